@@ -1,0 +1,34 @@
+#pragma once
+
+#include <cstdint>
+
+// The format of the syscall buffer, which is also the format of a BufferedCalls event: a series of
+// records, each a CallRecord followed by `chunk_count` chunks. A chunk is a ChunkHeader followed by
+// its bytes, padded to a multiple of eight.
+namespace flakerec::preload {
+
+struct CallRecord {
+  uint32_t size;  // With this header and all chunks.
+  uint16_t number;
+  uint16_t chunk_count;
+  int64_t result;
+  uint64_t fingerprint;  // Of the call's site and arguments, which replay checks.
+};
+
+enum class ChunkKind : uint32_t {
+  kWritten = 0,  // The kernel wrote these bytes.
+  kStdout = 1,   // The test printed these bytes.
+  kStderr = 2,
+};
+
+struct ChunkHeader {
+  uint64_t address;
+  uint32_t size;
+  ChunkKind kind;
+};
+
+constexpr uint64_t PaddedChunkSize(uint64_t size) {
+  return sizeof(ChunkHeader) + ((size + 7) & ~uint64_t{7});
+}
+
+}  // namespace flakerec::preload

@@ -1,0 +1,83 @@
+#pragma once
+
+#include <csignal>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include "traces_schema/ids.h"
+#include "traces_schema/trace_sink.h"
+
+namespace flakerec {
+
+struct RecordingOptions {
+  bool syscall_buffer = true;
+  bool check_memory = false;  // Store memory hashes with every event.
+  bool chaos = false;
+  uint64_t seed = 0;
+  // Signals that make Recording::Run return when this process gets them. The caller blocks them,
+  // and SIGCHLD, before it starts a recording.
+  sigset_t wake_signals{};
+};
+
+// This machine does not let us record. No part of the test has run.
+class RecordingUnavailable : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
+// Why Recording::Run returned.
+struct RunResult {
+  enum class Kind { kTestEnded, kDeadline, kSignal };
+  Kind kind = Kind::kTestEnded;
+  int wait_status = 0;  // kTestEnded
+  siginfo_t signal{};   // kSignal
+};
+
+class Recorder;
+
+// One test under the recorder. It reaps every child of the calling process.
+class Recording {
+ public:
+  // Forks, attaches, and calls `exec_test` in the child, which restores the signal state that the
+  // test should see and then execs or exits. The trace begins at that exec.
+  // Throws RecordingUnavailable.
+  Recording(const RecordingOptions& options, TraceSink& sink,
+            const std::function<void()>& exec_test);
+  Recording(const Recording&) = delete;
+  Recording& operator=(const Recording&) = delete;
+  ~Recording();
+
+  // Records until the test's first process is gone, a wake signal comes, or CLOCK_MONOTONIC passes
+  // `deadline_nanoseconds`. If the sink or the recorder fails, the test runs on unrecorded.
+  RunResult Run(std::optional<int64_t> deadline_nanoseconds);
+
+  // Ends the trace where each thread is now, and kills the whole process tree.
+  void StopTest();
+
+  // Whether the test has left processes behind. They carry our seccomp filter and cannot make a
+  // syscall without a tracer, so ServeStragglers must then run until they are gone.
+  bool HasStragglers() const;
+  void ServeStragglers();
+
+  ThreadId test_process() const;
+  bool IsRecordedProcess(ThreadId process) const;
+
+  // Whether the first exec succeeded.
+  bool started() const;
+  // Why recording stopped before the test did, if it did.
+  const std::optional<std::string>& stop_reason() const;
+  // False if recording stopped early, or the test did something that may not replay.
+  bool complete() const;
+  // What the recorder refused or could not follow, a sentence each.
+  const std::vector<std::string>& warnings() const;
+
+ private:
+  std::unique_ptr<Recorder> recorder_;
+};
+
+}  // namespace flakerec

@@ -1,0 +1,33 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <optional>
+#include <span>
+#include <string>
+
+#include "traces_schema/event.h"
+#include "traces_schema/trace_source.h"
+
+namespace flakerec {
+
+using OutputHandler = std::function<void(Stream, std::span<const uint8_t>)>;
+
+struct Divergence {
+  EventNumber event{};
+  ThreadId thread{};
+  std::string description;  // With the recorded and the replayed value.
+};
+
+struct ReplayResult {
+  uint64_t events = 0;          // Replayed faithfully.
+  uint64_t memory_checks = 0;   // Events whose memory hashes were compared.
+  std::optional<event::End> end;  // Missing after a divergence, or if the trace is torn.
+  std::optional<Divergence> divergence;
+};
+
+// Re-executes a trace to its end or its first divergence. Throws UnusableTrace, or
+// std::system_error if this machine does not allow ptrace.
+ReplayResult Replay(TraceSource& trace, const OutputHandler& on_output);
+
+}  // namespace flakerec

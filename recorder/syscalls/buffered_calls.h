@@ -1,0 +1,28 @@
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "preload/call_record.h"
+#include "traces_schema/address.h"
+
+namespace flakerec {
+
+struct BufferedChunk {
+  preload::ChunkKind kind = preload::ChunkKind::kWritten;
+  Address address;
+  std::span<const uint8_t> bytes;
+};
+
+struct BufferedCall {
+  uint64_t offset = 0;  // Of the record in the buffer.
+  uint64_t number = 0;
+  int64_t result = 0;
+  std::vector<BufferedChunk> chunks;
+};
+
+// The calls in a BufferedCalls event; they point into `records`. Throws UnusableTrace on damage.
+std::vector<BufferedCall> ParseBufferedCalls(std::span<const uint8_t> records);
+
+}  // namespace flakerec

@@ -1,0 +1,69 @@
+#pragma once
+
+#include <cstdint>
+#include <variant>
+#include <vector>
+
+#include "traces_schema/address.h"
+#include "traces_schema/effect.h"
+#include "traces_schema/registers.h"
+
+namespace flakerec {
+
+struct PageHash {
+  Address page;
+  uint64_t hash = 0;
+  bool operator==(const PageHash&) const = default;
+};
+
+// The hashes of a process's writable pages, as a change to its previous digest.
+struct MemoryDigest {
+  std::vector<PageHash> changed;
+  std::vector<Address> dropped;
+  bool operator==(const MemoryDigest&) const = default;
+};
+
+struct PageContents {
+  Address page;
+  Bytes bytes;
+  bool operator==(const PageContents&) const = default;
+};
+
+// The ways to name a moment in a thread's run, cheapest first.
+namespace point {
+
+// The thread has run no instruction since its previous event.
+struct Unmoved {
+  bool operator==(const Unmoved&) const = default;
+};
+
+// The thread is about to make its next syscall that is not in the buffer.
+struct BeforeSyscall {
+  Registers registers;
+  bool operator==(const BeforeSyscall&) const = default;
+};
+
+// The last buffered syscall has just returned.
+struct AfterBufferedCall {
+  bool operator==(const AfterBufferedCall&) const = default;
+};
+
+// The first moment with these registers and this memory.
+struct State {
+  Registers registers;
+  VectorRegisters vector_registers;
+  MemoryDigest memory;
+  // The pages most likely to tell this moment from its neighbours.
+  std::vector<PageContents> samples;
+  // An upper bound on how long the thread ran to get here, so that a search can give up.
+  uint64_t run_microseconds = 0;
+  bool operator==(const State&) const = default;
+};
+
+}  // namespace point
+
+// The order is part of the trace format.
+using ExecutionPoint =
+    std::variant<point::Unmoved, point::BeforeSyscall, point::AfterBufferedCall, point::State>;
+
+}  // namespace flakerec
