@@ -1,0 +1,84 @@
+cmake_minimum_required(VERSION 3.20)
+project(flakerec LANGUAGES CXX)
+
+option(BUILD_TESTING "Build the tests" ON)
+option(FLAKEREC_WERROR "Treat compiler warnings as errors" OFF)
+
+if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/bin")
+
+set(werror $<$<BOOL:${FLAKEREC_WERROR}>:-Werror>)
+add_compile_options(-Wall -Wextra ${werror} -ffunction-sections -fdata-sections)
+include_directories("${PROJECT_SOURCE_DIR}")
+
+include(GNUInstallDirs)
+include(third_party/libraries.cmake)
+if(BUILD_TESTING)
+  enable_testing()
+  find_package(GTest CONFIG REQUIRED)
+endif()
+
+# A script with fixed flags builds the image: no flag of the user's may reach freestanding code.
+file(GLOB image_inputs CONFIGURE_DEPENDS preload/* recorder/syscalls/*.h)
+add_custom_command(
+  OUTPUT image_bytes.cc
+  COMMAND "${PROJECT_SOURCE_DIR}/preload/build_image.sh" "${CMAKE_CXX_COMPILER}"
+          "${PROJECT_SOURCE_DIR}" "${PROJECT_BINARY_DIR}/image_bytes.cc"
+  DEPENDS ${image_inputs}
+  VERBATIM)
+add_library(image STATIC image_bytes.cc)
+
+# Parsing the standard library is most of the cost of compiling a small file.
+file(CONFIGURE OUTPUT standard_headers.cc CONTENT "")
+add_library(standard_headers OBJECT "${PROJECT_BINARY_DIR}/standard_headers.cc")
+target_precompile_headers(standard_headers PRIVATE
+  <algorithm> <array> <chrono> <filesystem> <functional> <map> <memory> <optional> <set> <span>
+  <string> <system_error> <unordered_map> <variant> <vector>)
+
+# Makes a library of a folder's sources, and one test of its *_test.cc files. The other arguments
+# are the parts below it.
+function(add_folder folder)
+  cmake_path(GET folder FILENAME name)
+  file(GLOB sources CONFIGURE_DEPENDS ${folder}/*.cc)
+  set(tests ${sources})
+  list(FILTER tests INCLUDE REGEX "_test\\.cc$")
+  list(FILTER sources EXCLUDE REGEX "_(test|main)\\.cc$")
+  add_library(${name} STATIC ${sources})
+  target_link_libraries(${name} PUBLIC ${ARGN})
+  target_precompile_headers(${name} REUSE_FROM standard_headers)
+  if(BUILD_TESTING AND tests)
+    add_executable(${name}_test ${tests})
+    target_link_libraries(${name}_test PRIVATE ${name} GTest::gmock GTest::gtest_main)
+    add_test(NAME ${name}_test COMMAND ${name}_test)
+  endif()
+endfunction()
+
+add_folder(traces_schema third_party::xxhash third_party::zlib)
+add_folder(recorder/os traces_schema)
+add_folder(recorder/x86 os third_party::zydis)
+add_folder(recorder/syscalls traces_schema)
+add_folder(recorder/tracee x86 syscalls image)
+add_folder(recorder/point tracee)
+add_folder(recorder/schedule traces_schema)
+add_folder(recorder/record point schedule)
+add_folder(recorder/replay point schedule)
+add_folder(recorder/capture record third_party::minizip)
+add_folder(recorder/cli capture replay)
+
+foreach(program flakerec wrap)
+  add_executable(${program} recorder/cli/${program}_main.cc)
+  target_link_libraries(${program} PRIVATE cli Threads::Threads)
+  # Each shared library adds to the start-up of every wrapped test.
+  target_link_options(${program} PRIVATE
+    -static-libstdc++ -static-libgcc LINKER:--as-needed LINKER:--gc-sections)
+endforeach()
+install(TARGETS flakerec)
+
+if(BUILD_TESTING)
+  add_subdirectory(tests)
+endif()

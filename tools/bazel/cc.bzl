@@ -1,0 +1,53 @@
+"""The project's C++ targets: a library and a unit test for each folder, and the programs."""
+
+load("@rules_cc//cc:defs.bzl", "cc_binary", "cc_library", "cc_test")
+
+# Not in .bazelrc, which a workspace that depends on this one never reads.
+COPTS = ["-std=c++20", "-Wall", "-Wextra"]
+
+# The environment of a test that uses ptrace itself, and so cannot run under //recorder:wrap.
+UNRECORDED = {"FLAKEREC_SKIP": "*"}
+
+def folder_library(name, deps, visibility, exclude = [], test_uses_ptrace = False):
+    """Makes a library of this folder's sources, and one test of its `*_test.cc` files, if any.
+
+    Args:
+      name: The library's name. The test's is `<name>_test`.
+      deps: The parts below this one.
+      visibility: The parts above it.
+      exclude: Sources that another target compiles.
+      test_uses_ptrace: Whether the test must run unrecorded.
+    """
+    cc_library(
+        name = name,
+        srcs = native.glob(["*.cc"], exclude = ["*_test.cc", "*_main.cc"] + exclude),
+        hdrs = native.glob(["*.h"]),
+        copts = COPTS,
+        linkstatic = True,
+        visibility = visibility,
+        deps = deps,
+    )
+    tests = native.glob(["*_test.cc"])
+    if tests:
+        cc_test(
+            name = name + "_test",
+            size = "small",
+            srcs = tests,
+            copts = COPTS,
+            env = UNRECORDED if test_uses_ptrace else {},
+            linkstatic = True,
+            deps = [name, Label("//third_party:gtest_main")],
+        )
+
+def quick_starting_binary(name, **attributes):
+    """A program that loads as few shared libraries as it can."""
+    cc_binary(
+        name = name,
+        copts = COPTS,
+        # Bazel links with `gcc -lstdc++`, which ignores -static-libstdc++. Naming the archive
+        # leaves the shared library unneeded.
+        linkopts = ["-Wl,--as-needed", "-l:libstdc++.a", "-static-libgcc", "-pthread"],
+        # Built through `isolated_tool`; `//...` need not link it a second time.
+        tags = ["manual"],
+        **attributes
+    )
