@@ -1,0 +1,106 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace flakerec {
+
+inline constexpr uint64_t kManifestSchemaVersion = 1;
+inline constexpr std::string_view kManifestName = "manifest.json";
+
+enum class OutcomeKind { kPassed, kFailed, kCrashed, kTimeout, kDeadlock };
+
+// As the manifest spells it.
+const char* OutcomeName(OutcomeKind kind);
+
+// What a capture says about itself. docs/captures.md describes each field.
+struct Manifest {
+  struct Test {
+    std::string name;
+    std::vector<std::string> command;
+    std::string runner;
+    std::optional<uint64_t> shard_index;  // From 0.
+    std::optional<uint64_t> shard_count;
+    std::optional<uint64_t> run;  // From 1.
+    bool operator==(const Test&) const = default;
+  };
+
+  struct Outcome {
+    OutcomeKind kind = OutcomeKind::kPassed;
+    std::optional<int> exit_code;
+    std::optional<int> signal;
+    bool operator==(const Outcome&) const = default;
+  };
+
+  struct Failure {
+    std::string test_case;  // Empty outside any case.
+    std::optional<std::string> file;
+    std::optional<uint64_t> line;
+    std::string message;
+    uint64_t event = 0;
+    bool operator==(const Failure&) const = default;
+  };
+
+  struct Trace {
+    std::string path = "trace";
+    uint64_t bytes = 0;
+    uint64_t events = 0;
+    bool complete = true;
+    bool operator==(const Trace&) const = default;
+  };
+
+  struct Recorder {
+    std::string version;
+    uint64_t seed = 0;
+    bool chaos = false;
+    bool syscall_buffer = true;
+    bool operator==(const Recorder&) const = default;
+  };
+
+  struct Times {
+    std::string started;  // RFC 3339, in UTC.
+    std::string ended;
+    uint64_t duration_ms = 0;
+    bool operator==(const Times&) const = default;
+  };
+
+  struct Host {
+    std::string cpu;
+    std::string kernel;
+    bool operator==(const Host&) const = default;
+  };
+
+  struct Ci {
+    std::optional<std::string> provider;
+    std::optional<std::string> job;
+    std::optional<std::string> url;
+    std::optional<std::string> commit;
+    bool operator==(const Ci&) const = default;
+  };
+
+  Test test;
+  Outcome outcome;
+  std::vector<Failure> failures;
+  Trace trace;
+  std::string replay_command;
+  std::vector<std::string> warnings;
+  Recorder recorder;
+  Times times;
+  Host host;
+  Ci ci;
+  bool operator==(const Manifest&) const = default;
+};
+
+// Bytes that are not UTF-8 become U+FFFD.
+std::string FormatManifest(const Manifest& manifest);
+// Replaces `path` in one step. Throws std::system_error.
+void WriteManifest(const Manifest& manifest, const std::string& path);
+
+// Both throw UnusableTrace. The manifest's `trace.path` is a single name in the manifest's folder.
+Manifest ParseManifest(std::string_view text);
+Manifest LoadManifest(const std::string& path);
+
+}  // namespace flakerec

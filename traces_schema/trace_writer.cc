@@ -1,0 +1,152 @@
+#include "traces_schema/trace_writer.h"
+
+#include <dirent.h>
+#include <linux/fs.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <cstring>
+#include <memory>
+#include <stdexcept>
+#include <system_error>
+
+#include "traces_schema/block_log.h"
+#include "traces_schema/event_codec.h"
+#include "traces_schema/file_store.h"
+
+namespace flakerec {
+namespace {
+
+constexpr size_t kSpillBytes = size_t{1} << 20;
+
+uint64_t FolderBytes(const std::string& folder) {
+  const std::unique_ptr<DIR, int (*)(DIR*)> listing(opendir(folder.c_str()), closedir);
+  if (!listing) throw std::system_error(errno, std::generic_category(), "cannot list " + folder);
+  uint64_t bytes = 0;
+  while (const dirent* entry = readdir(listing.get())) {
+    struct stat status {};
+    if (fstatat(dirfd(listing.get()), entry->d_name, &status, 0) == 0 && S_ISREG(status.st_mode)) {
+      bytes += status.st_size;
+    }
+  }
+  return bytes;
+}
+
+}  // namespace
+
+void TraceWriter::Append(const Event& event) {
+  const bool is_end = std::holds_alternative<event::End>(event.body);
+  if (refusal_ && !is_end) throw std::runtime_error(*refusal_);
+  // Untouched pages cost nothing, whereas growing would copy them.
+  if (recent_.capacity() == 0) recent_.reserve(2 * kSpillBytes);
+  const size_t start = recent_.size();
+  try {
+    uint32_t size = 0;
+    recent_.resize(start + sizeof size);
+    EncodeEvent(event, recent_);
+    size = static_cast<uint32_t>(recent_.size() - start - sizeof size);
+    memcpy(&recent_[start], &size, sizeof size);
+    if (!is_end) {
+      CheckSizeLimit(0);
+      if (recent_.size() >= kSpillBytes) Spill();
+    }
+  } catch (const std::exception& error) {
+    recent_.resize(start);
+    refusal_ = error.what();
+    throw;
+  }
+  ++event_count_;
+}
+
+void TraceWriter::HoldFile(FileId file, int descriptor, const std::string& path) {
+  if (held_.size() == kMaxStoredFiles) {
+    throw std::length_error("the test mapped more files than the trace format allows");
+  }
+  PlainFile contents = PlainFile::Duplicate(descriptor, path);
+  const PlainFile::Version version = contents.version();
+  held_.insert_or_assign(file, HeldFile{std::move(contents), path, version});
+}
+
+void TraceWriter::CopyHeldFile(FileId file) {
+  const auto found = held_.find(file);
+  if (found == held_.end()) {
+    throw std::logic_error("file " + std::to_string(Raw(file)) + " is not held");
+  }
+  HeldFile& held = found->second;
+  if (held.copied) return;
+  PlainFile copy = PlainFile::CreateScratch();
+  uint64_t written = 0;
+  if (!options_.block_cloning ||
+      ioctl(copy.descriptor(), FICLONE, held.contents.descriptor()) != 0) {
+    Bytes block(std::min(kMaxBlockBytes, held.version.size));
+    std::optional<uint64_t> offset = held.contents.NextData(0);
+    while (offset && *offset < held.version.size) {
+      const size_t count = held.contents.Read(*offset, block);
+      if (count == 0) break;
+      written += copy.WriteSparsely(*offset, std::span(block).first(count));
+      CheckSizeLimit(written);
+      offset = held.contents.NextData(*offset + count);
+    }
+  }
+  copied_bytes_ += written;
+  held.changed = held.contents.version() != held.version;
+  held.contents = std::move(copy);
+  held.copied = true;
+}
+
+SavedTrace TraceWriter::Save(const std::string& folder) {
+  if (mkdir(folder.c_str(), 0777) != 0) {
+    throw std::system_error(errno, std::generic_category(), "cannot create " + folder);
+  }
+  SavedTrace saved;
+  FileTable table;
+  for (auto& [id, held] : held_) {
+    table[id] = StoreFile(folder, held.contents, held.version.size);
+    if (held.copied ? held.changed : held.contents.version() != held.version) {
+      saved.changed_files.push_back(held.path);
+    }
+  }
+  WriteFileTable(folder, table);
+  // The events go last: they are the only part that is of use when torn.
+  SaveEvents(folder + "/events");
+  saved.events = event_count_;
+  saved.bytes = FolderBytes(folder);
+  return saved;
+}
+
+void TraceWriter::CheckSizeLimit(uint64_t extra_bytes) const {
+  if (spilled_bytes_ + recent_.size() + copied_bytes_ + extra_bytes > options_.max_bytes) {
+    throw std::length_error("the trace reached its size limit of " +
+                            std::to_string(options_.max_bytes) + " bytes (--max-size)");
+  }
+}
+
+void TraceWriter::Spill() {
+  if (!scratch_) scratch_ = PlainFile::CreateScratch();
+  scratch_->Write(spilled_bytes_, recent_);
+  spilled_bytes_ += recent_.size();
+  recent_.clear();
+}
+
+void TraceWriter::SaveEvents(const std::string& path) const {
+  uint64_t offset = 0;
+  WriteBlockLog(path, LogKind::kEvents, [&]() -> std::optional<Block> {
+    Block block{offset, {}};
+    if (offset < spilled_bytes_) {
+      block.bytes.resize(std::min(kMaxBlockBytes, spilled_bytes_ - offset));
+      if (scratch_->Read(offset, block.bytes) != block.bytes.size()) {
+        throw std::system_error(EIO, std::generic_category(), scratch_->name() + " was cut short");
+      }
+    } else {
+      const std::span<const uint8_t> rest = std::span(recent_).subspan(offset - spilled_bytes_);
+      if (rest.empty()) return std::nullopt;
+      block.bytes.assign(rest.data(), rest.data() + std::min(kMaxBlockBytes, rest.size()));
+    }
+    offset += block.bytes.size();
+    return block;
+  });
+}
+
+}  // namespace flakerec

@@ -1,0 +1,68 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "traces_schema/plain_file.h"
+#include "traces_schema/trace_sink.h"
+
+namespace flakerec {
+
+struct TraceWriterOptions {
+  // The most that events and copies of held files may take before they are deflated.
+  uint64_t max_bytes = UINT64_MAX;
+  bool block_cloning = true;
+};
+
+struct SavedTrace {
+  uint64_t bytes = 0;
+  uint64_t events = 0;
+  // Paths of held files that changed with no copy taken. Their stored contents may be wrong.
+  std::vector<std::string> changed_files;
+};
+
+// Keeps a recording as cheaply as it can, since nearly every one is thrown away. Hashing, deflating
+// and copying wait for Save.
+class TraceWriter final : public TraceSink {
+ public:
+  explicit TraceWriter(const TraceWriterOptions& options = {}) : options_(options) {}
+
+  // Once it has refused an event it refuses all others but End, so a trace never has a gap.
+  void Append(const Event& event) override;
+  void HoldFile(FileId file, int descriptor, const std::string& path) override;
+  void CopyHeldFile(FileId file) override;
+
+  // Creates `folder` and writes the trace into it. Throws std::system_error.
+  SavedTrace Save(const std::string& folder);
+
+  // Gives back all memory, scratch space and held files.
+  void Discard() { *this = TraceWriter(options_); }
+
+ private:
+  struct HeldFile {
+    PlainFile contents;
+    std::string path;
+    PlainFile::Version version;  // When it was first held.
+    bool copied = false;
+    bool changed = false;
+  };
+
+  void CheckSizeLimit(uint64_t extra_bytes) const;
+  void Spill();
+  void SaveEvents(const std::string& path) const;
+
+  TraceWriterOptions options_;
+  // The events are the first `spilled_bytes_` of `scratch_`, and then `recent_`.
+  std::optional<PlainFile> scratch_;
+  uint64_t spilled_bytes_ = 0;
+  Bytes recent_;
+  uint64_t event_count_ = 0;
+  std::optional<std::string> refusal_;
+  std::map<FileId, HeldFile> held_;
+  uint64_t copied_bytes_ = 0;
+};
+
+}  // namespace flakerec
