@@ -1,0 +1,10 @@
+#pragma once
+
+#include "traces_schema/manifest.h"
+
+namespace flakerec {
+
+// This machine's CPU and kernel.
+Manifest::Host IdentifyHost();
+
+}  // namespace flakerec

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+namespace flakerec {
+
+enum class Keep { kFailures, kAlways };
+
+// How to run one test. docs/commands.md describes each option.
+struct RunOptions {
+  std::string invoked_as;  // The wrapper's own argv[0], to spell the replay command with.
+  std::vector<std::string> command;
+  std::optional<std::string> out;
+  Keep keep = Keep::kFailures;
+  std::optional<std::string> name;
+  std::optional<int64_t> timeout_nanoseconds;
+  bool chaos = false;
+  std::optional<uint64_t> seed;
+  uint64_t max_size = uint64_t{2} << 30;
+  std::vector<std::string> drop_env;
+  std::vector<std::string> skip;
+  bool require = false;
+  bool syscall_buffer = true;
+  bool block_cloning = true;
+  bool check_memory = false;
+};
+
+}  // namespace flakerec

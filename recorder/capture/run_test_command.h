@@ -1,0 +1,14 @@
+#pragma once
+
+#include "recorder/capture/run_options.h"
+
+namespace flakerec {
+
+// Runs one test under the recorder, and ends this process the way the test ended.
+//
+// This process is the front, which the runner waits for. The recording is done by a child, the
+// supervisor, so that it can outlive the front: to save a capture when the runner kills the front,
+// and to serve any processes that the test leaves behind.
+[[noreturn]] void RunTestCommand(const RunOptions& options);
+
+}  // namespace flakerec

@@ -1,0 +1,258 @@
+#include "recorder/capture/supervisor.h"
+
+#include <fcntl.h>
+#include <sys/prctl.h>
+#include <sys/random.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <ctime>
+#include <utility>
+
+#include "recorder/capture/console.h"
+#include "recorder/capture/exec_test_command.h"
+#include "recorder/capture/folders.h"
+#include "recorder/capture/runner.h"
+#include "recorder/capture/save_capture.h"
+#include "recorder/capture/signal_relay.h"
+#include "recorder/capture/verdict.h"
+#include "recorder/record/recording.h"
+#include "traces_schema/trace_writer.h"
+
+namespace flakerec {
+namespace {
+
+// Bazel kills us 15 s after its SIGTERM, and saving and zipping need the rest.
+constexpr int64_t kBazelGraceNanoseconds = 5'000'000'000;
+
+int64_t Nanoseconds(clockid_t clock) {
+  timespec now{};
+  clock_gettime(clock, &now);
+  return now.tv_sec * 1'000'000'000 + now.tv_nsec;
+}
+
+// 32 bits, which every JSON reader keeps exactly.
+uint64_t RandomSeed() {
+  auto seed = static_cast<uint32_t>(Nanoseconds(CLOCK_REALTIME));
+  [[maybe_unused]] const ssize_t ignored = getrandom(&seed, sizeof seed, GRND_NONBLOCK);
+  return seed;
+}
+
+std::optional<siginfo_t> TakePendingSignal(const sigset_t& among) {
+  siginfo_t info{};
+  const timespec no_wait{};
+  if (sigtimedwait(&among, &info, &no_wait) <= 0) return std::nullopt;
+  return info;
+}
+
+// Ours all close on exec, and inherited ones cannot.
+std::vector<int> InheritedDescriptors() {
+  std::vector<int> inherited;
+  for (const std::string& name : ListFolder("/proc/self/fd")) {
+    const int descriptor = std::stoi(name);
+    if (fcntl(descriptor, F_GETFD) == 0) inherited.push_back(descriptor);
+  }
+  return inherited;
+}
+
+// The standard three stay occupied, so that no file of ours is ever taken for one of them.
+void Release(const std::vector<int>& descriptors) {
+  const Descriptor null = Descriptor::TryOpen("/dev/null", O_RDWR);
+  for (const int descriptor : descriptors) {
+    if (descriptor > STDERR_FILENO || dup2(null.get(), descriptor) < 0) close(descriptor);
+  }
+}
+
+// Every mapped file takes a descriptor, and so does every process.
+void RaiseDescriptorLimit() {
+  rlimit limit{};
+  if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
+  limit.rlim_cur = limit.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &limit);
+}
+
+class Supervisor {
+ public:
+  Supervisor(const RunOptions& options, pid_t front)
+      : options_(options),
+        front_(front),
+        output_folder_(OutputFolder(options)),
+        seed_(options.seed.value_or(RandomSeed())),
+        trace_({options.max_size, options.block_cloning}) {}
+
+  Verdict Run(const InheritedSignals& signals) {
+    try {
+      Start(signals);
+    } catch (const std::exception& error) {
+      return {std::nullopt, false, error.what()};
+    }
+    const Ending ending = AwaitEnding();
+    std::string text = recording_->started() ? Conclude(ending) : "";
+    return {ending.wait_status, recording_->HasStragglers(), std::move(text)};
+  }
+
+  void Linger() {
+    trace_.Discard();
+    // The working directory may be on a file system that the runner wants to unmount.
+    [[maybe_unused]] const int ignored = chdir("/");
+    recording_->ServeStragglers();
+  }
+
+ private:
+  struct Ending {
+    Manifest::Outcome outcome;
+    int wait_status = 0;  // For the front.
+  };
+
+  void Start(const InheritedSignals& signals) {
+    std::vector<int> inherited = InheritedDescriptors();
+    RecordingOptions recording_options;
+    recording_options.syscall_buffer = options_.syscall_buffer;
+    recording_options.check_memory = options_.check_memory;
+    recording_options.chaos = options_.chaos;
+    recording_options.seed = seed_;
+    recording_options.wake_signals = ForwardedSignals();
+    started_unix_ = Nanoseconds(CLOCK_REALTIME);
+    started_ = Nanoseconds(CLOCK_MONOTONIC);
+    recording_.emplace(recording_options, trace_,
+                       [this, &signals] { ExecTestCommand(options_, signals); });
+
+    ShieldFromSignals();
+    RaiseDescriptorLimit();
+    // Until the verdict, stderr is where a crash of the recorder itself is reported.
+    std::erase(inherited, STDERR_FILENO);
+    Release(inherited);
+    // A group signal from before the fork missed the test. Without our copy, it will be forwarded.
+    sigset_t early = ForwardedSignals();
+    sigdelset(&early, kRelaySignal);
+    while (TakePendingSignal(early)) {
+    }
+  }
+
+  Ending AwaitEnding() {
+    std::optional<int64_t> timeout;
+    if (options_.timeout_nanoseconds) timeout = started_ + *options_.timeout_nanoseconds;
+    while (getppid() == front_) {
+      const bool grace_is_first = grace_end_ && (!timeout || *grace_end_ < *timeout);
+      const RunResult result = recording_->Run(grace_is_first ? grace_end_ : timeout);
+      switch (result.kind) {
+        case RunResult::Kind::kTestEnded:
+          return Ended(result.wait_status);
+        case RunResult::Kind::kDeadline:
+          return Stop(grace_is_first ? W_EXITCODE(0, SIGTERM) : W_EXITCODE(kExitTimedOut, 0));
+        case RunResult::Kind::kSignal:
+          HandleSignal(result.signal);
+          break;
+      }
+    }
+    Release({STDERR_FILENO});
+    return Stop(W_EXITCODE(0, SIGKILL));
+  }
+
+  void HandleSignal(const siginfo_t& info) {
+    const int64_t now = Nanoseconds(CLOCK_MONOTONIC);
+    const std::optional<SentSignal> relayed = RelayedSignal(info, front_);
+    const SentSignal sent = relayed.value_or(SentSignal{info.si_signo, info.si_pid});
+    if (!IsFromOutside(sent.sender)) return;
+    if (sent.signal == SIGTERM && !std::exchange(terminated_, true) && RunsUnderBazel()) {
+      grace_end_ = now + kBazelGraceNanoseconds;
+    }
+    if (!relayed) {
+      group_signals_.Note(sent, now);
+      return;
+    }
+    // A test that has left our group would, with no wrapper, have been that group's leader.
+    const pid_t test = Raw(recording_->test_process());
+    if (!group_signals_.Claim(sent, now) || getpgid(test) != getpgrp()) kill(test, sent.signal);
+  }
+
+  bool IsFromOutside(pid_t sender) const {
+    return sender != getpid() && !recording_->IsRecordedProcess(static_cast<ThreadId>(sender));
+  }
+
+  Ending Ended(int wait_status) {
+    // A SIGTERM to the group can end the test before we have seen our own copy.
+    sigset_t term;
+    sigemptyset(&term);
+    sigaddset(&term, SIGTERM);
+    if (const auto info = TakePendingSignal(term)) terminated_ |= IsFromOutside(info->si_pid);
+
+    Manifest::Outcome outcome;
+    if (WIFSIGNALED(wait_status)) {
+      outcome = {OutcomeKind::kCrashed, std::nullopt, WTERMSIG(wait_status)};
+    } else {
+      outcome = {wait_status == 0 ? OutcomeKind::kPassed : OutcomeKind::kFailed,
+                 WEXITSTATUS(wait_status), std::nullopt};
+    }
+    // Bazel reports a timeout even if the test answers SIGTERM with a clean exit.
+    if (terminated_ && (wait_status != 0 || RunsUnderBazel())) outcome.kind = OutcomeKind::kTimeout;
+    return {outcome, wait_status};
+  }
+
+  Ending Stop(int wait_status) {
+    recording_->StopTest();
+    return {{OutcomeKind::kTimeout, std::nullopt, std::nullopt}, wait_status};
+  }
+
+  // Saves the capture if it is wanted, and returns the text for stderr.
+  std::string Conclude(const Ending& ending) {
+    const bool passed = ending.outcome.kind == OutcomeKind::kPassed;
+    const std::optional<std::string>& stop_reason = recording_->stop_reason();
+    const std::string stopped = stop_reason ? "recording stopped early: " + *stop_reason : "";
+    std::string text_for_pass = stop_reason ? MessageLine(stopped) : "";
+    if (passed && options_.keep == Keep::kFailures) return text_for_pass;
+    try {
+      Manifest manifest;
+      manifest.outcome = ending.outcome;
+      manifest.trace.complete = recording_->complete();
+      manifest.warnings = recording_->warnings();
+      if (stop_reason) manifest.warnings.insert(manifest.warnings.begin(), stopped);
+      manifest.recorder.seed = seed_;
+      manifest.recorder.chaos = options_.chaos;
+      manifest.recorder.syscall_buffer = options_.syscall_buffer;
+      const RunTimes times{started_unix_, Nanoseconds(CLOCK_MONOTONIC) - started_};
+      std::string report =
+          SaveCapture(options_, output_folder_, times, std::move(manifest), trace_);
+      return passed ? text_for_pass : report;
+    } catch (const std::exception& error) {
+      return MessageLine(std::string("the capture could not be saved: ") + error.what());
+    }
+  }
+
+  const RunOptions& options_;
+  pid_t front_;
+  std::string output_folder_;
+  uint64_t seed_;
+  TraceWriter trace_;
+  std::optional<Recording> recording_;
+  int64_t started_unix_ = 0;
+  int64_t started_ = 0;
+  GroupSignals group_signals_;
+  bool terminated_ = false;  // By a SIGTERM from outside the test.
+  std::optional<int64_t> grace_end_;
+};
+
+}  // namespace
+
+void Supervise(const RunOptions& options, const InheritedSignals& signals, pid_t front,
+               Descriptor to_front) noexcept {
+  prctl(PR_SET_PDEATHSIG, kRelaySignal);
+  try {
+    Supervisor supervisor(options, front);
+    const Verdict verdict = supervisor.Run(signals);
+    // A runner that reads stderr from a pipe waits for everyone who holds it.
+    if (verdict.lingering) Release({STDERR_FILENO});
+    WriteFully(to_front.get(), EncodeVerdict(verdict));
+    to_front = Descriptor();
+    if (verdict.lingering) supervisor.Linger();
+    // The kernel cleans up faster than the destructors would.
+    _exit(0);
+  } catch (const std::exception& error) {
+    Say(std::string("internal error: ") + error.what());
+  }
+  _exit(kExitCannotRecord);
+}
+
+}  // namespace flakerec

@@ -1,0 +1,27 @@
+#include "recorder/capture/verdict.h"
+
+#include <cstring>
+
+namespace flakerec {
+namespace {
+
+struct Header {
+  std::optional<int> wait_status;
+  bool lingering = false;
+};
+
+}  // namespace
+
+std::string EncodeVerdict(const Verdict& verdict) {
+  const Header header{verdict.wait_status, verdict.lingering};
+  return std::string(reinterpret_cast<const char*>(&header), sizeof header) + verdict.text;
+}
+
+std::optional<Verdict> DecodeVerdict(std::string_view message) {
+  Header header;
+  if (message.size() < sizeof header) return std::nullopt;
+  memcpy(&header, message.data(), sizeof header);
+  return Verdict{header.wait_status, header.lingering, std::string(message.substr(sizeof header))};
+}
+
+}  // namespace flakerec
