@@ -1,0 +1,8 @@
+#pragma once
+
+namespace flakerec {
+
+// `flakerec doctor`. Returns the exit code.
+int RunDoctor();
+
+}  // namespace flakerec

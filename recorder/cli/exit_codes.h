@@ -1,0 +1,11 @@
+#pragma once
+
+namespace flakerec {
+
+inline constexpr int kExitSuccess = 0;
+inline constexpr int kExitDiverged = 1;
+inline constexpr int kExitUnhealthy = 1;
+// Usage errors and unusable input.
+inline constexpr int kExitUnusable = 2;
+
+}  // namespace flakerec

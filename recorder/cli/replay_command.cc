@@ -1,0 +1,65 @@
+#include "recorder/cli/replay_command.h"
+
+#include <unistd.h>
+
+#include "recorder/capture/console.h"
+#include "recorder/capture/opened_capture.h"
+#include "recorder/capture/outcome_text.h"
+#include "recorder/cli/exit_codes.h"
+#include "recorder/cli/standard_output.h"
+#include "traces_schema/trace_reader.h"
+
+namespace flakerec {
+namespace {
+
+std::string DescribeProgress(const ReplayResult& result, bool complete) {
+  if (result.divergence) {
+    return "replay diverged at event " + std::to_string(Raw(result.divergence->event)) +
+           ", thread " + std::to_string(Raw(result.divergence->thread)) + ": " +
+           result.divergence->description;
+  }
+  std::string events = std::to_string(result.events) + " events";
+  if (result.memory_checks > 0) {
+    events += ", " + std::to_string(result.memory_checks) + " memory checks";
+  }
+  if (!result.end) return "the trace is torn; replay was faithful up to there (" + events + ")";
+  if (result.end->reason == event::EndReason::kRecordingStopped) {
+    return "the trace is incomplete; replay was faithful up to where recording stopped (" + events +
+           ")";
+  }
+  const std::string ending = result.end->reason == event::EndReason::kTestStopped
+                                 ? "was stopped here, at its timeout"
+                                 : DescribeWaitStatus(result.end->wait_status);
+  return "replay was faithful (" + events + "): the test " + ending +
+         (complete ? "" : "; the trace is marked incomplete");
+}
+
+}  // namespace
+
+int ReplayCapture(const std::string& path) {
+  const OpenedCapture capture(path);
+  TraceReader trace(capture.trace_folder());
+  bool stderr_is_mid_line = false;
+  const ReplayResult result = Replay(trace, [&](Stream stream, std::span<const uint8_t> bytes) {
+    const std::string_view text(reinterpret_cast<const char*>(bytes.data()), bytes.size());
+    if (stream == Stream::kStdout) {
+      Print(text);
+    } else if (!text.empty()) {
+      WriteFully(STDERR_FILENO, text);
+      stderr_is_mid_line = !text.ends_with('\n');
+    }
+  });
+  if (stderr_is_mid_line) WriteFully(STDERR_FILENO, "\n");
+  Say(DescribeReplay(result, capture.manifest()));
+  return result.divergence ? kExitDiverged : kExitSuccess;
+}
+
+std::string DescribeReplay(const ReplayResult& result, const Manifest& manifest) {
+  std::string text = DescribeProgress(result, manifest.trace.complete);
+  if (!result.end || !manifest.trace.complete) {
+    for (const std::string& warning : manifest.warnings) text += "; warning: " + warning;
+  }
+  return text;
+}
+
+}  // namespace flakerec
