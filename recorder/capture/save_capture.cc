@@ -15,17 +15,15 @@
 #include "recorder/capture/quoting.h"
 #include "recorder/capture/runner.h"
 #include "recorder/capture/version.h"
+#include "recorder/os/clock.h"
 #include "recorder/os/descriptor.h"
 #include "traces_schema/trace_reader.h"
 
 namespace flakerec {
 namespace {
 
-constexpr int64_t kNanosecondsPerMillisecond = 1'000'000;
-constexpr int64_t kNanosecondsPerSecond = 1'000'000'000;
-
 std::string FormatUtc(int64_t unix_nanoseconds, const char* format) {
-  const time_t seconds = unix_nanoseconds / kNanosecondsPerSecond;
+  const time_t seconds = unix_nanoseconds / kSecond;
   tm parts{};
   gmtime_r(&seconds, &parts);
   std::array<char, 40> text{};
@@ -33,7 +31,7 @@ std::string FormatUtc(int64_t unix_nanoseconds, const char* format) {
 }
 
 std::string Rfc3339(int64_t unix_nanoseconds) {
-  const int64_t milliseconds = unix_nanoseconds / kNanosecondsPerMillisecond % 1000;
+  const int64_t milliseconds = unix_nanoseconds / kMillisecond % 1000;
   return FormatUtc(unix_nanoseconds, "%Y-%m-%dT%H:%M:%S.") +
          std::to_string(1000 + milliseconds).substr(1) + "Z";
 }
@@ -43,9 +41,9 @@ std::string CreateCaptureFolder(const std::string& output_folder, const std::str
                                 int64_t started) {
   CreateFolders(output_folder);
   for (int64_t stamp = started;; ++stamp) {
-    std::string folder =
-        output_folder + "/" + SafeFileName(test_name) + FormatUtc(stamp, "-%Y%m%d-%H%M%S-") +
-        std::to_string(kNanosecondsPerSecond + stamp % kNanosecondsPerSecond).substr(1);
+    std::string folder = output_folder + "/" + SafeFileName(test_name) +
+                         FormatUtc(stamp, "-%Y%m%d-%H%M%S-") +
+                         std::to_string(kSecond + stamp % kSecond).substr(1);
     if (mkdir(folder.c_str(), 0777) == 0) return folder;
     if (errno != EEXIST) ThrowSystemError("cannot create " + folder);
   }
@@ -108,7 +106,7 @@ std::string SaveCapture(const RunOptions& options, const std::string& output_fol
   manifest.test = IdentifyTest(options);
   manifest.recorder.version = kVersion;
   manifest.times = {Rfc3339(started), Rfc3339(started + times.duration_nanoseconds),
-                    static_cast<uint64_t>(times.duration_nanoseconds / kNanosecondsPerMillisecond)};
+                    static_cast<uint64_t>(times.duration_nanoseconds / kMillisecond)};
   manifest.host = IdentifyHost();
   manifest.ci = IdentifyCiJob();
 

@@ -18,6 +18,7 @@
 #include "recorder/capture/save_capture.h"
 #include "recorder/capture/signal_relay.h"
 #include "recorder/capture/verdict.h"
+#include "recorder/os/clock.h"
 #include "recorder/record/recording.h"
 #include "traces_schema/trace_writer.h"
 
@@ -25,17 +26,11 @@ namespace flakerec {
 namespace {
 
 // Bazel kills us 15 s after its SIGTERM, and saving and zipping need the rest.
-constexpr int64_t kBazelGraceNanoseconds = 5'000'000'000;
-
-int64_t Nanoseconds(clockid_t clock) {
-  timespec now{};
-  clock_gettime(clock, &now);
-  return now.tv_sec * 1'000'000'000 + now.tv_nsec;
-}
+constexpr Nanoseconds kBazelGrace = 5 * kSecond;
 
 // 32 bits, which every JSON reader keeps exactly.
 uint64_t RandomSeed() {
-  auto seed = static_cast<uint32_t>(Nanoseconds(CLOCK_REALTIME));
+  auto seed = static_cast<uint32_t>(Now(CLOCK_REALTIME));
   [[maybe_unused]] const ssize_t ignored = getrandom(&seed, sizeof seed, GRND_NONBLOCK);
   return seed;
 }
@@ -114,8 +109,8 @@ class Supervisor {
     recording_options.chaos = options_.chaos;
     recording_options.seed = seed_;
     recording_options.wake_signals = ForwardedSignals();
-    started_unix_ = Nanoseconds(CLOCK_REALTIME);
-    started_ = Nanoseconds(CLOCK_MONOTONIC);
+    started_unix_ = Now(CLOCK_REALTIME);
+    started_ = Now();
     recording_.emplace(recording_options, trace_,
                        [this, &signals] { ExecTestCommand(options_, signals); });
 
@@ -132,7 +127,7 @@ class Supervisor {
   }
 
   Ending AwaitEnding() {
-    std::optional<int64_t> timeout;
+    std::optional<Nanoseconds> timeout;
     if (options_.timeout_nanoseconds) timeout = started_ + *options_.timeout_nanoseconds;
     while (getppid() == front_) {
       const bool grace_is_first = grace_end_ && (!timeout || *grace_end_ < *timeout);
@@ -152,12 +147,12 @@ class Supervisor {
   }
 
   void HandleSignal(const siginfo_t& info) {
-    const int64_t now = Nanoseconds(CLOCK_MONOTONIC);
+    const Nanoseconds now = Now();
     const std::optional<SentSignal> relayed = RelayedSignal(info, front_);
     const SentSignal sent = relayed.value_or(SentSignal{info.si_signo, info.si_pid});
     if (!IsFromOutside(sent.sender)) return;
     if (sent.signal == SIGTERM && !std::exchange(terminated_, true) && RunsUnderBazel()) {
-      grace_end_ = now + kBazelGraceNanoseconds;
+      grace_end_ = now + kBazelGrace;
     }
     if (!relayed) {
       group_signals_.Note(sent, now);
@@ -212,7 +207,7 @@ class Supervisor {
       manifest.recorder.seed = seed_;
       manifest.recorder.chaos = options_.chaos;
       manifest.recorder.syscall_buffer = options_.syscall_buffer;
-      const RunTimes times{started_unix_, Nanoseconds(CLOCK_MONOTONIC) - started_};
+      const RunTimes times{started_unix_, Now() - started_};
       std::string report =
           SaveCapture(options_, output_folder_, times, std::move(manifest), trace_);
       return passed ? text_for_pass : report;
@@ -227,11 +222,11 @@ class Supervisor {
   uint64_t seed_;
   TraceWriter trace_;
   std::optional<Recording> recording_;
-  int64_t started_unix_ = 0;
-  int64_t started_ = 0;
+  Nanoseconds started_unix_ = 0;
+  Nanoseconds started_ = 0;
   GroupSignals group_signals_;
   bool terminated_ = false;  // By a SIGTERM from outside the test.
-  std::optional<int64_t> grace_end_;
+  std::optional<Nanoseconds> grace_end_;
 };
 
 }  // namespace

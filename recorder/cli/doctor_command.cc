@@ -5,7 +5,6 @@
 #include <unistd.h>
 
 #include <array>
-#include <climits>
 #include <stdexcept>
 #include <string>
 
@@ -21,6 +20,7 @@
 #include "recorder/cli/replay_command.h"
 #include "recorder/cli/standard_output.h"
 #include "recorder/os/descriptor.h"
+#include "recorder/os/proc.h"
 #include "traces_schema/trace_reader.h"
 
 namespace flakerec {
@@ -36,18 +36,10 @@ void PrintFinding(const Finding& finding) {
         Printable(finding.text) + "\n");
 }
 
-std::string OwnProgram() {
-  std::array<char, PATH_MAX> path{};
-  if (readlink("/proc/self/exe", path.data(), path.size() - 1) < 0) {
-    ThrowSystemError("cannot read /proc/self/exe");
-  }
-  return path.data();
-}
-
 // Leaves a capture in `folder`, and returns what the probe printed.
 std::string RecordProbe(const std::string& folder) {
   RunOptions options;
-  options.command = {OwnProgram(), kDoctorProbeCommand};
+  options.command = {ReadLink("/proc/self/exe"), kDoctorProbeCommand};
   options.out = folder;
   options.keep = Keep::kAlways;
   options.require = true;

@@ -5,11 +5,11 @@
 
 #include <algorithm>
 #include <array>
-#include <charconv>
 #include <cstring>
 #include <nlohmann/json.hpp>
 #include <span>
 
+#include "recorder/os/hex.h"
 #include "recorder/syscalls/buffered_calls.h"
 #include "recorder/syscalls/names.h"
 
@@ -37,14 +37,6 @@ constexpr std::array kInstructions = {"rdtsc",  "rdtscp", "cpuid", "xgetbv",
 constexpr std::array kEndReasons = {"test_ended", "test_stopped", "recording_stopped"};
 
 // Addresses are strings, since many JSON readers round numbers to 53 bits.
-std::string Hex(uint64_t value) {
-  std::array<char, 16> digits{};
-  return "0x" +
-         std::string(digits.data(), std::to_chars(digits.begin(), digits.end(), value, 16).ptr);
-}
-
-std::string Hex(Address address) { return Hex(address.value()); }
-
 void AddRange(AddressRange range, Json& json) {
   json["address"] = Hex(range.start);
   json["size"] = range.size;
@@ -187,7 +179,6 @@ void Add(const event::Interruption& interruption, Json& json) {
     json["ip"] = Hex(state->registers.ip());
     json["changed_pages"] = state->memory.changed.size();
     json["sampled_pages"] = state->samples.size();
-    json["run_microseconds"] = state->run_microseconds;
   }
 }
 
