@@ -1,0 +1,520 @@
+#include <fcntl.h>
+#include <gtest/gtest.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <csignal>
+#include <filesystem>
+#include <functional>
+#include <random>
+#include <string>
+#include <vector>
+
+#include "traces_schema/block_log.h"
+#include "traces_schema/event_codec.h"
+#include "traces_schema/fields.h"
+#include "traces_schema/manifest.h"
+#include "traces_schema/trace_reader.h"
+#include "traces_schema/trace_writer.h"
+
+namespace flakerec {
+namespace {
+
+constexpr size_t kMebibyte = size_t{1} << 20;
+
+template <typename Error = UnusableTrace>
+testing::AssertionResult FailsWith(const std::string& cause, const std::function<void()>& action) {
+  try {
+    action();
+  } catch (const Error& error) {
+    if (std::string(error.what()).find(cause) != std::string::npos) {
+      return testing::AssertionSuccess();
+    }
+    return testing::AssertionFailure() << "the message is: " << error.what();
+  }
+  return testing::AssertionFailure() << "nothing was thrown";
+}
+
+// Gives every field of an event a random value, of a random magnitude.
+class Randomizer {
+ public:
+  explicit Randomizer(uint64_t seed) : random_(seed) {}
+
+  uint64_t Below(uint64_t limit) { return random_() % limit; }
+
+  Bytes Noise(size_t size) {
+    Bytes bytes(size);
+    for (uint8_t& byte : bytes) byte = static_cast<uint8_t>(random_());
+    return bytes;
+  }
+
+  Event NextEvent() {
+    Event event;
+    Fill(event);
+    return event;
+  }
+
+ private:
+  template <typename Value>
+  void Fill(Value& value) {
+    if constexpr (std::is_integral_v<Value> || std::is_enum_v<Value>) {
+      value = static_cast<Value>((Below(8) == 0 ? UINT64_MAX : random_()) >> Below(64));
+    } else {
+      std::apply([&](auto&... field) { (Fill(field), ...); }, Fields(value));
+    }
+  }
+  void Fill(bool& flag) { flag = Below(2) == 0; }
+  void Fill(Address& address) { address = Address(random_() >> Below(64)); }
+  void Fill(Stream& stream) { stream = static_cast<Stream>(1 + Below(2)); }
+  void Fill(TrappedInstruction& trap) { trap = static_cast<TrappedInstruction>(Below(7)); }
+  void Fill(event::EndReason& reason) { reason = static_cast<event::EndReason>(Below(3)); }
+  void Fill(Bytes& bytes) { bytes = Noise(Below(200)); }
+  void Fill(std::string& text) {
+    const Bytes bytes = Noise(Below(20));
+    text.assign(bytes.begin(), bytes.end());
+  }
+  template <typename Element>
+  void Fill(std::vector<Element>& list) {
+    list.resize(Below(4));
+    for (Element& element : list) Fill(element);
+  }
+  template <typename Element, size_t kLength>
+  void Fill(std::array<Element, kLength>& list) {
+    for (Element& element : list) Fill(element);
+  }
+  template <typename Value>
+  void Fill(std::optional<Value>& value) {
+    if (Below(2) == 0) Fill(value.emplace());
+  }
+  template <typename... Kinds>
+  void Fill(std::variant<Kinds...>& value) {
+    uint64_t countdown = Below(sizeof...(Kinds));
+    ((countdown-- == 0 ? Fill(value.template emplace<Kinds>()) : void()), ...);
+  }
+
+  std::mt19937_64 random_;
+};
+
+Bytes Encoded(const Event& event) {
+  Bytes bytes;
+  EncodeEvent(event, bytes);
+  return bytes;
+}
+
+Event EventWith(Bytes bytes) {
+  return {ThreadId{7}, event::BufferedCalls{std::move(bytes)}, {}, {}};
+}
+Event EndEvent() { return {ThreadId{7}, event::End{}, {}, {}}; }
+
+TEST(EventCodec, RoundTripsRandomEvents) {
+  Randomizer random(1);
+  for (int round = 0; round < 5000; ++round) {
+    const Event event = random.NextEvent();
+    ASSERT_TRUE(DecodeEvent(Encoded(event)) == event) << "round " << round;
+  }
+}
+
+TEST(EventCodec, EncodesAsTheFormatPageSays) {
+  const Event event{
+      ThreadId{64}, event::SyscallExit{1, -2}, {effect::WriteMemory{Address(300), {9}}}, {}};
+  EXPECT_EQ(Encoded(event), (Bytes{0x80, 0x01, 4, 1, 3, 1, 0, 0xac, 0x02, 1, 9, 0, 0}));
+}
+
+TEST(EventCodec, RejectsEveryTruncation) {
+  Randomizer random(2);
+  for (int round = 0; round < 20; ++round) {
+    const Bytes bytes = Encoded(random.NextEvent());
+    for (size_t size = 0; size < bytes.size(); ++size) {
+      ASSERT_TRUE(FailsWith("", [&] { DecodeEvent(std::span(bytes).first(size)); }));
+    }
+  }
+}
+
+TEST(EventCodec, DecodesOrRejectsMutatedEvents) {
+  Randomizer random(3);
+  int rejected = 0;
+  for (int round = 0; round < 5000; ++round) {
+    Bytes bytes = Encoded(random.NextEvent());
+    bytes[random.Below(bytes.size())] = static_cast<uint8_t>(random.Below(256));
+    try {
+      const Event event = DecodeEvent(bytes);
+      ASSERT_TRUE(DecodeEvent(Encoded(event)) == event);
+    } catch (const UnusableTrace&) {
+      ++rejected;
+    }
+  }
+  EXPECT_GT(rejected, 100);
+}
+
+TEST(EventCodec, NamesTheCause) {
+  const std::vector<std::pair<const char*, Bytes>> cases = {
+      {"unknown kind 99", {0, 99}},
+      {"runs past its end", {0, 2, 100, 1}},
+      {"over the limit", {0, 9, 0xff, 0xff, 0xff, 0x7f}},
+      {"too large for its field", {0xff, 0xff, 0xff, 0xff, 0x7f}},
+      {"more than 64 bits", Bytes(11, 0xff)},
+      {"neither 0 nor 1", {0, 9, 0, 2}},
+      {"unknown constant 9", {0, 11, 9, 0, 0, 0}},
+      {"bytes follow", {0, 9, 0, 0, 0, 0}},
+  };
+  for (const auto& damaged : cases) {
+    EXPECT_TRUE(FailsWith(damaged.first, [&] { DecodeEvent(damaged.second); }));
+  }
+}
+
+class Trace : public testing::Test {
+ protected:
+  static constexpr size_t kLogHeaderBytes = 16;
+  static constexpr size_t kBlockHeaderBytes = 32;
+
+  Trace() { EXPECT_NE(mkdtemp(root_.data()), nullptr); }
+  ~Trace() override { std::filesystem::remove_all(root_); }
+
+  std::string Path(const std::string& name) const { return root_ + "/" + name; }
+  std::string Folder() const { return Path("trace"); }
+
+  Bytes ReadFile(const std::string& name) const {
+    const PlainFile file = PlainFile::Open(Path(name));
+    Bytes bytes(file.version().size);
+    file.Read(0, bytes);
+    return bytes;
+  }
+
+  PlainFile WriteFile(const std::string& name, const Bytes& bytes) const {
+    unlink(Path(name).c_str());
+    PlainFile file = PlainFile::Create(Path(name));
+    file.Write(0, bytes);
+    return file;
+  }
+
+  void Edit(const std::string& name, const std::function<void(Bytes&)>& edit) const {
+    Bytes bytes = ReadFile(name);
+    edit(bytes);
+    WriteFile(name, bytes);
+  }
+
+  void Hold(TraceWriter& writer, uint32_t id, const std::string& name) const {
+    writer.HoldFile(FileId{id}, PlainFile::Open(Path(name)).descriptor(), name);
+  }
+
+  Bytes Extract(uint32_t id) const {
+    TraceReader(Folder()).ExtractFile(FileId{id}, WriteFile("extracted", {}).descriptor());
+    return ReadFile("extracted");
+  }
+
+  std::vector<Event> ReadEvents() const {
+    TraceReader reader(Folder());
+    std::vector<Event> events;
+    while (std::optional<Event> event = reader.Next()) events.push_back(std::move(*event));
+    return events;
+  }
+
+  // Three raw blocks of events, and one stored file.
+  std::vector<Event> SaveSample() {
+    TraceWriter writer;
+    std::vector<Event> events;
+    for (int count = 0; count < 60; ++count) {
+      writer.Append(events.emplace_back(EventWith(random_.Noise(10'000))));
+    }
+    WriteFile("program", random_.Noise(2 * kMaxBlockBytes));
+    Hold(writer, 1, "program");
+    writer.Save(Folder());
+    return events;
+  }
+
+  std::vector<std::string> StoredFiles() const {
+    std::vector<std::string> names;
+    for (const auto& entry : std::filesystem::directory_iterator(Folder())) {
+      const std::string name = entry.path().filename();
+      if (name.starts_with("file-")) names.push_back("trace/" + name);
+    }
+    return names;
+  }
+
+  testing::AssertionResult EventsAreUnusable(const std::string& cause) const {
+    return FailsWith(cause, [this] { ReadEvents(); });
+  }
+
+  Bytes Noise(size_t size) { return random_.Noise(size); }
+
+ private:
+  Randomizer random_{4};
+  std::string root_ = testing::TempDir() + "/trace-XXXXXX";
+};
+
+TEST_F(Trace, KeepsEventsAcrossBlocksAndSpills) {
+  Randomizer random(5);
+  TraceWriter writer;
+  std::vector<Event> events;
+  for (int count = 0; count < 8000; ++count) {
+    writer.Append(events.emplace_back(count == 4000 ? EventWith(Bytes(5 * kMebibyte, 3))
+                                                    : random.NextEvent()));
+  }
+  EXPECT_EQ(writer.Save(Folder()).events, events.size());
+  EXPECT_TRUE(ReadEvents() == events);
+}
+
+TEST_F(Trace, DeflatesOnlyWhatShrinks) {
+  TraceWriter writer;
+  writer.Append(EventWith(Bytes(4 * kMebibyte, 1)));
+  writer.Append(EventWith(Noise(kMebibyte)));
+  const uint64_t bytes = writer.Save(Folder()).bytes;
+  EXPECT_EQ(bytes, ReadFile("trace/events").size() + ReadFile("trace/files").size());
+  EXPECT_GT(bytes, kMebibyte);
+  EXPECT_LT(bytes, kMebibyte * 11 / 10);
+}
+
+TEST_F(Trace, TornEndGivesTheEventsBeforeIt) {
+  const std::vector<Event> events = SaveSample();
+  const size_t second_block = kLogHeaderBytes + kBlockHeaderBytes + kMaxBlockBytes;
+  const std::vector<Event> first_block_events(events.begin(), events.begin() + 26);
+  for (const size_t size : {second_block + 5000, second_block + 7, second_block}) {
+    Edit("trace/events", [&](Bytes& bytes) { bytes.resize(size); });
+    EXPECT_TRUE(ReadEvents() == first_block_events) << size;
+  }
+  Edit("trace/events", [](Bytes& bytes) { bytes.resize(kLogHeaderBytes); });
+  EXPECT_TRUE(ReadEvents().empty());
+}
+
+TEST_F(Trace, FlippedPayloadByte) {
+  SaveSample();
+  Edit("trace/events", [](Bytes& bytes) { bytes.back() ^= 1; });
+  EXPECT_TRUE(EventsAreUnusable("wrong checksum in the block at byte"));
+}
+
+TEST_F(Trace, NoFlippedByteOfAHeaderPassesForATornEnd) {
+  SaveSample();
+  for (size_t at = 0; at < kLogHeaderBytes + kBlockHeaderBytes; ++at) {
+    const auto flip = [at](Bytes& bytes) { bytes[at] ^= 1; };
+    Edit("trace/events", flip);
+    EXPECT_TRUE(EventsAreUnusable("trace/events")) << at;
+    Edit("trace/events", flip);
+  }
+}
+
+TEST_F(Trace, MissingBlock) {
+  SaveSample();
+  Edit("trace/events", [](Bytes& bytes) {
+    const auto first = bytes.begin() + kLogHeaderBytes;
+    bytes.erase(first, first + kBlockHeaderBytes + kMaxBlockBytes);
+  });
+  EXPECT_TRUE(EventsAreUnusable("wrong checksum in the header"));
+}
+
+TEST_F(Trace, ForeignFile) {
+  SaveSample();
+  WriteFile("trace/events", Noise(100));
+  EXPECT_TRUE(EventsAreUnusable("not part of a flakerec trace"));
+  WriteFile("trace/events", ReadFile("trace/files"));
+  EXPECT_TRUE(EventsAreUnusable("another part of a trace"));
+  WriteFile("trace/events", {});
+  EXPECT_TRUE(EventsAreUnusable("shorter than its header"));
+}
+
+TEST_F(Trace, NewerVersion) {
+  SaveSample();
+  Edit("trace/events", [](Bytes& bytes) { bytes[8] = 99; });
+  EXPECT_TRUE(EventsAreUnusable("format version 99"));
+}
+
+TEST_F(Trace, OversizedEvent) {
+  SaveSample();
+  unlink(Path("trace/events").c_str());
+  std::optional<Block> block = Block{0, Bytes(4, 0xff)};
+  WriteBlockLog(Path("trace/events"), LogKind::kEvents,
+                [&] { return std::exchange(block, std::nullopt); });
+  EXPECT_TRUE(EventsAreUnusable("event 1: it is larger than the format allows"));
+}
+
+TEST_F(Trace, LinkOutOfTheTrace) {
+  SaveSample();
+  std::filesystem::rename(Path("trace/events"), Path("outside"));
+  EXPECT_TRUE(EventsAreUnusable("No such file"));
+  std::filesystem::create_symlink(Path("outside"), Path("trace/events"));
+  EXPECT_TRUE(EventsAreUnusable("not a plain file"));
+}
+
+TEST_F(Trace, TruncatedFileTable) {
+  SaveSample();
+  Edit("trace/files", [](Bytes& bytes) { bytes.pop_back(); });
+  EXPECT_TRUE(EventsAreUnusable("files is damaged: it is truncated"));
+}
+
+TEST_F(Trace, TruncatedOrMissingStoredFile) {
+  SaveSample();
+  EXPECT_TRUE(FailsWith("lacks stored file 2", [&] { Extract(2); }));
+  Edit(StoredFiles().at(0), [](Bytes& bytes) { bytes.pop_back(); });
+  EXPECT_TRUE(FailsWith("it is truncated", [&] { Extract(1); }));
+  unlink(Path(StoredFiles().at(0)).c_str());
+  EXPECT_TRUE(FailsWith("No such file", [&] { Extract(1); }));
+}
+
+TEST_F(Trace, StoresDeletedAndRenamedFilesOnceEach) {
+  const Bytes contents = Noise(kMaxBlockBytes + 5);
+  TraceWriter writer;
+  WriteFile("deleted", contents);
+  WriteFile("renamed", contents);
+  WriteFile("empty", {});
+  Hold(writer, 1, "deleted");
+  Hold(writer, 2, "renamed");
+  Hold(writer, 3, "empty");
+  unlink(Path("deleted").c_str());
+  std::filesystem::rename(Path("renamed"), Path("elsewhere"));
+  EXPECT_TRUE(writer.Save(Folder()).changed_files.empty());
+  EXPECT_EQ(StoredFiles().size(), 2U);
+  EXPECT_TRUE(Extract(1) == contents);
+  EXPECT_TRUE(Extract(2) == contents);
+  EXPECT_TRUE(Extract(3).empty());
+}
+
+TEST_F(Trace, ReportsFilesThatChangedWithNoCopy) {
+  TraceWriter writer;
+  const PlainFile grown = WriteFile("grown", {1});
+  const PlainFile touched = WriteFile("touched", {2});
+  const PlainFile copied = WriteFile("copied", {3});
+  const PlainFile copied_late = WriteFile("copied late", {4});
+  Hold(writer, 1, "grown");
+  Hold(writer, 2, "touched");
+  Hold(writer, 3, "copied");
+  Hold(writer, 4, "copied late");
+  writer.CopyHeldFile(FileId{3});
+  for (const PlainFile* file : {&grown, &copied, &copied_late}) file->Write(0, Bytes{8, 9});
+  const std::array<timespec, 2> long_ago = {{{1, 0}, {1, 0}}};
+  futimens(touched.descriptor(), long_ago.data());
+  writer.CopyHeldFile(FileId{3});
+  writer.CopyHeldFile(FileId{4});
+  EXPECT_EQ(writer.Save(Folder()).changed_files,
+            (std::vector<std::string>{"grown", "touched", "copied late"}));
+  EXPECT_EQ(Extract(3), Bytes{3});
+}
+
+TEST_F(Trace, HolesStayHoles) {
+  constexpr uint64_t kSize = uint64_t{1} << 40;
+  const Bytes island = Noise(5000);
+  const PlainFile sparse = WriteFile("sparse", {});
+  sparse.Resize(kSize);
+  sparse.Write(kSize / 2 + 1, island);
+  const PlainFile held = PlainFile::Open(Path("sparse"));
+  TraceWriter writer({.max_bytes = kMebibyte});
+  writer.HoldFile(FileId{1}, held.descriptor(), "sparse");
+  writer.HoldFile(FileId{2}, held.descriptor(), "sparse");
+  writer.CopyHeldFile(FileId{2});
+  EXPECT_LT(writer.Save(Folder()).bytes, kMebibyte);
+  EXPECT_EQ(StoredFiles().size(), 1U);
+  EXPECT_EQ(lseek(held.descriptor(), 0, SEEK_CUR), 0);
+
+  TraceReader(Folder()).ExtractFile(FileId{2}, WriteFile("extracted", {}).descriptor());
+  const PlainFile extracted = PlainFile::Open(Path("extracted"));
+  Bytes found(island.size());
+  extracted.Read(kSize / 2 + 1, found);
+  EXPECT_TRUE(found == island);
+  struct stat status {};
+  fstat(extracted.descriptor(), &status);
+  EXPECT_EQ(static_cast<uint64_t>(status.st_size), kSize);
+  EXPECT_LT(status.st_blocks * 512, 128 << 10);
+}
+
+TEST_F(Trace, SizeLimitLeavesAValidTraceWithNoGap) {
+  TraceWriter writer({.max_bytes = 1000});
+  const Event fits = EventWith(Bytes(900));
+  writer.Append(fits);
+  EXPECT_TRUE(FailsWith<std::exception>("size limit of 1000", [&] { writer.Append(fits); }));
+  EXPECT_TRUE(FailsWith<std::exception>("size limit", [&] { writer.Append(EventWith({})); }));
+  WriteFile("large", Noise(5000));
+  Hold(writer, 1, "large");
+  EXPECT_TRUE(FailsWith<std::exception>("size limit", [&] { writer.CopyHeldFile(FileId{1}); }));
+  writer.Append(EndEvent());
+  writer.Save(Folder());
+  EXPECT_TRUE((ReadEvents() == std::vector{fits, EndEvent()}));
+}
+
+TEST_F(Trace, FullDiskLeavesAValidTrace) {
+  rlimit usual{};
+  getrlimit(RLIMIT_FSIZE, &usual);
+  const rlimit small{kMebibyte * 3 / 2, usual.rlim_max};
+  const auto old_handler = std::signal(SIGXFSZ, SIG_IGN);
+  setrlimit(RLIMIT_FSIZE, &small);
+  TraceWriter writer;
+  std::vector<Event> accepted;
+  const auto refused = FailsWith<std::exception>("cannot write a scratch file", [&] {
+    for (int count = 0; count < 100; ++count) {
+      const Event event = EventWith(Noise(100'000));
+      writer.Append(event);
+      accepted.push_back(event);
+    }
+  });
+  writer.Append(accepted.emplace_back(EndEvent()));
+  const auto unsaved =
+      FailsWith<std::exception>("cannot write", [&] { writer.Save(Path("full")); });
+  setrlimit(RLIMIT_FSIZE, &usual);
+  std::signal(SIGXFSZ, old_handler);
+
+  EXPECT_TRUE(refused);
+  EXPECT_TRUE(unsaved);
+  writer.Save(Folder());
+  EXPECT_TRUE(ReadEvents() == accepted);
+}
+
+constexpr const char* kEditedManifest =
+    "{\r\n\"trace\": {\"path\": \"trace\", \"new\": [1]},\r\n\"outcome\": {\"kind\": \"timeout\"},"
+    "\r\n\"note\": {},\r\n\"test\": {\"name\": \"t\"}, \"schema_version\": 1}\r\n";
+
+TEST_F(Trace, ManifestRoundTrips) {
+  Manifest manifest;
+  manifest.test = {"//queue:t\xc3\xa9st", {"queue/test", ""}, "bazel", 0, 2, 3};
+  manifest.outcome = {OutcomeKind::kCrashed, std::nullopt, SIGSEGV};
+  manifest.failures = {{"Queue.Drains", "q.cc", 41, "a\n\"b\"", 812}, {}};
+  manifest.trace = {"trace", 100, 5, false};
+  manifest.replay_command = "flakerec replay x";
+  manifest.warnings = {"one", "two"};
+  manifest.recorder = {"1.2", UINT64_MAX, true, false};
+  manifest.times = {"then", "now", 4};
+  manifest.host = {"cpu", "kernel"};
+  manifest.ci = {"github", "job", std::nullopt, "abc"};
+  WriteManifest(manifest, Path("manifest.json"));
+  EXPECT_TRUE(LoadManifest(Path("manifest.json")) == manifest);
+  for (const char* part : {"\"schema_version\": 1", "\"kind\": \"crashed\"", "\"exit_code\": null",
+                           "\"case\": \"Queue.Drains\"", "\"complete\": false"}) {
+    EXPECT_NE(FormatManifest(manifest).find(part), std::string::npos) << part;
+  }
+}
+
+TEST(ManifestText, IsUtf8WhateverTheNames) {
+  Manifest manifest;
+  manifest.test.name = std::string("a\xff\0z", 4);
+  EXPECT_EQ(ParseManifest(FormatManifest(manifest)).test.name, std::string("a\xef\xbf\xbd\0z", 6));
+}
+
+TEST(ManifestText, LoadsAfterAnEditor) {
+  const std::string text = kEditedManifest;
+  EXPECT_EQ(ParseManifest("\xef\xbb\xbf" + text).outcome.kind, OutcomeKind::kTimeout);
+  std::string utf16 = "\xff\xfe";
+  for (const char c : text) utf16 += {c, '\0'};
+  utf16[2 + 2 * (text.find("\"t\"") + 1)] = '\xe9';
+  EXPECT_EQ(ParseManifest(utf16).test.name, "\xc3\xa9");
+}
+
+TEST(ManifestText, NamesTheCause) {
+  const std::vector<std::array<std::string, 3>> edits = {
+      {"\"schema_version\": 1", "\"schema_version\": 2", "schema version 2"},
+      {"\"schema_version\"", "\"version\"", "not a flakerec manifest"},
+      {"\"kind\"", "\"sort\"", "it has no \"kind\""},
+      {"timeout", "late", "\"outcome.kind\" must be passed,"},
+      {"\"t\"", "7", "\"test.name\" must be a string"},
+      {"\"new\": [1]", "\"bytes\": -1", "\"trace.bytes\" must be a whole number"},
+      {": \"trace\"", ": \"../trace\"", "trace.path"},
+      {": \"trace\"", ": \"/trace\"", "trace.path"},
+      {": \"trace\"", ": \"..\"", "trace.path"},
+      {"[1]", "[1", "not valid JSON: parse error at line 2"},
+      {"[1]", std::string(1000, '['), "nested too deeply"},
+  };
+  for (const auto& [old_text, new_text, cause] : edits) {
+    std::string text = kEditedManifest;
+    text.replace(text.find(old_text), old_text.size(), new_text);
+    EXPECT_TRUE(FailsWith(cause, [&] { ParseManifest(text); })) << cause;
+  }
+}
+
+}  // namespace
+}  // namespace flakerec
