@@ -57,7 +57,7 @@ std::optional<std::string> OutputsFromWorkspaceRoot(const std::string& outputs) 
   const size_t logs = outputs.find(kLogs, out);
   if (logs == std::string::npos) return std::nullopt;
   // `bazel run` points bazel-testlogs at the default configuration, so name any other in full.
-  if (!std::string_view(outputs).substr(0, logs).ends_with("-fastbuild")) {
+  if (!outputs.substr(0, logs).ends_with("-fastbuild")) {
     return outputs.substr(out + 1);
   }
   return "bazel-testlogs/" + outputs.substr(logs + kLogs.size());
