@@ -1,0 +1,68 @@
+"""The base of the scenarios, which use flakerec as a person or a test runner would."""
+
+import tempfile
+import time
+import unittest
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ClassVar
+
+from driver.flakerec import Flakerec, Json, only_capture, read_manifest
+from driver.process import PATIENCE_SECONDS, Command, Process, Result
+
+
+def shell(script: str) -> Command:
+    return ["/bin/sh", "-c", script]
+
+
+def is_alive(process: int) -> bool:
+    try:
+        return Path(f"/proc/{process}/stat").read_text().rsplit(")", 1)[1].split()[0] not in "ZX"
+    except (FileNotFoundError, ProcessLookupError):
+        return False
+
+
+class Scenario(unittest.TestCase):
+    flakerec: ClassVar[Flakerec]
+    built: ClassVar[Path]
+
+    def setUp(self) -> None:
+        self.folder = Path(self.enterContext(tempfile.TemporaryDirectory())).resolve()
+        self.out = self.folder / "flakerec-out"
+
+    def subject(self, name: str) -> Path:
+        return self.built / "subjects" / name
+
+    def start(self, command: Command, **settings: Any) -> Process:
+        process = Process(command, self.folder, **settings)
+        self.addCleanup(process.kill)
+        return process
+
+    def recording(self, command: Command, *options: str) -> Command:
+        return [self.flakerec.path, "record", *options, "--", *command]
+
+    def record(self, command: Command, *options: str, **settings: Any) -> Result:
+        return self.start(self.recording(command, *options), **settings).finish()
+
+    def capture(self) -> Path:
+        return only_capture(self.out)
+
+    def manifest(self) -> Json:
+        return read_manifest(self.capture())
+
+    def wait_until(self, condition: Callable[[], object], what: str) -> None:
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while not condition():
+            self.assertLess(time.monotonic(), deadline, f"gave up waiting until {what}")
+            time.sleep(0.01)
+
+    def assert_status(self, result: Result, status: int) -> None:
+        self.assertEqual(result.status, status, str(result))
+
+    def assert_one_line_error(self, result: Result, status: int, cause: str = "") -> None:
+        self.assert_status(result, status)
+        self.assertEqual(len(result.stderr.splitlines()), 1, str(result))
+        self.assertIn(cause.encode(), result.stderr)
+
+    def assert_replays(self, recorded: Result) -> Result:
+        return self.flakerec.check_complete_replay(self.capture(), recorded.stdout)

@@ -1,0 +1,25 @@
+// The program installs filters that refuse, trap and kill, at call sites that it has used before.
+
+#include "tests/support/program.h"
+
+int main() {
+  for (int i = 0; i < 10; ++i) CHECK(RandomNumber() + getppid() != 0);
+
+  FilterSyscall(SYS_getrandom, SECCOMP_RET_ERRNO | EDOM);
+  char byte = 0;
+  for (int i = 0; i < 3; ++i) CHECK_FAILS(getrandom(&byte, 1, 0), EDOM);
+
+  Handle(SIGSYS, [](int, siginfo_t* info, void* context) {
+    CHECK_EQ(info->si_syscall, SYS_getppid);
+    Note("trapped at %p", info->si_call_addr);
+    RegistersOf(context)[REG_RAX] = 4321;
+  });
+  FilterSyscall(SYS_getppid, SECCOMP_RET_TRAP);
+  for (int i = 0; i < 3; ++i) CHECK_EQ(getppid(), 4321);
+
+  const pid_t child = Fork([] {
+    FilterSyscall(SYS_getuid, SECCOMP_RET_KILL_PROCESS);
+    syscall(SYS_getuid);
+  });
+  ExpectDeath(child, SIGSYS);
+}

@@ -1,0 +1,80 @@
+"""The options of `record`."""
+
+from driver.flakerec import captures_in, only_capture, read_manifest
+from driver.scenario import Scenario, shell
+
+SHOW_TRACER = "grep TracerPid /proc/self/status"
+NO_TRACER = b"TracerPid:\t0\n"
+
+
+class OptionsTest(Scenario):
+    def test_keep_always_captures_a_pass(self) -> None:
+        result = self.record(shell("echo $$"), "--keep", "always", "--name", "chosen")
+        self.assert_status(result, 0)
+        self.assertEqual(self.manifest()["outcome"]["kind"], "passed")
+        self.assertEqual(self.manifest()["test"]["name"], "chosen")
+        self.assert_replays(result)
+
+    def test_variables_set_options_and_flags_overrule_them(self) -> None:
+        variables = {"FLAKEREC_KEEP": "always", "FLAKEREC_OUT": "there", "FLAKEREC_NAME": "loser"}
+        self.assert_status(self.record(["true"], "--name", "winner", env=variables), 0)
+        manifest = read_manifest(only_capture(self.folder / "there"))
+        self.assertEqual(manifest["test"]["name"], "winner")
+
+    def test_past_max_size_the_test_runs_on(self) -> None:
+        script = "echo $$; head -c 30000000 /dev/urandom | wc -c; exit 6"
+        result = self.record(shell(script), "--max-size", "8M")
+        self.assert_status(result, 6)
+        first_line, count = result.stdout.splitlines(keepends=True)
+        self.assertEqual(count, b"30000000\n")
+        manifest = self.manifest()
+        self.assertFalse(manifest["trace"]["complete"])
+        self.assertTrue(manifest["warnings"])
+        self.assertLess(manifest["trace"]["bytes"], 16 << 20)
+        self.flakerec.check_replay(self.capture(), first_line)
+
+    def test_threads_and_signals_work_once_recording_has_stopped(self) -> None:
+        (self.folder / "go").touch()
+        script = f"'{self.subject('leave_daemon')}' 0 && until test -e survived; do sleep .1; done"
+        self.assert_status(self.record(shell(script), "--max-size", "1"), 0)
+
+    def test_skip_runs_matching_tests_unrecorded(self) -> None:
+        result = self.record(shell(f"{SHOW_TRACER}; exit 3"), "--name", "slower", "--skip", "slow*")
+        self.assertEqual((result.status, result.stdout, result.stderr), (3, NO_TRACER, b""))
+        self.assertEqual(captures_in(self.out), [])
+
+    def test_skip_leaves_other_tests_recorded(self) -> None:
+        result = self.record(shell(f"{SHOW_TRACER}; exit 3"), "--name", "quick", "--skip", "slow*")
+        self.assert_replays(result)
+
+    def test_without_ptrace_the_test_runs_unrecorded(self) -> None:
+        recording = self.recording(shell(f"{SHOW_TRACER}; exit 3"))
+        result = self.start([self.subject("refuse_ptrace"), *recording]).finish()
+        self.assert_one_line_error(result, 3, "unrecorded")
+        self.assertEqual(result.stdout, NO_TRACER)
+
+    def test_without_ptrace_require_runs_nothing(self) -> None:
+        recording = self.recording(shell("echo ran"), "--require")
+        result = self.start([self.subject("refuse_ptrace"), *recording]).finish()
+        self.assert_one_line_error(result, 125, "ptrace")
+        self.assertEqual(result.stdout, b"")
+
+    def test_drop_env_hides_variables(self) -> None:
+        variables = {"MADE_UP_TOKEN": "dropped-marker", "MADE_UP_NAME": "kept-marker"}
+        result = self.record(shell("cat /proc/$$/environ | tr '\\0' '\\n' | grep MADE_UP; exit 1"),
+                             "--drop-env", "*_TOKEN", env=variables)
+        self.assertEqual(result.stdout, b"MADE_UP_NAME=kept-marker\n")
+        self.assertNotIn("-marker", (self.capture() / "manifest.json").read_text())
+        self.assert_replays(result)
+
+    def test_an_unusable_output_folder_keeps_the_verdict(self) -> None:
+        (self.folder / "file").touch()
+        self.assert_one_line_error(self.record(shell("exit 8"), "-o", "file/out"), 8, "file")
+
+    def test_usage_errors_exit_2(self) -> None:
+        for option in "--keep=sometimes", "--timeout=soon", "--max-size=-1", "--no-such-option":
+            with self.subTest(option):
+                result = self.record(shell("echo ran"), option)
+                self.assert_one_line_error(result, 2, option.split("=")[0])
+                self.assertEqual(result.stdout, b"")
+        self.assert_one_line_error(self.record([]), 2, "command")
