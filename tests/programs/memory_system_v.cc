@@ -25,7 +25,6 @@ int main() {
     MUST(semop(semaphore, &post, 1));
     message.sender = getpid();
     MUST(msgsnd(queue, &message, sizeof message.sender, 0));
-    AwaitBlocked(getppid());
   });
   sembuf take = {0, -1, 0};
   MUST(semop(semaphore, &take, 1));

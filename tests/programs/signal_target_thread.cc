@@ -17,12 +17,16 @@ int main() {
   AwaitBlocked(idle.AwaitId());
 
   for (int round = 0; round < 4; ++round) {
+    Atomic spinning;
     Atomic done;
     const Thread sender([&] {
+      // `pthread_create` blocks every signal until it returns.
+      while (spinning.get() == 0) sched_yield();
       MUST(kill(getpid(), SIGUSR1));
       CHECK_EQ(AwaitReceiver(), getpid());
       done.set(1);
     });
+    spinning.set(1);
     Note("%ld turns", done.SpinUntil(1));
   }
 
