@@ -14,7 +14,15 @@
 
 namespace flakerec {
 
-enum class TrappedInstruction : uint8_t { kRdtsc, kRdtscp, kCpuid, kXgetbv, kRdrand, kRdseed, kRdpid };
+enum class TrappedInstruction : uint8_t {
+  kRdtsc,
+  kRdtscp,
+  kCpuid,
+  kXgetbv,
+  kRdrand,
+  kRdseed,
+  kRdpid
+};
 
 // Registers in events are the program's own view: they never point into the recorder's stubs.
 namespace event {
@@ -124,6 +132,8 @@ struct Event {
   EventBody body;
   std::vector<Effect> effects;
   std::optional<MemoryDigest> memory;  // Only in checking mode.
+  // At most how long the thread ran to get here, so that a replay that has gone astray can give up.
+  uint64_t run_milliseconds = 0;
   bool operator==(const Event&) const = default;
 };
 

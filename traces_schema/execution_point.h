@@ -55,8 +55,6 @@ struct State {
   MemoryDigest memory;
   // The pages most likely to tell this moment from its neighbours.
   std::vector<PageContents> samples;
-  // An upper bound on how long the thread ran to get here, so that a search can give up.
-  uint64_t run_microseconds = 0;
   bool operator==(const State&) const = default;
 };
 

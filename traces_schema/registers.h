@@ -45,8 +45,8 @@ struct Registers {
 
 // The x87, SSE, AVX and AVX-512 registers, in a form that does not depend on a CPU's XSAVE layout.
 struct VectorRegisters {
-  // XSAVE components 0 and 1 (one FXSAVE image, up to xmm15), 2, 5, 6 and 7, in that order. Fields
-  // that differ between vendors are zero, and each part is cut off after its last non-zero byte.
+  // XSAVE components 0 and 1 (one FXSAVE image, up to xmm15), 2, 5, 6 and 7, in that order. Each
+  // is cut off after its last non-zero byte.
   std::array<std::vector<uint8_t>, 5> parts;
 
   bool operator==(const VectorRegisters&) const = default;

@@ -1,0 +1,72 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+
+#include "preload/layout.h"
+#include "recorder/syscalls/behavior.h"
+#include "recorder/syscalls/spans.h"
+
+// What the files of the buffer's own code share.
+namespace flakerec::preload {
+
+using syscalls::Arguments;
+
+// In entry.S. Neither stops for the recorder. A probe has no effect, so the recorder can abandon
+// everything up to MakeCall and send the thread back to the program's `syscall` instruction.
+extern "C" int64_t Probe(uint64_t number, const Arguments& arguments);
+extern "C" int64_t MakeCall(uint64_t number, const Arguments& arguments);
+
+template <class Type>
+Type* At(uint64_t address) {
+  return reinterpret_cast<Type*>(address);  // NOLINT(performance-no-int-to-ptr)
+}
+
+inline Control& TheControl() { return *At<Control>(kControlAddress); }
+
+// A bad pointer faults here. The recorder then abandons the attempt, and the kernel answers EFAULT.
+struct OwnMemory {
+  template <class Type>
+  Type Load(uint64_t address) const {
+    return *At<const Type>(address);
+  }
+};
+
+class SpanList {
+ public:
+  void push_back(const syscalls::Span& span) {  // NOLINT(readability-identifier-naming)
+    if (size_ < spans_.size()) spans_[size_] = span;
+    ++size_;
+    total_capacity_ += span.capacity;
+  }
+  size_t size() const { return size_; }
+  const syscalls::Span& operator[](size_t index) const { return spans_[index]; }
+  bool overflowed() const { return size_ > spans_.size(); }
+  uint64_t total_capacity() const { return total_capacity_; }
+
+ private:
+  std::array<syscalls::Span, 24> spans_;
+  size_t size_ = 0;
+  uint64_t total_capacity_ = 0;
+};
+
+struct Call {
+  uint64_t number;
+  Arguments arguments;
+  uint64_t fingerprint;
+};
+
+inline OutputMark MarkOf(uint64_t descriptor) {
+  const uint32_t number = descriptor;
+  return TheControl().output_marks[number < kMarkedDescriptors ? number : kMarkedDescriptors - 1];
+}
+
+// Whether the call can be made now without blocking unnoticed, and without an effect that only the
+// recorder can follow. `size` is the most data that it may move.
+bool MayBuffer(const Call& call, const syscalls::Behavior& behavior, uint64_t size);
+
+// Both set `call_made` and the saved rax, or leave the call to the recorder or replayer.
+void RecordCall(const Call& call);
+void ReplayCall(const Call& call);
+
+}  // namespace flakerec::preload

@@ -1,0 +1,102 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+
+// Where the buffer lives in a recorded process, and the state that it shares with the recorder and
+// the replayer. A trace carries its own code, so all of this is part of the trace format.
+//
+// There is one buffer for each address space, not for each thread: only one of its threads runs at
+// a time, and none is ever left waiting inside the buffer's code.
+namespace flakerec::preload {
+
+// Below AddressSanitizer's shadow, and in ThreadSanitizer's and MemorySanitizer's low range.
+// entry.S and image.ld repeat the first three addresses.
+inline constexpr uint64_t kCodeAddress = 0x7f000000;
+inline constexpr uint64_t kDataAddress = 0x7f010000;
+inline constexpr uint64_t kControlAddress = 0x7f014000;  // The stack is below it.
+inline constexpr uint64_t kRecordsCapacity = 1 << 20;
+inline constexpr uint64_t kScratchAddress = 0x7f120000;
+inline constexpr uint64_t kEndAddress = 0x7f400000;
+
+// The seccomp filter lets a syscall through when it comes from the first bytes of the code.
+inline constexpr uint64_t kUntracedSize = 0x40;
+// `syscall`, then `int3`, for calls that the recorder and the replayer make on their own behalf.
+inline constexpr uint64_t kInjectionAddress = kCodeAddress;
+
+// Addresses in entry.S, in the order in which a call passes them.
+struct Landmarks {
+  uint64_t entry;            // r11 holds the address of the stub's own `syscall` instruction.
+  uint64_t registers_saved;  // From here on the program's registers are in Control,
+  uint64_t flags_saved;      // and from here on its flags.
+  uint64_t finish;           // The record is complete, or the call has been declined.
+  uint64_t end;
+  uint64_t after_call;  // Follows the instruction that makes the program's call.
+};
+inline constexpr uint64_t kLandmarksAddress = kCodeAddress + kUntracedSize;
+
+enum class Mode : uint32_t { kOff = 0, kRecord = 1, kReplay = 2 };
+
+// Why the code has stopped for the replayer.
+enum class Pause : uint32_t { kNone, kLastCallDone, kOtherCall, kOtherOutput };
+
+// What a descriptor is a copy of. The last entry of the table stands for all higher descriptors.
+enum class OutputMark : uint8_t { kNone = 0, kStdout = 1, kStderr = 2, kAskRecorder = 3 };
+inline constexpr size_t kMarkedDescriptors = 1024;
+
+// Written by the recorder or the replayer only.
+struct Settings {
+  Mode mode;
+  bool alone;            // No other thread waits for this one.
+  bool only_process;     // No other process could write to stdout in between.
+  bool trace_next_call;  // The recorder wants a stop.
+  bool pause_after_last_call;
+  uint64_t replay_size;  // Of the records to replay.
+
+  bool operator==(const Settings&) const = default;
+};
+
+// A filter with no false negatives, of the files that are mapped and may change.
+struct MappedInodes {
+  static constexpr uint64_t kBits = 4096;
+  bool any;
+  std::array<uint8_t, kBits / 8> bits;
+
+  constexpr void Add(uint64_t inode) {
+    any = true;
+    bits[inode % kBits / 8] |= 1 << (inode % 8);
+  }
+  constexpr bool MayHold(uint64_t inode) const {
+    return (bits[inode % kBits / 8] >> (inode % 8) & 1) != 0;
+  }
+};
+
+struct SavedState {
+  std::array<uint64_t, 16> registers;  // In the order of their x86 encoding.
+  uint64_t flags;
+  uint32_t call_made;  // The program's call has had its effect, and rax will hold its result.
+  Pause pause;
+};
+
+struct Progress {
+  uint64_t cursor;  // Bytes of records written or replayed.
+  uint64_t blocked_signals;
+};
+
+struct Control {
+  SavedState saved;
+  Settings settings;
+  MappedInodes mapped_inodes;
+  std::array<OutputMark, kMarkedDescriptors> output_marks;
+  Progress progress;  // Last, so that one read gets it and the first records.
+};
+
+inline constexpr uint64_t kRecordsAddress = kControlAddress + sizeof(Control);
+
+static_assert(offsetof(Control, saved.flags) == 128 && offsetof(Control, saved.call_made) == 136 &&
+                  offsetof(Control, settings.mode) == 144,
+              "entry.S relies on these");
+static_assert(kRecordsAddress % 8 == 0 && kRecordsAddress + kRecordsCapacity <= kScratchAddress);
+
+}  // namespace flakerec::preload

@@ -1,0 +1,135 @@
+#include <fcntl.h>
+#include <poll.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+
+#include "preload/call.h"
+
+// The buffer keeps no facts about descriptors between calls. It asks the kernel each time, which
+// costs less than a microsecond and cannot go stale.
+namespace flakerec::preload {
+namespace {
+
+using syscalls::Arg;
+using syscalls::Behavior;
+using syscalls::Buffered;
+
+// A signal can cut a device's reads short at each page.
+constexpr uint64_t kWholeReadSize = 4096;
+// What any writable pipe, socket or terminal takes without waiting.
+constexpr uint64_t kWholeWriteSize = 1024;
+constexpr uint64_t kWholePipeWriteSize = 4096;
+constexpr uint64_t kWholeRandomSize = 256;
+constexpr dev_t kNullDevice = 0x103;
+
+template <class Type>
+uint64_t Pointer(Type* pointer) {
+  return reinterpret_cast<uint64_t>(pointer);
+}
+
+struct FileFacts {
+  mode_t mode = 0;  // Zero for a bad descriptor.
+  uint64_t inode = 0;
+  dev_t device = 0;
+};
+
+FileFacts Examine(uint64_t descriptor) {
+  struct stat status;
+  if (Probe(SYS_fstat, {descriptor, Pointer(&status)}) != 0) return {};
+  return {status.st_mode, status.st_ino, status.st_rdev};
+}
+
+bool IsReady(uint64_t descriptor, int16_t events) {
+  pollfd request{static_cast<int>(descriptor), events, 0};
+  return Probe(SYS_poll, {Pointer(&request), 1, 0}) == 1;
+}
+
+bool IsNonBlocking(uint64_t descriptor, uint64_t message_flags) {
+  if ((message_flags & MSG_DONTWAIT) != 0) return true;
+  const int64_t flags = Probe(SYS_fcntl, {descriptor, F_GETFL});
+  return flags > 0 && (flags & O_NONBLOCK) != 0;
+}
+
+bool MayBeMapped(const FileFacts& file) {
+  return S_ISREG(file.mode) && TheControl().mapped_inodes.MayHold(file.inode);
+}
+
+bool MayRead(uint64_t descriptor, uint64_t message_flags, uint64_t size) {
+  if ((message_flags & MSG_WAITALL) != 0) return false;
+  if (size > kWholeReadSize) {
+    const FileFacts file = Examine(descriptor);
+    if (S_ISREG(file.mode)) return true;
+    if (S_ISCHR(file.mode)) return false;
+  }
+  return TheControl().settings.alone || IsReady(descriptor, POLLIN) ||
+         IsNonBlocking(descriptor, message_flags);
+}
+
+bool MayWrite(const Call& call, const Behavior& behavior, uint64_t message_flags, uint64_t size) {
+  const Control& control = TheControl();
+  const uint64_t descriptor = Value(call.arguments, behavior.sends.destination);
+  const OutputMark mark = MarkOf(descriptor);
+  if (mark == OutputMark::kAskRecorder) return false;
+  if (mark != OutputMark::kNone && !control.settings.only_process) return false;
+
+  if (behavior.sends.source != Arg::kNone) {
+    // A copy between files stops early for any signal, even an ignored SIGCHLD or our interrupt.
+    if (mark != OutputMark::kNone || !control.settings.alone || !control.settings.only_process) {
+      return false;
+    }
+    return !control.mapped_inodes.any || !MayBeMapped(Examine(descriptor));
+  }
+
+  if (size > kWholeWriteSize || control.mapped_inodes.any) {
+    const FileFacts file = Examine(descriptor);
+    if (S_ISREG(file.mode)) return !MayBeMapped(file);
+    if (S_ISCHR(file.mode) && file.device == kNullDevice) return true;
+    if (size > (S_ISFIFO(file.mode) ? kWholePipeWriteSize : kWholeWriteSize)) {
+      return IsNonBlocking(descriptor, message_flags);
+    }
+  }
+  return IsReady(descriptor, POLLOUT) || IsNonBlocking(descriptor, message_flags);
+}
+
+bool CanRewriteAFile(uint64_t open_flags) {
+  if ((open_flags & O_ACCMODE) == O_RDONLY && (open_flags & O_TRUNC) == 0) return false;
+  return (open_flags & (O_CREAT | O_EXCL)) != (O_CREAT | O_EXCL);
+}
+
+}  // namespace
+
+bool MayBuffer(const Call& call, const Behavior& behavior, uint64_t size) {
+  const Control& control = TheControl();
+  const bool has_modifier = behavior.modifier.argument != Arg::kNone;
+  const uint64_t modifier = has_modifier ? Value(call.arguments, behavior.modifier.argument) : 0;
+  const uint64_t descriptor = call.arguments[0];
+  switch (behavior.buffered) {
+    case Buffered::kNever:
+      return false;
+    case Buffered::kAlways:
+    case Buffered::kTrackingMask:
+      return true;
+    case Buffered::kWhenAlone:
+      return control.settings.alone;
+    case Buffered::kWhenReadable:
+      return MayRead(descriptor, modifier, size);
+    case Buffered::kWhenWritable:
+      return MayWrite(call, behavior, modifier, size);
+    case Buffered::kWhenReady:
+      // A signal that only the call's own mask lets in must interrupt a traced call.
+      return call.number != SYS_epoll_pwait || call.arguments[4] == 0;
+    case Buffered::kUnlessMapped:
+      return !control.mapped_inodes.any || !MayBeMapped(Examine(descriptor));
+    case Buffered::kUnlessOutput:
+      return MarkOf(descriptor) == OutputMark::kNone &&
+             (!has_modifier || MarkOf(modifier) == OutputMark::kNone);
+    case Buffered::kUnlessRewriting:
+      return !CanRewriteAFile(modifier);
+    case Buffered::kWhenSmall:
+      return size <= kWholeRandomSize;
+  }
+  return false;
+}
+
+}  // namespace flakerec::preload

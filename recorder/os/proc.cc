@@ -1,0 +1,103 @@
+#include "recorder/os/proc.h"
+
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include <array>
+#include <charconv>
+#include <climits>
+#include <string_view>
+
+#include "recorder/os/descriptor.h"
+
+namespace flakerec {
+namespace {
+
+std::string_view TakeUntil(std::string_view& text, char separator) {
+  const size_t end = text.find(separator);
+  const std::string_view taken = text.substr(0, end);
+  text.remove_prefix(end == std::string_view::npos ? text.size() : end + 1);
+  return taken;
+}
+
+uint64_t ToNumber(std::string_view text, int base) {
+  uint64_t value = 0;
+  std::from_chars(text.data(), text.data() + text.size(), value, base);
+  return value;
+}
+
+KernelMapping ParseMapping(std::string_view line) {
+  KernelMapping mapping;
+  const Address start(ToNumber(TakeUntil(line, '-'), 16));
+  mapping.range = AddressRange::Between(start, Address(ToNumber(TakeUntil(line, ' '), 16)));
+  for (const char permission : TakeUntil(line, ' ')) {
+    if (permission == 'r') mapping.protection |= PROT_READ;
+    if (permission == 'w') mapping.protection |= PROT_WRITE;
+    if (permission == 'x') mapping.protection |= PROT_EXEC;
+    if (permission == 's') mapping.shared = true;
+  }
+  mapping.file_offset = ToNumber(TakeUntil(line, ' '), 16);
+  TakeUntil(line, ' ');
+  mapping.inode = ToNumber(TakeUntil(line, ' '), 10);
+  const size_t name = line.find_first_not_of(' ');
+  if (name != std::string_view::npos) mapping.name = line.substr(name);
+  return mapping;
+}
+
+// Numbered as in proc(5). The thread's name comes second and may hold anything, so count from it.
+std::string StatField(ThreadId thread, int field) {
+  const std::string stat = ReadSmallFile(ProcPath(thread, "stat")).value_or("");
+  const size_t name_end = stat.rfind(") ");
+  if (name_end == std::string::npos) return "";
+  std::string_view rest = std::string_view(stat).substr(name_end + 2);
+  for (int skipped = 3; skipped < field; ++skipped) TakeUntil(rest, ' ');
+  return std::string(TakeUntil(rest, ' '));
+}
+
+}  // namespace
+
+std::string ProcPath(ThreadId thread, const std::string& entry) {
+  return "/proc/" + std::to_string(Raw(thread)) + "/" + entry;
+}
+
+std::string DescriptorPath(ThreadId thread, int descriptor) {
+  return ProcPath(thread, "fd/" + std::to_string(descriptor));
+}
+
+std::vector<KernelMapping> ReadMappings(ThreadId thread) {
+  const std::string text = ReadSmallFile(ProcPath(thread, "maps")).value_or("");
+  std::vector<KernelMapping> mappings;
+  for (std::string_view rest = text; !rest.empty();) {
+    mappings.push_back(ParseMapping(TakeUntil(rest, '\n')));
+  }
+  return mappings;
+}
+
+char SchedulerState(ThreadId thread) {
+  const std::string state = StatField(thread, 3);
+  return state.empty() ? 'X' : state[0];
+}
+
+Address InitialProgramBreak(ThreadId thread) {
+  return Address(ToNumber(StatField(thread, 47), 10));
+}
+
+std::optional<DescriptorState> ReadDescriptorState(ThreadId thread, int descriptor) {
+  const auto text = ReadSmallFile(ProcPath(thread, "fdinfo/" + std::to_string(descriptor)));
+  if (!text) return std::nullopt;
+  std::string_view rest = *text;
+  DescriptorState state;
+  TakeUntil(rest, '\t');
+  state.position = ToNumber(TakeUntil(rest, '\n'), 10);
+  TakeUntil(rest, '\t');
+  state.flags = ToNumber(TakeUntil(rest, '\n'), 8);
+  return state;
+}
+
+std::string ReadLink(const std::string& path) {
+  std::array<char, PATH_MAX> target;
+  const ssize_t size = readlink(path.c_str(), target.data(), target.size());
+  return size < 0 ? "" : std::string(target.data(), size);
+}
+
+}  // namespace flakerec

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "traces_schema/address.h"
+#include "traces_schema/ids.h"
+
+// What /proc says about a thread.
+namespace flakerec {
+
+std::string ProcPath(ThreadId thread, const std::string& entry);
+std::string DescriptorPath(ThreadId thread, int descriptor);
+
+struct KernelMapping {
+  AddressRange range;
+  uint32_t protection = 0;
+  bool shared = false;
+  uint64_t file_offset = 0;
+  uint64_t inode = 0;
+  std::string name;
+};
+
+// In address order. Empty once the process is gone.
+std::vector<KernelMapping> ReadMappings(ThreadId thread);
+
+// 'R', 'S', 't', 'Z' and so on; 'X' once the thread is gone.
+char SchedulerState(ThreadId thread);
+
+Address InitialProgramBreak(ThreadId thread);
+
+struct DescriptorState {
+  uint64_t position = 0;
+  uint32_t flags = 0;
+};
+std::optional<DescriptorState> ReadDescriptorState(ThreadId thread, int descriptor);
+
+// Empty if `path` is no link.
+std::string ReadLink(const std::string& path);
+
+}  // namespace flakerec

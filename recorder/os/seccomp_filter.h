@@ -1,0 +1,35 @@
+#pragma once
+
+#include <linux/filter.h>
+
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "traces_schema/address.h"
+
+namespace flakerec {
+
+// Marks the SIGSYS of our own filter, in si_errno.
+inline constexpr int kSeccompTrapCookie = 0x0f1a;
+
+// Whether this process runs under a filter already, as in a container.
+bool HasSeccompFilter();
+
+// Lets syscalls from `untraced` through, and stops all others for the tracer.
+//
+// Another filter's refusal outranks SECCOMP_RET_TRACE and would go unseen, but SECCOMP_RET_TRAP
+// outranks the refusal. With `beat_refusals`, calls other than the `essential` ones therefore raise
+// SIGSYS, and the tracer makes them again from `untraced`.
+class SeccompFilter {
+ public:
+  SeccompFilter(AddressRange untraced, bool beat_refusals, std::span<const uint32_t> essential);
+
+  // For the calling thread and all that descend from it. Returns 0 or an errno value.
+  int Install();
+
+ private:
+  std::vector<sock_filter> program_;
+};
+
+}  // namespace flakerec

@@ -1,0 +1,206 @@
+#include "recorder/point/find_point.h"
+
+#include <sys/mman.h>
+#include <sys/syscall.h>
+
+#include <algorithm>
+#include <stdexcept>
+
+#include "recorder/os/hex.h"
+#include "recorder/point/code_guard.h"
+#include "recorder/point/search_stub.h"
+#include "recorder/point/search_target.h"
+#include "recorder/tracee/buffer_state.h"
+#include "recorder/x86/assembler.h"
+#include "recorder/x86/instruction.h"
+#include "recorder/x86/trapping_jump.h"
+
+namespace flakerec {
+namespace {
+
+using Outcome = SearchResult::Outcome;
+
+constexpr uint64_t kSiteSize = x86::kJumpSize + x86::kMaxInstructionSize - 1;
+// After this many writes elsewhere on the code's page, it is taken for a data page and left open.
+constexpr int kMaxUnrelatedWrites = 2000;
+
+// Replaces the point's instruction with a jump to a stub that tests for the point inside the
+// process. A breakpoint there would cost a stop for every turn of the loop.
+class Search {
+ public:
+  Search(SearchHost& host, SearchTarget& target)
+      : host_(host), target_(target), site_(target.site()), guard_(host, {site_, x86::kJumpSize}) {}
+
+  SearchResult Run() {
+    MapStub();
+    std::optional<SearchResult> result = LeavePatchArea();
+    while (!result) {
+      Arm();
+      result = Examine(host_.Run(ResumeMode::kSkippingSyscalls));
+      if (!result && target_.stuck()) result = {Outcome::kEndless, {}, {}};
+    }
+    Disarm();
+    guard_.Lower();
+    host_.Call(SYS_munmap, {entry_.PageStart().value(), kSearchStubRoom});
+    return *result;
+  }
+
+ private:
+  void MapStub() {
+    for (const Address entry : x86::TrappingJumpTargets(site_)) {
+      const uint64_t page = entry.PageStart().value();
+      const auto result = static_cast<uint64_t>(host_.Call(
+          SYS_mmap, {page, kSearchStubRoom, PROT_READ | PROT_EXEC,
+                     MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, ~uint64_t{0}, 0}));
+      entry_ = entry;
+      if (result == page) return;
+    }
+    throw std::runtime_error("no free address is within reach of the code at " + Hex(site_));
+  }
+
+  void Arm() {
+    if (!armed_) {
+      Bytes code = host_.memory().Read({site_, kSiteSize});
+      if (code != site_code_) built_revision_ = -1;
+      site_code_ = std::move(code);
+      x86::Assembler jump(site_);
+      jump.Jump(entry_);
+      host_.WriteCode(site_, std::span(jump.code()).first(PatchSize()));
+      armed_ = true;
+    }
+    if (built_revision_ != target_.revision()) {
+      // Tests may have been added ahead of the copy that the thread is about to run.
+      const auto original = OriginalOf(ip());
+      stub_ = BuildSearchStub(site_, site_code_, entry_, target_.Conditions(),
+                              Address(preload::kScratchAddress));
+      host_.memory().Write(entry_, stub_.code);
+      built_revision_ = target_.revision();
+      if (original) SetIp(CopyOf(*original).value());
+    }
+    if (unrelated_writes_ < kMaxUnrelatedWrites) guard_.Raise();
+  }
+
+  void Disarm() {
+    if (armed_) host_.WriteCode(site_, std::span(site_code_).first(PatchSize()));
+    armed_ = false;
+  }
+
+  size_t PatchSize() const { return std::min(x86::kJumpSize, site_code_.size()); }
+  bool IsUnderPatch(Address address) const { return address - site_ - 1 < x86::kJumpSize - 1; }
+
+  Address ip() { return host_.tracee().registers().ip(); }
+  void SetIp(Address address) {
+    Registers registers = host_.tracee().registers();
+    registers.set_ip(address);
+    host_.tracee().set_registers(registers);
+  }
+
+  std::optional<Address> CopyOf(Address original) const {
+    for (const SearchStub::Copy& copy : stub_.copies) {
+      if (copy.original == original) return copy.moved;
+    }
+    return std::nullopt;
+  }
+  std::optional<Address> OriginalOf(Address moved) const {
+    for (const SearchStub::Copy& copy : stub_.copies) {
+      if (copy.moved == moved) return copy.original;
+    }
+    return std::nullopt;
+  }
+
+  bool Matches() {
+    Overlay overlay{site_, site_code_};
+    overlay.bytes.resize(armed_ ? PatchSize() : 0);
+    return target_.Matches(host_.tracee().registers(), host_.tracee(), host_.memory(), overlay);
+  }
+
+  // Runs one instruction of the program's own code, with nothing in its way.
+  std::optional<SearchResult> StepUnpatched() {
+    Disarm();
+    guard_.Lower();
+    const Address start = ip();
+    const auto instruction = x86::Decode(host_.memory().Read({start, kSiteSize}), start);
+    do {
+      const auto stop = host_.Run(ResumeMode::kOneInstruction);
+      if (!stop) return SearchResult{Outcome::kEndless, {}, {}};
+      if (stop->kind() != Stop::Kind::kSignal || stop->signal() != SIGTRAP ||
+          host_.tracee().ReadSignalInfo().si_code != TRAP_TRACE) {
+        return Unexpected(*stop);
+      }
+    } while (instruction && instruction->is_repeated && ip() == start);
+    return std::nullopt;
+  }
+
+  std::optional<SearchResult> LeavePatchArea() {
+    while (IsUnderPatch(ip())) {
+      if (auto result = StepUnpatched()) return result;
+    }
+    return std::nullopt;
+  }
+
+  std::optional<SearchResult> StepPast() {
+    if (auto result = StepUnpatched()) return result;
+    return LeavePatchArea();
+  }
+
+  // The recorder may have taken the point at a fault part-way through a `rep` instruction.
+  SearchResult Unexpected(const Stop& stop) {
+    const bool found = stop.kind() == Stop::Kind::kSignal && Matches();
+    return {found ? Outcome::kFound : Outcome::kOtherStop, stop, {}};
+  }
+
+  std::optional<SearchResult> Examine(const std::optional<Stop>& stop) {
+    if (!stop) return SearchResult{Outcome::kEndless, {}, {}};
+    if (stop->kind() != Stop::Kind::kSignal) return Unexpected(*stop);
+    const Address address = ip();
+
+    if (stop->signal() == SIGTRAP && address == stub_.after_match) {
+      SetIp(site_);
+      if (Matches()) return SearchResult{};
+      SetIp(stub_.copies.front().moved);
+      return std::nullopt;
+    }
+    if (const auto unmovable = stop->signal() == SIGTRAP ? OriginalOf(address - 1) : std::nullopt) {
+      SetIp(*unmovable);
+      return StepPast();
+    }
+    if (stop->signal() == SIGILL && IsUnderPatch(address)) {
+      const auto copy = CopyOf(address);
+      if (!copy) return LeavePatchArea();
+      SetIp(*copy);
+      return std::nullopt;
+    }
+
+    const siginfo_t info = host_.tracee().ReadSignalInfo();
+    if (const auto original = OriginalOf(address)) SetIp(*original);
+    const Address written(reinterpret_cast<uint64_t>(info.si_addr));
+    if (stop->signal() != SIGSEGV || !guard_.Protects(written)) return Unexpected(*stop);
+    if (!guard_.IsNearCode(written)) ++unrelated_writes_;
+    return StepPast();
+  }
+
+  SearchHost& host_;
+  SearchTarget& target_;
+  Address site_;
+  CodeGuard guard_;
+  Address entry_;
+  Bytes site_code_;
+  SearchStub stub_;
+  int built_revision_ = -1;
+  int unrelated_writes_ = 0;
+  bool armed_ = false;
+};
+
+}  // namespace
+
+SearchResult FindPoint(SearchHost& host, const point::State& state, const PageHashes& hashes,
+                       uint64_t buffered_size) {
+  SearchTarget target(state, hashes, {kProgressAddress, buffered_size});
+  // A thread that only spins is there already.
+  if (target.Matches(host.tracee().registers(), host.tracee(), host.memory(), {})) return {};
+  SearchResult result = Search(host, target).Run();
+  result.nearest_miss = target.nearest_miss();
+  return result;
+}
+
+}  // namespace flakerec

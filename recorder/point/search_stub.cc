@@ -1,0 +1,118 @@
+#include "recorder/point/search_stub.h"
+
+#include <algorithm>
+
+#include "recorder/x86/assembler.h"
+#include "recorder/x86/instruction.h"
+
+namespace flakerec {
+namespace {
+
+using x86::Assembler;
+
+// Each test leaves zero in rcx if it holds, since `lea` and `jrcxz` need no flags.
+class TestWriter {
+ public:
+  TestWriter(Assembler& code, Address scratch) : code_(code), scratch_(scratch) {}
+
+  Address saved_rcx() const { return scratch_; }
+
+  void operator()(const condition::RegisterEquals& test) {
+    if (test.name == Register::kRcx) return (*this)(condition::WordEquals{saved_rcx(), test.value});
+    code_.LoadConstant(-test.value, Register::kRcx);
+    code_.AddToRcx(test.name);
+  }
+
+  void operator()(const condition::WordEquals& test) {
+    code_.Store(Register::kRax, saved_rax());
+    code_.LoadRaxFromAnywhere(test.address);
+    code_.LoadConstant(-test.value, Register::kRcx);
+    code_.AddToRcx(Register::kRax);
+    code_.Load(saved_rax(), Register::kRax);
+  }
+
+  void operator()(const x86::VectorWord& test) {
+    const x86::StatePart& part = x86::StateParts()[test.part];
+    const Address word = area() + part.offset + test.offset;
+    if (test.part != 0) {
+      SaveComponent(part.component);
+    } else if (test.offset >= x86::kFirstXmmOffset) {
+      code_.StoreXmm(static_cast<int>(test.offset - x86::kFirstXmmOffset) / 16,
+                     word - test.offset % 16);
+    } else {
+      code_.SaveX87(area());
+    }
+    for (uint64_t byte = 0; byte < sizeof test.mask; ++byte) {
+      if ((test.mask >> (8 * byte) & 1) == 0) code_.ClearByte(word + byte);
+    }
+    (*this)(condition::WordEquals{word, test.value});
+  }
+
+ private:
+  Address saved_rax() const { return scratch_ + 8; }
+  Address saved_rdx() const { return scratch_ + 16; }
+  Address area() const { return scratch_ + kPageSize; }
+
+  void SaveComponent(uint32_t component) {
+    code_.Store(Register::kRax, saved_rax());
+    code_.Store(Register::kRdx, saved_rdx());
+    code_.LoadConstant(uint64_t{1} << component, Register::kRax);
+    code_.LoadConstant(0, Register::kRdx);
+    code_.SaveExtendedState(area());
+    code_.Load(saved_rax(), Register::kRax);
+    code_.Load(saved_rdx(), Register::kRdx);
+  }
+
+  Assembler& code_;
+  Address scratch_;
+};
+
+void CopyDisplaced(Address site, std::span<const uint8_t> site_code, Assembler& code,
+                   std::vector<SearchStub::Copy>& copies) {
+  size_t offset = 0;
+  while (offset < x86::kJumpSize) {
+    copies.push_back({site + offset, code.here()});
+    const auto rest = site_code.subspan(std::min(offset, site_code.size()));
+    const auto instruction = x86::Decode(rest, site + offset);
+    if (!instruction || !code.Relocate(*instruction, rest)) return code.Breakpoint();
+    if (!instruction->falls_through() || instruction->flow == x86::Instruction::Flow::kCall) return;
+    offset += instruction->size;
+  }
+  copies.push_back({site + offset, code.here()});
+  code.Jump(site + offset);
+}
+
+}  // namespace
+
+SearchStub BuildSearchStub(Address site, std::span<const uint8_t> site_code, Address entry,
+                           std::span<const Condition> conditions, Address scratch) {
+  // The usual case falls straight through: the first test fails, and the displaced code follows.
+  constexpr uint8_t kMissRoom = 112;
+  SearchStub stub;
+  Assembler code(entry);
+  TestWriter tests(code, scratch);
+  code.Store(Register::kRcx, tests.saved_rcx());
+  if (conditions.empty()) {
+    code.LoadConstant(0, Register::kRcx);
+  } else {
+    std::visit(tests, conditions.front());
+  }
+  code.Emit({0xe3, kMissRoom});  // jrcxz
+
+  const Address miss = code.here();
+  code.Load(tests.saved_rcx(), Register::kRcx);
+  CopyDisplaced(site, site_code, code, stub.copies);
+  while (code.here() < miss + kMissRoom) code.Breakpoint();
+
+  for (const Condition& test : conditions.subspan(conditions.empty() ? 0 : 1)) {
+    std::visit(tests, test);
+    code.JumpUnlessRcxIsZero(miss);
+  }
+  code.Load(tests.saved_rcx(), Register::kRcx);
+  code.Breakpoint();
+  stub.after_match = code.here();
+  stub.code = code.code();
+  return stub;
+}
+
+}  // namespace flakerec

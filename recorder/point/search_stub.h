@@ -1,0 +1,55 @@
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <variant>
+#include <vector>
+
+#include "recorder/x86/extended_state.h"
+#include "traces_schema/address.h"
+#include "traces_schema/effect.h"
+#include "traces_schema/registers.h"
+
+namespace flakerec {
+
+// Something that is true at the moment searched for, and that generated code can test.
+namespace condition {
+
+struct RegisterEquals {
+  Register name;
+  uint64_t value;
+};
+
+struct WordEquals {
+  Address address;
+  uint64_t value;
+};
+
+}  // namespace condition
+
+using Condition = std::variant<condition::RegisterEquals, condition::WordEquals, x86::VectorWord>;
+
+// Code that stands in for the instructions at a site. It tests conditions in order and executes
+// `int3` if all hold. Otherwise it runs the displaced instructions and jumps back. It leaves
+// registers, flags and the stack as they were.
+struct SearchStub {
+  // A displaced instruction, or the way back.
+  struct Copy {
+    Address original;
+    Address moved;
+  };
+
+  Bytes code;
+  Address after_match;  // The instruction after the `int3`.
+  // An instruction that cannot be moved has an `int3` for a copy, and ends the list.
+  std::vector<Copy> copies;
+};
+
+inline constexpr uint64_t kSearchStubRoom = 3 * kPageSize;
+inline constexpr size_t kMaxConditions = 64;
+
+// `scratch` is below 2 GB, and has room for an XSAVE area and a page more.
+SearchStub BuildSearchStub(Address site, std::span<const uint8_t> site_code, Address entry,
+                           std::span<const Condition> conditions, Address scratch);
+
+}  // namespace flakerec

@@ -1,0 +1,139 @@
+#include "recorder/point/search_target.h"
+
+#include <algorithm>
+#include <cstring>
+
+#include "recorder/os/hex.h"
+#include "recorder/x86/extended_state.h"
+
+namespace flakerec {
+namespace {
+
+// The stub traps at this many first visits whatever the state, to see which registers vary.
+constexpr size_t kVisitsToWatch = 2;
+constexpr size_t kWordsPerLesson = 3;
+
+uint64_t WordAt(const Bytes& bytes, size_t offset) {
+  uint64_t word = 0;
+  if (offset + sizeof word <= bytes.size()) std::memcpy(&word, &bytes[offset], sizeof word);
+  return word;
+}
+
+std::string Differs(const std::string& what, uint64_t recorded, uint64_t replayed) {
+  return what + " is " + Hex(replayed) + ", recorded " + Hex(recorded);
+}
+
+}  // namespace
+
+SearchTarget::SearchTarget(const point::State& state, const PageHashes& hashes,
+                           condition::WordEquals given)
+    : state_(state), hashes_(hashes), given_(given), last_seen_samples_(state.samples.size()) {
+  for (size_t index = 0; index < kGeneralRegisterCount; ++index) {
+    register_order_.push_back(static_cast<Register>(index));
+  }
+}
+
+std::vector<Condition> SearchTarget::Conditions() const {
+  if (first_visits_.size() < kVisitsToWatch) return {given_};
+  std::vector<Condition> conditions = learnt_;
+  for (const Register name : register_order_) {
+    conditions.emplace_back(condition::RegisterEquals{name, state_.registers[name]});
+  }
+  conditions.emplace_back(given_);
+  return conditions;
+}
+
+void SearchTarget::Learn(const Condition& condition) {
+  learnt_.insert(learnt_.begin(), condition);
+  if (learnt_.size() + kGeneralRegisterCount + 1 > kMaxConditions) learnt_.pop_back();
+  ++revision_;
+}
+
+bool SearchTarget::RegistersMatch(const Registers& registers) {
+  if (first_visits_.size() < kVisitsToWatch) {
+    first_visits_.push_back(registers);
+    // The test that rejects most often goes first: a register that keeps changing, or else is
+    // wrong.
+    auto promise = [&](Register name) {
+      return (first_visits_.front()[name] != registers[name] ? 2 : 0) +
+             (registers[name] != state_.registers[name] ? 1 : 0);
+    };
+    std::stable_sort(register_order_.begin(), register_order_.end(),
+                     [&](Register left, Register right) { return promise(left) > promise(right); });
+    if (first_visits_.size() == kVisitsToWatch) ++revision_;
+  }
+  // The flags do not count: those that an instruction leaves undefined differ between CPUs.
+  for (size_t index = 0; index < kGeneralRegisterCount; ++index) {
+    if (registers.values[index] == state_.registers.values[index]) continue;
+    nearest_miss_ =
+        Differs(kRegisterNames[index], state_.registers.values[index], registers.values[index]);
+    return false;
+  }
+  return true;
+}
+
+bool SearchTarget::SamplesMatch(const Memory& memory, const Overlay& overlay) {
+  // A word that changed since the last miss is most likely the loop's counter.
+  std::vector<condition::WordEquals> changing;
+  std::vector<condition::WordEquals> steady;
+  for (size_t index = 0; index < state_.samples.size(); ++index) {
+    const PageContents& sample = state_.samples[index];
+    Bytes now = memory.Read({sample.page, sample.bytes.size()});
+    overlay.ApplyTo(sample.page, now);
+    for (size_t offset = 0; now != sample.bytes && offset < now.size(); offset += 8) {
+      const condition::WordEquals word{sample.page + offset, WordAt(sample.bytes, offset)};
+      const uint64_t actual = WordAt(now, offset);
+      if (actual == word.value ||
+          AddressRange{word.address, 8}.Overlaps({overlay.address, overlay.bytes.size()})) {
+        continue;
+      }
+      if (changing.empty() && steady.empty()) {
+        nearest_miss_ = Differs("the word at " + Hex(word.address), word.value, actual);
+      }
+      const bool changed =
+          !last_seen_samples_[index].empty() && WordAt(last_seen_samples_[index], offset) != actual;
+      (changed ? changing : steady).push_back(word);
+    }
+    last_seen_samples_[index] = std::move(now);
+  }
+  const auto& words = changing.empty() ? steady : changing;
+  const size_t count = std::min(words.size(), kWordsPerLesson);
+  for (size_t lesson = 1; lesson <= count; ++lesson)
+    Learn(words[lesson * words.size() / count - 1]);
+  return words.empty();
+}
+
+void SearchTarget::NoteBlindMiss(Tracee& tracee, const Memory& memory) {
+  constexpr uint64_t kMissesPerCheck = 1024;
+  const uint64_t phase = ++blind_misses_ % kMissesPerCheck;
+  if (blind_misses_ < kMissesPerCheck || phase > 1) return;
+  const uint64_t hash = hashes_.HashCurrentContents(tracee.id(), memory);
+  stuck_ = phase == 1 && hash == contents_hash_;
+  contents_hash_ = hash;
+}
+
+bool SearchTarget::Matches(const Registers& registers, Tracee& tracee, const Memory& memory,
+                           const Overlay& overlay) {
+  if (registers.ip() != site() || memory.Load<uint64_t>(given_.address) != given_.value ||
+      !RegistersMatch(registers)) {
+    return false;
+  }
+  if (const auto word =
+          x86::FirstDifference(state_.vector_registers, tracee.ReadVectorRegisters())) {
+    nearest_miss_ = std::string("the ") + x86::StateParts()[word->part].feature +
+                    " state differs at offset " + std::to_string(word->offset) + ", recorded " +
+                    Hex(word->value);
+    if (x86::StateParts()[word->part].size != 0) Learn(*word);
+    return false;
+  }
+  if (!SamplesMatch(memory, overlay)) return false;
+  const auto mismatch = hashes_.FindMismatch(tracee.id(), memory, overlay, last_differing_page_);
+  if (!mismatch) return true;
+  last_differing_page_ = mismatch->page;
+  nearest_miss_ = Differs("the hash of the page at " + Hex(mismatch->page), mismatch->recorded,
+                          mismatch->actual.value_or(0));
+  NoteBlindMiss(tracee, memory);
+  return false;
+}
+
+}  // namespace flakerec

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "recorder/point/page_hashes.h"
+#include "recorder/point/search_stub.h"
+#include "recorder/tracee/memory.h"
+#include "recorder/tracee/tracee.h"
+#include "traces_schema/execution_point.h"
+
+namespace flakerec {
+
+// The state that a search is for. Each moment that turns out not to be it teaches the search a
+// condition that rejects that moment, and ones like it, without a trap.
+class SearchTarget {
+ public:
+  // `hashes` already include the state's digest. `given` holds at the moment too.
+  SearchTarget(const point::State& state, const PageHashes& hashes, condition::WordEquals given);
+
+  Address site() const { return state_.registers.ip(); }
+
+  // Compares everything. `registers` are the program's view of the stopped thread's.
+  bool Matches(const Registers& registers, Tracee& tracee, const Memory& memory,
+               const Overlay& overlay);
+
+  std::vector<Condition> Conditions() const;
+  // Changes whenever Conditions() does.
+  int revision() const { return revision_; }
+
+  // The thread has been at the site twice in one and the same wrong state, and so will be for ever.
+  bool stuck() const { return stuck_; }
+  // How the closest moment so far differed, or nothing if the site has not been reached.
+  const std::string& nearest_miss() const { return nearest_miss_; }
+
+ private:
+  bool RegistersMatch(const Registers& registers);
+  bool SamplesMatch(const Memory& memory, const Overlay& overlay);
+  void Learn(const Condition& condition);
+  void NoteBlindMiss(Tracee& tracee, const Memory& memory);
+
+  const point::State& state_;
+  const PageHashes& hashes_;
+  condition::WordEquals given_;
+
+  std::vector<Registers> first_visits_;
+  std::vector<Register> register_order_;
+  std::vector<Condition> learnt_;  // Newest first.
+  std::vector<Bytes> last_seen_samples_;
+  Address last_differing_page_;
+  uint64_t blind_misses_ = 0;
+  uint64_t contents_hash_ = 0;
+  int revision_ = 0;
+  bool stuck_ = false;
+  std::string nearest_miss_;
+};
+
+}  // namespace flakerec

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <span>
+
+#include "recorder/point/page_hashes.h"
+#include "recorder/tracee/code_patches.h"
+#include "recorder/tracee/memory.h"
+#include "recorder/tracee/tracee.h"
+#include "traces_schema/execution_point.h"
+
+// The recording half of execution points. Two moments with equal registers and equal memory have
+// the same future, so the state itself names the moment, and no counter is needed.
+namespace flakerec {
+
+struct SettledPlace {
+  bool at_syscall = false;  // The next instruction is a syscall, which names the moment by itself.
+  bool trapped = false;     // SIGTRAP was raised on the way.
+};
+
+// Runs a thread that was stopped in the program's code a little further, to an instruction at which
+// replay can search quickly.
+SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatches& patches);
+
+// Runs the thread until it is at `address`, or faults. Returns whether it got there.
+bool RunToAddress(Tracee& tracee, const Memory& memory, Address address);
+
+point::State CaptureState(Tracee& tracee, const Memory& memory, PageHashes& hashes,
+                          std::span<const AddressRange> excluded);
+
+}  // namespace flakerec

@@ -1,0 +1,59 @@
+#pragma once
+
+#include <map>
+#include <set>
+#include <vector>
+
+#include "recorder/point/page_hashes.h"
+#include "recorder/record/buffer_link.h"
+#include "recorder/record/file_regions.h"
+#include "recorder/record/scratch_pool.h"
+#include "recorder/tracee/buffer_state.h"
+#include "recorder/tracee/code_patches.h"
+#include "recorder/tracee/memory.h"
+#include "traces_schema/address.h"
+
+namespace flakerec {
+
+// Executable memory, near some code, that holds the stubs for its patches.
+struct StubArea {
+  AddressRange range;
+  std::set<Address> used_slots;
+};
+
+// What the recorder knows of an address space, and a fork copies.
+struct Layout {
+  CodePatches patches;
+  FileRegions files;
+  ScratchPool scratch;
+  BufferLink buffer;
+  std::vector<StubArea> stub_areas;
+  // Syscall instructions by how often they have stopped, and patches by how often they have
+  // trapped.
+  std::map<Address, int> site_stops;
+  std::map<Address, int> patch_traps;
+
+  AddressRange loader_code;
+  AddressRange vdso;
+  // The main stack with all the room that it may grow into. Replay maps this whole.
+  AddressRange stack_room;
+  Address program_break;
+  bool has_buffer = false;
+};
+
+struct AddressSpace : Layout {
+  explicit AddressSpace(ThreadId thread, const Layout& layout = {})
+      : Layout(layout), memory(thread) {}
+
+  // The recorder's own memory, which differs in replay.
+  std::vector<AddressRange> PrivateRanges() const {
+    std::vector<AddressRange> ranges = scratch.areas();
+    ranges.push_back(kBufferRange);
+    return ranges;
+  }
+
+  Memory memory;
+  PageHashes hashes;
+};
+
+}  // namespace flakerec

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+
+#include "preload/layout.h"
+#include "recorder/tracee/memory.h"
+#include "traces_schema/effect.h"
+
+namespace flakerec {
+
+// The descriptors that are copies of the test's stdout and stderr.
+using OutputDescriptors = std::map<int, Stream>;
+
+// The recorder's side of one syscall buffer. It remembers what is in the process, so as to write
+// only what has changed.
+class BufferLink {
+ public:
+  const preload::Settings& settings() const { return settings_; }
+  void Configure(const Memory& memory, const preload::Settings& settings);
+  void MarkOutputs(const Memory& memory, const OutputDescriptors& outputs);
+  void ShareMappedInodes(const Memory& memory, const preload::MappedInodes& inodes, int revision);
+
+  // Empties the buffer for a thread that has these signals blocked.
+  void Reset(const Memory& memory, uint64_t blocked_signals);
+
+  // Returns the records, and updates `blocked_signals`.
+  Bytes TakeRecords(const Memory& memory, uint64_t& blocked_signals);
+
+ private:
+  preload::Settings settings_{};
+  preload::Progress progress_{};
+  OutputDescriptors outputs_;
+  int inodes_revision_ = 0;
+};
+
+}  // namespace flakerec

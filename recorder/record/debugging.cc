@@ -1,0 +1,133 @@
+#include "recorder/record/debugging.h"
+
+#include <elf.h>
+#include <sys/ptrace.h>
+#include <sys/syscall.h>
+#include <sys/uio.h>
+#include <sys/user.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <optional>
+
+namespace flakerec {
+namespace {
+
+Task* TaskNamed(const Tree& tree, uint64_t argument) {
+  return tree.Find(ThreadId{static_cast<int32_t>(argument)});
+}
+
+void Detach(Tree& tree, Task& target) {
+  target.debugger.reset();
+  if (target.wants_turn && !target.is_ending()) tree.turns.Want(target);
+}
+
+Bytes RegisterSet(Task& target, uint64_t kind) {
+  // A thread in the kernel cannot be asked, but no vector register is live across a call to libc.
+  const bool in_kernel = target.phase == Task::Phase::kInCall ||
+                         target.phase == Task::Phase::kRestarting ||
+                         target.phase == Task::Phase::kJobStopped;
+  if (kind == NT_PRSTATUS) {
+    const Registers registers = target.call ? target.call->entry
+                                : in_kernel ? target.started_with
+                                            : target.tracee.registers();
+    const auto bytes = ToKernelRegisters(registers);
+    return {BytesOf(bytes).begin(), BytesOf(bytes).end()};
+  }
+  Bytes area = in_kernel ? Bytes(sizeof(user_fpregs_struct)) : target.tracee.ReadExtendedState();
+  if (kind == NT_FPREGSET) area.resize(sizeof(user_fpregs_struct));
+  return area;
+}
+
+int64_t ReadRegisters(Task& task, Task& target, Call& call) {
+  const Address data(call.arguments[3]);
+  iovec vector{nullptr, sizeof(user_regs_struct)};
+  Address destination = data;
+  uint64_t kind = NT_PRSTATUS;
+  if (call.arguments[0] == PTRACE_GETREGSET) {
+    kind = call.arguments[2];
+    vector = task.memory().Load<iovec>(data);
+    destination = Address(reinterpret_cast<uint64_t>(vector.iov_base));
+  }
+  if (kind != NT_PRSTATUS && kind != NT_FPREGSET && kind != NT_X86_XSTATE) return -EINVAL;
+  Bytes bytes = RegisterSet(target, kind);
+  bytes.resize(vector.iov_len = std::min(vector.iov_len, bytes.size()));
+  call.emulated_writes.push_back({destination, bytes.size()});
+  if (!task.memory().WriteAsOwner(task.id(), destination, bytes)) return -EFAULT;
+  if (call.arguments[0] == PTRACE_GETREGSET) {
+    task.memory().TryWrite(data, BytesOf(vector));
+    call.emulated_writes.push_back({data, sizeof vector});
+  }
+  return 0;
+}
+
+std::optional<int64_t> EmulatePtrace(Tree& tree, Task& task, Call& call) {
+  Task* target = TaskNamed(tree, call.arguments[1]);
+  if (target == nullptr || target->is_ending() || target->space != task.space ||
+      target->process == task.process) {
+    return std::nullopt;
+  }
+  if (call.arguments[0] == PTRACE_ATTACH) {
+    if (target->debugger) return -EPERM;
+    target->debugger = task.id();
+    target->debugger_has_waited = false;
+    Turns::Withdraw(*target);
+    return 0;
+  }
+  if (target->debugger != task.id()) return -ESRCH;
+  switch (call.arguments[0]) {
+    case PTRACE_GETREGS:
+    case PTRACE_GETREGSET:
+      return ReadRegisters(task, *target, call);
+    case PTRACE_DETACH:
+      Detach(tree, *target);
+      return 0;
+    default:
+      return std::nullopt;
+  }
+}
+
+std::optional<int64_t> EmulateWait(Tree& tree, Task& task, Call& call) {
+  constexpr int kStoppedStatus = SIGSTOP << 8 | 0x7f;
+  Task* target = TaskNamed(tree, call.arguments[0]);
+  if (target == nullptr || target->debugger != task.id() || target->debugger_has_waited) return {};
+  target->debugger_has_waited = true;
+  const Address status(call.arguments[1]);
+  if (!status.is_null()) {
+    task.memory().TryWrite(status, BytesOf(kStoppedStatus));
+    call.emulated_writes.push_back({status, sizeof kStoppedStatus});
+  }
+  return Raw(target->id());
+}
+
+}  // namespace
+
+void EnterDebuggingCall(Tree& tree, Task& task, Call& call) {
+  if (call.number == SYS_wait4) call.emulated_result = EmulateWait(tree, task, call);
+  if (call.number != SYS_ptrace) return;
+  call.emulated_result = EmulatePtrace(tree, task, call);
+  if (call.emulated_result) return;
+  tree.journal.Warn(
+      "the test calls ptrace, which fails on threads that are being recorded; use --skip for it");
+  if (TaskNamed(tree, call.arguments[1]) == nullptr) {
+    call.memory_before.emplace().Update(task.id(), task.memory(), task.space->PrivateRanges());
+  }
+}
+
+void LeaveDebuggingCall(Tree& tree, Task& task, const Call& call, int64_t result, Entry& entry) {
+  for (const AddressRange& range : call.emulated_writes) entry.AddMemory(range);
+  if (call.number != SYS_process_vm_writev || result <= 0) return;
+  const Task* target = TaskNamed(tree, call.arguments[0]);
+  if (target != nullptr && target->space != task.space) {
+    tree.journal.WarnInexact("one process wrote to another's memory with process_vm_writev");
+  }
+}
+
+void ReleaseDebuggees(Tree& tree, const Task& debugger) {
+  if (!debugger.group || !debugger.is_leader()) return;
+  for (const auto& [id, member] : debugger.group->members) {
+    if (member->debugger == debugger.id()) Detach(tree, *member);
+  }
+}
+
+}  // namespace flakerec

@@ -1,0 +1,241 @@
+#include "recorder/record/descriptors.h"
+
+#include <dirent.h>
+#include <fcntl.h>
+#include <sched.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <cstdlib>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "recorder/os/proc.h"
+#include "recorder/record/memory.h"
+#include "recorder/record/output.h"
+
+namespace flakerec {
+namespace {
+
+using syscalls::Arg;
+
+struct PathCall {
+  int folder = AT_FDCWD;
+  Address path;
+  uint64_t flags = 0;
+
+  bool CanWrite() const { return (flags & O_ACCMODE) != O_RDONLY || (flags & O_TRUNC) != 0; }
+};
+
+std::optional<PathCall> AsPathCall(const Task& task, const Call& call) {
+  const auto& arguments = call.arguments;
+  const auto folder = static_cast<int>(arguments[0]);
+  switch (call.number) {
+    case SYS_open:
+      return PathCall{AT_FDCWD, Address(arguments[0]), arguments[1]};
+    case SYS_creat:
+    case SYS_truncate:
+      return PathCall{AT_FDCWD, Address(arguments[0]), O_WRONLY | O_TRUNC};
+    case SYS_openat:
+      return PathCall{folder, Address(arguments[1]), arguments[2]};
+    case SYS_openat2:
+      return PathCall{folder, Address(arguments[1]), task.memory().Load<uint64_t>(arguments[2])};
+    default:
+      return std::nullopt;
+  }
+}
+
+// The descriptor that a path such as /dev/stdout stands for.
+std::optional<int> DescriptorNamedBy(const std::string& path) {
+  if (path == "/dev/stdout") return STDOUT_FILENO;
+  if (path == "/dev/stderr") return STDERR_FILENO;
+  for (const std::string_view folder : {"/dev/fd/", "/proc/self/fd/", "/proc/thread-self/fd/"}) {
+    if (path.starts_with(folder) && path.find('/', folder.size()) == std::string::npos) {
+      return static_cast<int>(std::strtol(&path[folder.size()], nullptr, 10));
+    }
+  }
+  return std::nullopt;
+}
+
+// A path by which the recorder reaches the file that the call names.
+std::string PathForRecorder(const Task& task, const PathCall& call) {
+  const std::string path = task.memory().ReadString(call.path);
+  if (const auto descriptor = DescriptorNamedBy(path))
+    return DescriptorPath(task.id(), *descriptor);
+  if (path.starts_with('/')) return ProcPath(task.id(), "root" + path);
+  if (call.folder == AT_FDCWD) return ProcPath(task.id(), "cwd/" + path);
+  return DescriptorPath(task.id(), call.folder) + "/" + path;
+}
+
+std::optional<FileKey> RegularFileAt(const std::string& path) {
+  struct stat status {};
+  if (stat(path.c_str(), &status) != 0 || !S_ISREG(status.st_mode)) return std::nullopt;
+  return FileKey::Of(status);
+}
+
+// The mapped file that the call changes, if any.
+std::shared_ptr<MappedFile> FileChangedBy(Tree& tree, const Task& task, const Call& call) {
+  if (!tree.journal.active()) return nullptr;
+  std::optional<FileKey> key;
+  if (const auto opening = AsPathCall(task, call)) {
+    if (opening->CanWrite()) key = RegularFileAt(PathForRecorder(task, *opening));
+    if (key) tree.files.NoteWritable(*key, tree.journal);
+    if ((opening->flags & O_TRUNC) == 0) return nullptr;
+  } else if (tree.files.inodes().any) {
+    if (call.behavior->sends.destination != Arg::kNone) {
+      key = RegularFileAt(DescriptorPath(task.id(), DescriptorAt(call, TransferEnd::kDestination)));
+    } else if (call.behavior->buffered == syscalls::Buffered::kUnlessMapped) {
+      key = RegularFileAt(DescriptorPath(task.id(), static_cast<int>(call.arguments[0])));
+    }
+  }
+  return key ? tree.files.FindForWriting(*key, tree.journal) : nullptr;
+}
+
+void RecordFileChange(Task& task, const Call& call, int64_t result, MappedFile& file,
+                      Entry& entry) {
+  constexpr uint64_t kToTheEnd = ~uint64_t{0};
+  constexpr uint64_t kShiftsData = FALLOC_FL_COLLAPSE_RANGE | FALLOC_FL_INSERT_RANGE;
+  constexpr uint64_t kClearsData = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE;
+  const uint64_t old_size = file.size;
+  MappedFiles::RecordSize(file, entry);
+  uint64_t offset = 0;
+  uint64_t size = 0;
+  if (call.behavior->sends.destination != Arg::kNone) {
+    size = result;
+    offset = TransferOffset(task, call, TransferEnd::kDestination, size);
+  } else if (call.number == SYS_ioctl) {
+    size = kToTheEnd;
+  } else if (call.number == SYS_fallocate) {
+    offset = call.arguments[2];
+    if ((call.arguments[1] & kClearsData) != 0) size = call.arguments[3];
+    if ((call.arguments[1] & kShiftsData) != 0) size = kToTheEnd;
+  }
+  // What lies beyond the old end has been recorded with the new size.
+  if (offset < old_size) {
+    MappedFiles::RecordContents(file, offset, std::min(size, old_size - offset), entry);
+  }
+}
+
+void CopyMark(OutputDescriptors& outputs, std::optional<int> from, int64_t to) {
+  const auto source = from ? outputs.find(*from) : outputs.end();
+  if (source == outputs.end()) {
+    outputs.erase(static_cast<int>(to));
+  } else {
+    outputs[static_cast<int>(to)] = source->second;
+  }
+}
+
+void TrackOutputs(Task& task, const Call& call, int64_t result) {
+  const auto first = static_cast<int>(call.arguments[0]);
+  // Linux releases the descriptor even when it reports an error.
+  if (call.number == SYS_close) task.outputs->erase(first);
+  if (syscalls::IsError(result)) return;
+  switch (call.number) {
+    case SYS_dup:
+    case SYS_dup2:
+    case SYS_dup3:
+    case SYS_fcntl:
+      return CopyMark(*task.outputs, first, result);
+    case SYS_unshare:
+      if ((call.arguments[0] & CLONE_FILES) != 0) DropClosedOutputs(task);
+      return;
+    case SYS_close_range:
+      if ((call.arguments[2] & CLOSE_RANGE_UNSHARE) != 0) return DropClosedOutputs(task);
+      if ((call.arguments[2] & CLOSE_RANGE_CLOEXEC) != 0) return;
+      std::erase_if(*task.outputs, [&](const auto& output) {
+        const auto number = static_cast<uint32_t>(output.first);
+        return number >= static_cast<uint32_t>(first) &&
+               number <= static_cast<uint32_t>(call.arguments[1]);
+      });
+      return;
+    default:
+      break;
+  }
+  const auto opening = AsPathCall(task, call);
+  if (opening && opening->CanWrite() && call.number != SYS_truncate) {
+    CopyMark(*task.outputs, DescriptorNamedBy(task.memory().ReadString(opening->path)), result);
+  }
+}
+
+}  // namespace
+
+int DescriptorAt(const Call& call, TransferEnd end) {
+  const syscalls::Sends& sends = call.behavior->sends;
+  return static_cast<int>(
+      Value(call.arguments, end == TransferEnd::kSource ? sends.source : sends.destination));
+}
+
+uint64_t TransferOffset(const Task& task, const Call& call, TransferEnd end, uint64_t size) {
+  const bool is_source = end == TransferEnd::kSource;
+  uint64_t offset_pointer = 0;
+  switch (call.number) {
+    case SYS_pwrite64:
+    case SYS_pwritev:
+    case SYS_pwritev2:
+      if (static_cast<int64_t>(call.arguments[3]) >= 0) return call.arguments[3];
+      break;
+    case SYS_sendfile:
+      if (is_source) offset_pointer = call.arguments[2];
+      break;
+    case SYS_splice:
+    case SYS_copy_file_range:
+      offset_pointer = call.arguments[is_source ? 1 : 3];
+      break;
+    default:
+      break;
+  }
+  if (offset_pointer != 0) return task.memory().Load<uint64_t>(offset_pointer) - size;
+  const auto state = ReadDescriptorState(task.id(), DescriptorAt(call, end));
+  return state && state->position >= size ? state->position - size : 0;
+}
+
+void EnterDescriptorCall(Tree& tree, Task& task, Call& call) {
+  if (call.behavior->sends.destination != Arg::kNone) {
+    const auto output = task.outputs->find(DescriptorAt(call, TransferEnd::kDestination));
+    if (output != task.outputs->end()) call.stream = output->second;
+  }
+  if (const auto file = FileChangedBy(tree, task, call)) {
+    // The change shows in memory at once, so nothing that maps the file may run meanwhile.
+    JoinMappers(tree, task, *file);
+    call.blocks = false;
+  }
+}
+
+void LeaveDescriptorCall(Tree& tree, Task& task, const Call& call, int64_t result, Entry& entry) {
+  TrackOutputs(task, call, result);
+  if (syscalls::IsError(result)) return;
+  if (call.stream) RecordOutput(task, call, result, entry);
+  if (const auto file = FileChangedBy(tree, task, call)) {
+    RecordFileChange(task, call, result, *file, entry);
+  }
+}
+
+void AdoptInheritedDescriptors(Tree& tree, Task& task) {
+  *task.outputs = {{STDOUT_FILENO, Stream::kStdout}, {STDERR_FILENO, Stream::kStderr}};
+  const std::unique_ptr<DIR, int (*)(DIR*)> folder(opendir(ProcPath(task.id(), "fd").c_str()),
+                                                   closedir);
+  while (const dirent* entry = folder ? readdir(folder.get()) : nullptr) {
+    // The link's own mode tells how the descriptor was opened.
+    struct stat link {};
+    if (fstatat(dirfd(folder.get()), entry->d_name, &link, AT_SYMLINK_NOFOLLOW) != 0 ||
+        !S_ISLNK(link.st_mode) || (link.st_mode & S_IWUSR) == 0) {
+      continue;
+    }
+    if (const auto key = RegularFileAt(ProcPath(task.id(), std::string("fd/") + entry->d_name))) {
+      tree.files.NoteWritable(*key, tree.journal);
+    }
+  }
+}
+
+void DropClosedOutputs(Task& task) {
+  task.outputs = std::make_shared<OutputDescriptors>(*task.outputs);
+  std::erase_if(*task.outputs, [&](const auto& output) {
+    struct stat link {};
+    return lstat(DescriptorPath(task.id(), output.first).c_str(), &link) != 0;
+  });
+}
+
+}  // namespace flakerec

@@ -1,0 +1,17 @@
+#pragma once
+
+#include "recorder/os/stops.h"
+#include "recorder/record/journal.h"
+#include "recorder/record/task.h"
+#include "recorder/record/tree.h"
+
+// A process starts a new program.
+namespace flakerec {
+
+// `stop` names the process. The thread that called `execve` takes over that id.
+Task& TakeOverProcess(Tree& tree, const Stop& stop, ThreadId former_id);
+
+// Records the whole new address space, and installs the buffer in it.
+void HandleExec(Tree& tree, Task& task, ThreadId former_id);
+
+}  // namespace flakerec

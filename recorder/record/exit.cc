@@ -1,0 +1,173 @@
+#include "recorder/record/exit.h"
+
+#include <linux/futex.h>
+#include <sched.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+
+#include <algorithm>
+#include <vector>
+
+#include "recorder/os/proc.h"
+#include "recorder/record/debugging.h"
+#include "recorder/record/output.h"
+#include "recorder/record/running.h"
+#include "recorder/record/syscalls.h"
+
+namespace flakerec {
+namespace {
+
+// A word that the kernel writes as the thread exits.
+struct LastWord {
+  Address address;
+  uint32_t value;
+};
+
+bool IsIn(const Task& task, uint64_t number) { return task.call && task.call->number == number; }
+
+void AddRobustFutexes(const Task& task, std::vector<LastWord>& words) {
+  struct Head {
+    uint64_t next;
+    uint64_t futex_offset;
+    uint64_t pending;
+  };
+  if (task.robust_list.is_null()) return;
+  const auto head = task.memory().Load<Head>(task.robust_list);
+  // The lowest bit of a link marks a priority-inheriting futex.
+  auto add = [&](uint64_t link) {
+    const Address address((link & ~uint64_t{1}) + head.futex_offset);
+    const auto value = task.memory().Load<uint32_t>(address);
+    if ((value & FUTEX_TID_MASK) == static_cast<uint32_t>(Raw(task.id()))) {
+      words.push_back({address, (value & FUTEX_WAITERS) | FUTEX_OWNER_DIED});
+    }
+  };
+  uint64_t link = head.next;
+  for (int count = 0; count < ROBUST_LIST_LIMIT && link != 0 && Address(link) != task.robust_list;
+       ++count) {
+    add(link);
+    link = task.memory().Load<uint64_t>(link & ~uint64_t{1});
+  }
+  if (head.pending != 0) add(head.pending);
+}
+
+// Only those that a surviving thread can see.
+std::vector<LastWord> LastWords(const Task& task) {
+  bool has_survivor = false;
+  bool memory_survives = false;
+  for (const auto& [id, other] : task.group->members) {
+    if (other == &task || other->is_ending()) continue;
+    has_survivor = true;
+    memory_survives = other->space == task.space;
+    if (memory_survives) break;
+  }
+  std::vector<LastWord> words;
+  if (has_survivor) AddRobustFutexes(task, words);
+  if (memory_survives && !task.cleared_at_exit.is_null())
+    words.push_back({task.cleared_at_exit, 0});
+  return words;
+}
+
+bool ProcessHasTurn(const Task& task) {
+  const auto& holders = task.group->holders;
+  return std::any_of(holders.begin(), holders.end(),
+                     [&](const Task* holder) { return holder->process == task.process; });
+}
+
+void AwaitLastWords(Tree& tree, const Task& task) {
+  if (!task.is_leader() && IsIn(task, SYS_exit)) {
+    return tree.stops.PutBack(tree.stops.WaitFor(task.id()));
+  }
+  // A leader's death is not reported while it has threads. The first process of a PID namespace
+  // even waits for us, though only after it has written these words.
+  const Nanoseconds deadline = Now() + 2 * kSecond;
+  for (char state = 'R'; state != 'Z' && state != 'X' && Now() < deadline; sched_yield()) {
+    state = SchedulerState(task.id());
+  }
+}
+
+void RecordExit(Tree& tree, Task& task, int wait_status, const std::vector<LastWord>& words) {
+  if (task.space) {
+    Event exit{task.id(), event::Exit{wait_status}, {}, std::nullopt};
+    for (const LastWord& word : words) {
+      // A priority-inheriting futex may have a new owner by now.
+      Bytes value = task.memory().Read({word.address, sizeof word.value});
+      if (value.empty()) value.assign(BytesOf(word.value).begin(), BytesOf(word.value).end());
+      exit.effects.emplace_back(effect::WriteMemory{word.address, value});
+    }
+    tree.journal.Append(exit);
+  }
+  DropCall(tree, task);
+  ReleaseDebuggees(tree, task);
+  tree.turns.Leave(task);
+  task.phase = Task::Phase::kExited;
+  task.parked.reset();
+  task.space.reset();
+}
+
+// A thread that was killed as it ran replays up to its last call.
+void RecordLastCalls(Tree& tree, Task& task) {
+  if (!task.space || !RecordBufferedCalls(tree, task)) return;
+  tree.journal.Append({task.id(),
+                       event::Interruption{point::AfterBufferedCall()},
+                       {},
+                       std::nullopt,
+                       static_cast<uint64_t>((Now() - task.started_at) / kMillisecond)});
+}
+
+}  // namespace
+
+void MarkThreadKilled(Tree& tree, Task& task) {
+  if (task.is_ending()) return;
+  task.phase = Task::Phase::kKilled;
+  task.parked.reset();
+  if (task.group) Turns::Withdraw(task);
+  LeaveOutputQueue(tree, task);
+}
+
+void MarkKilled(Tree& tree, const Process& process) {
+  for (const auto& [id, task] : tree.tasks) {
+    if (task->process.get() == &process && !IsIn(*task, SYS_execve) && !IsIn(*task, SYS_execveat)) {
+      MarkThreadKilled(tree, *task);
+    }
+  }
+}
+
+void HandleExiting(Tree& tree, Task& task, const Stop& stop) {
+  const auto wait_status = static_cast<int>(task.tracee.ReadEventMessage());
+  // Only a seccomp filter can kill one thread of several.
+  const bool dies_alone = !task.space || IsIn(task, SYS_exit) ||
+                          (task.process->has_own_filter && WTERMSIG(wait_status) == SIGSYS);
+  const bool was_running = task.phase == Task::Phase::kRunning && !IsUnmoved(task);
+  if (!dies_alone && !task.is_ending()) MarkKilled(tree, *task.process);
+  MarkThreadKilled(tree, task);
+  RecordLastCalls(tree, task);
+
+  std::vector<LastWord> words;
+  if (task.space) {
+    words = LastWords(task);
+    const auto& members = task.group->members;
+    if (was_running && std::any_of(members.begin(), members.end(), [](const auto& member) {
+          return !member.second->is_ending();
+        })) {
+      tree.journal.WarnInexact("a process that shares memory with another was killed as it ran");
+    }
+  }
+  if (!words.empty() && !ProcessHasTurn(task)) {
+    task.parked = stop;
+    return tree.turns.Want(task);
+  }
+  task.tracee.Resume(ResumeMode::kRun);
+  if (!words.empty()) AwaitLastWords(tree, task);
+  RecordExit(tree, task, wait_status, words);
+}
+
+void HandleDeath(Tree& tree, Task& task, int wait_status) {
+  if (task.phase != Task::Phase::kExited) {
+    RecordLastCalls(tree, task);
+    RecordExit(tree, task, wait_status, {});
+  }
+  if (task.is_leader()) --tree.process_count;
+  tree.tasks.erase(task.id());
+}
+
+}  // namespace flakerec

@@ -1,0 +1,21 @@
+#pragma once
+
+#include "recorder/os/stops.h"
+#include "recorder/record/journal.h"
+#include "recorder/record/task.h"
+#include "recorder/record/tree.h"
+
+// The ends of threads.
+namespace flakerec {
+
+void MarkThreadKilled(Tree& tree, Task& task);
+// The process is dying. None of its threads runs again, except one that is in `execve`.
+void MarkKilled(Tree& tree, const Process& process);
+
+// The thread is about to exit. That may have to wait for its turn.
+void HandleExiting(Tree& tree, Task& task, const Stop& stop);
+
+// The thread is gone, and so is `task` afterwards.
+void HandleDeath(Tree& tree, Task& task, int wait_status);
+
+}  // namespace flakerec

@@ -1,0 +1,19 @@
+#pragma once
+
+#include "recorder/record/journal.h"
+#include "recorder/record/task.h"
+#include "recorder/record/tree.h"
+
+// Instructions whose results differ from run to run.
+namespace flakerec {
+
+// Traps such instructions in the files that are mapped in `range`. The kernel traps rdtsc itself.
+void PatchMappedCode(Task& task, AddressRange range, Entry& entry);
+
+// If the thread has faulted on one, records its result and moves it on.
+bool EmulateTrappedInstruction(Tree& tree, Task& task, const siginfo_t& fault);
+
+// The same for a program that is not recorded, which still inherits the trap on rdtsc.
+bool EmulateTimeStamp(Task& task, const siginfo_t& fault);
+
+}  // namespace flakerec

@@ -1,0 +1,150 @@
+#include "recorder/record/interruption.h"
+
+#include <sys/syscall.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <stdexcept>
+#include <utility>
+
+#include "recorder/point/take_point.h"
+#include "recorder/record/rseq.h"
+#include "recorder/record/running.h"
+#include "recorder/record/signals.h"
+#include "recorder/syscalls/kernel_types.h"
+
+namespace flakerec {
+namespace {
+
+void RecordBeforeSyscall(Tree& tree, Task& task, const Registers& registers) {
+  task.tracee.set_registers(registers);
+  Arrive(tree, task, event::Interruption{point::BeforeSyscall{registers}}).Commit();
+}
+
+// The code with which the kernel has interrupted the thread's buffered call, if it has.
+std::optional<int64_t> InterruptedResult(Task& task) {
+  const Registers registers = task.tracee.registers();
+  if (registers.ip().value() != BufferLandmarks().after_call ||
+      static_cast<int32_t>(task.tracee.syscall_number()) < 0) {
+    return std::nullopt;
+  }
+  const auto result = static_cast<int64_t>(registers[Register::kRax]);
+  // Any EINTR but close's comes before the call has had an effect.
+  if (result == -EINTR && task.tracee.syscall_number() != SYS_close) {
+    return kernel::kRestartUnlessHandled;
+  }
+  return kernel::IsRestart(result) ? std::optional(result) : std::nullopt;
+}
+
+// A call that has had its effect is completed. Any other is taken back.
+std::optional<int64_t> LeaveBuffer(Tree& tree, Task& task) {
+  const preload::Landmarks landmarks = BufferLandmarks();
+  const CodePatches& patches = task.space->patches;
+  Registers registers = task.tracee.registers();
+  const uint64_t ip = registers.ip().value();
+  const bool in_entry_code = ip >= landmarks.entry && ip < landmarks.end;
+  if (in_entry_code && ip < landmarks.registers_saved) {
+    registers.set_ip(patches.ProgramAddress(Address(registers[Register::kR11])).value());
+    RecordBeforeSyscall(tree, task, registers);
+    return std::nullopt;
+  }
+
+  auto saved = task.memory().Load<preload::SavedState>(kSavedStateAddress);
+  if (in_entry_code && ip < landmarks.flags_saved) saved.flags = registers[Register::kFlags];
+  const std::optional<int64_t> interrupted = InterruptedResult(task);
+  const bool finished = in_entry_code && ip >= landmarks.finish;
+  if (!finished && !interrupted && (saved.call_made != 0 || ip == landmarks.after_call)) {
+    task.tracee.set_syscall_number(Tracee::kNoSyscall);
+    if (!RunToAddress(task.tracee, task.memory(), Address(landmarks.finish))) {
+      throw std::runtime_error("the syscall buffer has faulted");
+    }
+    RestoreIgnoredTrap(task);
+    saved = task.memory().Load<preload::SavedState>(kSavedStateAddress);
+  }
+
+  registers = ProgramRegisters(saved, registers, patches);
+  if (saved.call_made == 0) {
+    // It would only block in the buffer again.
+    task.trace_next_call = task.trace_next_call || interrupted.has_value();
+    RecordBeforeSyscall(tree, task, registers);
+  } else {
+    task.tracee.set_registers(registers);
+    Arrive(tree, task, event::Interruption{point::AfterBufferedCall()}).Commit();
+  }
+  return interrupted;
+}
+
+void RecordState(Tree& tree, Task& task, Nanoseconds started_at) {
+  AddressSpace& space = *task.space;
+  point::State state;
+  if (tree.journal.active()) {
+    state = CaptureState(task.tracee, space.memory, space.hashes, space.PrivateRanges());
+  }
+  const auto& now = state.registers.values;
+  const bool spinning = tree.journal.active() &&
+                        state.vector_registers == task.preempted_with_vectors &&
+                        std::equal(now.begin(), now.begin() + kGeneralRegisterCount,
+                                   task.preempted_with.values.begin());
+  task.preempted_with = state.registers;
+  task.preempted_with_vectors = state.vector_registers;
+
+  Entry entry = Arrive(tree, task, event::Interruption{std::move(state)});
+  AbortCriticalSection(task, entry);
+  entry.Commit();
+  tree.turns.policy().NotePreemption(task.id(), Now() - started_at, spinning);
+}
+
+std::optional<int64_t> MoveAndRecord(Tree& tree, Task& task) {
+  const Nanoseconds started_at = Now();
+  const CodePatches& patches = task.space->patches;
+  Registers registers = task.tracee.registers();
+  if (kBufferCodeRange.Contains(registers.ip())) return LeaveBuffer(tree, task);
+  if (const auto site = patches.SiteAhead(registers.ip())) {
+    registers.set_ip(*site);
+    RecordBeforeSyscall(tree, task, registers);
+    return std::nullopt;
+  }
+  const SettledPlace place = SettleThread(task.tracee, task.memory(), patches);
+  if (place.trapped) RestoreIgnoredTrap(task);
+  if (place.at_syscall) {
+    RecordBeforeSyscall(tree, task, task.tracee.registers());
+  } else {
+    RecordState(tree, task, started_at);
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+std::optional<int64_t> RecordPosition(Tree& tree, Task& task) {
+  std::optional<int64_t> interrupted;
+  if (IsUnmoved(task)) {
+    task.tracee.set_registers(task.started_with);
+    task.has_unread_calls = false;
+  } else {
+    interrupted = MoveAndRecord(tree, task);
+  }
+  task.tracee.set_syscall_number(Tracee::kNoSyscall);
+  task.phase = Task::Phase::kStopped;
+  return interrupted;
+}
+
+bool AbandonFaultedCall(Tree& tree, Task& task, const siginfo_t& fault) {
+  if (!kBufferCodeRange.Contains(task.tracee.registers().ip())) return false;
+  HideOwnTrap(task, fault.si_signo);
+  RecordPosition(tree, task);
+  task.trace_next_call = true;
+  return true;
+}
+
+void KeepBufferedCallGoing(Task& task) {
+  Registers registers = task.tracee.registers();
+  if (const auto interrupted = InterruptedResult(task)) {
+    // The buffer's calls have no timeout left to keep, and no use for restart_syscall.
+    registers[Register::kRax] =
+        *interrupted == kernel::kRestartWhereLeft ? kernel::kRestartUnlessHandled : *interrupted;
+    task.tracee.set_registers(registers);
+  }
+}
+
+}  // namespace flakerec

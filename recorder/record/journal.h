@@ -1,0 +1,79 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "recorder/record/task.h"
+#include "traces_schema/event.h"
+#include "traces_schema/trace_sink.h"
+
+namespace flakerec {
+
+// The recorder's way to the trace. No failure of the sink gets past it: the trace ends, and the
+// recorder carries on as before so that the test does too.
+class Journal {
+ public:
+  Journal(TraceSink& sink, bool check_memory) : sink_(sink), check_memory_(check_memory) {}
+
+  bool active() const { return state_ == State::kActive; }
+  bool started() const { return state_ != State::kWaiting; }
+  bool checks_memory() const { return check_memory_; }
+
+  void Start();
+  void End(event::End end);
+  // Ends the trace before the test ends.
+  void Abandon(const std::string& reason);
+
+  void Append(const Event& event);
+  void HoldFile(FileId file, int descriptor, const std::string& path);
+  void CopyHeldFile(FileId file);
+
+  void Warn(const std::string& sentence);
+  // Also notes that the trace may not replay.
+  void WarnInexact(const std::string& sentence);
+
+  const std::optional<std::string>& stop_reason() const { return stop_reason_; }
+  bool complete() const { return !stop_reason_ && !inexact_; }
+  const std::vector<std::string>& warnings() const { return warnings_; }
+
+ private:
+  enum class State { kWaiting, kActive, kEnded };
+
+  template <class Action>
+  void UseSink(Action action);
+
+  TraceSink& sink_;
+  bool check_memory_;
+  State state_ = State::kWaiting;
+  std::optional<std::string> stop_reason_;
+  bool inexact_ = false;
+  std::vector<std::string> warnings_;
+};
+
+// An event that is being put together. A long list of effects spills into Change events.
+class Entry {
+ public:
+  Entry(Journal& journal, Task& task, EventBody body, uint64_t run_milliseconds = 0);
+  Entry(const Entry&) = delete;
+  Entry& operator=(const Entry&) = delete;
+  // Writes what there is, if the thread died before Commit.
+  ~Entry();
+
+  Journal& journal() { return journal_; }
+
+  void Add(Effect effect, uint64_t size = 0);
+  // What is in `range` now, as far as that is mapped.
+  void AddMemory(AddressRange range);
+
+  // The thread must have its turn, for its memory may be hashed.
+  void Commit();
+
+ private:
+  Journal& journal_;
+  Task& task_;
+  std::optional<Event> event_;
+  uint64_t size_ = 0;
+};
+
+}  // namespace flakerec

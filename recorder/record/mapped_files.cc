@@ -1,0 +1,126 @@
+#include "recorder/record/mapped_files.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <utility>
+
+#include "recorder/os/proc.h"
+
+namespace flakerec {
+
+std::shared_ptr<MappedFile> MappedFiles::Find(FileKey key) const {
+  const auto found = known_.find(key);
+  return found == known_.end() ? nullptr : found->second.lock();
+}
+
+std::shared_ptr<MappedFile> MappedFiles::Open(const std::string& path, Entry& entry) {
+  constexpr size_t kRecentFiles = 16;
+  struct stat status {};
+  if (stat(path.c_str(), &status) != 0 || !S_ISREG(status.st_mode)) return nullptr;
+  const FileKey key = FileKey::Of(status);
+  if (auto file = Find(key)) {
+    if (!file->held) RecordSize(*file, entry);
+    return file;
+  }
+
+  auto file = std::make_shared<MappedFile>();
+  file->descriptor = Descriptor::TryOpen(path, O_RDONLY);
+  if (!file->descriptor.valid()) return nullptr;
+  file->id = FileId{next_id_++};
+  file->size = status.st_size;
+  // The buffer hides the creation of new files from us, but their change time gives them away.
+  file->held = ToNanoseconds(status.st_ctim) < started_at_ && !opened_for_writing_.contains(key);
+  known_[key] = file;
+
+  const std::string name = ReadLink("/proc/self/fd/" + std::to_string(file->descriptor.get()));
+  if (file->held) {
+    held_.push_back(file);
+    entry.journal().HoldFile(file->id, file->descriptor.get(), name);
+  }
+  entry.Add(effect::CreateFile{file->id, name, file->size, file->held});
+  if (!file->held) {
+    RecordData(*file, 0, entry);
+    recent_.push_back(file);
+    if (recent_.size() > kRecentFiles) recent_.pop_front();
+    RebuildInodes();
+  }
+  return file;
+}
+
+std::shared_ptr<MappedFile> MappedFiles::CreateSharedMemory(uint64_t size,
+                                                            std::optional<FileKey> key,
+                                                            Entry& entry) {
+  auto file = std::make_shared<MappedFile>();
+  file->id = FileId{next_id_++};
+  file->size = size;
+  file->shared_writable = true;
+  if (key) known_[*key] = file;
+  entry.Add(effect::CreateFile{file->id, "", size, false});
+  return file;
+}
+
+void MappedFiles::NoteWritable(FileKey key, Journal& journal) {
+  opened_for_writing_.insert(key);
+  const auto file = Find(key);
+  if (!file || !file->held) return;
+  journal.CopyHeldFile(file->id);
+  file->held = false;
+  std::erase(held_, file);
+  RebuildInodes();
+}
+
+std::shared_ptr<MappedFile> MappedFiles::FindForWriting(FileKey key, Journal& journal) {
+  if (!known_.contains(key)) return nullptr;
+  NoteWritable(key, journal);
+  std::erase(recent_, Find(key));
+  auto file = Find(key);
+  if (!file) RebuildInodes();
+  return file;
+}
+
+void MappedFiles::RebuildInodes() {
+  std::erase_if(known_, [](const auto& known) { return known.second.expired(); });
+  inodes_ = {};
+  for (const auto& [key, file] : known_) {
+    if (!file.lock()->held) inodes_.Add(key.inode);
+  }
+  ++inodes_revision_;
+}
+
+void MappedFiles::RecordSize(MappedFile& file, Entry& entry) {
+  struct stat status {};
+  if (fstat(file.descriptor.get(), &status) != 0) return;
+  const uint64_t old_size = std::exchange(file.size, status.st_size);
+  if (file.size == old_size) return;
+  file.code_sites.reset();
+  entry.Add(effect::ResizeFile{file.id, file.size});
+  RecordData(file, old_size, entry);
+}
+
+void MappedFiles::RecordData(MappedFile& file, uint64_t from, Entry& entry) {
+  const int descriptor = file.descriptor.get();
+  while (from < file.size) {
+    const off_t data = lseek(descriptor, static_cast<off_t>(from), SEEK_DATA);
+    if (data < 0 && errno == ENXIO) return;
+    const off_t hole = data < 0 ? -1 : lseek(descriptor, data, SEEK_HOLE);
+    const uint64_t start = data < 0 ? from : data;
+    from = hole < 0 ? file.size : hole;
+    RecordContents(file, start, from - start, entry);
+  }
+}
+
+void MappedFiles::RecordContents(MappedFile& file, uint64_t offset, uint64_t size, Entry& entry) {
+  file.code_sites.reset();
+  const uint64_t end = offset < file.size ? offset + std::min(size, file.size - offset) : offset;
+  for (; offset < end && entry.journal().active(); offset += kMaxEffectBytes) {
+    Bytes bytes(std::min(kMaxEffectBytes, end - offset));
+    const uint64_t count = ReadAt(file.descriptor.get(), offset, bytes);
+    bytes.resize(count);
+    entry.Add(effect::WriteFile{file.id, offset, std::move(bytes)}, count);
+  }
+}
+
+}  // namespace flakerec

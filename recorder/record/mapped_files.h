@@ -1,0 +1,81 @@
+#pragma once
+
+#include <sys/stat.h>
+
+#include <compare>
+#include <cstdint>
+#include <deque>
+#include <map>
+#include <memory>
+#include <optional>
+#include <set>
+#include <string>
+
+#include "preload/layout.h"
+#include "recorder/os/clock.h"
+#include "recorder/os/descriptor.h"
+#include "recorder/record/journal.h"
+#include "recorder/x86/code_scan.h"
+#include "traces_schema/ids.h"
+
+namespace flakerec {
+
+struct FileKey {
+  uint64_t device = 0;
+  uint64_t inode = 0;
+
+  static FileKey Of(const struct stat& status) { return {status.st_dev, status.st_ino}; }
+  auto operator<=>(const FileKey&) const = default;
+};
+
+struct MappedFile {
+  FileId id{};
+  Descriptor descriptor;  // Invalid for shared memory.
+  uint64_t size = 0;      // As the trace has it.
+  // Nothing in the test can write to it, so it is only kept open until the trace is saved.
+  bool held = false;
+  // A store to a mapping may change it, so all processes that map it take turns.
+  bool shared_writable = false;
+  std::optional<x86::CodeSites> code_sites;
+};
+
+// The files that the test maps. Replay has its own copy of each, which the trace keeps up to date.
+class MappedFiles {
+ public:
+  MappedFiles() : started_at_(Now(CLOCK_REALTIME_COARSE)) {}
+
+  // The file at `path`, added to the trace if it is new. Null if that is no readable regular file.
+  std::shared_ptr<MappedFile> Open(const std::string& path, Entry& entry);
+  // Zero-filled. With a key, Find returns it for as long as it is mapped.
+  std::shared_ptr<MappedFile> CreateSharedMemory(uint64_t size, std::optional<FileKey> key,
+                                                 Entry& entry);
+
+  std::shared_ptr<MappedFile> Find(FileKey key) const;
+  // As Find, for a file that is being written. One that nothing maps any more is forgotten instead.
+  std::shared_ptr<MappedFile> FindForWriting(FileKey key, Journal& journal);
+  void NoteWritable(FileKey key, Journal& journal);
+
+  // These bring the trace's copy up to date.
+  static void RecordSize(MappedFile& file, Entry& entry);
+  static void RecordContents(MappedFile& file, uint64_t offset, uint64_t size, Entry& entry);
+
+  // For the buffer, which leaves writes to these files to the recorder.
+  const preload::MappedInodes& inodes() const { return inodes_; }
+  int inodes_revision() const { return inodes_revision_; }
+
+ private:
+  void RebuildInodes();
+  static void RecordData(MappedFile& file, uint64_t from, Entry& entry);
+
+  Nanoseconds started_at_;
+  uint32_t next_id_ = 1;
+  std::map<FileKey, std::weak_ptr<MappedFile>> known_;
+  std::vector<std::shared_ptr<MappedFile>> held_;
+  // Kept a while after their last mapping, as some programs map a file one window at a time.
+  std::deque<std::shared_ptr<MappedFile>> recent_;
+  std::set<FileKey> opened_for_writing_;
+  preload::MappedInodes inodes_{};
+  int inodes_revision_ = 0;
+};
+
+}  // namespace flakerec

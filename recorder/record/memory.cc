@@ -1,0 +1,265 @@
+#include "recorder/record/memory.h"
+
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <sys/shm.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <utility>
+
+#include "recorder/os/hex.h"
+#include "recorder/record/instructions.h"
+
+namespace flakerec {
+namespace {
+
+constexpr uint32_t kAccessBits = PROT_READ | PROT_WRITE | PROT_EXEC;
+constexpr int kAdviseDontNeedLocked = 24;
+constexpr int kAdviseGuardInstall = 102;
+constexpr int kAdviseGuardRemove = 103;
+constexpr uint64_t kSharedMemoryDevice = ~uint64_t{0};
+
+AddressRange PagesOf(uint64_t start, uint64_t size) {
+  return {Address(start), RoundUpToPage(size)};
+}
+
+// What the recorder knew about `range` no longer holds.
+void NoteReplaced(Task& task, AddressRange range, Entry& entry) {
+  AddressSpace& space = *task.space;
+  space.files.Remove(range);
+  space.patches.Recheck(range, space.memory);
+  space.site_stops.erase(space.site_stops.lower_bound(range.start),
+                         space.site_stops.lower_bound(range.end()));
+  if (range.Overlaps(kBufferRange)) {
+    entry.journal().Abandon("the test mapped memory over the recorder's, at " +
+                            Hex(kBufferRange.start));
+  }
+}
+
+void RecordUnmap(Task& task, AddressRange range, Entry& entry) {
+  entry.Add(effect::Unmap{range});
+  NoteReplaced(task, range, entry);
+}
+
+void RecordMappingOf(Tree& tree, Task& task, effect::Map map,
+                     const std::shared_ptr<MappedFile>& file, Entry& entry) {
+  map.file = file->id;
+  entry.Add(map);
+  task.space->files.Add({map.range, file, map.file_offset, map.shared});
+  if (file->shared_writable) JoinMappers(tree, task, *file);
+  // Other processes may have the file open for writing, and must not do that in the buffer now.
+  if (file->held) return;
+  for (const auto& [id, other] : tree.tasks) {
+    if (other->phase != Task::Phase::kRunning || !other->space || !other->space->has_buffer)
+      continue;
+    other->space->buffer.ShareMappedInodes(other->memory(), tree.files.inodes(),
+                                           tree.files.inodes_revision());
+  }
+}
+
+void RecordNonZeroPages(Task& task, AddressRange range, FileId file, Entry& entry) {
+  for (uint64_t offset = 0; offset < range.size && entry.journal().active(); offset += kPageSize) {
+    Bytes page = task.memory().Read({range.start + offset, kPageSize});
+    if (page.empty()) return;
+    if (std::any_of(page.begin(), page.end(), [](uint8_t byte) { return byte != 0; })) {
+      entry.Add(effect::WriteFile{file, offset, std::move(page)}, kPageSize);
+    }
+  }
+}
+
+bool IsZeroDevice(const std::string& path) {
+  constexpr dev_t kZeroDevice = 0x105;
+  struct stat status {};
+  return stat(path.c_str(), &status) == 0 && S_ISCHR(status.st_mode) &&
+         status.st_rdev == kZeroDevice;
+}
+
+void RecordMmap(Tree& tree, Task& task, const Call& call, uint64_t address, Entry& entry) {
+  constexpr uint64_t kThreadStackLimit = 64 << 20;
+  const uint64_t flags = call.arguments[3];
+  effect::Map map{PagesOf(address, call.arguments[1]),
+                  static_cast<uint32_t>(call.arguments[2] & kAccessBits), (flags & MAP_SHARED) != 0,
+                  std::nullopt, 0};
+  NoteReplaced(task, map.range, entry);
+  if ((flags & MAP_ANONYMOUS) == 0) {
+    const auto descriptor = static_cast<int>(call.arguments[4]);
+    const std::string path = DescriptorPath(task.id(), descriptor);
+    const auto file = tree.files.Open(path, entry);
+    // Without write access to the descriptor, no `mprotect` can make the mapping writable later.
+    if (file && map.shared &&
+        (ReadDescriptorState(task.id(), descriptor).value_or(DescriptorState()).flags & O_RDWR) !=
+            0) {
+      struct stat status {};
+      fstat(file->descriptor.get(), &status);
+      tree.files.NoteWritable(FileKey::Of(status), tree.journal);
+      file->shared_writable = true;
+    }
+    map.file_offset = call.arguments[5];
+    if (file) {
+      RecordMappingOf(tree, task, map, file, entry);
+      if ((map.protection & PROT_EXEC) != 0) PatchMappedCode(task, map.range, entry);
+      return;
+    }
+    if (!IsZeroDevice(path)) return RecordFileMapping(tree, task, map, path, entry);
+    map.file_offset = 0;
+  }
+  if (map.shared) {
+    const auto memory = tree.files.CreateSharedMemory(map.range.size, std::nullopt, entry);
+    return RecordMappingOf(tree, task, map, memory, entry);
+  }
+  if ((flags & MAP_GROWSDOWN) != 0) {
+    map.range =
+        RoomForStack(map.range, ReadMappings(task.id()), map.range.size + kThreadStackLimit);
+  }
+  entry.Add(map);
+}
+
+void RecordMprotect(Task& task, const Call& call, Entry& entry) {
+  AddressRange range = PagesOf(call.arguments[0], call.arguments[1]);
+  const AddressRange stack = task.space->stack_room;
+  if ((call.arguments[2] & PROT_GROWSDOWN) != 0 && stack.Contains(range.start)) {
+    range = AddressRange::Between(stack.start, range.end());
+  }
+  entry.Add(effect::Protect{range, static_cast<uint32_t>(call.arguments[2] & kAccessBits)});
+  if ((call.arguments[2] & PROT_EXEC) != 0) PatchMappedCode(task, range, entry);
+}
+
+void RecordMremap(Task& task, const Call& call, uint64_t address, Entry& entry) {
+  const AddressRange from = PagesOf(call.arguments[0], call.arguments[1]);
+  const AddressRange to = PagesOf(address, call.arguments[2]);
+  // With a size of zero, mremap makes a second view of shared memory.
+  const bool keep_source = (call.arguments[3] & MREMAP_DONTUNMAP) != 0;
+  entry.Add(effect::Remap{from, to, keep_source});
+  std::vector<FileRegion> moved = task.space->files.Within({from.start, kPageSize});
+  if (!keep_source) NoteReplaced(task, from, entry);
+  NoteReplaced(task, to, entry);
+  for (FileRegion& region : moved) {
+    region.range = to;
+    task.space->files.Add(region);
+  }
+}
+
+void RecordBrk(Task& task, const Call& call, Address new_break, Entry& entry) {
+  Address& known = task.space->program_break;
+  if (known.is_null()) known = call.arguments[0] == 0 ? new_break : InitialProgramBreak(task.id());
+  const Address old_end = std::exchange(known, new_break).PageEnd();
+  const Address new_end = new_break.PageEnd();
+  if (new_end > old_end) {
+    entry.Add(effect::Map{AddressRange::Between(old_end, new_end), PROT_READ | PROT_WRITE, false,
+                          std::nullopt, 0});
+  } else if (new_end < old_end) {
+    RecordUnmap(task, AddressRange::Between(new_end, old_end), entry);
+  }
+}
+
+void RecordMadvise(Task& task, const Call& call, Entry& entry) {
+  const AddressRange range = PagesOf(call.arguments[0], call.arguments[1]);
+  auto advice = static_cast<uint32_t>(call.kernel_arguments[2]);
+  if (advice == kAdviseDontNeedLocked) advice = MADV_DONTNEED;
+  if (!kernel::ChangesContents(advice)) return;
+  entry.Add(effect::Advise{range, advice});
+  task.space->patches.Recheck(range, task.memory());
+  // Dropping private pages of code also drops our traps in them.
+  if (advice == MADV_DONTNEED) PatchMappedCode(task, range, entry);
+}
+
+void RecordShmat(Tree& tree, Task& task, const Call& call, Address address, Entry& entry) {
+  for (const KernelMapping& mapping : ReadMappings(task.id())) {
+    if (mapping.range.start != address) continue;
+    NoteReplaced(task, mapping.range, entry);
+    const FileKey key{kSharedMemoryDevice, static_cast<uint32_t>(call.arguments[0])};
+    auto file = tree.files.Find(key);
+    if (!file) {
+      file = tree.files.CreateSharedMemory(mapping.range.size, key, entry);
+      RecordNonZeroPages(task, mapping.range, file->id, entry);
+    }
+    RecordMappingOf(tree, task, {mapping.range, mapping.protection, true, std::nullopt, 0}, file,
+                    entry);
+  }
+}
+
+}  // namespace
+
+void EnterMemoryCall(Tree& tree, Call& call) {
+  if (call.number != SYS_madvise) return;
+  const auto advice = static_cast<int>(call.arguments[2]);
+  // The kernel may take freed pages at any later time, so at once is one legal behaviour.
+  if (advice == MADV_FREE) call.kernel_arguments[2] = MADV_DONTNEED;
+  if (advice == kAdviseGuardInstall || advice == kAdviseGuardRemove) {
+    tree.journal.Warn("madvise's guard pages cannot be recorded and were refused");
+    call.emulated_result = -EINVAL;
+  }
+}
+
+void LeaveMemoryCall(Tree& tree, Task& task, const Call& call, int64_t result, Entry& entry) {
+  // These two work through a range, and stop at a hole or go round it. Replay meets the same hole.
+  const bool partly_done =
+      result == -ENOMEM && (call.number == SYS_madvise || call.number == SYS_mprotect);
+  if (syscalls::IsError(result) && !partly_done) return;
+  switch (call.number) {
+    case SYS_mmap:
+      return RecordMmap(tree, task, call, result, entry);
+    case SYS_munmap:
+      return RecordUnmap(task, PagesOf(call.arguments[0], call.arguments[1]), entry);
+    case SYS_mprotect:
+    case SYS_pkey_mprotect:
+      return RecordMprotect(task, call, entry);
+    case SYS_mremap:
+      return RecordMremap(task, call, result, entry);
+    case SYS_brk:
+      return RecordBrk(task, call, Address(result), entry);
+    case SYS_madvise:
+      return RecordMadvise(task, call, entry);
+    case SYS_shmat:
+      return RecordShmat(tree, task, call, Address(result), entry);
+    case SYS_shmdt:
+      if (const FileRegion* region = task.space->files.At(Address(call.arguments[0]))) {
+        RecordUnmap(task, PagesOf(call.arguments[0], region->file->size), entry);
+      }
+      return;
+    default:
+      return;
+  }
+}
+
+void RecordFileMapping(Tree& tree, Task& task, effect::Map map, const std::string& path,
+                       Entry& entry) {
+  auto file = tree.files.Open(path, entry);
+  if (!file) {
+    // A device, or a file that we may not read. What it shows now is all that we can know.
+    if (map.shared) {
+      tree.journal.WarnInexact("the test shares memory with " + ReadLink(path) +
+                               ", which can change unseen");
+    }
+    file = tree.files.CreateSharedMemory(map.range.size, std::nullopt, entry);
+    file->shared_writable = map.shared;
+    RecordNonZeroPages(task, map.range, file->id, entry);
+    map.file_offset = 0;
+  }
+  RecordMappingOf(tree, task, map, file, entry);
+}
+
+AddressRange RoomForStack(AddressRange stack, std::span<const KernelMapping> mappings,
+                          uint64_t limit) {
+  constexpr Address kLowest{1 << 20};
+  Address start = stack.end() - std::min(std::max(limit, stack.size), stack.end() - kLowest);
+  for (const KernelMapping& mapping : mappings) {
+    if (mapping.range.end() <= stack.start) start = std::max(start, mapping.range.end());
+  }
+  return AddressRange::Between(std::min(start, stack.start), stack.end());
+}
+
+void JoinMappers(Tree& tree, Task& task, const MappedFile& file) {
+  if (task.group->members.size() == tree.tasks.size()) return;
+  for (const auto& [id, other] : tree.tasks) {
+    if (other->group && other->group != task.group && other->space &&
+        other->space->files.AnyFile([&](const MappedFile& mapped) { return &mapped == &file; })) {
+      tree.turns.Merge(task, *other);
+    }
+  }
+}
+
+}  // namespace flakerec

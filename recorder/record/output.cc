@@ -1,0 +1,75 @@
+#include "recorder/record/output.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+
+#include <algorithm>
+#include <utility>
+
+#include "recorder/os/proc.h"
+#include "recorder/record/descriptors.h"
+#include "recorder/syscalls/names.h"
+
+namespace flakerec {
+namespace {
+
+std::deque<ThreadId>& QueueOf(Tree& tree, Stream stream) {
+  return tree.writers[stream == Stream::kStdout ? 0 : 1];
+}
+
+// The data never passed through the test's memory, but is still in whichever end is a file.
+bool RecordCopiedOutput(Task& task, const Call& call, uint64_t size, Entry& entry) {
+  for (const TransferEnd end : {TransferEnd::kSource, TransferEnd::kDestination}) {
+    const std::string path = DescriptorPath(task.id(), DescriptorAt(call, end));
+    struct stat status {};
+    if (stat(path.c_str(), &status) != 0 || !S_ISREG(status.st_mode)) continue;
+    const Descriptor file = Descriptor::TryOpen(path, O_RDONLY);
+    if (!file.valid()) continue;
+    const uint64_t start = TransferOffset(task, call, end, size);
+    for (uint64_t done = 0; done < size; done += kMaxEffectBytes) {
+      Bytes bytes(std::min(kMaxEffectBytes, size - done));
+      bytes.resize(ReadAt(file.get(), start + done, bytes));
+      entry.Add(effect::Output{call.stream.value(), Address(), std::move(bytes)}, size - done);
+    }
+    return true;
+  }
+  return false;
+}
+
+}  // namespace
+
+bool JoinOutputQueue(Tree& tree, Task& task) {
+  auto& queue = QueueOf(tree, task.call.value().stream.value());
+  if (std::find(queue.begin(), queue.end(), task.id()) == queue.end()) queue.push_back(task.id());
+  return queue.front() == task.id();
+}
+
+void LeaveOutputQueue(Tree& tree, Task& task) {
+  if (!task.call || !task.call->stream) return;
+  auto& queue = QueueOf(tree, *task.call->stream);
+  const bool was_writing = !queue.empty() && queue.front() == task.id();
+  std::erase(queue, task.id());
+  if (was_writing && !queue.empty()) tree.turns.Want(*tree.tasks.at(queue.front()));
+}
+
+void RecordOutput(Task& task, const Call& call, uint64_t size, Entry& entry) {
+  if (!entry.journal().active()) return;
+  if (call.behavior->sends.source != syscalls::Arg::kNone) {
+    if (!RecordCopiedOutput(task, call, size, entry)) {
+      entry.journal().Warn("output that " + SyscallName(call.number) +
+                           " moved from pipe to pipe is missing from the replay");
+    }
+    return;
+  }
+  for (const AddressRange& range :
+       SentRanges(*call.behavior, call.arguments, task.memory(), static_cast<int64_t>(size))) {
+    for (uint64_t done = 0; done < range.size; done += kMaxEffectBytes) {
+      const AddressRange part{range.start + done, std::min(kMaxEffectBytes, range.size - done)};
+      entry.Add(effect::Output{call.stream.value(), part.start, task.memory().Read(part)},
+                part.size);
+    }
+  }
+}
+
+}  // namespace flakerec

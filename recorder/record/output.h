@@ -1,0 +1,20 @@
+#pragma once
+
+#include <cstdint>
+
+#include "recorder/record/journal.h"
+#include "recorder/record/task.h"
+#include "recorder/record/tree.h"
+
+// What the test prints. One write to a stream is under way at a time, so that the trace has them in
+// the order in which the reader does.
+namespace flakerec {
+
+// Returns whether the thread may write now. If not, it will be queued for its turn when it may.
+bool JoinOutputQueue(Tree& tree, Task& task);
+void LeaveOutputQueue(Tree& tree, Task& task);
+
+// The call has printed `size` bytes.
+void RecordOutput(Task& task, const Call& call, uint64_t size, Entry& entry);
+
+}  // namespace flakerec

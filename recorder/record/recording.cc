@@ -1,0 +1,155 @@
+#include "recorder/record/recording.h"
+
+#include <sys/ptrace.h>
+
+#include <algorithm>
+
+#include "recorder/record/launch.h"
+#include "recorder/record/stop_handling.h"
+#include "recorder/record/tree.h"
+
+namespace flakerec {
+
+// The recording loop: takes reports from the kernel, hands out turns, and keeps the deadlines.
+class Recorder {
+ public:
+  Recorder(const RecordingOptions& options, TraceSink& sink, const std::function<void()>& exec_test)
+      : tree_(options, sink), test_process_(Launch(tree_, exec_test)) {}
+
+  const Tree& tree() const { return tree_; }
+  ThreadId test_process() const { return test_process_; }
+
+  RunResult Run(std::optional<Nanoseconds> deadline) {
+    while (!test_status_) {
+      if (const auto signal = Step(tree_.options.wake_signals, deadline)) {
+        return {RunResult::Kind::kSignal, 0, *signal};
+      }
+      if (!test_status_ && deadline && Now() >= *deadline)
+        return {RunResult::Kind::kDeadline, 0, {}};
+    }
+    tree_.journal.End({event::EndReason::kTestEnded, *test_status_});
+    return {RunResult::Kind::kTestEnded, *test_status_, {}};
+  }
+
+  void StopTest() {
+    tree_.stopping = true;
+    const Nanoseconds deadline = Now() + kPatience;
+    while (InterruptRunningThreads() && Now() < deadline) Step({}, Now() + kMillisecond);
+    tree_.journal.End({event::EndReason::kTestStopped, 0});
+    KillAll();
+  }
+
+  void ServeStragglers() {
+    while (!tree_.tasks.empty()) Step({}, std::nullopt);
+  }
+
+ private:
+  // For threads to stop or die. One may be stuck in the kernel.
+  static constexpr Nanoseconds kPatience = 2 * kSecond;
+
+  // Handles one report, or waits for one. Returns a signal that has come instead.
+  std::optional<siginfo_t> Step(sigset_t wake_signals, std::optional<Nanoseconds> deadline) {
+    constexpr int kStopsPerSignalCheck = 256;
+    const auto stop = tree_.stops.Poll();
+    if (stop) {
+      if (stop->thread == test_process_ && stop->kind() == Stop::Kind::kDead && !test_status_) {
+        test_status_ = stop->status;
+      }
+      HandleStop(tree_, *stop);
+    }
+    bool progressed = stop.has_value();
+    if (!tree_.stopping) {
+      for (const auto& group : tree_.turns.Overdue(Now())) Hurry(tree_, *group);
+      while (Task* task = tree_.turns.GrantNext()) {
+        TakeTurn(tree_, *task);
+        progressed = true;
+      }
+      const auto turn_ends = tree_.turns.NextDeadline();
+      if (turn_ends && (!deadline || turn_ends < deadline)) deadline = turn_ends;
+    }
+    if (progressed && ++busy_steps_ % kStopsPerSignalCheck != 0) return std::nullopt;
+    if (!progressed) sigaddset(&wake_signals, SIGCHLD);
+    const auto signal = AwaitSignal(wake_signals, progressed ? 0 : deadline);
+    return signal && signal->si_signo != SIGCHLD ? signal : std::nullopt;
+  }
+
+  bool InterruptRunningThreads() {
+    bool any = false;
+    for (const auto& [id, task] : tree_.tasks) {
+      if (task->phase != Task::Phase::kRunning || !task->space) continue;
+      task->interrupt_sent = true;
+      task->tracee.Interrupt();
+      any = true;
+    }
+    return any;
+  }
+
+  void KillAll() {
+    sigset_t child_signal;
+    sigemptyset(&child_signal);
+    sigaddset(&child_signal, SIGCHLD);
+    // A thread that is about to exit has already stopped for the last time.
+    auto finish = [](ThreadId thread) {
+      kill(Raw(thread), SIGKILL);
+      ptrace(PTRACE_CONT, Raw(thread), 0, 0);
+    };
+    for (const auto& [id, task] : tree_.tasks) finish(id);
+    for (const Stop& stop : tree_.unclaimed) {
+      if (stop.kind() != Stop::Kind::kDead) finish(stop.thread);
+    }
+    const Nanoseconds deadline = Now() + kPatience;
+    while (!tree_.tasks.empty() && Now() < deadline) {
+      const auto stop = tree_.stops.Poll();
+      if (!stop) {
+        AwaitSignal(child_signal, deadline);
+      } else if (stop->kind() != Stop::Kind::kDead) {
+        finish(stop->thread);
+      } else if (Task* task = tree_.Find(stop->thread)) {
+        tree_.turns.Leave(*task);
+        tree_.tasks.erase(stop->thread);
+      }
+    }
+    tree_.tasks.clear();
+  }
+
+  Tree tree_;
+  ThreadId test_process_;
+  std::optional<int> test_status_;
+  uint64_t busy_steps_ = 0;
+};
+
+Recording::Recording(const RecordingOptions& options, TraceSink& sink,
+                     const std::function<void()>& exec_test)
+    : recorder_(std::make_unique<Recorder>(options, sink, exec_test)) {}
+
+Recording::~Recording() = default;
+
+RunResult Recording::Run(std::optional<int64_t> deadline_nanoseconds) {
+  return recorder_->Run(deadline_nanoseconds);
+}
+
+void Recording::StopTest() { recorder_->StopTest(); }
+
+bool Recording::HasStragglers() const { return !recorder_->tree().tasks.empty(); }
+
+void Recording::ServeStragglers() { recorder_->ServeStragglers(); }
+
+ThreadId Recording::test_process() const { return recorder_->test_process(); }
+
+bool Recording::IsRecordedProcess(ThreadId process) const {
+  return process == test_process() || recorder_->tree().Find(process) != nullptr;
+}
+
+bool Recording::started() const { return recorder_->tree().journal.started(); }
+
+const std::optional<std::string>& Recording::stop_reason() const {
+  return recorder_->tree().journal.stop_reason();
+}
+
+bool Recording::complete() const { return recorder_->tree().journal.complete(); }
+
+const std::vector<std::string>& Recording::warnings() const {
+  return recorder_->tree().journal.warnings();
+}
+
+}  // namespace flakerec

@@ -1,0 +1,99 @@
+#include "recorder/record/running.h"
+
+#include <utility>
+
+#include "recorder/tracee/buffer_state.h"
+#include "recorder/tracee/detour.h"
+
+namespace flakerec {
+namespace {
+
+// The kernel looks at the low half only, which says "no syscall", and overwrites all of it whenever
+// it is entered. Equal registers alone would not prove that a thread has stood still.
+constexpr uint64_t kUnmovedMark = 0xffffffff;
+
+void PrepareBuffer(Tree& tree, Task& task) {
+  AddressSpace& space = *task.space;
+  if (!space.has_buffer) return;
+  const bool enabled = tree.options.syscall_buffer && !task.process->has_own_filter;
+  preload::Settings settings{};
+  if (enabled) {
+    settings.mode = preload::Mode::kRecord;
+    settings.alone = Turns::IsAlone(task);
+    settings.only_process = tree.process_count == 1;
+    settings.trace_next_call = task.trace_next_call;
+    space.buffer.MarkOutputs(space.memory, *task.outputs);
+    space.buffer.ShareMappedInodes(space.memory, tree.files.inodes(), tree.files.inodes_revision());
+    space.buffer.Reset(space.memory, task.blocked_signals);
+  }
+  space.buffer.Configure(space.memory, settings);
+}
+
+ResumeMode RunningMode(const Task& task) {
+  return task.process->has_own_filter ? ResumeMode::kUntilSyscall : ResumeMode::kRun;
+}
+
+}  // namespace
+
+bool IsUnmoved(Task& task) { return task.tracee.syscall_number() == kUnmovedMark; }
+
+void MarkUnmoved(Task& task) {
+  task.started_with = task.tracee.registers();
+  task.tracee.set_syscall_number(kUnmovedMark);
+}
+
+void StartRunning(Tree& tree, Task& task, int signal) {
+  MarkUnmoved(task);
+  if (task.tracee.owes_group_stop() && signal == 0) {
+    // The interrupt is reported before any instruction runs, as a group stop if that still holds.
+    task.tracee.set_owes_group_stop(false);
+    tree.turns.Release(task);
+    task.phase = Task::Phase::kJobStopped;
+    task.tracee.Interrupt();
+    task.tracee.Resume(ResumeMode::kRun);
+    return;
+  }
+  PrepareBuffer(tree, task);
+  Registers registers = task.started_with;
+  registers.set_ip(task.space->patches.RunningAddress(registers.ip()));
+  task.tracee.set_registers(registers);
+  task.phase = Task::Phase::kRunning;
+  task.started_at = Now();
+  task.has_unread_calls = true;
+  task.tracee.Resume(RunningMode(task), signal);
+}
+
+void KeepRunning(Task& task, int signal) { task.tracee.Resume(RunningMode(task), signal); }
+
+void Yield(Tree& tree, Task& task) {
+  task.phase = Task::Phase::kStopped;
+  task.kept_turn_for_signal = false;
+  tree.turns.Release(task);
+  tree.turns.Want(task);
+}
+
+void Continue(Tree& tree, Task& task) {
+  if (task.has_turn && !tree.stopping && !Turns::MustYield(task)) return StartRunning(tree, task);
+  tree.turns.policy().NoteSwitchAtSyscall(task.id());
+  Yield(tree, task);
+}
+
+bool RecordBufferedCalls(Tree& tree, Task& task) {
+  if (!std::exchange(task.has_unread_calls, false)) return false;
+  Bytes records = task.space->buffer.TakeRecords(task.memory(), task.blocked_signals);
+  if (records.empty()) return false;
+  tree.journal.Append({task.id(), event::BufferedCalls{std::move(records)}, {}, std::nullopt});
+  return true;
+}
+
+Entry Arrive(Tree& tree, Task& task, EventBody body) {
+  RecordBufferedCalls(tree, task);
+  return {tree.journal, task, std::move(body),
+          static_cast<uint64_t>((Now() - task.started_at) / kMillisecond)};
+}
+
+int64_t Inject(Task& task, uint64_t number, const syscalls::Arguments& arguments) {
+  return Detour(task.tracee).Call(kInjectionInstruction, number, arguments);
+}
+
+}  // namespace flakerec

@@ -1,0 +1,275 @@
+#include "recorder/record/signals.h"
+
+#include <sys/syscall.h>
+#include <ucontext.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cstddef>
+#include <optional>
+
+#include "recorder/os/seccomp_filter.h"
+#include "recorder/record/exit.h"
+#include "recorder/record/instructions.h"
+#include "recorder/record/interruption.h"
+#include "recorder/record/rseq.h"
+#include "recorder/record/running.h"
+#include "recorder/record/site_patches.h"
+#include "recorder/record/syscalls.h"
+#include "recorder/syscalls/kernel_types.h"
+#include "recorder/tracee/detour.h"
+
+namespace flakerec {
+namespace {
+
+using kernel::SignalBit;
+
+struct InterruptedCall {
+  uint64_t number;
+  int64_t result;
+};
+
+void RestoreAction(Task& task, int signal) {
+  // The far end of the buffer's stack is never reached.
+  const Address place(preload::kDataAddress);
+  task.memory().Store(place, task.process->actions->Get(signal));
+  Inject(task, SYS_rt_sigaction,
+         {static_cast<uint64_t>(signal), place.value(), 0, sizeof(uint64_t)});
+}
+
+uint64_t BlockedSignals(const Task& task) {
+  const bool in_buffer =
+      task.has_unread_calls && task.space->buffer.settings().mode == preload::Mode::kRecord;
+  return in_buffer ? task.memory().Load<preload::Progress>(kProgressAddress).blocked_signals
+                   : task.blocked_signals;
+}
+
+// The real thing: the program's fault was blocked or ignored, and so is fatal.
+void NoteForced(Task& task, int signal) {
+  SignalActions& actions = *task.process->actions;
+  if ((task.blocked_signals & SignalBit(signal)) != 0 || actions.IsExplicitlyIgnored(signal)) {
+    actions.ResetHandler(signal);
+    task.blocked_signals &= ~SignalBit(signal);
+  }
+}
+
+// From the handler's return address to the end of the saved vector registers.
+AddressRange SignalFrame(Task& task) {
+  constexpr uint64_t kExtendedSizeOffset = 468;
+  constexpr uint32_t kLegacySize = 512;
+  const Address start = task.tracee.registers().sp();
+  const Address vector_state(task.memory().Load<uint64_t>(
+      start + sizeof(uint64_t) + offsetof(ucontext_t, uc_mcontext.fpregs)));
+  const auto size = task.memory().Load<uint32_t>(vector_state + kExtendedSizeOffset);
+  return AddressRange::Between(start, vector_state + std::max(size, kLegacySize));
+}
+
+void RecordAllRegisters(Task& task, Entry& entry) {
+  entry.Add(effect::SetRegisters{task.tracee.registers()});
+  entry.Add(effect::SetVectorRegisters{task.tracee.ReadVectorRegisters()});
+}
+
+void EnterHandler(Tree& tree, Task& task, const siginfo_t& info) {
+  const int signal = info.si_signo;
+  SignalActions& actions = *task.process->actions;
+  // With a single step, the kernel reports the handler's first instruction before it runs.
+  task.tracee.Resume(ResumeMode::kOneInstruction, signal);
+  Stop stop = task.tracee.Wait();
+  while (stop.kind() != Stop::Kind::kSignal) {
+    if (stop.kind() == Stop::Kind::kGroupStop) task.tracee.set_owes_group_stop(true);
+    task.tracee.Resume(ResumeMode::kOneInstruction);
+    stop = task.tracee.Wait();
+  }
+  if ((actions.Get(signal).flags & SA_RESETHAND) != 0) actions.ResetHandler(signal);
+  if (stop.signal() != SIGTRAP) {
+    // There was no room for the frame, and the kernel has raised SIGSEGV instead.
+    if (signal == SIGSEGV) actions.ResetHandler(SIGSEGV);
+    NoteForced(task, SIGSEGV);
+    MarkUnmoved(task);
+    task.phase = Task::Phase::kRunning;
+    return tree.stops.PutBack(stop);
+  }
+
+  task.tracee.LeaveSignalStop();
+  task.blocked_signals = task.tracee.ReadSignalMask();
+  Entry entry(tree.journal, task, event::Signal{signal, info.si_code, true});
+  entry.AddMemory(SignalFrame(task));
+  RecordAllRegisters(task, entry);
+  entry.Commit();
+  Continue(tree, task);
+}
+
+// The thread is stopped at a recorded place, with the program's registers.
+void Deliver(Tree& tree, Task& task, const siginfo_t& info, std::optional<InterruptedCall> call) {
+  task.tracee.set_syscall_number(Tracee::kNoSyscall);
+  if (!task.tracee.at_signal_stop()) Detour(task.tracee).ReachSignalStop();
+  task.tracee.WriteSignalInfo(info);
+
+  if (task.process->actions->DispositionOf(info.si_signo) == Disposition::kHandle) {
+    // The kernel chooses between EINTR and a restart by these.
+    if (call) {
+      Registers registers = task.tracee.registers();
+      registers[Register::kRax] = call->result;
+      task.tracee.set_registers(registers);
+      task.tracee.set_syscall_number(call->number);
+    }
+    return EnterHandler(tree, task, info);
+  }
+  // Fatal, unless the process is the first of a PID namespace. That one makes its call again.
+  Entry entry(tree.journal, task, event::Signal{info.si_signo, info.si_code, false});
+  if (call) {
+    Registers registers = task.tracee.registers();
+    registers.set_ip(registers.ip() - kernel::kSyscallInstructionSize);
+    registers[Register::kRax] = call->number;
+    task.tracee.set_registers(registers);
+    entry.Add(effect::SetRegisters{registers});
+  }
+  entry.Commit();
+  StartRunning(tree, task, info.si_signo);
+}
+
+// The kernel prefers the main thread for a signal to the whole process, but passes over one that is
+// stopped. Another thread also takes any such signal that is pending when it leaves a stop.
+bool ForwardToLeader(Tree& tree, Task& task, const siginfo_t& info) {
+  const int signal = info.si_signo;
+  Task* leader = tree.Find(task.process->id);
+  if (task.is_leader() || leader == nullptr || leader->is_ending() ||
+      (leader->blocked_signals & SignalBit(signal)) != 0) {
+    return false;
+  }
+  const bool is_for_process =
+      (info.si_code == SI_USER && signal != SIGPIPE && signal != SIGXFSZ) ||
+      (info.si_code == SI_KERNEL && (signal == SIGALRM || signal == SIGINT || signal == SIGHUP ||
+                                     signal == SIGQUIT || signal == SIGWINCH)) ||
+      ((info.si_code == SI_TIMER || info.si_code == SI_QUEUE) && !task.process->signals_threads);
+  if (!is_for_process) return false;
+  auto& forwarded = leader->forwarded_signals;
+  auto is_same = [&](const siginfo_t& other) { return other.si_signo == signal; };
+  if (signal < SIGRTMIN) std::erase_if(forwarded, is_same);
+  forwarded.push_back(info);
+  syscall(SYS_tgkill, Raw(leader->id()), Raw(leader->id()), signal);
+  return true;
+}
+
+siginfo_t ReadSignal(Task& task) {
+  siginfo_t info = task.tracee.ReadSignalInfo();
+  if (task.forwarded_signals.empty() || info.si_code != SI_TKILL) return info;
+  auto& forwarded = task.forwarded_signals;
+  const auto original =
+      std::find_if(forwarded.begin(), forwarded.end(),
+                   [&](const siginfo_t& other) { return other.si_signo == info.si_signo; });
+  if (original != forwarded.end()) {
+    info = *original;
+    forwarded.erase(original);
+  }
+  return info;
+}
+
+void HandleFault(Tree& tree, Task& task, const siginfo_t& info) {
+  if (RedirectFromPatch(tree, task, info)) return;
+  if (EmulateTrappedInstruction(tree, task, info) || AbandonFaultedCall(tree, task, info)) {
+    return Continue(tree, task);
+  }
+  Entry entry = Arrive(
+      tree, task,
+      event::Fault{info.si_signo, info.si_code, Address(reinterpret_cast<uint64_t>(info.si_addr)),
+                   task.tracee.registers()});
+  AbortCriticalSection(task, entry);
+  entry.Commit();
+  NoteForced(task, info.si_signo);
+  Deliver(tree, task, info, std::nullopt);
+}
+
+void HandleSignalInCall(Tree& tree, Task& task, const siginfo_t& info) {
+  if (ForwardToLeader(tree, task, info)) {
+    task.tracee.Resume(ResumeMode::kUntilSyscall);
+    if (task.call.value().blocks) tree.turns.Release(task);
+    return;
+  }
+  const InterruptedCall call{task.call.value().number, task.call.value().interrupted_result};
+  FinishCall(tree, task, call.result);
+  Deliver(tree, task, info, call);
+}
+
+void NoteKill(Tree& tree, const Task& sender, const Call& call) {
+  // The victims must not be given a turn, or they would be resumed from their last stop unseen.
+  const bool names_process = call.number == SYS_kill || call.number == SYS_tgkill;
+  if (!names_process ||
+      static_cast<int>(call.arguments[call.number == SYS_kill ? 1 : 2]) != SIGKILL) {
+    return;
+  }
+  const Task* victim = tree.Find(ThreadId{static_cast<int32_t>(call.arguments[0])});
+  if (victim != nullptr && victim->process != sender.process) MarkKilled(tree, *victim->process);
+}
+
+}  // namespace
+
+void HandleSignal(Tree& tree, Task& task) {
+  const siginfo_t info = ReadSignal(task);
+  if (task.phase == Task::Phase::kRestarting) return HandleSignalInCall(tree, task, info);
+
+  if (info.si_signo == SIGSYS && IsFault(info) && info.si_errno == kSeccompTrapCookie) {
+    const uint64_t number = task.tracee.syscall_number();
+    HideOwnTrap(task, SIGSYS);
+    task.tracee.set_syscall_number(number);
+    return EnterCall(tree, task, Call::Origin::kTrap);
+  }
+  // A crash handler may send itself the fault's details again, and that is no new fault.
+  if (IsFault(info) && !IsUnmoved(task)) return HandleFault(tree, task, info);
+
+  const Disposition disposition = task.process->actions->DispositionOf(info.si_signo);
+  const bool leaves_no_trace =
+      disposition == Disposition::kIgnore || disposition == Disposition::kStop;
+  if (leaves_no_trace || ForwardToLeader(tree, task, info)) {
+    KeepBufferedCallGoing(task);
+    return KeepRunning(task, leaves_no_trace ? info.si_signo : 0);
+  }
+
+  std::optional<InterruptedCall> call;
+  if (const auto result = RecordPosition(tree, task)) {
+    const Registers at_call = task.tracee.registers();
+    call = {at_call[Register::kRax], *result};
+    task.tracee.set_registers(RegistersAfterSyscall(at_call, *result));
+  }
+  Deliver(tree, task, info, call);
+}
+
+void HideOwnTrap(Task& task, int signal) {
+  const SignalActions& actions = *task.process->actions;
+  const uint64_t blocked = BlockedSignals(task);
+  const bool was_blocked = (blocked & SignalBit(signal)) != 0;
+  if (was_blocked) task.tracee.WriteSignalMask(blocked);
+  if (actions.IsExplicitlyIgnored(signal) || (was_blocked && actions.Get(signal).handler != 0)) {
+    RestoreAction(task, signal);
+  }
+}
+
+void RestoreIgnoredTrap(Task& task) {
+  if (task.process->actions->IsExplicitlyIgnored(SIGTRAP)) RestoreAction(task, SIGTRAP);
+}
+
+bool SendsSignal(uint64_t number) { return number == SYS_kill || number == SYS_rt_sigqueueinfo; }
+
+void EnterSignalCall(Task& task, Call& call) {
+  if (call.number == SYS_rt_sigaction && call.arguments[1] != 0) {
+    call.new_action = task.memory().Load<kernel::SignalAction>(call.arguments[1]);
+  }
+  if (call.number == SYS_rt_tgsigqueueinfo ||
+      (call.number == SYS_timer_create &&
+       task.memory().Load<sigevent>(call.arguments[1]).sigev_notify == SIGEV_THREAD_ID)) {
+    task.process->signals_threads = true;
+  }
+}
+
+void LeaveSignalCall(Tree& tree, Task& task, const Call& call, int64_t result, Entry& entry) {
+  if (call.number == SYS_rt_sigreturn) RecordAllRegisters(task, entry);
+  if (call.number == SYS_rt_sigreturn || call.number == SYS_rt_sigprocmask) {
+    task.blocked_signals = task.tracee.ReadSignalMask();
+  } else if (result == 0 && call.new_action) {
+    task.process->actions->Set(static_cast<int>(call.arguments[0]), *call.new_action);
+  } else if (result == 0) {
+    NoteKill(tree, task, call);
+  }
+}
+
+}  // namespace flakerec

@@ -1,0 +1,219 @@
+#include "recorder/record/site_patches.h"
+
+#include <sys/mman.h>
+#include <sys/syscall.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <optional>
+#include <stdexcept>
+#include <vector>
+
+#include "recorder/record/interruption.h"
+#include "recorder/record/running.h"
+#include "recorder/record/signals.h"
+#include "recorder/syscalls/kernel_types.h"
+#include "recorder/x86/assembler.h"
+#include "recorder/x86/instruction.h"
+#include "recorder/x86/trapping_jump.h"
+
+namespace flakerec {
+namespace {
+
+using x86::kJumpSize;
+using Flow = x86::Instruction::Flow;
+
+constexpr uint64_t kSlotSize = 64;
+// An area has a slot for every value of an offset's second byte.
+constexpr uint64_t kAreaSize = (64 << 10) + 2 * kPageSize;
+// A patch costs about as much as two stops, and most sites are used once.
+constexpr int kStopsBeforePatching = 2;
+constexpr int kTrapsBeforeUnpatching = 64;
+
+std::optional<Address> FindSlot(const StubArea& area, Address site, unsigned entries) {
+  // Pages in use first: each new one costs a fault now, and a copy at every fork.
+  std::vector<AddressRange> ranges;
+  for (const Address used : area.used_slots) {
+    if (ranges.empty() || !ranges.back().Contains(used))
+      ranges.push_back({used.PageStart(), kPageSize});
+  }
+  ranges.push_back(area.range);
+  for (const AddressRange& range : ranges) {
+    for (Address slot = range.start; slot < range.end(); slot += kSlotSize) {
+      if (x86::JumpTraps(site, slot, entries) && !area.used_slots.contains(slot)) return slot;
+    }
+  }
+  return std::nullopt;
+}
+
+bool MapStubArea(Task& task, Address site, Entry& entry) {
+  constexpr uint32_t kProtection = PROT_READ | PROT_EXEC;
+  for (const Address target : x86::TrappingJumpTargets(site)) {
+    const AddressRange range{target.PageStart() - kPageSize, kAreaSize};
+    if (range.Overlaps(task.space->stack_room)) continue;
+    const int64_t result =
+        Inject(task, SYS_mmap,
+               {range.start.value(), range.size, kProtection,
+                MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, ~uint64_t{0}, 0});
+    if (result == -EEXIST) continue;
+    if (Address(result) != range.start) return false;
+    entry.Add(effect::Map{range, kProtection, false, std::nullopt, 0});
+    task.space->stub_areas.push_back({range, {}});
+    return true;
+  }
+  return false;
+}
+
+// A place for a stub, such that a jump to it from `site` traps at the bytes in `entries`.
+std::optional<Address> TakeSlot(Task& task, Address site, unsigned entries, Entry& entry) {
+  auto& areas = task.space->stub_areas;
+  for (size_t index = 0, known = areas.size(); index <= known; ++index) {
+    if (index == known && !MapStubArea(task, site, entry)) break;
+    if (const auto slot = FindSlot(areas[index], site, entries)) {
+      areas[index].used_slots.insert(*slot);
+      return slot;
+    }
+  }
+  return std::nullopt;
+}
+
+void InstallJump(Task& task, Address site, Bytes original, Address stub, const x86::Assembler& code,
+                 bool is_syscall, Entry& entry) {
+  task.memory().Write(stub, code.code());
+  entry.Add(effect::WriteMemory{stub, code.code()});
+  x86::Assembler jump(site);
+  jump.Jump(stub);
+  ApplyPatch(task, {site, std::move(original), jump.code(), is_syscall ? stub : Address()}, entry);
+}
+
+// The instructions after the `syscall` that the jump will cover, if a stub can stand in for them.
+std::optional<std::vector<x86::Instruction>> DisplacedAfterSyscall(const Bytes& code,
+                                                                   Address site) {
+  std::vector<x86::Instruction> displaced;
+  bool is_dead = false;
+  for (size_t offset = kernel::kSyscallInstructionSize; offset < kJumpSize;) {
+    const auto next =
+        x86::Decode(std::span(code).subspan(std::min(offset, code.size())), site + offset);
+    if (!next) return std::nullopt;
+    offset += next->size;
+    if (is_dead) {
+      if (!next->is_padding) return std::nullopt;
+      continue;
+    }
+    is_dead = !next->falls_through();
+    // A fault must show the program's own address. Only the last one may change its size.
+    const bool is_plain = next->flow == Flow::kNext || next->flow == Flow::kReturn;
+    const bool is_last_jump = next->target && next->flow != Flow::kCall &&
+                              code[next->address - site] != 0xe3 &&
+                              (is_dead || offset >= kJumpSize);
+    if (next->may_fault || next->trapped || next->is_repeated || !(is_plain || is_last_jump)) {
+      return std::nullopt;
+    }
+    displaced.push_back(*next);
+  }
+  return displaced;
+}
+
+bool IsPatchable(const AddressSpace& space, Address site) {
+  // Generated code may be moved or overwritten by a program that knows nothing of our jump.
+  const FileRegion* region = space.files.At(site);
+  return space.vdso.Contains(site) ||
+         (region != nullptr && !region->shared && region->range.Contains(site + kJumpSize));
+}
+
+void PatchSyscallSite(Task& task, Address site, Entry& entry) {
+  Bytes code = task.memory().Read({site, kJumpSize + x86::kMaxInstructionSize});
+  const auto displaced = DisplacedAfterSyscall(code, site);
+  if (!displaced) return;
+  const uint64_t size = std::max(displaced->back().end() - site, kJumpSize);
+  if (task.space->patches.Overlaps({site, size})) return;
+  unsigned entries = 0;
+  for (const x86::Instruction& instruction : *displaced)
+    entries |= 1U << (instruction.address - site);
+  const auto stub = TakeSlot(task, site, entries, entry);
+  if (!stub) return;
+
+  x86::Assembler assembler(*stub);
+  assembler.Emit({0x4c, 0x8d, 0x1d, 7, 0, 0, 0});  // lea syscall(%rip), %r11
+  assembler.Emit({0xb9});                          // mov $entry, %ecx
+  assembler.Emit32(BufferLandmarks().entry);
+  assembler.Emit({0xff, 0xe1});  // jmp *%rcx
+  assembler.Emit({0x0f, 0x05});  // syscall
+  for (const x86::Instruction& instruction : *displaced) {
+    if (!assembler.Relocate(instruction, std::span(code).subspan(instruction.address - site)))
+      return;
+  }
+  assembler.Jump(site + size);
+  code.resize(size);
+  InstallJump(task, site, std::move(code), *stub, assembler, true, entry);
+}
+
+}  // namespace
+
+void ApplyPatch(Task& task, const effect::PatchCode& patch, Entry& entry) {
+  task.memory().Write(patch.address, patch.replacement);
+  task.space->patches.Add(patch);
+  entry.Add(patch);
+}
+
+void ConsiderPatchingSite(Tree& tree, Task& task, const Call& call, Entry& entry) {
+  AddressSpace& space = *task.space;
+  if (call.behavior->buffered == syscalls::Buffered::kNever || !space.has_buffer ||
+      !tree.options.syscall_buffer || task.process->has_own_filter) {
+    return;
+  }
+  const Address site = call.entry.ip();
+  int& stops = space.site_stops[site];
+  if (stops < kStopsBeforePatching && ++stops == kStopsBeforePatching && IsPatchable(space, site)) {
+    PatchSyscallSite(task, site, entry);
+  }
+}
+
+void PatchRegisterSpill(Task& task, Address save, Address restore, Entry& entry) {
+  // The binder uses no AVX instruction, so the upper halves of these registers need no saving.
+  constexpr int kArgumentRegisters = 8;
+  constexpr uint32_t kSpillOffset = 0x40;
+  for (const Address site : {save, restore}) {
+    const auto stub = TakeSlot(task, site, 0, entry);
+    if (!stub) throw std::runtime_error("there is no room for a stub near the dynamic loader");
+    x86::Assembler assembler(*stub);
+    for (uint32_t index = 0; index < kArgumentRegisters; ++index) {
+      // movups between xmm and offset(%rsp)
+      const uint32_t offset = kSpillOffset + 16 * index;
+      const bool is_short = offset < 0x80;
+      assembler.Emit({0x0f, static_cast<uint8_t>(site == save ? 0x11 : 0x10),
+                      static_cast<uint8_t>((is_short ? 0x44 : 0x84) | index << 3), 0x24});
+      if (is_short) {
+        assembler.Emit({static_cast<uint8_t>(offset)});
+      } else {
+        assembler.Emit32(offset);
+      }
+    }
+    assembler.Jump(site + kJumpSize);
+    InstallJump(task, site, task.memory().Read({site, kJumpSize}), *stub, assembler, false, entry);
+  }
+}
+
+bool RedirectFromPatch(Tree& tree, Task& task, const siginfo_t& fault) {
+  AddressSpace& space = *task.space;
+  Registers registers = task.tracee.registers();
+  const Address running = space.patches.RunningAddress(registers.ip());
+  if (fault.si_signo != SIGILL || running == registers.ip()) return false;
+  const effect::PatchCode patch = *space.patches.Covering(registers.ip());
+  HideOwnTrap(task, SIGILL);
+  registers.set_ip(running);
+  task.tracee.set_registers(registers);
+  if (++space.patch_traps[patch.address] != kTrapsBeforeUnpatching) {
+    KeepRunning(task);
+    return true;
+  }
+  // The program's fast path skips the syscall, and pays more for the patch than the call saves.
+  RecordPosition(tree, task);
+  Entry entry(tree.journal, task, event::Change());
+  ApplyPatch(task, {patch.address, patch.original, patch.original, {}}, entry);
+  entry.Commit();
+  Continue(tree, task);
+  return true;
+}
+
+}  // namespace flakerec

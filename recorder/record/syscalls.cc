@@ -1,0 +1,348 @@
+#include "recorder/record/syscalls.h"
+
+#include <sched.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+
+#include <algorithm>
+#include <cerrno>
+
+#include "recorder/os/proc.h"
+#include "recorder/record/debugging.h"
+#include "recorder/record/descriptors.h"
+#include "recorder/record/memory.h"
+#include "recorder/record/output.h"
+#include "recorder/record/running.h"
+#include "recorder/record/signals.h"
+#include "recorder/record/site_patches.h"
+#include "recorder/record/threads.h"
+#include "recorder/syscalls/describe.h"
+#include "recorder/syscalls/kernel_types.h"
+#include "recorder/syscalls/names.h"
+#include "recorder/tracee/detour.h"
+
+namespace flakerec {
+namespace {
+
+using kernel::kSyscallInstructionSize;
+using syscalls::Topic;
+using syscalls::Trait;
+
+Call ReadCall(Task& task, Call::Origin origin) {
+  Call call;
+  call.origin = origin;
+  call.started_at = Now();
+  call.number = task.tracee.syscall_number();
+  call.entry = task.tracee.registers();
+  const Address instruction = call.entry.ip() - kSyscallInstructionSize;
+  call.entry.set_ip(task.space->patches.ProgramAddress(instruction).value_or(instruction));
+  call.entry[Register::kRax] = call.number;
+  call.entry[Register::kRcx] = call.entry[Register::kR11] = 0;
+  for (size_t index = 0; index < call.arguments.size(); ++index) {
+    call.arguments[index] = call.entry.argument(index);
+  }
+  call.kernel_arguments = call.arguments;
+  call.behavior = &syscalls::Describe(call.number, call.arguments);
+  call.blocks = call.behavior->Has(Trait::kMayBlock);
+  // An interrupt that came too late to stop the thread would cut this call short.
+  call.must_reissue = origin == Call::Origin::kTrap || task.interrupt_sent;
+  return call;
+}
+
+void EnterTopic(Tree& tree, Task& task, Call& call) {
+  switch (call.behavior->topic) {
+    case Topic::kPlain:
+      return;
+    case Topic::kDescriptors:
+      return EnterDescriptorCall(tree, task, call);
+    case Topic::kMemory:
+      return EnterMemoryCall(tree, call);
+    case Topic::kSignals:
+      return EnterSignalCall(task, call);
+    case Topic::kThreads:
+      return EnterThreadCall(tree, task, call);
+    case Topic::kDebugging:
+      return EnterDebuggingCall(tree, task, call);
+  }
+}
+
+void LeaveTopic(Tree& tree, Task& task, const Call& call, int64_t result, Entry& entry) {
+  switch (call.behavior->topic) {
+    case Topic::kPlain:
+      return;
+    case Topic::kDescriptors:
+      return LeaveDescriptorCall(tree, task, call, result, entry);
+    case Topic::kMemory:
+      return LeaveMemoryCall(tree, task, call, result, entry);
+    case Topic::kSignals:
+      return LeaveSignalCall(tree, task, call, result, entry);
+    case Topic::kThreads:
+      return LeaveThreadCall(task, call, result, entry);
+    case Topic::kDebugging:
+      return LeaveDebuggingCall(tree, task, call, result, entry);
+  }
+}
+
+bool ReadsRegularFile(const Task& task, const Call& call) {
+  struct stat status {};
+  return call.behavior->buffered == syscalls::Buffered::kWhenReadable &&
+         stat(DescriptorPath(task.id(), static_cast<int>(call.arguments[0])).c_str(), &status) ==
+             0 &&
+         S_ISREG(status.st_mode);
+}
+
+void RedirectOutputs(Tree& tree, Task& task, Call& call) {
+  constexpr uint64_t kWorthAvoiding = 64 << 10;
+  constexpr uint64_t kSmallestArea = 16 << 20;
+  const uint64_t size = call.outputs.ScratchSize();
+  if (size == 0) return;
+  if (size > kWorthAvoiding && ReadsRegularFile(task, call)) {
+    call.blocks = false;
+    return;
+  }
+  ScratchPool& pool = task.space->scratch;
+  auto block = pool.Take(size);
+  if (!block) {
+    const uint64_t area_size = std::max(RoundUpToPage(size), kSmallestArea);
+    const int64_t area = Inject(task, SYS_mmap,
+                                {0, area_size, PROT_READ | PROT_WRITE,
+                                 MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, ~uint64_t{0}, 0});
+    call.origin = Call::Origin::kTrap;
+    call.must_reissue = true;
+    if (!syscalls::IsError(area)) pool.AddArea({Address(area), area_size});
+    block = pool.Take(size);
+  }
+  if (!block) {
+    tree.journal.WarnInexact("there was no room for the output of " + SyscallName(call.number));
+    return;
+  }
+  call.scratch = *block;
+  call.outputs.Redirect(block->start, task.memory(), call.kernel_arguments);
+}
+
+void PrepareOutputs(Tree& tree, Task& task, Call& call) {
+  if (!tree.journal.active()) return;
+  if (call.behavior->Has(Trait::kCompared)) {
+    call.memory_before.emplace().Update(task.id(), task.memory(), task.space->PrivateRanges());
+  }
+  call.outputs = CallOutputs(*call.behavior, call.arguments, task.memory());
+  if (call.blocks && !Turns::IsAlone(task) && !call.behavior->Has(Trait::kWritesInPlace)) {
+    RedirectOutputs(tree, task, call);
+  }
+}
+
+bool SendsMuch(const Task& task, const Call& call) {
+  constexpr int64_t kAlwaysWhole = 1024;
+  const syscalls::Sends& sends = call.behavior->sends;
+  if (sends.source != syscalls::Arg::kNone) return true;
+  uint64_t size = 0;
+  for (const AddressRange& range :
+       SentRanges(*call.behavior, call.arguments, task.memory(), kAlwaysWhole + 1)) {
+    size += range.size;
+  }
+  return size > kAlwaysWhole;
+}
+
+void HandToKernel(Task& task, Call& call) {
+  Registers registers = task.tracee.registers();
+  for (size_t index = 0; index < call.kernel_arguments.size(); ++index) {
+    registers.set_argument(index, call.kernel_arguments[index]);
+  }
+  // Under ptrace an ignored signal still wakes its thread, unless it is blocked.
+  uint64_t mask = task.blocked_signals;
+  if (call.behavior->Has(Trait::kCutShortBySignals)) {
+    mask |= task.process->actions->IgnoredSignals();
+    call.masks_ignored_signals = mask != task.blocked_signals;
+    // One may have come just ahead of this stop, and a short write cannot be taken back.
+    call.must_reissue = call.must_reissue || SendsMuch(task, call);
+  }
+
+  if (call.must_reissue && call.origin != Call::Origin::kEntryStop) {
+    Detour detour(task.tracee);
+    detour.EnterSyscall(kInjectionInstruction, call.number, registers);
+    detour.set_final_mask(mask);
+  } else {
+    // The filters are still to run. Ours then lets the call through, and the test's own answers.
+    if (call.origin == Call::Origin::kEntryStop) {
+      registers.set_ip(kInjectionInstruction + kSyscallInstructionSize);
+      if (call.emulated_result) task.tracee.set_syscall_number(SYS_getpid);
+    }
+    task.tracee.set_registers(registers);
+    if (call.masks_ignored_signals) task.tracee.WriteSignalMask(mask);
+  }
+  task.phase = Task::Phase::kInCall;
+  task.tracee.Resume(ResumeMode::kUntilSyscall);
+}
+
+// The kernel marks a priority-inheriting futex as contended before it sleeps on it.
+void RecordFutexWordOnceAsleep(Tree& tree, Task& task, const Call& call) {
+  while (SchedulerState(task.id()) == 'R' || SchedulerState(task.id()) == 'D') sched_yield();
+  int64_t result = 0;
+  Entry entry(tree.journal, task, event::Change());
+  for (const AddressRange& word : call.outputs.Collect(task.id(), task.memory(), result)) {
+    entry.AddMemory(word);
+  }
+  entry.Commit();
+}
+
+void ContinueAfter(Tree& tree, Task& task, uint64_t number, Topic topic) {
+  if (number == SYS_sched_yield && Turns::HasRival(task)) return Yield(tree, task);
+  // A thread that has signalled its own process expects to get that signal itself.
+  const bool keeps_turn = topic == Topic::kSignals && !task.kept_turn_for_signal &&
+                          !tree.stopping && task.group->holders.size() == 1 && SendsSignal(number);
+  task.kept_turn_for_signal = keeps_turn;
+  if (keeps_turn) return StartRunning(tree, task);
+  Continue(tree, task);
+}
+
+void Complete(Tree& tree, Task& task, int64_t result) {
+  const uint64_t number = task.call->number;
+  const Topic topic = task.call->behavior->topic;
+  FinishCall(tree, task, result);
+  ContinueAfter(tree, task, number, topic);
+}
+
+bool AdvanceInterruptedCall(Tree& tree, Task& task, const Stop& stop) {
+  int signal = 0;
+  if (stop.kind() == Stop::Kind::kGroupStop) {
+    tree.turns.Release(task);
+    // Other processes must not wait for this one to be continued before they can print.
+    LeaveOutputQueue(tree, task);
+    task.tracee.Resume(ResumeMode::kListen);
+    return true;
+  }
+  if (stop.kind() == Stop::Kind::kSyscall) {
+    // A call that others must not overlap has lost its turn to job control.
+    if (!task.call->blocks && !task.has_turn) return false;
+    task.phase = Task::Phase::kInCall;
+  } else if (stop.kind() == Stop::Kind::kSignal) {
+    const Disposition disposition = task.process->actions->DispositionOf(stop.signal());
+    if (disposition == Disposition::kHandle || disposition == Disposition::kKill) return false;
+    signal = stop.signal();
+  }
+  task.tracee.Resume(ResumeMode::kUntilSyscall, signal);
+  return true;
+}
+
+}  // namespace
+
+void EnterCall(Tree& tree, Task& task, Call::Origin origin) {
+  Call& call = task.call.emplace(ReadCall(task, origin));
+  task.trace_next_call = false;
+  task.interrupt_sent = false;
+  task.phase = Task::Phase::kEnteringCall;
+  Arrive(tree, task, event::SyscallEntry{call.entry}).Commit();
+
+  if (const int error = call.behavior->refused.error; error != 0) {
+    tree.journal.Warn(SyscallName(call.number) + " cannot be recorded and was refused");
+    call.emulated_result = -error;
+  } else {
+    EnterTopic(tree, task, call);
+  }
+  if (call.emulated_result && origin != Call::Origin::kEntryStop) {
+    return Complete(tree, task, *call.emulated_result);
+  }
+  StartCall(tree, task);
+}
+
+void StartCall(Tree& tree, Task& task) {
+  Call& call = task.call.value();
+  // The call has brought other processes into this group, and one of them is running.
+  if (task.group->holders.size() > 1) {
+    tree.turns.Release(task);
+    return tree.turns.Want(task);
+  }
+  if (call.stream && !JoinOutputQueue(tree, task)) return tree.turns.Release(task);
+
+  if (!call.emulated_result) PrepareOutputs(tree, task, call);
+  HandToKernel(task, call);
+  if (!call.blocks || call.emulated_result) return;
+  if (call.behavior->Has(Trait::kWritesInPlace)) RecordFutexWordOnceAsleep(tree, task, call);
+  // Printing rarely blocks, and a switch at each line would only stir the schedule.
+  if (call.stream) return;
+  tree.turns.policy().NoteSwitchAtSyscall(task.id());
+  tree.turns.Release(task);
+}
+
+bool AdvanceCall(Tree& tree, Task& task, const Stop& stop) {
+  if (task.phase == Task::Phase::kRestarting) return AdvanceInterruptedCall(tree, task, stop);
+  if (stop.kind() == Stop::Kind::kSeccomp) {
+    task.tracee.Resume(ResumeMode::kUntilSyscall);
+    return true;
+  }
+  Call& call = task.call.value();
+  if (stop.kind() != Stop::Kind::kSyscall || call.number == SYS_rt_sigreturn) return false;
+
+  Registers registers = task.tracee.registers();
+  auto result = static_cast<int64_t>(registers[Register::kRax]);
+  if (result == -EINTR && call.behavior->Has(Trait::kMayBlock)) {
+    // Only a handler may end the call, and not a signal that only ptrace lets the thread notice.
+    // The interrupt makes sure that the kernel gets to act on the new code.
+    result = kernel::kRestartUnlessHandled;
+    registers[Register::kRax] = result;
+    task.tracee.set_registers(registers);
+    task.tracee.Interrupt();
+  }
+  if (!kernel::IsRestart(result)) return false;
+  call.interrupted_result = result;
+  task.phase = Task::Phase::kRestarting;
+  task.tracee.Resume(ResumeMode::kUntilSyscall);
+  return true;
+}
+
+void LeaveCall(Tree& tree, Task& task) {
+  const auto result = static_cast<int64_t>(task.tracee.registers()[Register::kRax]);
+  Complete(tree, task, task.call.value().emulated_result.value_or(result));
+}
+
+void FinishCall(Tree& tree, Task& task, int64_t result) {
+  const Call& call = task.call.value();
+  if (call.masks_ignored_signals) task.tracee.WriteSignalMask(task.blocked_signals);
+  const std::vector<AddressRange> written = call.outputs.Collect(task.id(), task.memory(), result);
+  // After sigreturn the kernel's registers are the program's.
+  if (call.number != SYS_rt_sigreturn) {
+    Registers registers = RegistersAfterSyscall(call.entry, result);
+    if (call.number == SYS_arch_prctl) {
+      registers[Register::kFsBase] = task.tracee.registers()[Register::kFsBase];
+      registers[Register::kGsBase] = task.tracee.registers()[Register::kGsBase];
+    }
+    task.tracee.set_registers(registers);
+  }
+
+  Entry entry(tree.journal, task, event::SyscallExit{call.number, result});
+  for (const AddressRange& range : written) entry.AddMemory(range);
+  if (call.memory_before) {
+    PageHashes hashes = *call.memory_before;
+    const auto digest = hashes.Update(task.id(), task.memory(), task.space->PrivateRanges());
+    for (const PageHash& changed : digest.changed) entry.AddMemory({changed.page, kPageSize});
+  }
+  LeaveTopic(tree, task, call, result, entry);
+  // An injected call would make the kernel forget a signal that is about to be delivered.
+  if (!kernel::IsRestart(result)) ConsiderPatchingSite(tree, task, call, entry);
+  entry.Commit();
+  DropCall(tree, task);
+  task.phase = Task::Phase::kStopped;
+}
+
+void DropCall(Tree& tree, Task& task) {
+  if (!task.call) return;
+  LeaveOutputQueue(tree, task);
+  task.space->scratch.Return(task.call->scratch);
+  task.call.reset();
+}
+
+void ReviewSlowCall(Tree& tree, Task& task) {
+  Call& call = task.call.value();
+  if (call.behavior->Has(Trait::kExclusive) || SchedulerState(task.id()) != 'S') return;
+  if (call.memory_before || (!call.outputs.empty() && call.scratch.size == 0)) {
+    // It may write to memory at any moment, so others run only if it might be waiting for them.
+    constexpr Nanoseconds kPatience = 500 * kMillisecond;
+    if (Now() - call.started_at < kPatience) return;
+    tree.journal.WarnInexact(SyscallName(call.number) + " blocked while other threads had to run");
+  }
+  call.blocks = true;
+  tree.turns.Release(task);
+}
+
+}  // namespace flakerec

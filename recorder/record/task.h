@@ -1,0 +1,125 @@
+#pragma once
+
+#include <csignal>
+#include <cstdint>
+#include <deque>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "recorder/os/clock.h"
+#include "recorder/os/stops.h"
+#include "recorder/point/page_hashes.h"
+#include "recorder/record/address_space.h"
+#include "recorder/record/buffer_link.h"
+#include "recorder/record/call_outputs.h"
+#include "recorder/record/signal_actions.h"
+#include "recorder/syscalls/behavior.h"
+#include "recorder/tracee/tracee.h"
+#include "traces_schema/registers.h"
+
+namespace flakerec {
+
+struct Group;
+
+struct Process {
+  ThreadId id{};
+  std::shared_ptr<SignalActions> actions = std::make_shared<SignalActions>();
+  // It has a seccomp filter of its own, whose answers only a stop at every syscall can see.
+  bool has_own_filter = false;
+  // It aims timers or queued signals at threads, and these look like ones for the whole process.
+  bool signals_threads = false;
+};
+
+// A traced syscall, from its entry until its exit has been recorded.
+struct Call {
+  // The stop at which the recorder learnt of it.
+  enum class Origin { kSeccompStop, kEntryStop, kTrap };
+
+  uint64_t number = 0;
+  syscalls::Arguments arguments{};
+  Registers entry;  // The program's, at its `syscall` instruction.
+  const syscalls::Behavior* behavior = nullptr;
+  Origin origin = Origin::kSeccompStop;
+  Nanoseconds started_at = 0;
+
+  // What the kernel gets instead, and the result if it does not get the call at all.
+  syscalls::Arguments kernel_arguments{};
+  std::optional<int64_t> emulated_result;
+  std::vector<AddressRange> emulated_writes;
+  bool must_reissue = false;
+  bool blocks = false;
+  bool masks_ignored_signals = false;
+
+  CallOutputs outputs;
+  AddressRange scratch;
+  std::optional<PageHashes> memory_before;  // For Trait::kCompared.
+  int64_t interrupted_result = 0;
+
+  // Noted at the entry, as the call may overwrite or close them.
+  std::optional<kernel::SignalAction> new_action;
+  kernel::CloneArguments clone{};
+  std::optional<Stream> stream;
+};
+
+struct RestartableSequences {
+  Address area;
+  uint32_t size = 0;
+  uint32_t signature = 0;
+};
+
+// One thread of the test.
+struct Task {
+  enum class Phase {
+    kStopped,       // At a recorded place, with the program's own registers.
+    kRunning,       // In the program's code, or the buffer's.
+    kEnteringCall,  // Its entry is recorded, but the call must wait before it goes to the kernel.
+    kInCall,
+    kRestarting,  // Its call was interrupted, and will run again unless a handler does.
+    kJobStopped,
+    kKilled,
+    kExited,  // Its exit is recorded, and only the report of its death is to come.
+  };
+
+  Task(ThreadId id, StopQueue& stops) : tracee(id, stops) {}
+
+  ThreadId id() const { return tracee.id(); }
+  bool is_leader() const { return id() == process->id; }
+  bool is_ending() const { return phase == Phase::kKilled || phase == Phase::kExited; }
+  const Memory& memory() const { return space->memory; }
+
+  Tracee tracee;
+  Phase phase = Phase::kRunning;
+  std::shared_ptr<Process> process;
+  // Null for a program that we cannot record, which just runs.
+  std::shared_ptr<AddressSpace> space;
+  std::shared_ptr<OutputDescriptors> outputs;
+
+  std::shared_ptr<Group> group;
+  bool has_turn = false;
+  bool wants_turn = false;
+  bool kept_turn_for_signal = false;
+  std::optional<Stop> parked;  // A stop that is to be handled in its turn.
+
+  std::optional<Call> call;
+  Registers started_with;
+  Nanoseconds started_at = 0;
+  bool has_unread_calls = false;
+  bool trace_next_call = false;
+  bool interrupt_sent = false;
+  // The registers at its last preemption, by which a thread that only spins is known.
+  Registers preempted_with;
+  VectorRegisters preempted_with_vectors;
+
+  uint64_t blocked_signals = 0;
+  std::deque<siginfo_t> forwarded_signals;
+  Address cleared_at_exit;
+  Address robust_list;
+  std::optional<RestartableSequences> rseq;
+
+  // The thread of the test that has attached to this one with an emulated ptrace.
+  std::optional<ThreadId> debugger;
+  bool debugger_has_waited = false;
+};
+
+}  // namespace flakerec

@@ -1,0 +1,198 @@
+#include "recorder/record/threads.h"
+
+#include <linux/seccomp.h>
+#include <sched.h>
+#include <sys/ptrace.h>
+#include <sys/syscall.h>
+
+#include <algorithm>
+#include <csignal>
+#include <optional>
+
+#include "recorder/record/rseq.h"
+#include "recorder/record/running.h"
+#include "recorder/syscalls/kernel_types.h"
+
+namespace flakerec {
+namespace {
+
+constexpr uint64_t kClearSignalHandlers = uint64_t{1} << 32;
+
+bool IsSpawning(uint64_t number) {
+  return number == SYS_clone || number == SYS_clone3 || number == SYS_fork || number == SYS_vfork;
+}
+
+kernel::CloneArguments ReadCloneArguments(const Task& task, const Call& call) {
+  kernel::CloneArguments clone{};
+  if (call.number == SYS_clone3)
+    return task.memory().Load<kernel::CloneArguments>(call.arguments[0]);
+  if (call.number == SYS_vfork) clone.flags = CLONE_VM | CLONE_VFORK;
+  if (call.number == SYS_clone) {
+    clone.flags = static_cast<uint32_t>(call.arguments[0]);
+    clone.pidfd = clone.parent_tid = call.arguments[2];
+    clone.child_tid = call.arguments[3];
+  }
+  return clone;
+}
+
+void Inherit(Tree& tree, const Task& parent, Task& child, const kernel::CloneArguments& clone) {
+  auto has = [&](uint64_t flag) { return (clone.flags & flag) != 0; };
+  child.process = parent.process;
+  if (!has(CLONE_THREAD)) {
+    child.process = std::make_shared<Process>(*parent.process);
+    child.process->id = child.id();
+    if (!has(CLONE_SIGHAND)) {
+      child.process->actions = std::make_shared<SignalActions>(*parent.process->actions);
+    }
+    if (has(kClearSignalHandlers)) child.process->actions->ResetHandlers();
+    ++tree.process_count;
+  }
+  child.outputs =
+      has(CLONE_FILES) ? parent.outputs : std::make_shared<OutputDescriptors>(*parent.outputs);
+  child.blocked_signals = parent.blocked_signals;
+  if (has(CLONE_CHILD_CLEARTID)) child.cleared_at_exit = Address(clone.child_tid);
+  if (!has(CLONE_VM)) child.rseq = parent.rseq;
+
+  const bool shares_memory =
+      has(CLONE_VM) || (parent.space && parent.space->files.AnyFile([](const MappedFile& file) {
+        return file.shared_writable;
+      }));
+  tree.turns.Join(child, parent.space && shares_memory ? parent.group : nullptr);
+}
+
+// Returns false if the child was killed before it could run.
+bool AwaitChild(Tree& tree, const Task& parent, Task& child, uint64_t flags) {
+  for (auto stop = tree.unclaimed.rbegin(); stop != tree.unclaimed.rend(); ++stop) {
+    if (stop->thread == child.id()) tree.stops.PutBack(*stop);
+  }
+  std::erase_if(tree.unclaimed, [&](const Stop& stop) { return stop.thread == child.id(); });
+  try {
+    child.tracee.set_owes_group_stop(child.tracee.Wait().kind() == Stop::Kind::kGroupStop);
+    child.tracee.registers();
+    child.space = parent.space;
+    if (parent.space && (flags & CLONE_VM) == 0) {
+      child.space.reset();
+      child.space = std::make_shared<AddressSpace>(child.id(), *parent.space);
+      child.space->scratch.ReturnAll();
+    }
+    return true;
+  } catch (const TraceeGone&) {
+    child.phase = Task::Phase::kKilled;
+    return false;
+  }
+}
+
+void RecordSpawn(Tree& tree, const Task& parent, Task& child, const kernel::CloneArguments& clone) {
+  const Registers given = child.tracee.registers();
+  Registers registers = RegistersAfterSyscall(parent.call.value().entry, 0);
+  for (const Register name : {Register::kRsp, Register::kFsBase}) registers[name] = given[name];
+  child.tracee.set_registers(registers);
+
+  Entry entry(tree.journal, child,
+              event::Spawn{parent.id(), child.process->id, (clone.flags & CLONE_VM) != 0});
+  entry.Add(effect::SetRegisters{registers});
+  if ((clone.flags & CLONE_CHILD_SETTID) != 0) entry.AddMemory({Address(clone.child_tid), 4});
+  // The child may run before the parent's call returns, and these may be in memory that it sees.
+  if ((clone.flags & CLONE_PARENT_SETTID) != 0) entry.AddMemory({Address(clone.parent_tid), 4});
+  if ((clone.flags & CLONE_PIDFD) != 0) entry.AddMemory({Address(clone.pidfd), 4});
+  entry.Commit();
+}
+
+// A program that cannot be recorded makes its calls unseen, so all that is known is the child's id.
+void AdoptUnrecordedChild(Tree& tree, Task& parent, Task& child) {
+  Inherit(tree, parent, child, {});
+  if (AwaitChild(tree, parent, child, 0)) child.tracee.Resume(ResumeMode::kRun);
+  parent.tracee.Resume(ResumeMode::kRun);
+}
+
+}  // namespace
+
+void EnterThreadCall(Tree& tree, Task& task, Call& call) {
+  switch (call.number) {
+    case SYS_clone:
+      // An untraced child would still have our filter, and all its syscalls would fail.
+      call.kernel_arguments[0] &= ~uint64_t{CLONE_UNTRACED};
+      return;
+    case SYS_rseq:
+      call.emulated_result = EmulateRseq(task, call);
+      return;
+    case SYS_sched_yield:
+      if (Turns::HasRival(task)) call.emulated_result = 0;
+      tree.turns.policy().NoteSwitchAtSyscall(task.id());
+      return;
+    default:
+      return;
+  }
+}
+
+void LeaveThreadCall(Task& task, const Call& call, int64_t result, Entry& entry) {
+  if (syscalls::IsError(result)) return;
+  if (IsSpawning(call.number)) {
+    if ((call.clone.flags & CLONE_VM) != 0) return;
+    if ((call.clone.flags & CLONE_PARENT_SETTID) != 0)
+      entry.AddMemory({Address(call.clone.parent_tid), 4});
+    if ((call.clone.flags & CLONE_PIDFD) != 0) entry.AddMemory({Address(call.clone.pidfd), 4});
+    return;
+  }
+  switch (call.number) {
+    case SYS_set_tid_address:
+      task.cleared_at_exit = Address(call.arguments[0]);
+      return;
+    case SYS_set_robust_list:
+      task.robust_list = Address(call.arguments[0]);
+      return;
+    case SYS_rseq:
+      if (!task.rseq) entry.AddMemory({Address(call.arguments[0]), sizeof(uint64_t)});
+      return PublishCpu(task, entry);
+    case SYS_sched_setaffinity:
+      return PublishCpu(task, entry);
+    case SYS_arch_prctl:
+      return entry.Add(effect::SetRegisters{task.tracee.registers()});
+    case SYS_seccomp:
+      if (call.arguments[0] != SECCOMP_SET_MODE_FILTER) return;
+      [[fallthrough]];
+    case SYS_prctl:
+      task.process->has_own_filter = true;
+      return;
+    default:
+      return;
+  }
+}
+
+void HandleSpawn(Tree& tree, Task& parent) {
+  Task& child = tree.Add(ThreadId{static_cast<int32_t>(parent.tracee.ReadEventMessage())});
+  if (!parent.call) return AdoptUnrecordedChild(tree, parent, child);
+
+  Call& call = *parent.call;
+  call.clone = ReadCloneArguments(parent, call);
+  Inherit(tree, parent, child, call.clone);
+  if (AwaitChild(tree, parent, child, call.clone.flags)) {
+    RecordSpawn(tree, parent, child, call.clone);
+    child.phase = Task::Phase::kStopped;
+    tree.turns.Want(child);
+  }
+  parent.tracee.Resume(ResumeMode::kUntilSyscall);
+  if ((call.clone.flags & CLONE_VFORK) != 0) {
+    call.blocks = true;
+    tree.turns.Release(parent);
+  }
+}
+
+void SweepUnclaimed(Tree& tree) {
+  if (tree.unclaimed.empty() ||
+      std::any_of(tree.tasks.begin(), tree.tasks.end(), [](const auto& entry) {
+        const Task& task = *entry.second;
+        return task.phase != Task::Phase::kExited &&
+               (!task.space || (task.call && IsSpawning(task.call->number)));
+      })) {
+    return;
+  }
+  for (const Stop& stop : tree.unclaimed) {
+    if (stop.kind() == Stop::Kind::kDead) continue;
+    if (stop.kind() != Stop::Kind::kExiting) kill(Raw(stop.thread), SIGKILL);
+    ptrace(PTRACE_CONT, Raw(stop.thread), 0, 0);
+  }
+  tree.unclaimed.clear();
+}
+
+}  // namespace flakerec

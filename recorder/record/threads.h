@@ -1,0 +1,21 @@
+#pragma once
+
+#include <cstdint>
+
+#include "recorder/record/journal.h"
+#include "recorder/record/task.h"
+#include "recorder/record/tree.h"
+
+// New threads and processes, and calls that change what the kernel knows of a thread.
+namespace flakerec {
+
+void EnterThreadCall(Tree& tree, Task& task, Call& call);
+void LeaveThreadCall(Task& task, const Call& call, int64_t result, Entry& entry);
+
+// The thread has made a new one, and is still in that call.
+void HandleSpawn(Tree& tree, Task& parent);
+
+// Kills new threads that no parent will claim, because it was killed as it made them.
+void SweepUnclaimed(Tree& tree);
+
+}  // namespace flakerec

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <array>
+#include <deque>
+#include <memory>
+#include <unordered_map>
+#include <vector>
+
+#include "recorder/os/stops.h"
+#include "recorder/record/journal.h"
+#include "recorder/record/mapped_files.h"
+#include "recorder/record/recording.h"
+#include "recorder/record/task.h"
+#include "recorder/record/turns.h"
+
+namespace flakerec {
+
+// The process tree under recording: the state that the recorder's parts share.
+struct Tree {
+  Tree(const RecordingOptions& recording_options, TraceSink& sink)
+      : options(recording_options),
+        journal(sink, options.check_memory),
+        turns(SchedulingPolicy(options.seed, options.chaos)) {}
+
+  Task* Find(ThreadId id) const {
+    const auto found = tasks.find(id);
+    return found == tasks.end() ? nullptr : found->second.get();
+  }
+
+  Task& Add(ThreadId id) { return *(tasks[id] = std::make_unique<Task>(id, stops)); }
+
+  RecordingOptions options;
+  StopQueue stops;
+  Journal journal;
+  Turns turns;
+  MappedFiles files;
+
+  std::unordered_map<ThreadId, std::unique_ptr<Task>> tasks;
+  size_t process_count = 0;
+  // Reports from new threads whose parents have not reported them yet.
+  std::vector<Stop> unclaimed;
+  // For stdout and stderr: the thread whose write is under way, then those that wait to write.
+  std::array<std::deque<ThreadId>, 2> writers;
+
+  bool has_cpuid_faulting = false;
+  bool stopping = false;  // No thread may run any further.
+};
+
+}  // namespace flakerec

@@ -1,0 +1,63 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "recorder/os/clock.h"
+#include "recorder/os/stops.h"
+#include "recorder/point/find_point.h"
+#include "recorder/point/page_hashes.h"
+#include "recorder/replay/files.h"
+#include "recorder/tracee/code_patches.h"
+#include "recorder/tracee/memory.h"
+#include "recorder/tracee/tracee.h"
+
+namespace flakerec {
+
+// One kernel thread that stands in for an address space and all of its recorded threads. It only
+// ever runs with its syscalls skipped, so it can affect nothing outside itself.
+class ReplayProcess : public SearchHost {
+ public:
+  // With nothing in memory but the page that Call needs.
+  static std::shared_ptr<ReplayProcess> CreateEmpty(StopQueue& stops, const ReplayFiles& files);
+  std::shared_ptr<ReplayProcess> Fork();
+
+  ReplayProcess(ThreadId id, StopQueue& stops, const ReplayFiles& files);
+  ReplayProcess(const ReplayProcess&) = delete;
+  ReplayProcess& operator=(const ReplayProcess&) = delete;
+  ~ReplayProcess() override;
+
+  Tracee& tracee() override { return tracee_; }
+  const Memory& memory() override { return memory_; }
+  int64_t Call(uint64_t number, const syscalls::Arguments& arguments) override;
+  void WriteCode(Address address, std::span<const uint8_t> bytes) override;
+  std::optional<Stop> Run(ResumeMode mode) override;
+
+  // Run gives up once the program has computed far longer than `recorded` without a stop.
+  void AllowRunning(Nanoseconds recorded);
+
+  CodePatches& patches() { return patches_; }
+  PageHashes& hashes() { return hashes_; }
+
+  // The recorded thread whose vector registers the CPU has.
+  std::optional<ThreadId> loaded_thread;
+  // The syscall buffer still holds the records of an earlier event.
+  bool buffer_in_use = false;
+
+ private:
+  bool IsOutsideSignal(const Stop& stop);
+  std::optional<Stop> AwaitStop();
+
+  StopQueue& stops_;
+  const ReplayFiles& files_;
+  Tracee tracee_;
+  Memory memory_;
+  CodePatches patches_;
+  PageHashes hashes_;
+  Nanoseconds allowance_ = 0;
+};
+
+// Where Call's instructions are: the last page of the buffer's code, which that leaves unused.
+AddressRange ReplayerPage();
+
+}  // namespace flakerec

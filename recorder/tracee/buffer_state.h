@@ -1,0 +1,40 @@
+#pragma once
+
+#include <cstddef>
+
+#include "preload/layout.h"
+#include "recorder/tracee/code_patches.h"
+#include "traces_schema/address.h"
+#include "traces_schema/registers.h"
+
+// The syscall buffer of a process, seen from outside.
+namespace flakerec {
+
+inline constexpr AddressRange kBufferRange =
+    AddressRange::Between(Address(preload::kCodeAddress), Address(preload::kEndAddress));
+inline constexpr AddressRange kBufferCodeRange =
+    AddressRange::Between(Address(preload::kCodeAddress), Address(preload::kDataAddress));
+inline constexpr AddressRange kBufferDataRange =
+    AddressRange::Between(Address(preload::kDataAddress), Address(preload::kEndAddress));
+
+inline constexpr Address kInjectionInstruction{preload::kInjectionAddress};
+inline constexpr Address kSavedStateAddress{preload::kControlAddress};
+inline constexpr Address kSettingsAddress{preload::kControlAddress +
+                                          offsetof(preload::Control, settings)};
+inline constexpr Address kProgressAddress{preload::kControlAddress +
+                                          offsetof(preload::Control, progress)};
+inline constexpr Address kRecordsAddress{preload::kRecordsAddress};
+
+// Of the code in this build. A trace may carry other code.
+preload::Landmarks BufferLandmarks();
+
+// The program's registers for a thread in the buffer's code whose state is in `saved`: after the
+// syscall if that has been made, and otherwise at it.
+Registers ProgramRegisters(const preload::SavedState& saved, Registers current,
+                           const CodePatches& patches);
+
+// What the program has after the traced syscall that it made with `entry`. The kernel's own rcx and
+// r11 would show the recorder's stubs and flags.
+Registers RegistersAfterSyscall(Registers entry, int64_t result);
+
+}  // namespace flakerec

@@ -1,0 +1,61 @@
+#include "recorder/tracee/code_patches.h"
+
+#include <iterator>
+
+namespace flakerec {
+
+void CodePatches::Add(const effect::PatchCode& patch) {
+  if (patch.replacement == patch.original) {
+    patches_.erase(patch.address);
+    return;
+  }
+  patches_[patch.address] = patch;
+  if (!patch.stub.is_null()) stubs_[patch.stub] = {patch.address, patch.original.size()};
+}
+
+void CodePatches::Recheck(AddressRange range, const Memory& memory) {
+  auto patch = patches_.lower_bound(range.start);
+  while (patch != patches_.end() && patch->first < range.end()) {
+    const Bytes& replacement = patch->second.replacement;
+    const bool intact = memory.Read({patch->first, replacement.size()}) == replacement;
+    patch = intact ? std::next(patch) : patches_.erase(patch);
+  }
+}
+
+const effect::PatchCode* CodePatches::Covering(Address address) const {
+  const auto after = patches_.upper_bound(address);
+  if (after == patches_.begin()) return nullptr;
+  const effect::PatchCode& patch = std::prev(after)->second;
+  return address - patch.address < patch.original.size() ? &patch : nullptr;
+}
+
+bool CodePatches::Overlaps(AddressRange range) const {
+  const auto next = patches_.lower_bound(range.start);
+  return Covering(range.start) != nullptr || (next != patches_.end() && next->first < range.end());
+}
+
+Address CodePatches::RunningAddress(Address address) const {
+  const effect::PatchCode* patch = Covering(address);
+  if (patch == nullptr || patch->stub.is_null() || address == patch->address) return address;
+  return patch->stub + kStubCopyOffset + (address - patch->address);
+}
+
+std::optional<Address> CodePatches::ProgramAddress(Address address) const {
+  // A short jump at the end of the copy has become a long one, ahead of the jump back.
+  constexpr uint64_t kGrowth = 4;
+  const auto after = stubs_.upper_bound(address);
+  if (after == stubs_.begin()) return std::nullopt;
+  const auto& [start, stub] = *std::prev(after);
+  if (address - start <= kStubCopyOffset) return stub.site;
+  const uint64_t offset = address - start - kStubCopyOffset;
+  if (offset > stub.copied_size + kGrowth) return std::nullopt;
+  return stub.site + std::min(offset, stub.copied_size);
+}
+
+std::optional<Address> CodePatches::SiteAhead(Address address) const {
+  const auto after = stubs_.upper_bound(address);
+  if (after == stubs_.begin() || address - std::prev(after)->first > kStubCopyOffset) return {};
+  return std::prev(after)->second.site;
+}
+
+}  // namespace flakerec

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <optional>
+
+#include "recorder/tracee/memory.h"
+#include "traces_schema/address.h"
+#include "traces_schema/effect.h"
+
+namespace flakerec {
+
+// A syscall stub starts with a jump into the buffer. From this offset on it is a copy of the code
+// that the patch covers, starting with the `syscall` instruction, and then a jump back.
+inline constexpr uint64_t kStubCopyOffset = 14;
+
+// The recorder's changes to the code of one address space. Recorder and replayer each keep one, to
+// translate between the addresses that the program knows and the ones where it really runs.
+class CodePatches {
+ public:
+  // A patch whose replacement is its original undoes the one at that address.
+  void Add(const effect::PatchCode& patch);
+  // The mappings in `range` have changed. Drops the patches that went with them.
+  void Recheck(AddressRange range, const Memory& memory);
+
+  const effect::PatchCode* Covering(Address address) const;
+  bool Overlaps(AddressRange range) const;
+
+  // Where to run so as to continue at `address`, which may be under a jump to a stub.
+  Address RunningAddress(Address address) const;
+
+  // The program's address for one in a syscall stub. The stub's start counts as the `syscall`.
+  std::optional<Address> ProgramAddress(Address address) const;
+
+  // For an address in a stub up to its `syscall`, the instruction that the stub stands for.
+  std::optional<Address> SiteAhead(Address address) const;
+
+ private:
+  struct Stub {
+    Address site;
+    uint64_t copied_size;
+  };
+
+  std::map<Address, effect::PatchCode> patches_;
+  // These outlive their patches, as a thread may still be in one.
+  std::map<Address, Stub> stubs_;
+};
+
+}  // namespace flakerec

@@ -1,0 +1,105 @@
+#include "recorder/tracee/detour.h"
+
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <stdexcept>
+
+#include "recorder/syscalls/kernel_types.h"
+#include "recorder/syscalls/names.h"
+
+namespace flakerec {
+namespace {
+
+using kernel::SignalBit;
+
+// The kernel would reset the handler of one of these if it were blocked when it is raised.
+constexpr uint64_t kFaults = SignalBit(SIGSEGV) | SignalBit(SIGBUS) | SignalBit(SIGILL) |
+                             SignalBit(SIGFPE) | SignalBit(SIGTRAP) | SignalBit(SIGSYS);
+
+void RequireNoFault(const Stop& stop) {
+  if (stop.kind() != Stop::Kind::kSignal) return;
+  throw std::runtime_error("a syscall made for the recorder raised " + SignalName(stop.signal()));
+}
+
+}  // namespace
+
+Detour::Detour(Tracee& tracee)
+    : tracee_(tracee), final_mask_(tracee.ReadSignalMask()), mask_(~kFaults) {
+  tracee_.WriteSignalMask(mask_);
+}
+
+Detour::~Detour() {
+  try {
+    tracee_.WriteSignalMask(final_mask_);
+  } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): a dead thread needs no mask.
+  }
+}
+
+Stop Detour::Run(ResumeMode mode) {
+  int signal = 0;
+  while (true) {
+    tracee_.Resume(mode, signal);
+    const Stop stop = tracee_.Wait();
+    signal = 0;
+    if (stop.kind() == Stop::Kind::kGroupStop) {
+      tracee_.set_owes_group_stop(true);
+    } else if (stop.kind() == Stop::Kind::kSignal && !IsFault(tracee_.ReadSignalInfo())) {
+      // The kernel queues a blocked signal again. SIGSTOP cannot be blocked, and takes effect.
+      signal = stop.signal();
+      mask_ |= SignalBit(signal);
+      tracee_.WriteSignalMask(mask_);
+    } else if (stop.kind() != Stop::Kind::kInterrupt) {
+      return stop;
+    }
+  }
+}
+
+void Detour::EnterSyscall(Address instruction, uint64_t number, Registers registers) {
+  registers.set_ip(instruction);
+  registers[Register::kRax] = number;
+  tracee_.set_registers(registers);
+  tracee_.set_syscall_number(Tracee::kNoSyscall);
+  // A dropped syscall reports its exit first.
+  do {
+    RequireNoFault(Run(ResumeMode::kUntilSyscall));
+  } while (tracee_.registers().ip() == instruction);
+}
+
+int64_t Detour::Call(Address instruction, uint64_t number, const syscalls::Arguments& arguments) {
+  const Registers saved = tracee_.registers();
+  Registers registers = saved;
+  for (size_t index = 0; index < arguments.size(); ++index) {
+    registers.set_argument(index, arguments[index]);
+  }
+  EnterSyscall(instruction, number, registers);
+  Stop stop;
+  do {
+    stop = Run(ResumeMode::kUntilSyscall);
+    RequireNoFault(stop);
+  } while (stop.kind() != Stop::Kind::kSyscall);
+  const auto result = static_cast<int64_t>(tracee_.registers()[Register::kRax]);
+  tracee_.set_registers(saved);
+  tracee_.set_syscall_number(Tracee::kNoSyscall);
+  return result;
+}
+
+void Detour::ReachSignalStop() {
+  if (tracee_.at_signal_stop()) return;
+  // With a syscall number, the kernel might restart that call on the way.
+  const uint64_t number = tracee_.syscall_number();
+  tracee_.set_syscall_number(Tracee::kNoSyscall);
+  tracee_.WriteSignalMask(~SignalBit(SIGTRAP));
+  syscall(SYS_tkill, Raw(tracee_.id()), SIGTRAP);
+  int signal = 0;
+  while (true) {
+    tracee_.Resume(ResumeMode::kRun, signal);
+    const Stop stop = tracee_.Wait();
+    signal = stop.kind() == Stop::Kind::kSignal ? stop.signal() : 0;
+    if (signal == SIGTRAP) break;
+    if (stop.kind() == Stop::Kind::kGroupStop) tracee_.set_owes_group_stop(true);
+  }
+  tracee_.set_syscall_number(number);
+}
+
+}  // namespace flakerec

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "recorder/x86/elf_file.h"
+
+namespace flakerec::x86 {
+
+// The places in one ELF file that the recorder must patch wherever the file is mapped.
+struct CodeSites {
+  // cpuid, xgetbv, rdrand, rdseed and rdpid, which the kernel cannot trap for us.
+  std::vector<FileRange> untrappable;
+
+  // The `xsave` and `xrstor` around glibc's lazy binding. What they spill to the stack depends on
+  // the CPU and on the kernel's context switches, so it would differ in replay.
+  struct Spill {
+    uint64_t save = 0;
+    uint64_t restore = 0;
+  };
+  std::vector<Spill> spills;
+};
+
+CodeSites ScanCode(std::span<const uint8_t> file, bool is_loader);
+
+}  // namespace flakerec::x86

@@ -1,0 +1,163 @@
+#include "recorder/x86/instruction.h"
+
+#include <Zydis/Zydis.h>
+
+#include <array>
+
+namespace flakerec::x86 {
+namespace {
+
+ZydisDecoder MakeDecoder(bool minimal) {
+  ZydisDecoder decoder;
+  ZydisDecoderInit(&decoder, ZYDIS_MACHINE_MODE_LONG_64, ZYDIS_STACK_WIDTH_64);
+  ZydisDecoderEnableMode(&decoder, ZYDIS_DECODER_MODE_MINIMAL, minimal ? ZYAN_TRUE : ZYAN_FALSE);
+  return decoder;
+}
+
+struct Decoded {
+  ZydisDecodedInstruction instruction;
+  std::array<ZydisDecodedOperand, ZYDIS_MAX_OPERAND_COUNT> all_operands;
+
+  bool From(std::span<const uint8_t> code) {
+    static const ZydisDecoder kDecoder = MakeDecoder(false);
+    return ZYAN_SUCCESS(ZydisDecoderDecodeFull(&kDecoder, code.data(), code.size(), &instruction,
+                                               all_operands.data()));
+  }
+  std::span<const ZydisDecodedOperand> operands() const {
+    return std::span(all_operands).first(instruction.operand_count);
+  }
+};
+
+std::optional<Register> GeneralRegister(ZydisRegister name) {
+  const ZydisRegister whole = ZydisRegisterGetLargestEnclosing(ZYDIS_MACHINE_MODE_LONG_64, name);
+  if (whole < ZYDIS_REGISTER_RAX || whole > ZYDIS_REGISTER_R15) return std::nullopt;
+  return static_cast<Register>(whole - ZYDIS_REGISTER_RAX);
+}
+
+Instruction::Flow FlowOf(const ZydisDecodedInstruction& decoded) {
+  using enum Instruction::Flow;
+  if (decoded.mnemonic == ZYDIS_MNEMONIC_SYSCALL) return kSyscall;
+  if ((decoded.attributes & ZYDIS_ATTRIB_IS_PRIVILEGED) != 0 ||
+      decoded.meta.branch_type == ZYDIS_BRANCH_TYPE_FAR || decoded.mnemonic == ZYDIS_MNEMONIC_UD2 ||
+      decoded.meta.isa_ext == ZYDIS_ISA_EXT_RTM) {
+    return kFaults;
+  }
+  switch (decoded.meta.category) {
+    case ZYDIS_CATEGORY_UNCOND_BR:
+      return kJump;
+    case ZYDIS_CATEGORY_COND_BR:
+      return kConditionalJump;
+    case ZYDIS_CATEGORY_CALL:
+      return kCall;
+    case ZYDIS_CATEGORY_RET:
+      return kReturn;
+    case ZYDIS_CATEGORY_INTERRUPT:
+    case ZYDIS_CATEGORY_SYSCALL:
+    case ZYDIS_CATEGORY_IO:
+    case ZYDIS_CATEGORY_IOSTRINGOP:
+      return kFaults;
+    default:
+      return kNext;
+  }
+}
+
+std::optional<TrappedInstruction> TrappedKind(ZydisMnemonic mnemonic) {
+  switch (mnemonic) {
+    case ZYDIS_MNEMONIC_RDTSC:
+      return TrappedInstruction::kRdtsc;
+    case ZYDIS_MNEMONIC_RDTSCP:
+      return TrappedInstruction::kRdtscp;
+    case ZYDIS_MNEMONIC_CPUID:
+      return TrappedInstruction::kCpuid;
+    case ZYDIS_MNEMONIC_XGETBV:
+      return TrappedInstruction::kXgetbv;
+    case ZYDIS_MNEMONIC_RDRAND:
+      return TrappedInstruction::kRdrand;
+    case ZYDIS_MNEMONIC_RDSEED:
+      return TrappedInstruction::kRdseed;
+    case ZYDIS_MNEMONIC_RDPID:
+      return TrappedInstruction::kRdpid;
+    default:
+      return std::nullopt;
+  }
+}
+
+void NoteOperand(const ZydisDecodedInstruction& decoded, const ZydisDecodedOperand& operand,
+                 Instruction& result) {
+  const bool is_explicit = operand.visibility == ZYDIS_OPERAND_VISIBILITY_EXPLICIT;
+  if (operand.type == ZYDIS_OPERAND_TYPE_IMMEDIATE && operand.imm.is_relative != 0) {
+    result.target = result.end() + operand.imm.value.u;
+  } else if (operand.type == ZYDIS_OPERAND_TYPE_REGISTER) {
+    if (is_explicit && operand.reg.value == ZYDIS_REGISTER_RSP) result.based_on_stack = true;
+  } else if (operand.type == ZYDIS_OPERAND_TYPE_MEMORY) {
+    const bool on_stack = operand.mem.base == ZYDIS_REGISTER_RSP;
+    if (operand.mem.base == ZYDIS_REGISTER_RIP || operand.mem.base == ZYDIS_REGISTER_EIP) {
+      result.rip_displacement_offset = decoded.raw.disp.offset;
+    }
+    if (on_stack && is_explicit) result.based_on_stack = true;
+    if (!on_stack && operand.mem.type != ZYDIS_MEMOP_TYPE_AGEN && !result.is_padding) {
+      result.may_fault = true;
+    }
+  }
+}
+
+}  // namespace
+
+std::optional<Instruction> Decode(std::span<const uint8_t> code, Address address) {
+  Decoded decoded;
+  if (!decoded.From(code)) return std::nullopt;
+  const ZydisDecodedInstruction& raw = decoded.instruction;
+  constexpr auto kRepeats = ZYDIS_ATTRIB_HAS_REP | ZYDIS_ATTRIB_HAS_REPE | ZYDIS_ATTRIB_HAS_REPNE;
+
+  Instruction result;
+  result.address = address;
+  result.size = raw.length;
+  result.flow = FlowOf(raw);
+  result.is_padding = raw.mnemonic == ZYDIS_MNEMONIC_NOP || raw.mnemonic == ZYDIS_MNEMONIC_INT3;
+  result.is_repeated = (raw.attributes & kRepeats) != 0;
+  result.stores_flags =
+      raw.mnemonic == ZYDIS_MNEMONIC_PUSHF || raw.mnemonic == ZYDIS_MNEMONIC_PUSHFQ;
+  result.may_fault = raw.mnemonic == ZYDIS_MNEMONIC_DIV || raw.mnemonic == ZYDIS_MNEMONIC_IDIV;
+  if ((raw.attributes & ZYDIS_ATTRIB_HAS_MODRM) != 0) result.modrm_offset = raw.raw.modrm.offset;
+  for (const ZydisDecodedOperand& operand : decoded.operands()) NoteOperand(raw, operand, result);
+
+  result.trapped = TrappedKind(raw.mnemonic);
+  if (result.trapped && raw.operand_count_visible > 0) {
+    result.destination = GeneralRegister(decoded.all_operands[0].reg.value).value();
+    result.destination_bits = decoded.all_operands[0].size;
+  }
+  return result;
+}
+
+size_t InstructionSize(std::span<const uint8_t> code) {
+  static const ZydisDecoder kDecoder = MakeDecoder(true);
+  ZydisDecodedInstruction instruction;
+  const ZyanStatus status =
+      ZydisDecoderDecodeInstruction(&kDecoder, nullptr, code.data(), code.size(), &instruction);
+  return ZYAN_SUCCESS(status) ? instruction.length : 0;
+}
+
+std::vector<Address> WrittenAddresses(std::span<const uint8_t> code, Address address,
+                                      const Registers& registers) {
+  Decoded decoded;
+  if (!decoded.From(code)) return {};
+  std::vector<Address> written;
+  for (const ZydisDecodedOperand& operand : decoded.operands()) {
+    if (operand.type != ZYDIS_OPERAND_TYPE_MEMORY ||
+        (operand.actions & ZYDIS_OPERAND_ACTION_MASK_WRITE) == 0) {
+      continue;
+    }
+    uint64_t value = operand.mem.disp.value;
+    if (operand.mem.base == ZYDIS_REGISTER_RIP)
+      value += address.value() + decoded.instruction.length;
+    if (const auto base = GeneralRegister(operand.mem.base)) value += registers[*base];
+    if (const auto index = GeneralRegister(operand.mem.index)) {
+      value += registers[*index] * operand.mem.scale;
+    }
+    if (operand.mem.segment == ZYDIS_REGISTER_FS) value += registers[Register::kFsBase];
+    written.emplace_back(value);
+  }
+  return written;
+}
+
+}  // namespace flakerec::x86

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "traces_schema/address.h"
+#include "traces_schema/event.h"
+#include "traces_schema/registers.h"
+
+namespace flakerec::x86 {
+
+inline constexpr size_t kMaxInstructionSize = 15;
+
+struct Instruction {
+  enum class Flow : uint8_t {
+    kNext,
+    kJump,
+    kConditionalJump,
+    kCall,
+    kReturn,
+    kSyscall,
+    kFaults,  // Privileged, or an interrupt.
+  };
+
+  Address address;
+  uint8_t size = 0;
+  Flow flow = Flow::kNext;
+  std::optional<Address> target;  // Of a relative jump or call.
+
+  bool is_padding = false;
+  bool is_repeated = false;     // A string instruction with a `rep` prefix.
+  bool stores_flags = false;    // `pushf`, which would store the trap flag of a single step.
+  bool may_fault = false;       // Divides, or touches memory other than the stack.
+  bool based_on_stack = false;  // Has an operand that is, or is addressed from, rsp.
+
+  // Offsets of fields in the encoding, or zero.
+  uint8_t rip_displacement_offset = 0;
+  uint8_t modrm_offset = 0;
+
+  // The result of these is not a function of the program's state.
+  std::optional<TrappedInstruction> trapped;
+  Register destination = Register::kRax;  // Of rdrand, rdseed and rdpid.
+  uint8_t destination_bits = 0;
+
+  Address end() const { return address + size; }
+  bool falls_through() const { return flow != Flow::kJump && flow != Flow::kReturn; }
+};
+
+// Nothing for an invalid or cut-off encoding.
+std::optional<Instruction> Decode(std::span<const uint8_t> code, Address address);
+
+// The size alone, which is faster. Zero for an invalid encoding.
+size_t InstructionSize(std::span<const uint8_t> code);
+
+// The memory that the instruction would write, given these registers.
+std::vector<Address> WrittenAddresses(std::span<const uint8_t> code, Address address,
+                                      const Registers& registers);
+
+}  // namespace flakerec::x86
