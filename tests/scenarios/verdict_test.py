@@ -61,8 +61,7 @@ class VerdictTest(Scenario):
 
     def test_stdin_passes_through_and_is_not_needed_again(self) -> None:
         data = bytes(range(256)) * 1000
-        # Between two pipes, `cat` reads and writes instead of copying inside the kernel.
-        result = self.record(shell("tr '' '' | cat; exit 1"), stdin=data)
+        result = self.record(shell("cat | cat; exit 1"), stdin=data)
         self.assertEqual(result.stdout, data)
         self.assert_replays(result)
 
