@@ -19,7 +19,7 @@ extern "C" int64_t MakeCall(uint64_t number, const Arguments& arguments);
 
 template <class Type>
 Type* At(uint64_t address) {
-  return reinterpret_cast<Type*>(address);  // NOLINT(performance-no-int-to-ptr)
+  return reinterpret_cast<Type*>(address);
 }
 
 inline Control& TheControl() { return *At<Control>(kControlAddress); }
@@ -34,7 +34,7 @@ struct OwnMemory {
 
 class SpanList {
  public:
-  void push_back(const syscalls::Span& span) {  // NOLINT(readability-identifier-naming)
+  void push_back(const syscalls::Span& span) {
     if (size_ < spans_.size()) spans_[size_] = span;
     ++size_;
     total_capacity_ += span.capacity;

@@ -57,16 +57,12 @@ struct Settings {
   bool operator==(const Settings&) const = default;
 };
 
-// A filter with no false negatives, of the files that are mapped and may change.
+// A filter, with no false negatives, of the files that are mapped.
 struct MappedInodes {
-  static constexpr uint64_t kBits = 4096;
-  bool any;
+  static constexpr uint64_t kBits = 16384;
   std::array<uint8_t, kBits / 8> bits;
 
-  constexpr void Add(uint64_t inode) {
-    any = true;
-    bits[inode % kBits / 8] |= 1 << (inode % 8);
-  }
+  constexpr void Add(uint64_t inode) { bits[inode % kBits / 8] |= 1 << (inode % 8); }
   constexpr bool MayHold(uint64_t inode) const {
     return (bits[inode % kBits / 8] >> (inode % 8) & 1) != 0;
   }

@@ -78,23 +78,39 @@ bool MayWrite(const Call& call, const Behavior& behavior, uint64_t message_flags
     if (mark != OutputMark::kNone || !control.settings.alone || !control.settings.only_process) {
       return false;
     }
-    return !control.mapped_inodes.any || !MayBeMapped(Examine(descriptor));
+    return !MayBeMapped(Examine(descriptor));
   }
 
-  if (size > kWholeWriteSize || control.mapped_inodes.any) {
-    const FileFacts file = Examine(descriptor);
-    if (S_ISREG(file.mode)) return !MayBeMapped(file);
-    if (S_ISCHR(file.mode) && file.device == kNullDevice) return true;
-    if (size > (S_ISFIFO(file.mode) ? kWholePipeWriteSize : kWholeWriteSize)) {
-      return IsNonBlocking(descriptor, message_flags);
-    }
-  }
-  return IsReady(descriptor, POLLOUT) || IsNonBlocking(descriptor, message_flags);
+  const FileFacts file = Examine(descriptor);
+  if (S_ISREG(file.mode)) return !MayBeMapped(file);
+  if (S_ISCHR(file.mode) && file.device == kNullDevice) return true;
+  const bool is_small = size <= (S_ISFIFO(file.mode) ? kWholePipeWriteSize : kWholeWriteSize);
+  return (is_small && IsReady(descriptor, POLLOUT)) || IsNonBlocking(descriptor, message_flags);
 }
 
-bool CanRewriteAFile(uint64_t open_flags) {
-  if ((open_flags & O_ACCMODE) == O_RDONLY && (open_flags & O_TRUNC) == 0) return false;
-  return (open_flags & (O_CREAT | O_EXCL)) != (O_CREAT | O_EXCL);
+bool StartsWith(const char* text, const char* prefix) {
+  while (*prefix != 0 && *text == *prefix) {
+    ++text;
+    ++prefix;
+  }
+  return *prefix == 0;
+}
+
+bool MayOpen(const Call& call, uint64_t flags) {
+  const bool has_folder = call.number == SYS_openat;
+  const uint64_t folder = has_folder ? call.arguments[0] : AT_FDCWD;
+  const uint64_t path = call.arguments[has_folder ? 1 : 0];
+  if ((flags & O_ACCMODE) == O_RDONLY && (flags & O_TRUNC) == 0) return true;
+  if ((flags & (O_CREAT | O_EXCL)) == (O_CREAT | O_EXCL)) return true;
+  // It may be another name for stdout.
+  const char* name = At<const char>(path);
+  if (StartsWith(name, "/dev/std") || StartsWith(name, "/dev/fd/") || StartsWith(name, "/proc/")) {
+    return false;
+  }
+  struct stat status;
+  return (flags & O_TRUNC) == 0 ||
+         Probe(SYS_newfstatat, {folder, path, Pointer(&status), 0}) != 0 ||
+         !MayBeMapped({status.st_mode, status.st_ino, status.st_rdev});
 }
 
 }  // namespace
@@ -113,6 +129,9 @@ bool MayBuffer(const Call& call, const Behavior& behavior, uint64_t size) {
     case Buffered::kWhenAlone:
       return control.settings.alone;
     case Buffered::kWhenReadable:
+      // A descriptor that arrives in a message may be stdout.
+      if (call.number == SYS_recvmsg && At<msghdr>(call.arguments[1])->msg_controllen != 0)
+        return false;
       return MayRead(descriptor, modifier, size);
     case Buffered::kWhenWritable:
       return MayWrite(call, behavior, modifier, size);
@@ -120,12 +139,12 @@ bool MayBuffer(const Call& call, const Behavior& behavior, uint64_t size) {
       // A signal that only the call's own mask lets in must interrupt a traced call.
       return call.number != SYS_epoll_pwait || call.arguments[4] == 0;
     case Buffered::kUnlessMapped:
-      return !control.mapped_inodes.any || !MayBeMapped(Examine(descriptor));
+      return !MayBeMapped(Examine(descriptor));
     case Buffered::kUnlessOutput:
       return MarkOf(descriptor) == OutputMark::kNone &&
              (!has_modifier || MarkOf(modifier) == OutputMark::kNone);
     case Buffered::kUnlessRewriting:
-      return !CanRewriteAFile(modifier);
+      return MayOpen(call, modifier);
     case Buffered::kWhenSmall:
       return size <= kWholeRandomSize;
   }

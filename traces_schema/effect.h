@@ -97,6 +97,12 @@ struct ResizeFile {
   bool operator==(const ResizeFile&) const = default;
 };
 
+// No later effect names the file.
+struct CloseFile {
+  FileId file{};
+  bool operator==(const CloseFile&) const = default;
+};
+
 // The recorder changed the program's own code. `stub` is null unless the patch is a jump that
 // diverts a `syscall` instruction into the buffer.
 struct PatchCode {
@@ -107,8 +113,8 @@ struct PatchCode {
   bool operator==(const PatchCode&) const = default;
 };
 
-// The test wrote `bytes` to its stdout or stderr. Replay checks them against the memory at `source`,
-// which is null when the kernel took them from a file.
+// The test wrote `bytes` to its stdout or stderr. Replay checks them against the memory at
+// `source`, which is null when the kernel took them from a file.
 struct Output {
   Stream stream = Stream::kStdout;
   Address source;
@@ -119,9 +125,10 @@ struct Output {
 }  // namespace effect
 
 // The order is part of the trace format.
-using Effect = std::variant<effect::WriteMemory, effect::SetRegisters, effect::SetVectorRegisters,
-                            effect::Map, effect::Unmap, effect::Protect, effect::Remap,
-                            effect::Advise, effect::CreateFile, effect::WriteFile,
-                            effect::ResizeFile, effect::PatchCode, effect::Output>;
+using Effect =
+    std::variant<effect::WriteMemory, effect::SetRegisters, effect::SetVectorRegisters, effect::Map,
+                 effect::Unmap, effect::Protect, effect::Remap, effect::Advise, effect::CreateFile,
+                 effect::WriteFile, effect::ResizeFile, effect::PatchCode, effect::Output,
+                 effect::CloseFile>;
 
 }  // namespace flakerec

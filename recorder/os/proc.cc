@@ -49,7 +49,7 @@ std::string StatField(ThreadId thread, int field) {
   const std::string stat = ReadSmallFile(ProcPath(thread, "stat")).value_or("");
   const size_t name_end = stat.rfind(") ");
   if (name_end == std::string::npos) return "";
-  std::string_view rest = std::string_view(stat).substr(name_end + 2);
+  std::string_view rest = std::string_view{stat}.substr(name_end + 2);
   for (int skipped = 3; skipped < field; ++skipped) TakeUntil(rest, ' ');
   return std::string(TakeUntil(rest, ' '));
 }

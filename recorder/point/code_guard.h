@@ -1,25 +1,35 @@
 #pragma once
 
+#include <cstdint>
 #include <vector>
 
-#include "recorder/os/proc.h"
 #include "recorder/point/find_point.h"
 #include "traces_schema/address.h"
 
 namespace flakerec {
 
-// Write-protects every view of some code. Generated code may be written, even for the first time,
-// during a search, and the patch that the search has put there must not be in the way.
+// Hides a search's patch from the program, by protecting every view of the patched pages. Generated
+// code may be written during the search, even for the first time, and any code may be read.
 class CodeGuard {
  public:
+  enum class Level {
+    kOpen,
+    kNoExecution,  // For while there is no patch: it tells when one is needed.
+    kNoWrites,
+    kNoAccess,  // Only a CPU with protection keys can run code that it will not read.
+  };
+
   CodeGuard(SearchHost& host, AddressRange code);
 
-  bool Protects(Address address) const;
-  // Whether a write that faulted at `address` may have been meant for the code.
+  // Where the code's first byte can be seen.
+  std::vector<Address> Views() const;
+  bool IsWritable() const;
+  bool Covers(Address address) const;
+  // Whether an access that faulted at `address` may have been meant for the code.
   bool IsNearCode(Address address) const;
 
-  void Raise();
-  void Lower();
+  Level level() const { return level_; }
+  void Set(Level level);
 
  private:
   struct View {
@@ -28,11 +38,9 @@ class CodeGuard {
     Address code;
   };
 
-  void Protect(uint32_t removed);
-
   SearchHost& host_;
   std::vector<View> views_;
-  bool raised_ = false;
+  Level level_ = Level::kOpen;
 };
 
 }  // namespace flakerec

@@ -19,9 +19,12 @@ namespace flakerec {
 namespace {
 
 using Outcome = SearchResult::Outcome;
+using Level = CodeGuard::Level;
 
 constexpr uint64_t kSiteSize = x86::kJumpSize + x86::kMaxInstructionSize - 1;
-// After this many writes elsewhere on the code's page, it is taken for a data page and left open.
+// After this many faults elsewhere on the code's page, it is taken to hold data too. It is opened
+// first to reads and then to writes.
+constexpr int kMaxUnrelatedReads = 64;
 constexpr int kMaxUnrelatedWrites = 2000;
 
 // Replaces the point's instruction with a jump to a stub that tests for the point inside the
@@ -34,13 +37,14 @@ class Search {
   SearchResult Run() {
     MapStub();
     std::optional<SearchResult> result = LeavePatchArea();
+    if (guard_.IsWritable()) guard_.Set(Level::kNoExecution);
     while (!result) {
-      Arm();
+      if (guard_.level() != Level::kNoExecution) Arm();
       result = Examine(host_.Run(ResumeMode::kSkippingSyscalls));
       if (!result && target_.stuck()) result = {Outcome::kEndless, {}, {}};
     }
     Disarm();
-    guard_.Lower();
+    guard_.Set(Level::kOpen);
     host_.Call(SYS_munmap, {entry_.PageStart().value(), kSearchStubRoom});
     return *result;
   }
@@ -77,7 +81,9 @@ class Search {
       built_revision_ = target_.revision();
       if (original) SetIp(CopyOf(*original).value());
     }
-    if (unrelated_writes_ < kMaxUnrelatedWrites) guard_.Raise();
+    guard_.Set(unrelated_faults_ < kMaxUnrelatedReads    ? Level::kNoAccess
+               : unrelated_faults_ < kMaxUnrelatedWrites ? Level::kNoWrites
+                                                         : Level::kOpen);
   }
 
   void Disarm() {
@@ -109,7 +115,7 @@ class Search {
   }
 
   bool Matches() {
-    Overlay overlay{site_, site_code_};
+    Overlay overlay{guard_.Views(), site_code_};
     overlay.bytes.resize(armed_ ? PatchSize() : 0);
     return target_.Matches(host_.tracee().registers(), host_.tracee(), host_.memory(), overlay);
   }
@@ -117,7 +123,7 @@ class Search {
   // Runs one instruction of the program's own code, with nothing in its way.
   std::optional<SearchResult> StepUnpatched() {
     Disarm();
-    guard_.Lower();
+    guard_.Set(Level::kOpen);
     const Address start = ip();
     const auto instruction = x86::Decode(host_.memory().Read({start, kSiteSize}), start);
     do {
@@ -171,12 +177,30 @@ class Search {
       return std::nullopt;
     }
 
-    const siginfo_t info = host_.tracee().ReadSignalInfo();
     if (const auto original = OriginalOf(address)) SetIp(*original);
-    const Address written(reinterpret_cast<uint64_t>(info.si_addr));
-    if (stop->signal() != SIGSEGV || !guard_.Protects(written)) return Unexpected(*stop);
-    if (!guard_.IsNearCode(written)) ++unrelated_writes_;
-    return StepPast();
+    const Address touched(reinterpret_cast<uint64_t>(host_.tracee().ReadSignalInfo().si_addr));
+    if (stop->signal() != SIGSEGV || guard_.level() == Level::kOpen || !guard_.Covers(touched)) {
+      return Unexpected(*stop);
+    }
+    return HandleGuardFault(touched);
+  }
+
+  std::optional<SearchResult> HandleGuardFault(Address touched) {
+    if (guard_.level() == Level::kNoExecution) {
+      guard_.Set(Level::kOpen);
+      return LeavePatchArea();
+    }
+    if (AddressRange{entry_, stub_.code.size()}.Contains(ip())) {
+      // One of the stub's own tests reads that page.
+      unrelated_faults_ = std::max(unrelated_faults_, kMaxUnrelatedReads);
+      return std::nullopt;
+    }
+    if (!guard_.IsNearCode(touched)) ++unrelated_faults_;
+    if (guard_.Covers(ip()) || !guard_.IsNearCode(touched)) return StepPast();
+    // Code elsewhere is at work on this code, and is left to it until this code runs again.
+    Disarm();
+    guard_.Set(Level::kNoExecution);
+    return std::nullopt;
   }
 
   SearchHost& host_;
@@ -187,7 +211,7 @@ class Search {
   Bytes site_code_;
   SearchStub stub_;
   int built_revision_ = -1;
-  int unrelated_writes_ = 0;
+  int unrelated_faults_ = 0;
   bool armed_ = false;
 };
 

@@ -41,10 +41,18 @@ void HashPages(ThreadId thread, const Memory& memory, std::span<const AddressRan
 }  // namespace
 
 void Overlay::ApplyTo(Address start, std::span<uint8_t> memory) const {
-  for (size_t index = 0; index < bytes.size(); ++index) {
-    const uint64_t offset = address + index - start;
-    if (offset < memory.size()) memory[offset] = bytes[index];
+  for (const Address address : addresses) {
+    for (size_t index = 0; index < bytes.size(); ++index) {
+      const uint64_t offset = address + index - start;
+      if (offset < memory.size()) memory[offset] = bytes[index];
+    }
   }
+}
+
+bool Overlay::Overlaps(AddressRange range) const {
+  return std::any_of(addresses.begin(), addresses.end(), [&](Address address) {
+    return !bytes.empty() && range.Overlaps({address, bytes.size()});
+  });
 }
 
 MemoryDigest PageHashes::Update(ThreadId thread, const Memory& memory,

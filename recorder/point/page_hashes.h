@@ -13,10 +13,11 @@ namespace flakerec {
 
 // Bytes to hash in place of what is in memory, such as the code under a temporary patch.
 struct Overlay {
-  Address address;
+  std::vector<Address> addresses;
   Bytes bytes;
 
   void ApplyTo(Address start, std::span<uint8_t> memory) const;
+  bool Overlaps(AddressRange range) const;
 };
 
 struct PageMismatch {

@@ -34,7 +34,9 @@ class TestWriter {
   void operator()(const x86::VectorWord& test) {
     const x86::StatePart& part = x86::StateParts()[test.part];
     const Address word = area() + part.offset + test.offset;
-    if (test.part != 0) {
+    if (test.part == 1) {
+      code_.StoreUpperYmm(static_cast<int>(test.offset) / 16, word - test.offset % 16);
+    } else if (test.part != 0) {
       SaveComponent(part.component);
     } else if (test.offset >= x86::kFirstXmmOffset) {
       code_.StoreXmm(static_cast<int>(test.offset - x86::kFirstXmmOffset) / 16,

@@ -83,8 +83,7 @@ bool SearchTarget::SamplesMatch(const Memory& memory, const Overlay& overlay) {
     for (size_t offset = 0; now != sample.bytes && offset < now.size(); offset += 8) {
       const condition::WordEquals word{sample.page + offset, WordAt(sample.bytes, offset)};
       const uint64_t actual = WordAt(now, offset);
-      if (actual == word.value ||
-          AddressRange{word.address, 8}.Overlaps({overlay.address, overlay.bytes.size()})) {
+      if (actual == word.value || overlay.Overlaps({word.address, 8})) {
         continue;
       }
       if (changing.empty() && steady.empty()) {

@@ -1,6 +1,7 @@
 #include "recorder/record/call_outputs.h"
 
 #include <algorithm>
+#include <array>
 #include <cerrno>
 #include <cstring>
 
@@ -37,15 +38,21 @@ uint64_t CallOutputs::ScratchSize() const {
   return size;
 }
 
-void CallOutputs::Redirect(Address scratch, const Memory& memory, syscalls::Arguments& arguments) {
+void CallOutputs::Redirect(ThreadId thread, Address scratch, const Memory& memory,
+                           syscalls::Arguments& arguments) {
   std::vector<Bytes> initial(spans_.size());
   for (size_t index = 0; index < spans_.size(); ++index) {
     const Span& span = spans_[index];
-    if (!KernelReads(span) || span.capacity == 0) continue;
-    // A wild count must not become a huge allocation.
-    if (memory.Read({Address(span.address) + (span.capacity - 1), 1}).empty()) return;
-    initial[index] = memory.Read({Address(span.address), span.capacity});
-    if (initial[index].size() != span.capacity) return;
+    if (span.capacity == 0) continue;
+    // The last byte first, so that a wild count does not become a huge allocation.
+    std::array<uint8_t, 1> last{};
+    if ((!KernelReads(span) || span.capacity > kPageSize) &&
+        !memory.ReadAsOwner(thread, Address(span.address) + (span.capacity - 1), last)) {
+      return;
+    }
+    if (!KernelReads(span)) continue;
+    initial[index].resize(span.capacity);
+    if (!memory.ReadAsOwner(thread, Address(span.address), initial[index])) return;
   }
 
   uint64_t offset = 0;

@@ -26,7 +26,8 @@ class CallOutputs {
 
   // Points `arguments` into `scratch`. It leaves a call with a bad pointer for the kernel to
   // refuse.
-  void Redirect(Address scratch, const Memory& memory, syscalls::Arguments& arguments);
+  void Redirect(ThreadId thread, Address scratch, const Memory& memory,
+                syscalls::Arguments& arguments);
 
   // Copies redirected outputs into place, and returns what the call has written. `result` becomes
   // EFAULT if the kernel could not have written there.

@@ -1,13 +1,15 @@
 #include "recorder/record/descriptors.h"
 
-#include <dirent.h>
 #include <fcntl.h>
 #include <sched.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cstdlib>
+#include <cstring>
 #include <memory>
 #include <optional>
 #include <string>
@@ -81,15 +83,11 @@ std::shared_ptr<MappedFile> FileChangedBy(Tree& tree, const Task& task, const Ca
   if (!tree.journal.active()) return nullptr;
   std::optional<FileKey> key;
   if (const auto opening = AsPathCall(task, call)) {
-    if (opening->CanWrite()) key = RegularFileAt(PathForRecorder(task, *opening));
-    if (key) tree.files.NoteWritable(*key, tree.journal);
-    if ((opening->flags & O_TRUNC) == 0) return nullptr;
-  } else if (tree.files.inodes().any) {
-    if (call.behavior->sends.destination != Arg::kNone) {
-      key = RegularFileAt(DescriptorPath(task.id(), DescriptorAt(call, TransferEnd::kDestination)));
-    } else if (call.behavior->buffered == syscalls::Buffered::kUnlessMapped) {
-      key = RegularFileAt(DescriptorPath(task.id(), static_cast<int>(call.arguments[0])));
-    }
+    if ((opening->flags & O_TRUNC) != 0) key = RegularFileAt(PathForRecorder(task, *opening));
+  } else if (call.behavior->sends.destination != Arg::kNone) {
+    key = RegularFileAt(DescriptorPath(task.id(), DescriptorAt(call, TransferEnd::kDestination)));
+  } else if (call.behavior->buffered == syscalls::Buffered::kUnlessMapped) {
+    key = RegularFileAt(DescriptorPath(task.id(), static_cast<int>(call.arguments[0])));
   }
   return key ? tree.files.FindForWriting(*key, tree.journal) : nullptr;
 }
@@ -128,7 +126,45 @@ void CopyMark(OutputDescriptors& outputs, std::optional<int> from, int64_t to) {
   }
 }
 
-void TrackOutputs(Task& task, const Call& call, int64_t result) {
+// Nothing for /dev/null, which is not stdout just because stdout is /dev/null.
+std::optional<FileKey> StreamFileAt(const Task& task, int descriptor) {
+  constexpr dev_t kNullDevice = 0x103;
+  struct stat status {};
+  if (stat(DescriptorPath(task.id(), descriptor).c_str(), &status) != 0 ||
+      (S_ISCHR(status.st_mode) && status.st_rdev == kNullDevice)) {
+    return std::nullopt;
+  }
+  return FileKey::Of(status);
+}
+
+// All that is known of a descriptor from another process is its file.
+void MarkReceived(const Tree& tree, Task& task, int descriptor) {
+  const auto key = StreamFileAt(task, descriptor);
+  const auto found = key ? tree.stream_files.find(*key) : tree.stream_files.end();
+  if (found != tree.stream_files.end()) (*task.outputs)[descriptor] = found->second;
+}
+
+void MarkReceivedInMessage(const Tree& tree, Task& task, Address header) {
+  constexpr size_t kLongestControl = 64 << 10;
+  auto message = task.memory().Load<msghdr>(header);
+  Bytes control = task.memory().Read({Address(reinterpret_cast<uint64_t>(message.msg_control)),
+                                      std::min(message.msg_controllen, kLongestControl)});
+  message.msg_control = control.data();
+  message.msg_controllen = control.size();
+  for (cmsghdr* part = CMSG_FIRSTHDR(&message); part != nullptr;
+       part = CMSG_NXTHDR(&message, part)) {
+    if (part->cmsg_level != SOL_SOCKET || part->cmsg_type != SCM_RIGHTS) continue;
+    const size_t start = reinterpret_cast<uint8_t*>(part) - control.data();
+    const size_t end = start + std::min(part->cmsg_len, control.size() - start);
+    for (size_t at = start + CMSG_LEN(0); at + sizeof(int) <= end; at += sizeof(int)) {
+      int descriptor = 0;
+      std::memcpy(&descriptor, &control[at], sizeof descriptor);
+      MarkReceived(tree, task, descriptor);
+    }
+  }
+}
+
+void TrackOutputs(const Tree& tree, Task& task, const Call& call, int64_t result) {
   const auto first = static_cast<int>(call.arguments[0]);
   // Linux releases the descriptor even when it reports an error.
   if (call.number == SYS_close) task.outputs->erase(first);
@@ -139,6 +175,10 @@ void TrackOutputs(Task& task, const Call& call, int64_t result) {
     case SYS_dup3:
     case SYS_fcntl:
       return CopyMark(*task.outputs, first, result);
+    case SYS_recvmsg:
+      return MarkReceivedInMessage(tree, task, Address(call.arguments[1]));
+    case SYS_pidfd_getfd:
+      return MarkReceived(tree, task, static_cast<int>(result));
     case SYS_unshare:
       if ((call.arguments[0] & CLONE_FILES) != 0) DropClosedOutputs(task);
       return;
@@ -205,7 +245,7 @@ void EnterDescriptorCall(Tree& tree, Task& task, Call& call) {
 }
 
 void LeaveDescriptorCall(Tree& tree, Task& task, const Call& call, int64_t result, Entry& entry) {
-  TrackOutputs(task, call, result);
+  TrackOutputs(tree, task, call, result);
   if (syscalls::IsError(result)) return;
   if (call.stream) RecordOutput(task, call, result, entry);
   if (const auto file = FileChangedBy(tree, task, call)) {
@@ -213,20 +253,10 @@ void LeaveDescriptorCall(Tree& tree, Task& task, const Call& call, int64_t resul
   }
 }
 
-void AdoptInheritedDescriptors(Tree& tree, Task& task) {
+void AdoptStandardStreams(Tree& tree, Task& task) {
   *task.outputs = {{STDOUT_FILENO, Stream::kStdout}, {STDERR_FILENO, Stream::kStderr}};
-  const std::unique_ptr<DIR, int (*)(DIR*)> folder(opendir(ProcPath(task.id(), "fd").c_str()),
-                                                   closedir);
-  while (const dirent* entry = folder ? readdir(folder.get()) : nullptr) {
-    // The link's own mode tells how the descriptor was opened.
-    struct stat link {};
-    if (fstatat(dirfd(folder.get()), entry->d_name, &link, AT_SYMLINK_NOFOLLOW) != 0 ||
-        !S_ISLNK(link.st_mode) || (link.st_mode & S_IWUSR) == 0) {
-      continue;
-    }
-    if (const auto key = RegularFileAt(ProcPath(task.id(), std::string("fd/") + entry->d_name))) {
-      tree.files.NoteWritable(*key, tree.journal);
-    }
+  for (const auto& [descriptor, stream] : *task.outputs) {
+    if (const auto key = StreamFileAt(task, descriptor)) tree.stream_files.emplace(*key, stream);
   }
 }
 

@@ -13,7 +13,7 @@ void EnterDescriptorCall(Tree& tree, Task& task, Call& call);
 void LeaveDescriptorCall(Tree& tree, Task& task, const Call& call, int64_t result, Entry& entry);
 
 // For the first exec, and for every later one.
-void AdoptInheritedDescriptors(Tree& tree, Task& task);
+void AdoptStandardStreams(Tree& tree, Task& task);
 void DropClosedOutputs(Task& task);
 
 // For a call that sends data.

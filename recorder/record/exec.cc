@@ -130,7 +130,7 @@ void ForgetOldProgram(Tree& tree, Task& task) {
   task.process->actions->ResetHandlers();
   if (!tree.journal.started()) {
     *task.process->actions = SignalActions::Inherited(task.id());
-    AdoptInheritedDescriptors(tree, task);
+    AdoptStandardStreams(tree, task);
     tree.journal.Start();
   }
   task.blocked_signals = task.tracee.ReadSignalMask();

@@ -32,8 +32,7 @@ constexpr int kOptions = PTRACE_O_TRACESYSGOOD | PTRACE_O_TRACESECCOMP | PTRACE_
 
 // A call that the filter traps is made again from here, even before the first exec.
 bool MapInjectionInstruction() {
-  void* wanted =
-      reinterpret_cast<void*>(preload::kCodeAddress);  // NOLINT(performance-no-int-to-ptr)
+  void* wanted = reinterpret_cast<void*>(preload::kCodeAddress);
   if (mmap(wanted, kPageSize, PROT_READ | PROT_WRITE,
            MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0) != wanted) {
     return false;

@@ -31,9 +31,12 @@ std::shared_ptr<MappedFile> MappedFiles::Open(const std::string& path, Entry& en
   if (!file->descriptor.valid()) return nullptr;
   file->id = FileId{next_id_++};
   file->size = status.st_size;
-  // The buffer hides the creation of new files from us, but their change time gives them away.
-  file->held = ToNanoseconds(status.st_ctim) < started_at_ && !opened_for_writing_.contains(key);
+  // What the test has written itself is likely to be written again, or deleted to make room.
+  file->held = ToNanoseconds(status.st_ctim) < started_at_;
   known_[key] = file;
+  RebuildInodes();
+  CloseForgotten(entry);
+  open_in_replay_[file->id] = file;
 
   const std::string name = ReadLink("/proc/self/fd/" + std::to_string(file->descriptor.get()));
   if (file->held) {
@@ -45,7 +48,6 @@ std::shared_ptr<MappedFile> MappedFiles::Open(const std::string& path, Entry& en
     RecordData(*file, 0, entry);
     recent_.push_back(file);
     if (recent_.size() > kRecentFiles) recent_.pop_front();
-    RebuildInodes();
   }
   return file;
 }
@@ -58,24 +60,24 @@ std::shared_ptr<MappedFile> MappedFiles::CreateSharedMemory(uint64_t size,
   file->size = size;
   file->shared_writable = true;
   if (key) known_[*key] = file;
+  CloseForgotten(entry);
+  open_in_replay_[file->id] = file;
   entry.Add(effect::CreateFile{file->id, "", size, false});
   return file;
 }
 
-void MappedFiles::NoteWritable(FileKey key, Journal& journal) {
-  opened_for_writing_.insert(key);
-  const auto file = Find(key);
-  if (!file || !file->held) return;
-  journal.CopyHeldFile(file->id);
-  file->held = false;
-  std::erase(held_, file);
-  RebuildInodes();
+void MappedFiles::Release(MappedFile& file, Journal& journal) {
+  if (!std::exchange(file.held, false)) return;
+  journal.CopyHeldFile(file.id);
+  std::erase_if(held_, [&](const auto& held) { return held.get() == &file; });
 }
 
 std::shared_ptr<MappedFile> MappedFiles::FindForWriting(FileKey key, Journal& journal) {
   if (!known_.contains(key)) return nullptr;
-  NoteWritable(key, journal);
-  std::erase(recent_, Find(key));
+  if (const auto file = Find(key)) {
+    Release(*file, journal);
+    std::erase(recent_, file);
+  }
   auto file = Find(key);
   if (!file) RebuildInodes();
   return file;
@@ -84,10 +86,17 @@ std::shared_ptr<MappedFile> MappedFiles::FindForWriting(FileKey key, Journal& jo
 void MappedFiles::RebuildInodes() {
   std::erase_if(known_, [](const auto& known) { return known.second.expired(); });
   inodes_ = {};
-  for (const auto& [key, file] : known_) {
-    if (!file.lock()->held) inodes_.Add(key.inode);
-  }
+  for (const auto& [key, file] : known_) inodes_.Add(key.inode);
   ++inodes_revision_;
+}
+
+void MappedFiles::CloseForgotten(Entry& entry) {
+  if (open_in_replay_.size() < 2 * open_after_last_sweep_) return;
+  std::erase_if(open_in_replay_, [&](const auto& open) {
+    if (open.second.expired()) entry.Add(effect::CloseFile{open.first});
+    return open.second.expired();
+  });
+  open_after_last_sweep_ = open_in_replay_.size();
 }
 
 void MappedFiles::RecordSize(MappedFile& file, Entry& entry) {

@@ -8,8 +8,8 @@
 #include <map>
 #include <memory>
 #include <optional>
-#include <set>
 #include <string>
+#include <vector>
 
 #include "preload/layout.h"
 #include "recorder/os/clock.h"
@@ -32,7 +32,7 @@ struct MappedFile {
   FileId id{};
   Descriptor descriptor;  // Invalid for shared memory.
   uint64_t size = 0;      // As the trace has it.
-  // Nothing in the test can write to it, so it is only kept open until the trace is saved.
+  // The test has not written to it, so it is only kept open until the trace is saved.
   bool held = false;
   // A store to a mapping may change it, so all processes that map it take turns.
   bool shared_writable = false;
@@ -53,7 +53,8 @@ class MappedFiles {
   std::shared_ptr<MappedFile> Find(FileKey key) const;
   // As Find, for a file that is being written. One that nothing maps any more is forgotten instead.
   std::shared_ptr<MappedFile> FindForWriting(FileKey key, Journal& journal);
-  void NoteWritable(FileKey key, Journal& journal);
+  // Copies a held file before it changes.
+  void Release(MappedFile& file, Journal& journal);
 
   // These bring the trace's copy up to date.
   static void RecordSize(MappedFile& file, Entry& entry);
@@ -65,15 +66,18 @@ class MappedFiles {
 
  private:
   void RebuildInodes();
+  void CloseForgotten(Entry& entry);
   static void RecordData(MappedFile& file, uint64_t from, Entry& entry);
 
   Nanoseconds started_at_;
   uint32_t next_id_ = 1;
   std::map<FileKey, std::weak_ptr<MappedFile>> known_;
+  std::map<FileId, std::weak_ptr<MappedFile>> open_in_replay_;
+  size_t open_after_last_sweep_ = 0;
   std::vector<std::shared_ptr<MappedFile>> held_;
   // Kept a while after their last mapping, as some programs map a file one window at a time.
   std::deque<std::shared_ptr<MappedFile>> recent_;
-  std::set<FileKey> opened_for_writing_;
+
   preload::MappedInodes inodes_{};
   int inodes_revision_ = 0;
 };

@@ -51,7 +51,7 @@ void RecordMappingOf(Tree& tree, Task& task, effect::Map map,
   task.space->files.Add({map.range, file, map.file_offset, map.shared});
   if (file->shared_writable) JoinMappers(tree, task, *file);
   // Other processes may have the file open for writing, and must not do that in the buffer now.
-  if (file->held) return;
+
   for (const auto& [id, other] : tree.tasks) {
     if (other->phase != Task::Phase::kRunning || !other->space || !other->space->has_buffer)
       continue;
@@ -92,9 +92,7 @@ void RecordMmap(Tree& tree, Task& task, const Call& call, uint64_t address, Entr
     if (file && map.shared &&
         (ReadDescriptorState(task.id(), descriptor).value_or(DescriptorState()).flags & O_RDWR) !=
             0) {
-      struct stat status {};
-      fstat(file->descriptor.get(), &status);
-      tree.files.NoteWritable(FileKey::Of(status), tree.journal);
+      tree.files.Release(*file, tree.journal);
       file->shared_writable = true;
     }
     map.file_offset = call.arguments[5];

@@ -137,7 +137,7 @@ void Recording::ServeStragglers() { recorder_->ServeStragglers(); }
 ThreadId Recording::test_process() const { return recorder_->test_process(); }
 
 bool Recording::IsRecordedProcess(ThreadId process) const {
-  return process == test_process() || recorder_->tree().Find(process) != nullptr;
+  return process == test_process() || recorder_->tree().all_processes.contains(process);
 }
 
 bool Recording::started() const { return recorder_->tree().journal.started(); }

@@ -87,7 +87,7 @@ void EnterHandler(Tree& tree, Task& task, const siginfo_t& info) {
     NoteForced(task, SIGSEGV);
     MarkUnmoved(task);
     task.phase = Task::Phase::kRunning;
-    return tree.stops.PutBack(stop);
+    return HandleSignal(tree, task);
   }
 
   task.tracee.LeaveSignalStop();

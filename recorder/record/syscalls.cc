@@ -118,7 +118,7 @@ void RedirectOutputs(Tree& tree, Task& task, Call& call) {
     return;
   }
   call.scratch = *block;
-  call.outputs.Redirect(block->start, task.memory(), call.kernel_arguments);
+  call.outputs.Redirect(task.id(), block->start, task.memory(), call.kernel_arguments);
 }
 
 void PrepareOutputs(Tree& tree, Task& task, Call& call) {

@@ -46,6 +46,7 @@ void Inherit(Tree& tree, const Task& parent, Task& child, const kernel::CloneArg
     }
     if (has(kClearSignalHandlers)) child.process->actions->ResetHandlers();
     ++tree.process_count;
+    tree.all_processes.insert(child.id());
   }
   child.outputs =
       has(CLONE_FILES) ? parent.outputs : std::make_shared<OutputDescriptors>(*parent.outputs);

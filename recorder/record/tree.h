@@ -2,8 +2,10 @@
 
 #include <array>
 #include <deque>
+#include <map>
 #include <memory>
 #include <unordered_map>
+#include <unordered_set>
 #include <vector>
 
 #include "recorder/os/stops.h"
@@ -37,6 +39,8 @@ struct Tree {
 
   std::unordered_map<ThreadId, std::unique_ptr<Task>> tasks;
   size_t process_count = 0;
+  std::unordered_set<ThreadId> all_processes;  // The dead ones too.
+  std::map<FileKey, Stream> stream_files;
   // Reports from new threads whose parents have not reported them yet.
   std::vector<Stop> unclaimed;
   // For stdout and stderr: the thread whose write is under way, then those that wait to write.

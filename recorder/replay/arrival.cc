@@ -46,17 +46,17 @@ class MissingPage {
       if (!mapping.range.Contains(fault.address) || kBufferRange.Contains(fault.address)) continue;
       page_ = fault.address.PageStart();
       protection_ = mapping.protection;
-      process_.Call(SYS_mprotect, {page_->value(), kPageSize, PROT_NONE});
+      process_.Call(SYS_mprotect, {page_.value(), kPageSize, PROT_NONE});
     }
   }
 
   void Restore() {
-    if (page_) process_.Call(SYS_mprotect, {page_->value(), kPageSize, protection_});
+    if (!page_.is_null()) process_.Call(SYS_mprotect, {page_.value(), kPageSize, protection_});
   }
 
  private:
   ReplayProcess& process_;
-  std::optional<Address> page_;
+  Address page_;
   uint32_t protection_ = 0;
 };
 

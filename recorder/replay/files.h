@@ -16,6 +16,7 @@ class ReplayFiles {
   void Apply(const effect::CreateFile& create);
   void Apply(const effect::WriteFile& write) const;
   void Apply(const effect::ResizeFile& resize) const;
+  void Apply(const effect::CloseFile& close) { files_.erase(close.file); }
 
   // Replayed processes share our descriptors, so they can map this one.
   int DescriptorOf(FileId file) const;

@@ -45,8 +45,7 @@ void UnregisterRseq() {
   const rlimit no_core{0, 0};
   setrlimit(RLIMIT_CORE, &no_core);
   UnregisterRseq();
-  void* page =
-      reinterpret_cast<void*>(ReplayerPage().start.value());  // NOLINT(performance-no-int-to-ptr)
+  void* page = reinterpret_cast<void*>(ReplayerPage().start.value());
   if (mmap(page, kPageSize, PROT_READ | PROT_EXEC, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1,
            0) != page ||
       prctl(PR_SET_TSC, PR_TSC_SIGSEGV) != 0) {
@@ -68,7 +67,8 @@ ReplayProcess::~ReplayProcess() {
   try {
     while (stops_.WaitFor(tracee_.id()).kind() != Stop::Kind::kDead) {
     }
-  } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): it has been reaped already.
+  } catch (const std::exception&) {
+    // It has been reaped already.
   }
 }
 
@@ -124,6 +124,7 @@ int64_t ReplayProcess::Call(uint64_t number, const syscalls::Arguments& argument
   // Written each time: this is the only code that runs with its syscalls, and a trace is untrusted.
   memory_.Write(ReplayerPage().start, kCallCode);
   const Registers saved = tracee_.registers();
+  const uint64_t saved_number = tracee_.syscall_number();
   Registers registers = saved;
   registers.set_ip(ReplayerPage().start);
   registers[Register::kRax] = number;
@@ -144,6 +145,7 @@ int64_t ReplayProcess::Call(uint64_t number, const syscalls::Arguments& argument
   }
   const auto result = static_cast<int64_t>(tracee_.registers()[Register::kRax]);
   tracee_.set_registers(saved);
+  tracee_.set_syscall_number(saved_number);
   return result;
 }
 

@@ -145,6 +145,7 @@ class Replayer {
   void Do(const effect::CreateFile& create) { files_.Apply(create); }
   void Do(const effect::WriteFile& write) { files_.Apply(write); }
   void Do(const effect::ResizeFile& resize) { files_.Apply(resize); }
+  void Do(const effect::CloseFile& close) { files_.Apply(close); }
   void Do(const effect::Output& output) {
     if (output.source.is_null()) return on_output_(output.stream, output.bytes);
     Bytes bytes = process().memory().Read({output.source, output.bytes.size()});

@@ -32,7 +32,8 @@ Detour::Detour(Tracee& tracee)
 Detour::~Detour() {
   try {
     tracee_.WriteSignalMask(final_mask_);
-  } catch (const std::exception&) {  // NOLINT(bugprone-empty-catch): a dead thread needs no mask.
+  } catch (const std::exception&) {
+    // A dead thread needs no mask.
   }
 }
 

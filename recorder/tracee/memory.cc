@@ -18,7 +18,7 @@ namespace flakerec {
 namespace {
 
 iovec Remote(Address address, size_t size) {
-  return {reinterpret_cast<void*>(address.value()), size};  // NOLINT(performance-no-int-to-ptr)
+  return {reinterpret_cast<void*>(address.value()), size};
 }
 
 }  // namespace
@@ -69,6 +69,14 @@ size_t Memory::ReadBulk(ThreadId thread, Address address, std::span<uint8_t> int
   const size_t count =
       std::max<ssize_t>(process_vm_readv(Raw(thread), &local, 1, &remote, 1, 0), 0);
   return count + ReadInto(address + count, into.subspan(count));
+}
+
+bool Memory::ReadAsOwner(ThreadId thread, Address address, std::span<uint8_t> into) const {
+  const iovec local{into.data(), into.size()};
+  const iovec remote = Remote(address, into.size());
+  const ssize_t count = process_vm_readv(Raw(thread), &local, 1, &remote, 1, 0);
+  if (count < 0 && errno != EFAULT) return ReadInto(address, into) == into.size();
+  return count == static_cast<ssize_t>(into.size());
 }
 
 bool Memory::WriteAsOwner(ThreadId thread, Address address, std::span<const uint8_t> bytes) const {

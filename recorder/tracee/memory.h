@@ -52,7 +52,8 @@ class Memory {
   // As ReadInto, with one copy less where the thread itself could read.
   size_t ReadBulk(ThreadId thread, Address address, std::span<uint8_t> into) const;
 
-  // Fails where a write by the thread itself would.
+  // These fail where the thread itself would fault.
+  bool ReadAsOwner(ThreadId thread, Address address, std::span<uint8_t> into) const;
   bool WriteAsOwner(ThreadId thread, Address address, std::span<const uint8_t> bytes) const;
 
  private:

@@ -26,9 +26,7 @@ constexpr std::array<decltype(&Kernel::rax), kRegisterCount> kFields = {
     &Kernel::r10, &Kernel::r11, &Kernel::r12,    &Kernel::r13,     &Kernel::r14,
     &Kernel::r15, &Kernel::rip, &Kernel::eflags, &Kernel::fs_base, &Kernel::gs_base};
 
-const void* AsData(uint64_t value) {
-  return reinterpret_cast<const void*>(value);  // NOLINT(performance-no-int-to-ptr)
-}
+const void* AsData(uint64_t value) { return reinterpret_cast<const void*>(value); }
 
 int RequestFor(ResumeMode mode) {
   switch (mode) {

@@ -84,6 +84,12 @@ void Assembler::StoreXmm(int index, Address destination) {
   EmitAbsoluteOperand(index, destination);
 }
 
+void Assembler::StoreUpperYmm(int index, Address destination) {
+  Emit({0xc4, static_cast<uint8_t>(index >= 8 ? 0x63 : 0xe3), 0x7d, 0x19});  // vextractf128
+  EmitAbsoluteOperand(index, destination);
+  Emit({1});
+}
+
 void Assembler::SaveX87(Address destination) {
   Emit({0x48, 0x0f, 0xae});
   EmitAbsoluteOperand(0, destination);

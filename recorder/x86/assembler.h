@@ -45,6 +45,7 @@ class Assembler {
   void JumpUnlessRcxIsZero(Address target);
   void ClearByte(Address destination);
   void StoreXmm(int index, Address destination);
+  void StoreUpperYmm(int index, Address destination);
   void SaveX87(Address destination);
   // Saves the components in edx:eax.
   void SaveExtendedState(Address destination);
