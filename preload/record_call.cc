@@ -1,4 +1,4 @@
-#include <cerrno>
+
 #include <csignal>
 #include <cstring>
 
@@ -117,15 +117,21 @@ uint64_t MaskAfter(const Arguments& arguments, uint64_t mask) {
   }
 }
 
-// Whether the recorder must make the call again. That is harmless after each of these results.
-bool NeedsRecorder(const Call& call, const Behavior& behavior, int64_t result) {
-  if (behavior.buffered == Buffered::kWhenReady) {
-    const auto timeout = static_cast<int>(Value(call.arguments, behavior.modifier.argument));
-    return result < 0 || (result == 0 && timeout != 0);
+// The kernel may write part of an output and then fail with EFAULT, which only the recorder can
+// follow. Such a call faults here first.
+void TouchEnds(const SpanList& spans) {
+  for (size_t index = 0; index < spans.size(); ++index) {
+    const syscalls::Span& span = spans[index];
+    if (span.capacity == 0 || span.extent == syscalls::Span::Extent::kInput) continue;
+    asm volatile("lock orb $0, (%0)" : : "r"(span.address + span.capacity - 1) : "cc", "memory");
   }
-  // The kernel may have written part of an output, and only the recorder can read up to a fault.
-  return result == -EFAULT && behavior.buffered != Buffered::kWhenReadable &&
-         behavior.buffered != Buffered::kWhenWritable;
+}
+
+// Whether a trial with a zero timeout has found nothing, so that the real call must wait.
+bool MustWait(const Call& call, const Behavior& behavior, int64_t result) {
+  if (behavior.buffered != Buffered::kWhenReady) return false;
+  const auto timeout = static_cast<int>(Value(call.arguments, behavior.modifier.argument));
+  return result < 0 || (result == 0 && timeout != 0);
 }
 
 }  // namespace
@@ -153,6 +159,7 @@ void RecordCall(const Call& call) {
     return;
   }
 
+  TouchEnds(outputs);
   Arguments arguments = call.arguments;
   if (behavior->buffered == Buffered::kWhenReady) {
     arguments[static_cast<size_t>(behavior->modifier.argument)] = 0;
@@ -162,7 +169,7 @@ void RecordCall(const Call& call) {
   if (behavior->buffered == Buffered::kTrackingMask) mask = MaskAfter(arguments, mask);
 
   const int64_t result = MakeCall(call.number, arguments);
-  if (NeedsRecorder(call, *behavior, result)) {
+  if (MustWait(call, *behavior, result)) {
     control.saved.call_made = 0;
     return;
   }

@@ -52,6 +52,8 @@ struct AfterBufferedCall {
 struct State {
   Registers registers;
   VectorRegisters vector_registers;
+  // The first bytes at rip. Generated code may have others there until just before this moment.
+  Bytes code;
   MemoryDigest memory;
   // The pages most likely to tell this moment from its neighbours.
   std::vector<PageContents> samples;

@@ -65,6 +65,11 @@ class Search {
   void Arm() {
     if (!armed_) {
       Bytes code = host_.memory().Read({site_, kSiteSize});
+      // Other code is there for now, and the site may be in the middle of one of its instructions.
+      if (code.size() < target_.code().size() ||
+          !std::equal(target_.code().begin(), target_.code().end(), code.begin())) {
+        return guard_.Set(Level::kNoWrites);
+      }
       if (code != site_code_) built_revision_ = -1;
       site_code_ = std::move(code);
       x86::Assembler jump(site_);
@@ -170,7 +175,7 @@ class Search {
       SetIp(*unmovable);
       return StepPast();
     }
-    if (stop->signal() == SIGILL && IsUnderPatch(address)) {
+    if (armed_ && stop->signal() == SIGILL && IsUnderPatch(address)) {
       const auto copy = CopyOf(address);
       if (!copy) return LeavePatchArea();
       SetIp(*copy);

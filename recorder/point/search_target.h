@@ -22,6 +22,7 @@ class SearchTarget {
   SearchTarget(const point::State& state, const PageHashes& hashes, condition::WordEquals given);
 
   Address site() const { return state_.registers.ip(); }
+  const Bytes& code() const { return state_.code; }
 
   // Compares everything. `registers` are the program's view of the stopped thread's.
   bool Matches(const Registers& registers, Tracee& tracee, const Memory& memory,

@@ -178,6 +178,7 @@ point::State CaptureState(Tracee& tracee, const Memory& memory, PageHashes& hash
   point::State state;
   state.registers = tracee.registers();
   state.vector_registers = tracee.ReadVectorRegisters();
+  state.code = memory.Read({state.registers.ip(), x86::kJumpSize});
   state.memory = hashes.Update(tracee.id(), memory, excluded);
   state.samples = SamplePages(memory, state.registers, state.memory);
   return state;

@@ -22,6 +22,12 @@ bool KernelReads(const Span& span) {
   return span.extent == Span::Extent::kWhole || span.extent == Span::Extent::kInput;
 }
 
+bool IsAccessible(ThreadId thread, const Memory& memory, Address address, bool for_writing) {
+  std::array<uint8_t, 1> byte{};
+  return memory.ReadAsOwner(thread, address, byte) &&
+         (!for_writing || memory.WriteAsOwner(thread, address, byte));
+}
+
 }  // namespace
 
 CallOutputs::CallOutputs(const syscalls::Behavior& behavior, const syscalls::Arguments& arguments,
@@ -45,14 +51,15 @@ void CallOutputs::Redirect(ThreadId thread, Address scratch, const Memory& memor
     const Span& span = spans_[index];
     if (span.capacity == 0) continue;
     // The last byte first, so that a wild count does not become a huge allocation.
-    std::array<uint8_t, 1> last{};
-    if ((!KernelReads(span) || span.capacity > kPageSize) &&
-        !memory.ReadAsOwner(thread, Address(span.address) + (span.capacity - 1), last)) {
+    const Address start(span.address);
+    const Address last = start + (span.capacity - 1);
+    const bool writes = !KernelReads(span);
+    if (last.PageStart() != start.PageStart() && !IsAccessible(thread, memory, last, writes))
       return;
-    }
-    if (!KernelReads(span)) continue;
+    if (writes && !IsAccessible(thread, memory, start, true)) return;
+    if (writes) continue;
     initial[index].resize(span.capacity);
-    if (!memory.ReadAsOwner(thread, Address(span.address), initial[index])) return;
+    if (!memory.ReadAsOwner(thread, start, initial[index])) return;
   }
 
   uint64_t offset = 0;
