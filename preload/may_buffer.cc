@@ -100,11 +100,9 @@ bool MayOpen(const Call& call, uint64_t flags) {
   const bool has_folder = call.number == SYS_openat;
   const uint64_t folder = has_folder ? call.arguments[0] : AT_FDCWD;
   const uint64_t path = call.arguments[has_folder ? 1 : 0];
-  if ((flags & O_ACCMODE) == O_RDONLY && (flags & O_TRUNC) == 0) return true;
-  if ((flags & (O_CREAT | O_EXCL)) == (O_CREAT | O_EXCL)) return true;
-  // It may be another name for stdout.
   const char* name = At<const char>(path);
-  if (StartsWith(name, "/dev/std") || StartsWith(name, "/dev/fd/") || StartsWith(name, "/proc/")) {
+  // These may show what the recorder must first put right, or be other names for stdout.
+  if (StartsWith(name, "/proc") || StartsWith(name, "/dev/std") || StartsWith(name, "/dev/fd/")) {
     return false;
   }
   struct stat status;

@@ -19,7 +19,9 @@ int DumpCapture(const std::string& path, bool json) {
     while (const std::optional<Event> event = trace.Next()) {
       lines += EventLines(*event, trace.event_number(), json ? LineStyle::kJson : LineStyle::kText);
       ended = std::holds_alternative<event::End>(event->body);
-      if (lines.size() >= kBatchBytes) Print(std::exchange(lines, {}));
+      if (lines.size() < kBatchBytes) continue;
+      Print(lines);
+      lines.clear();
     }
   } catch (const UnusableTrace&) {
     Print(lines);

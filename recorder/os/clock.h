@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <ctime>
+#include <optional>
 
 namespace flakerec {
 
@@ -14,6 +15,11 @@ constexpr Nanoseconds ToNanoseconds(const timespec& time) {
   return time.tv_sec * kSecond + time.tv_nsec;
 }
 constexpr timespec ToTimespec(Nanoseconds time) { return {time / kSecond, time % kSecond}; }
+
+constexpr std::optional<Nanoseconds> Earlier(std::optional<Nanoseconds> first,
+                                             std::optional<Nanoseconds> second) {
+  return !first || (second && *second < *first) ? second : first;
+}
 
 inline Nanoseconds Now(clockid_t clock = CLOCK_MONOTONIC) {
   timespec time{};

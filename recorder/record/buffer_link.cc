@@ -40,7 +40,7 @@ void BufferLink::Reset(const Memory& memory, uint64_t blocked_signals) {
   memory.Store(kProgressAddress, progress_);
 }
 
-Bytes BufferLink::TakeRecords(const Memory& memory, uint64_t& blocked_signals) {
+Bytes BufferLink::TakeRecords(ThreadId thread, const Memory& memory, uint64_t& blocked_signals) {
   if (settings_.mode == preload::Mode::kOff) return {};
   struct Head {
     preload::Progress progress;
@@ -51,7 +51,7 @@ Bytes BufferLink::TakeRecords(const Memory& memory, uint64_t& blocked_signals) {
   blocked_signals = progress_.blocked_signals;
   const uint64_t size = std::min(progress_.cursor, preload::kRecordsCapacity);
   if (size <= head.records.size()) return {head.records.begin(), head.records.begin() + size};
-  return memory.Read({kRecordsAddress, size});
+  return memory.ReadBulk(thread, {kRecordsAddress, size});
 }
 
 }  // namespace flakerec

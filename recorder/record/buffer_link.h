@@ -25,7 +25,7 @@ class BufferLink {
   void Reset(const Memory& memory, uint64_t blocked_signals);
 
   // Returns the records, and updates `blocked_signals`.
-  Bytes TakeRecords(const Memory& memory, uint64_t& blocked_signals);
+  Bytes TakeRecords(ThreadId thread, const Memory& memory, uint64_t& blocked_signals);
 
  private:
   preload::Settings settings_{};

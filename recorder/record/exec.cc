@@ -158,6 +158,8 @@ Task& TakeOverProcess(Tree& tree, const Stop& stop, ThreadId former_id) {
 
 void HandleExec(Tree& tree, Task& task, ThreadId former_id) {
   ForgetOldProgram(tree, task);
+  // Another process could look at the affinity, or set it.
+  if (tree.process_count == 1) tree.startup_core.Share(task.id());
   task.tracee.Resume(ResumeMode::kUntilSyscall);
   task.tracee.Wait();
   try {
@@ -167,6 +169,7 @@ void HandleExec(Tree& tree, Task& task, ThreadId former_id) {
     if (task.space && !task.space->has_buffer) task.space.reset();
   }
   if (task.space) return Yield(tree, task);
+  tree.startup_core.Release();
   task.phase = Task::Phase::kRunning;
   task.tracee.Resume(ResumeMode::kRun);
 }

@@ -23,6 +23,7 @@ void Journal::Start() {
 }
 
 void Journal::End(event::End end) {
+  Flush();
   if (!active()) return;
   state_ = State::kEnded;
   try {
@@ -33,13 +34,24 @@ void Journal::End(event::End end) {
 }
 
 void Journal::Abandon(const std::string& reason) {
+  Flush();
   if (!active()) return;
   stop_reason_ = reason;
   End({event::EndReason::kRecordingStopped, 0});
 }
 
-void Journal::Append(const Event& event) {
-  UseSink([&] { sink_.Append(event); });
+void Journal::Append(Event event, uint64_t size) {
+  constexpr uint64_t kEventOverhead = 16 << 10;
+  constexpr uint64_t kMaxPending = 4 << 20;
+  if (!active()) return;
+  pending_.push_back(std::move(event));
+  pending_size_ += size + kEventOverhead;
+  if (pending_size_ > kMaxPending) Flush();
+}
+
+void Journal::Flush() {
+  pending_size_ = 0;
+  for (const Event& event : std::exchange(pending_, {})) UseSink([&] { sink_.Append(event); });
 }
 
 void Journal::HoldFile(FileId file, int descriptor, const std::string& path) {
@@ -69,14 +81,14 @@ Entry::Entry(Journal& journal, Task& task, EventBody body, uint64_t run_millisec
       event_(Event{task.id(), std::move(body), {}, std::nullopt, run_milliseconds}) {}
 
 Entry::~Entry() {
-  if (event_) journal_.Append(*event_);
+  if (event_) journal_.Append(std::move(*event_), size_);
 }
 
 void Entry::Add(Effect effect, uint64_t size) {
   constexpr uint64_t kEffectOverhead = 256;
   if (!journal_.active()) return;
   if (size_ > 4 * kMaxEffectBytes) {
-    journal_.Append(event_.value());
+    journal_.Append(std::move(event_.value()), size_);
     event_ = Event{task_.id(), event::Change(), {}, std::nullopt};
     size_ = 0;
   }
@@ -87,7 +99,7 @@ void Entry::Add(Effect effect, uint64_t size) {
 void Entry::AddMemory(AddressRange range) {
   for (uint64_t done = 0; done < range.size && journal_.active(); done += kMaxEffectBytes) {
     const AddressRange part{range.start + done, std::min(kMaxEffectBytes, range.size - done)};
-    Bytes bytes = task_.memory().Read(part);
+    Bytes bytes = task_.memory().ReadBulk(task_.id(), part);
     const uint64_t size = bytes.size();
     if (size != 0) Add(effect::WriteMemory{part.start, std::move(bytes)}, size);
     if (size != part.size) return;
@@ -100,7 +112,7 @@ void Entry::Commit() {
     AddressSpace& space = *task_.space;
     event_.value().memory = space.hashes.Update(task_.id(), space.memory, space.PrivateRanges());
   }
-  journal_.Append(event_.value());
+  journal_.Append(std::move(event_.value()), size_);
   event_.reset();
 }
 

@@ -25,7 +25,10 @@ class Journal {
   // Ends the trace before the test ends.
   void Abandon(const std::string& reason);
 
-  void Append(const Event& event);
+  // Events wait here until the recorder is idle, so that no thread waits while they are written.
+  // `size` is roughly that of the event's data.
+  void Append(Event event, uint64_t size = 0);
+  void Flush();
   void HoldFile(FileId file, int descriptor, const std::string& path);
   void CopyHeldFile(FileId file);
 
@@ -46,6 +49,8 @@ class Journal {
   TraceSink& sink_;
   bool check_memory_;
   State state_ = State::kWaiting;
+  std::vector<Event> pending_;
+  uint64_t pending_size_ = 0;
   std::optional<std::string> stop_reason_;
   bool inexact_ = false;
   std::vector<std::string> warnings_;

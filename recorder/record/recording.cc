@@ -1,5 +1,6 @@
 #include "recorder/record/recording.h"
 
+#include <malloc.h>
 #include <sys/ptrace.h>
 
 #include <algorithm>
@@ -14,7 +15,12 @@ namespace flakerec {
 class Recorder {
  public:
   Recorder(const RecordingOptions& options, TraceSink& sink, const std::function<void()>& exec_test)
-      : tree_(options, sink), test_process_(Launch(tree_, exec_test)) {}
+      : tree_(options, sink), test_process_(Launch(tree_, exec_test)) {
+    // Events of a megabyte come and go. Fresh pages for each would keep its thread waiting.
+    constexpr int kReusedBytes = 16 << 20;
+    mallopt(M_MMAP_THRESHOLD, kReusedBytes);
+    mallopt(M_TRIM_THRESHOLD, 2 * kReusedBytes);
+  }
 
   const Tree& tree() const { return tree_; }
   ThreadId test_process() const { return test_process_; }
@@ -27,12 +33,14 @@ class Recorder {
       if (!test_status_ && deadline && Now() >= *deadline)
         return {RunResult::Kind::kDeadline, 0, {}};
     }
+    tree_.startup_core.Release();
     tree_.journal.End({event::EndReason::kTestEnded, *test_status_});
     return {RunResult::Kind::kTestEnded, *test_status_, {}};
   }
 
   void StopTest() {
     tree_.stopping = true;
+    tree_.startup_core.Release();
     const Nanoseconds deadline = Now() + kPatience;
     while (InterruptRunningThreads() && Now() < deadline) Step({}, Now() + kMillisecond);
     tree_.journal.End({event::EndReason::kTestStopped, 0});
@@ -64,11 +72,17 @@ class Recorder {
         TakeTurn(tree_, *task);
         progressed = true;
       }
-      const auto turn_ends = tree_.turns.NextDeadline();
-      if (turn_ends && (!deadline || turn_ends < deadline)) deadline = turn_ends;
+      deadline = Earlier(deadline, tree_.turns.NextDeadline());
     }
+    if (const auto until = tree_.startup_core.deadline(); until && *until <= Now()) {
+      tree_.startup_core.Release();
+    }
+    deadline = Earlier(deadline, tree_.startup_core.deadline());
     if (progressed && ++busy_steps_ % kStopsPerSignalCheck != 0) return std::nullopt;
-    if (!progressed) sigaddset(&wake_signals, SIGCHLD);
+    if (!progressed) {
+      tree_.journal.Flush();
+      sigaddset(&wake_signals, SIGCHLD);
+    }
     const auto signal = AwaitSignal(wake_signals, progressed ? 0 : deadline);
     return signal && signal->si_signo != SIGCHLD ? signal : std::nullopt;
   }

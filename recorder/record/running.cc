@@ -14,7 +14,7 @@ constexpr uint64_t kUnmovedMark = 0xffffffff;
 
 void PrepareBuffer(Tree& tree, Task& task) {
   AddressSpace& space = *task.space;
-  if (!space.has_buffer) return;
+  if (!space.patches.has_syscall_stubs()) return;
   const bool enabled = tree.options.syscall_buffer && !task.process->has_own_filter;
   preload::Settings settings{};
   if (enabled) {
@@ -59,7 +59,7 @@ void StartRunning(Tree& tree, Task& task, int signal) {
   task.tracee.set_registers(registers);
   task.phase = Task::Phase::kRunning;
   task.started_at = Now();
-  task.has_unread_calls = true;
+  task.has_unread_calls = task.space->patches.has_syscall_stubs();
   task.tracee.Resume(RunningMode(task), signal);
 }
 
@@ -80,9 +80,11 @@ void Continue(Tree& tree, Task& task) {
 
 bool RecordBufferedCalls(Tree& tree, Task& task) {
   if (!std::exchange(task.has_unread_calls, false)) return false;
-  Bytes records = task.space->buffer.TakeRecords(task.memory(), task.blocked_signals);
+  Bytes records = task.space->buffer.TakeRecords(task.id(), task.memory(), task.blocked_signals);
   if (records.empty()) return false;
-  tree.journal.Append({task.id(), event::BufferedCalls{std::move(records)}, {}, std::nullopt});
+  const uint64_t size = records.size();
+  tree.journal.Append({task.id(), event::BufferedCalls{std::move(records)}, {}, std::nullopt},
+                      size);
   return true;
 }
 

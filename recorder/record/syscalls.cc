@@ -229,6 +229,7 @@ bool AdvanceInterruptedCall(Tree& tree, Task& task, const Stop& stop) {
 
 void EnterCall(Tree& tree, Task& task, Call::Origin origin) {
   Call& call = task.call.emplace(ReadCall(task, origin));
+
   task.trace_next_call = false;
   task.interrupt_sent = false;
   task.phase = Task::Phase::kEnteringCall;

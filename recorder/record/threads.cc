@@ -109,6 +109,10 @@ void AdoptUnrecordedChild(Tree& tree, Task& parent, Task& child) {
 }  // namespace
 
 void EnterThreadCall(Tree& tree, Task& task, Call& call) {
+  if (call.number == SYS_sched_getaffinity || call.number == SYS_sched_setaffinity ||
+      (IsSpawning(call.number) && (ReadCloneArguments(task, call).flags & CLONE_THREAD) == 0)) {
+    tree.startup_core.Release();
+  }
   switch (call.number) {
     case SYS_clone:
       // An untraced child would still have our filter, and all its syscalls would fail.
@@ -167,6 +171,7 @@ void HandleSpawn(Tree& tree, Task& parent) {
   Call& call = *parent.call;
   call.clone = ReadCloneArguments(parent, call);
   Inherit(tree, parent, child, call.clone);
+  tree.startup_core.Add(child.id());
   if (AwaitChild(tree, parent, child, call.clone.flags)) {
     RecordSpawn(tree, parent, child, call.clone);
     child.phase = Task::Phase::kStopped;

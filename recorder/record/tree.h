@@ -12,6 +12,7 @@
 #include "recorder/record/journal.h"
 #include "recorder/record/mapped_files.h"
 #include "recorder/record/recording.h"
+#include "recorder/record/startup_core.h"
 #include "recorder/record/task.h"
 #include "recorder/record/turns.h"
 
@@ -36,6 +37,7 @@ struct Tree {
   Journal journal;
   Turns turns;
   MappedFiles files;
+  StartupCore startup_core;
 
   std::unordered_map<ThreadId, std::unique_ptr<Task>> tasks;
   size_t process_count = 0;

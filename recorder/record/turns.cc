@@ -88,9 +88,7 @@ bool Turns::MustYield(const Task& task) {
 
 std::optional<Nanoseconds> Turns::NextDeadline() const {
   std::optional<Nanoseconds> earliest;
-  for (const auto& group : contended_) {
-    if (group->deadline && (!earliest || group->deadline < earliest)) earliest = group->deadline;
-  }
+  for (const auto& group : contended_) earliest = Earlier(earliest, group->deadline);
   return earliest;
 }
 

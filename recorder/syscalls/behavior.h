@@ -38,7 +38,7 @@ enum class Buffered : uint8_t {
   kWhenReady,        // A trial with a zero timeout finds something.
   kUnlessMapped,     // No process maps the file in argument 0.
   kUnlessOutput,     // It does not copy or close a descriptor for stdout or stderr.
-  kUnlessRewriting,  // It neither truncates a mapped file nor opens stdout by name.
+  kUnlessRewriting,  // It truncates no mapped file, and opens neither stdout nor /proc.
   kWhenSmall,        // Too little data for a signal to cut it short.
   kTrackingMask,     // Always, and the buffer notes the new signal mask.
 };

@@ -240,7 +240,7 @@ inline constexpr auto kAll = std::to_array<Row>({
     CALL(time, kAlways, Writes<time_t>(k0)),
     CALL(futex, kEssential, kCompared),
     CALL(sched_setaffinity, kThreads),
-    CALL(sched_getaffinity, kAlways, Fills(k2, k1)),
+    CALL(sched_getaffinity, kThreads, Fills(k2, k1)),
     CALL(set_thread_area, Refused{ENOSYS}),
     CALL(io_setup, Refused{ENOSYS}),
     CALL(io_destroy),

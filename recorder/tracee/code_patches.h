@@ -25,6 +25,7 @@ class CodePatches {
 
   const effect::PatchCode* Covering(Address address) const;
   bool Overlaps(AddressRange range) const;
+  bool has_syscall_stubs() const { return !stubs_.empty(); }
 
   // Where to run so as to continue at `address`, which may be under a jump to a stub.
   Address RunningAddress(Address address) const;

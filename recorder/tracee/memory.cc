@@ -71,6 +71,12 @@ size_t Memory::ReadBulk(ThreadId thread, Address address, std::span<uint8_t> int
   return count + ReadInto(address + count, into.subspan(count));
 }
 
+Bytes Memory::ReadBulk(ThreadId thread, AddressRange range) const {
+  Bytes bytes(range.size);
+  bytes.resize(ReadBulk(thread, range.start, bytes));
+  return bytes;
+}
+
 bool Memory::ReadAsOwner(ThreadId thread, Address address, std::span<uint8_t> into) const {
   const iovec local{into.data(), into.size()};
   const iovec remote = Remote(address, into.size());

@@ -51,6 +51,7 @@ class Memory {
 
   // As ReadInto, with one copy less where the thread itself could read.
   size_t ReadBulk(ThreadId thread, Address address, std::span<uint8_t> into) const;
+  Bytes ReadBulk(ThreadId thread, AddressRange range) const;
 
   // These fail where the thread itself would fault.
   bool ReadAsOwner(ThreadId thread, Address address, std::span<uint8_t> into) const;
