@@ -52,7 +52,8 @@ struct Settings {
   bool only_process;     // No other process could write to stdout in between.
   bool trace_next_call;  // The recorder wants a stop.
   bool pause_after_last_call;
-  uint64_t replay_size;  // Of the records to replay.
+  uint32_t replay_size;       // Of the records to replay.
+  int32_t traced_descriptor;  // The recorder wants to see it read and closed.
 
   bool operator==(const Settings&) const = default;
 };

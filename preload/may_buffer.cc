@@ -55,8 +55,12 @@ bool MayBeMapped(const FileFacts& file) {
   return S_ISREG(file.mode) && TheControl().mapped_inodes.MayHold(file.inode);
 }
 
+bool IsTraced(uint64_t descriptor) {
+  return static_cast<int32_t>(descriptor) == TheControl().settings.traced_descriptor;
+}
+
 bool MayRead(uint64_t descriptor, uint64_t message_flags, uint64_t size) {
-  if ((message_flags & MSG_WAITALL) != 0) return false;
+  if ((message_flags & MSG_WAITALL) != 0 || IsTraced(descriptor)) return false;
   if (size > kWholeReadSize) {
     const FileFacts file = Examine(descriptor);
     if (S_ISREG(file.mode)) return true;
@@ -139,7 +143,7 @@ bool MayBuffer(const Call& call, const Behavior& behavior, uint64_t size) {
     case Buffered::kUnlessMapped:
       return !MayBeMapped(Examine(descriptor));
     case Buffered::kUnlessOutput:
-      return MarkOf(descriptor) == OutputMark::kNone &&
+      return MarkOf(descriptor) == OutputMark::kNone && !IsTraced(descriptor) &&
              (!has_modifier || MarkOf(modifier) == OutputMark::kNone);
     case Buffered::kUnlessRewriting:
       return MayOpen(call, modifier);

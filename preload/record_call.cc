@@ -1,4 +1,7 @@
 
+#include <poll.h>
+
+#include <array>
 #include <csignal>
 #include <cstring>
 
@@ -164,6 +167,14 @@ void RecordCall(const Call& call) {
   if (behavior->buffered == Buffered::kWhenReady) {
     arguments[static_cast<size_t>(behavior->modifier.argument)] = 0;
   }
+  // Even a trial that finds nothing clears `revents`, and would leave no record of that.
+  std::array<pollfd, 256> trial;
+  const uint64_t trial_size = call.number == SYS_poll ? outputs.total_capacity() : 0;
+  if (trial_size > sizeof trial) return;
+  if (trial_size != 0) {
+    std::memcpy(trial.data(), At<pollfd>(call.arguments[0]), trial_size);
+    arguments[0] = reinterpret_cast<uint64_t>(trial.data());
+  }
   // Before the call, which may write the old mask over the new one.
   uint64_t mask = control.progress.blocked_signals;
   if (behavior->buffered == Buffered::kTrackingMask) mask = MaskAfter(arguments, mask);
@@ -174,6 +185,7 @@ void RecordCall(const Call& call) {
     return;
   }
 
+  if (trial_size != 0) std::memcpy(At<pollfd>(call.arguments[0]), trial.data(), trial_size);
   RecordBuilder record(call, result);
   if (!syscalls::IsError(result)) {
     control.progress.blocked_signals = mask;

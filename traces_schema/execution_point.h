@@ -13,6 +13,8 @@ namespace flakerec {
 struct PageHash {
   Address page;
   uint64_t hash = 0;
+  // A weak checksum that generated code can compute.
+  uint64_t sum = 0;
   bool operator==(const PageHash&) const = default;
 };
 
@@ -57,6 +59,9 @@ struct State {
   MemoryDigest memory;
   // The pages most likely to tell this moment from its neighbours.
   std::vector<PageContents> samples;
+  // The thread spins without effect on `samples`, and touches nothing else. `memory` is then
+  // unused.
+  bool endless = false;
   bool operator==(const State&) const = default;
 };
 

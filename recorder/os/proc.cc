@@ -82,6 +82,14 @@ Address InitialProgramBreak(ThreadId thread) {
   return Address(ToNumber(StatField(thread, 47), 10));
 }
 
+uint64_t ReadStatusField(ThreadId thread, const std::string& name, int base) {
+  const std::string status = ReadSmallFile(ProcPath(thread, "status")).value_or("");
+  const std::string label = "\n" + name + ":\t";
+  const size_t start = status.find(label);
+  if (start == std::string::npos) return 0;
+  return ToNumber(std::string_view{status}.substr(start + label.size()), base);
+}
+
 std::optional<DescriptorState> ReadDescriptorState(ThreadId thread, int descriptor) {
   const auto text = ReadSmallFile(ProcPath(thread, "fdinfo/" + std::to_string(descriptor)));
   if (!text) return std::nullopt;

@@ -31,6 +31,9 @@ char SchedulerState(ThreadId thread);
 
 Address InitialProgramBreak(ThreadId thread);
 
+// A number from /proc/ID/status, or zero.
+uint64_t ReadStatusField(ThreadId thread, const std::string& name, int base);
+
 struct DescriptorState {
   uint64_t position = 0;
   uint32_t flags = 0;

@@ -5,8 +5,10 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <utility>
 
 #include "recorder/os/descriptor.h"
+#include "recorder/os/proc.h"
 
 namespace flakerec {
 namespace {
@@ -44,7 +46,10 @@ Stop::Kind Stop::kind() const {
 int Stop::signal() const { return WSTOPSIG(status); }
 
 std::optional<Stop> StopQueue::Poll() {
-  if (kept_.empty()) return Reap(WNOHANG);
+  if (kept_.empty() && std::exchange(may_have_more_, false)) {
+    while (const auto stop = Reap(WNOHANG)) kept_.push_back(*stop);
+  }
+  if (kept_.empty()) return std::nullopt;
   const Stop stop = kept_.front();
   kept_.pop_front();
   return stop;
@@ -59,13 +64,30 @@ std::optional<Stop> StopQueue::TakeKept(ThreadId thread) {
   return stop;
 }
 
-Stop StopQueue::WaitFor(ThreadId thread) {
-  if (const auto stop = TakeKept(thread)) return *stop;
-  while (true) {
+std::optional<siginfo_t> StopQueue::Await(sigset_t signals, std::optional<Nanoseconds> deadline) {
+  if (may_have_more_) return std::nullopt;
+  sigaddset(&signals, SIGCHLD);
+  const auto signal = AwaitSignal(signals, deadline);
+  may_have_more_ = true;
+  return signal && signal->si_signo != SIGCHLD ? signal : std::nullopt;
+}
+
+std::optional<Stop> StopQueue::WaitFor(ThreadId thread) {
+  if (const auto stop = TakeKept(thread)) return stop;
+  auto is_exiting = [](const Stop& stop) { return stop.kind() == Stop::Kind::kExiting; };
+  for (bool any_exiting = std::any_of(kept_.begin(), kept_.end(), is_exiting); !any_exiting;) {
     const Stop stop = Reap(0).value();
     if (stop.thread == thread) return stop;
     kept_.push_back(stop);
+    any_exiting = is_exiting(stop);
   }
+  // SIGKILL may have moved the thread to its exit just as we resumed it from some other stop.
+  for (bool is_dead = false; !is_dead;) {
+    const char state = SchedulerState(thread);
+    is_dead = state == 'Z' || state == 'X';
+    if (const auto stop = WaitFor(thread, is_dead ? 0 : Now() + 5 * kMillisecond)) return stop;
+  }
+  return std::nullopt;
 }
 
 std::optional<Stop> StopQueue::WaitFor(ThreadId thread, Nanoseconds deadline) {
@@ -73,6 +95,7 @@ std::optional<Stop> StopQueue::WaitFor(ThreadId thread, Nanoseconds deadline) {
   sigset_t child_signal;
   sigemptyset(&child_signal);
   sigaddset(&child_signal, SIGCHLD);
+  may_have_more_ = true;
   while (true) {
     while (const auto stop = Reap(WNOHANG)) {
       if (stop->thread == thread) return stop;

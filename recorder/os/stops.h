@@ -33,11 +33,17 @@ struct Stop {
 // The reports from all children and tracees of this process.
 class StopQueue {
  public:
+  // In the order in which they were found, so that busy threads cannot starve the others. It finds
+  // new ones only after Await, and needs SIGCHLD to be blocked.
   std::optional<Stop> Poll();
 
+  // Waits for a report, `deadline`, or one of the blocked `signals`, which it returns.
+  std::optional<siginfo_t> Await(sigset_t signals, std::optional<Nanoseconds> deadline);
+
   // Reports about other threads are kept for later. Waiting on all of them matters: a dead leader
-  // is only reported once its other threads have been reaped.
-  Stop WaitFor(ThreadId thread);
+  // is only reported once its other threads have been reaped. If it is dead, and they wait for us,
+  // the result is nothing.
+  std::optional<Stop> WaitFor(ThreadId thread);
 
   // The same, but gives up at `deadline`. SIGCHLD must be blocked.
   std::optional<Stop> WaitFor(ThreadId thread, Nanoseconds deadline);
@@ -48,6 +54,7 @@ class StopQueue {
   std::optional<Stop> TakeKept(ThreadId thread);
 
   std::deque<Stop> kept_;
+  bool may_have_more_ = true;
 };
 
 // Takes one of the blocked `signals`, or nothing at `deadline`.

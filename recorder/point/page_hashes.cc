@@ -7,6 +7,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cstring>
 #include <iterator>
 
 #include "recorder/os/proc.h"
@@ -17,7 +18,8 @@ namespace {
 
 bool ByAddress(const PageHash& left, const PageHash& right) { return left.page < right.page; }
 
-// Calls `visit(page, hash)`, with no hash for a page that cannot be read, until it returns false.
+// Calls `visit(page, hash, bytes)`, with no hash for a page that cannot be read, until it returns
+// false.
 template <class Visit>
 void HashPages(ThreadId thread, const Memory& memory, std::span<const AddressRange> ranges,
                const Overlay& overlay, Visit visit) {
@@ -29,16 +31,30 @@ void HashPages(ThreadId thread, const Memory& memory, std::span<const AddressRan
       const auto read = wanted.first(memory.ReadBulk(thread, page, wanted));
       overlay.ApplyTo(page, read);
       for (size_t offset = 0; offset < read.size(); offset += kPageSize, page += kPageSize) {
-        if (!visit(page, std::optional<uint64_t>(XXH3_64bits(&read[offset], kPageSize)))) return;
+        const std::span<const uint8_t> bytes = read.subspan(offset, kPageSize);
+        if (!visit(page, std::optional<uint64_t>(XXH3_64bits(bytes.data(), bytes.size())), bytes))
+          return;
       }
       if (read.size() == wanted.size()) continue;
-      if (!visit(page, std::optional<uint64_t>())) return;
+      if (!visit(page, std::optional<uint64_t>(), std::span<const uint8_t>())) return;
       page += kPageSize;
     }
   }
 }
 
 }  // namespace
+
+uint64_t PageSum(std::span<const uint8_t> page) {
+  uint64_t running = 0;
+  uint64_t sum = 0;
+  for (size_t offset = 0; offset < page.size(); offset += sizeof sum) {
+    uint64_t word = 0;
+    std::memcpy(&word, &page[offset], sizeof word);
+    running += word;
+    sum += running;
+  }
+  return sum;
+}
 
 void Overlay::ApplyTo(Address start, std::span<uint8_t> memory) const {
   for (const Address address : addresses) {
@@ -75,19 +91,22 @@ MemoryDigest PageHashes::Update(ThreadId thread, const Memory& memory,
 
   std::vector<PageHash> current;
   current.reserve(pages_.size());
-  HashPages(thread, memory, TouchedPages(thread, mappings), {},
-            [&](Address page, std::optional<uint64_t> hash) {
-              if (hash) current.push_back({page, *hash});
-              return true;
-            });
-
   MemoryDigest digest;
   auto old = pages_.begin();
-  for (const PageHash& now : current) {
-    for (; old != pages_.end() && old->page < now.page; ++old) digest.dropped.push_back(old->page);
-    if (old == pages_.end() || *old != now) digest.changed.push_back(now);
-    if (old != pages_.end() && old->page == now.page) ++old;
-  }
+  auto note = [&](Address page, std::optional<uint64_t> hash, std::span<const uint8_t> bytes) {
+    if (!hash) return true;
+    for (; old != pages_.end() && old->page < page; ++old) digest.dropped.push_back(old->page);
+    const bool is_known = old != pages_.end() && old->page == page;
+    if (is_known && old->hash == *hash) {
+      current.push_back(*old);
+    } else {
+      current.push_back({page, *hash, PageSum(bytes)});
+      digest.changed.push_back(current.back());
+    }
+    if (is_known) ++old;
+    return true;
+  };
+  HashPages(thread, memory, TouchedPages(thread, mappings), {}, note);
   for (; old != pages_.end(); ++old) digest.dropped.push_back(old->page);
   pages_ = std::move(current);
   return digest;
@@ -124,8 +143,8 @@ std::optional<PageMismatch> PageHashes::FindMismatch(ThreadId thread, const Memo
                                                      const Overlay& overlay, Address first) const {
   std::optional<PageMismatch> mismatch;
   auto expected = std::lower_bound(pages_.begin(), pages_.end(), PageHash{first, 0}, ByAddress);
-  auto check = [&](Address page, std::optional<uint64_t> hash) {
-    if (hash != expected->hash) mismatch = {page, expected->hash, hash};
+  auto check = [&](Address page, std::optional<uint64_t> hash, std::span<const uint8_t>) {
+    if (hash != expected->hash) mismatch = {page, expected->hash, hash, expected->sum};
     ++expected;
     return !mismatch;
   };
@@ -139,10 +158,11 @@ std::optional<PageMismatch> PageHashes::FindMismatch(ThreadId thread, const Memo
 
 uint64_t PageHashes::HashCurrentContents(ThreadId thread, const Memory& memory) const {
   uint64_t combined = 0;
-  HashPages(thread, memory, Ranges(), {}, [&](Address, std::optional<uint64_t> hash) {
-    combined = XXH3_64bits_withSeed(&combined, sizeof combined, hash.value_or(0));
-    return true;
-  });
+  HashPages(thread, memory, Ranges(), {},
+            [&](Address, std::optional<uint64_t> hash, std::span<const uint8_t>) {
+              combined = XXH3_64bits_withSeed(&combined, sizeof combined, hash.value_or(0));
+              return true;
+            });
   return combined;
 }
 

@@ -20,10 +20,14 @@ struct Overlay {
   bool Overlaps(AddressRange range) const;
 };
 
+// The sum of the running sums of a page's words, which takes no instruction that changes a flag.
+uint64_t PageSum(std::span<const uint8_t> page);
+
 struct PageMismatch {
   Address page;
   uint64_t recorded = 0;
   std::optional<uint64_t> actual;  // Nothing if the page is not mapped.
+  uint64_t recorded_sum = 0;
 };
 
 // The hashes of one address space's writable pages, as of its latest digest. The recorder and the

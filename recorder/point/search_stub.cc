@@ -1,6 +1,7 @@
 #include "recorder/point/search_stub.h"
 
 #include <algorithm>
+#include <array>
 
 #include "recorder/x86/assembler.h"
 #include "recorder/x86/instruction.h"
@@ -29,6 +30,28 @@ class TestWriter {
     code_.LoadConstant(-test.value, Register::kRcx);
     code_.AddToRcx(Register::kRax);
     code_.Load(saved_rax(), Register::kRax);
+  }
+
+  void operator()(const condition::PageSumEquals& test) {
+    constexpr uint8_t kWordsPerTurn = 8;
+    constexpr std::array kUsed = {Register::kRax, Register::kRdx, Register::kRsi, Register::kRdi};
+    for (size_t index = 0; index < kUsed.size(); ++index)
+      code_.Store(kUsed[index], saved_rax() + 8 * index);
+    code_.LoadConstant(0, Register::kRax);
+    code_.LoadConstant(-test.value, Register::kRdx);
+    code_.LoadConstant(test.page.value(), Register::kRsi);
+    code_.LoadConstant(kPageSize / 8 / kWordsPerTurn, Register::kRcx);
+    const Address turn = code_.here();
+    for (uint8_t offset = 0; offset < 8 * kWordsPerTurn; offset += 8) {
+      code_.Emit({0x48, 0x8b, 0x7e, offset});  // mov offset(%rsi), %rdi
+      code_.Emit({0x48, 0x8d, 0x04, 0x38});    // lea (%rax, %rdi), %rax
+      code_.Emit({0x48, 0x8d, 0x14, 0x02});    // lea (%rdx, %rax), %rdx
+    }
+    code_.Emit({0x48, 0x8d, 0x76, 8 * kWordsPerTurn});                    // lea 64(%rsi), %rsi
+    code_.Emit({0xe2, static_cast<uint8_t>(turn - (code_.here() + 2))});  // loop
+    code_.AddToRcx(Register::kRdx);
+    for (size_t index = 0; index < kUsed.size(); ++index)
+      code_.Load(saved_rax() + 8 * index, kUsed[index]);
   }
 
   void operator()(const x86::VectorWord& test) {

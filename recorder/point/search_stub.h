@@ -25,9 +25,16 @@ struct WordEquals {
   uint64_t value;
 };
 
+// For a page whose contents the trace does not have. It takes a thousand instructions.
+struct PageSumEquals {
+  Address page;
+  uint64_t value;
+};
+
 }  // namespace condition
 
-using Condition = std::variant<condition::RegisterEquals, condition::WordEquals, x86::VectorWord>;
+using Condition = std::variant<condition::RegisterEquals, condition::WordEquals,
+                               condition::PageSumEquals, x86::VectorWord>;
 
 // Code that stands in for the instructions at a site. It tests conditions in order and executes
 // `int3` if all hold. Otherwise it runs the displaced instructions and jumps back. It leaves

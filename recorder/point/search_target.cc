@@ -12,6 +12,7 @@ namespace {
 // The stub traps at this many first visits whatever the state, to see which registers vary.
 constexpr size_t kVisitsToWatch = 2;
 constexpr size_t kWordsPerLesson = 3;
+constexpr size_t kMaxPageSums = 4;
 
 uint64_t WordAt(const Bytes& bytes, size_t offset) {
   uint64_t word = 0;
@@ -40,12 +41,14 @@ std::vector<Condition> SearchTarget::Conditions() const {
     conditions.emplace_back(condition::RegisterEquals{name, state_.registers[name]});
   }
   conditions.emplace_back(given_);
+  conditions.insert(conditions.end(), page_sums_.begin(), page_sums_.end());
   return conditions;
 }
 
 void SearchTarget::Learn(const Condition& condition) {
   learnt_.insert(learnt_.begin(), condition);
-  if (learnt_.size() + kGeneralRegisterCount + 1 > kMaxConditions) learnt_.pop_back();
+  if (learnt_.size() + kGeneralRegisterCount + 1 + kMaxPageSums > kMaxConditions)
+    learnt_.pop_back();
   ++revision_;
 }
 
@@ -102,6 +105,18 @@ bool SearchTarget::SamplesMatch(const Memory& memory, const Overlay& overlay) {
   return words.empty();
 }
 
+// With part of memory unchecked, only the same flags prove that the thread takes the same branches.
+bool SearchTarget::FlagsMatch(const Registers& registers) {
+  constexpr uint64_t kBranchFlags = 0x8c1;
+  constexpr uint64_t kMaxMisses = 10'000;
+  const uint64_t recorded = state_.registers[Register::kFlags] & kBranchFlags;
+  const uint64_t replayed = registers[Register::kFlags] & kBranchFlags;
+  if (recorded == replayed) return true;
+  nearest_miss_ = Differs("eflags", recorded, replayed);
+  stuck_ = ++blind_misses_ > kMaxMisses;
+  return false;
+}
+
 void SearchTarget::NoteBlindMiss(Tracee& tracee, const Memory& memory) {
   constexpr uint64_t kMissesPerCheck = 1024;
   const uint64_t phase = ++blind_misses_ % kMissesPerCheck;
@@ -126,11 +141,19 @@ bool SearchTarget::Matches(const Registers& registers, Tracee& tracee, const Mem
     return false;
   }
   if (!SamplesMatch(memory, overlay)) return false;
+  if (state_.endless) return FlagsMatch(registers);
   const auto mismatch = hashes_.FindMismatch(tracee.id(), memory, overlay, last_differing_page_);
   if (!mismatch) return true;
   last_differing_page_ = mismatch->page;
   nearest_miss_ = Differs("the hash of the page at " + Hex(mismatch->page), mismatch->recorded,
                           mismatch->actual.value_or(0));
+  // The stub would sum the patch along with the page.
+  if (mismatch->actual && !overlay.Overlaps({mismatch->page, kPageSize}) &&
+      first_visits_.size() == kVisitsToWatch) {
+    page_sums_.push_front({mismatch->page, mismatch->recorded_sum});
+    if (page_sums_.size() > kMaxPageSums) page_sums_.pop_back();
+    ++revision_;
+  }
   NoteBlindMiss(tracee, memory);
   return false;
 }

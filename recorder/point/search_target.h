@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <deque>
 #include <optional>
 #include <span>
 #include <string>
@@ -40,6 +41,7 @@ class SearchTarget {
  private:
   bool RegistersMatch(const Registers& registers);
   bool SamplesMatch(const Memory& memory, const Overlay& overlay);
+  bool FlagsMatch(const Registers& registers);
   void Learn(const Condition& condition);
   void NoteBlindMiss(Tracee& tracee, const Memory& memory);
 
@@ -50,6 +52,7 @@ class SearchTarget {
   std::vector<Registers> first_visits_;
   std::vector<Register> register_order_;
   std::vector<Condition> learnt_;  // Newest first.
+  std::deque<condition::PageSumEquals> page_sums_;
   std::vector<Bytes> last_seen_samples_;
   Address last_differing_page_;
   uint64_t blind_misses_ = 0;

@@ -71,8 +71,8 @@ void AddPagesWrittenAhead(const Memory& memory, const Registers& registers,
     const auto rest = std::span<const uint8_t>(code).subspan(address - window.start);
     const auto instruction = x86::Decode(rest, address);
     if (!instruction) continue;
-    for (const Address written : x86::WrittenAddresses(rest, address, registers)) {
-      pages.push_back(written.PageStart());
+    for (const x86::Access& access : x86::Accesses(rest, address, registers)) {
+      if (access.writes) pages.push_back(access.range.start.PageStart());
     }
     if (instruction->falls_through()) pending.push_back(instruction->end());
     // Loops and callees before the code that follows them.

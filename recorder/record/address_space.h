@@ -4,6 +4,7 @@
 #include <set>
 #include <vector>
 
+#include "recorder/os/clock.h"
 #include "recorder/point/page_hashes.h"
 #include "recorder/record/buffer_link.h"
 #include "recorder/record/file_regions.h"
@@ -39,6 +40,12 @@ struct Layout {
   AddressRange stack_room;
   Address program_break;
   bool has_buffer = false;
+
+  // Of the last point that had to hash all memory.
+  Nanoseconds hashing_cost = 0;
+  Nanoseconds hashed_at = 0;
+  // Whether it is worth some effort to avoid the next one.
+  bool is_costly_to_hash() const { return hashing_cost >= 2 * kMillisecond; }
 };
 
 struct AddressSpace : Layout {

@@ -44,7 +44,7 @@ uint64_t CallOutputs::ScratchSize() const {
   return size;
 }
 
-void CallOutputs::Redirect(ThreadId thread, Address scratch, const Memory& memory,
+bool CallOutputs::Redirect(ThreadId thread, Address scratch, const Memory& memory,
                            syscalls::Arguments& arguments) {
   std::vector<Bytes> initial(spans_.size());
   for (size_t index = 0; index < spans_.size(); ++index) {
@@ -55,11 +55,11 @@ void CallOutputs::Redirect(ThreadId thread, Address scratch, const Memory& memor
     const Address last = start + (span.capacity - 1);
     const bool writes = !KernelReads(span);
     if (last.PageStart() != start.PageStart() && !IsAccessible(thread, memory, last, writes))
-      return;
-    if (writes && !IsAccessible(thread, memory, start, true)) return;
+      return false;
+    if (writes && !IsAccessible(thread, memory, start, true)) return false;
     if (writes) continue;
     initial[index].resize(span.capacity);
-    if (!memory.ReadAsOwner(thread, start, initial[index])) return;
+    if (!memory.ReadAsOwner(thread, start, initial[index])) return false;
   }
 
   uint64_t offset = 0;
@@ -77,6 +77,7 @@ void CallOutputs::Redirect(ThreadId thread, Address scratch, const Memory& memor
   for (size_t index = 0; index < spans_.size(); ++index)
     memory.Write(places_[index], initial[index]);
   initial_ = std::move(initial);
+  return true;
 }
 
 bool CallOutputs::CopyBack(ThreadId thread, const Memory& memory, size_t index,

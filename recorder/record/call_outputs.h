@@ -24,9 +24,8 @@ class CallOutputs {
   bool empty() const { return spans_.empty(); }
   uint64_t ScratchSize() const;
 
-  // Points `arguments` into `scratch`. It leaves a call with a bad pointer for the kernel to
-  // refuse.
-  void Redirect(ThreadId thread, Address scratch, const Memory& memory,
+  // Points `arguments` into `scratch`. Returns false for a bad pointer, which the kernel must see.
+  bool Redirect(ThreadId thread, Address scratch, const Memory& memory,
                 syscalls::Arguments& arguments);
 
   // Copies redirected outputs into place, and returns what the call has written. `result` becomes

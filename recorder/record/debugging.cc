@@ -1,14 +1,17 @@
 #include "recorder/record/debugging.h"
 
 #include <elf.h>
+#include <sys/prctl.h>
 #include <sys/ptrace.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
 #include <sys/user.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <cerrno>
 #include <optional>
+#include <string>
 
 namespace flakerec {
 namespace {
@@ -100,10 +103,19 @@ std::optional<int64_t> EmulateWait(Tree& tree, Task& task, Call& call) {
   return Raw(target->id());
 }
 
+std::optional<int64_t> EmulateDumpable(Process& process, const Call& call) {
+  if (call.arguments[0] == PR_GET_DUMPABLE)
+    return process.is_dumpable ? std::nullopt : std::optional(0);
+  if (call.arguments[1] > 1) return std::nullopt;
+  process.is_dumpable = call.arguments[1] == 1;
+  return process.is_dumpable ? std::nullopt : std::optional(0);
+}
+
 }  // namespace
 
 void EnterDebuggingCall(Tree& tree, Task& task, Call& call) {
   if (call.number == SYS_wait4) call.emulated_result = EmulateWait(tree, task, call);
+  if (call.number == SYS_prctl) call.emulated_result = EmulateDumpable(*task.process, call);
   if (call.number != SYS_ptrace) return;
   call.emulated_result = EmulatePtrace(tree, task, call);
   if (call.emulated_result) return;
@@ -121,6 +133,25 @@ void LeaveDebuggingCall(Tree& tree, Task& task, const Call& call, int64_t result
   if (target != nullptr && target->space != task.space) {
     tree.journal.WarnInexact("one process wrote to another's memory with process_vm_writev");
   }
+}
+
+void HideTracer(Task& task, const Call& call, int64_t& result) {
+  if ((call.number != SYS_read && call.number != SYS_pread64) || result <= 0 ||
+      task.process->status_descriptor != static_cast<int>(call.arguments[0])) {
+    return;
+  }
+  const Address buffer(call.arguments[1]);
+  Bytes text = task.memory().Read({buffer, static_cast<uint64_t>(result)});
+  const std::string recorder = std::to_string(getpid());
+  const std::string line = "\nTracerPid:\t" + recorder + "\n";
+  const auto found = std::search(text.begin(), text.end(), line.begin(), line.end());
+  if (found == text.end()) return;
+  const auto newline = found + std::ssize(line) - 1;
+  // What is left over at the end stays in the buffer, beyond the result.
+  *(newline - std::ssize(recorder)) = '0';
+  std::copy(newline, text.end(), newline - std::ssize(recorder) + 1);
+  task.memory().Write(buffer, text);
+  result -= std::ssize(recorder) - 1;
 }
 
 void ReleaseDebuggees(Tree& tree, const Task& debugger) {

@@ -14,6 +14,9 @@ namespace flakerec {
 void EnterDebuggingCall(Tree& tree, Task& task, Call& call);
 void LeaveDebuggingCall(Tree& tree, Task& task, const Call& call, int64_t result, Entry& entry);
 
+// Some test frameworks read TracerPid, and break into what they take for a debugger.
+void HideTracer(Task& task, const Call& call, int64_t& result);
+
 void ReleaseDebuggees(Tree& tree, const Task& debugger);
 
 }  // namespace flakerec

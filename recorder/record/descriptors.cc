@@ -167,7 +167,10 @@ void MarkReceivedInMessage(const Tree& tree, Task& task, Address header) {
 void TrackOutputs(const Tree& tree, Task& task, const Call& call, int64_t result) {
   const auto first = static_cast<int>(call.arguments[0]);
   // Linux releases the descriptor even when it reports an error.
-  if (call.number == SYS_close) task.outputs->erase(first);
+  if (call.number == SYS_close) {
+    task.outputs->erase(first);
+    if (task.process->status_descriptor == first) task.process->status_descriptor.reset();
+  }
   if (syscalls::IsError(result)) return;
   switch (call.number) {
     case SYS_dup:
@@ -195,9 +198,11 @@ void TrackOutputs(const Tree& tree, Task& task, const Call& call, int64_t result
       break;
   }
   const auto opening = AsPathCall(task, call);
-  if (opening && opening->CanWrite() && call.number != SYS_truncate) {
-    CopyMark(*task.outputs, DescriptorNamedBy(task.memory().ReadString(opening->path)), result);
-  }
+  if (!opening || call.number == SYS_truncate) return;
+  const std::string path = task.memory().ReadString(opening->path);
+  if (opening->CanWrite()) CopyMark(*task.outputs, DescriptorNamedBy(path), result);
+  if (path.starts_with("/proc/") && path.ends_with("/status"))
+    task.process->status_descriptor = result;
 }
 
 }  // namespace

@@ -126,6 +126,8 @@ void ForgetOldProgram(Tree& tree, Task& task) {
   task.rseq.reset();
   task.cleared_at_exit = task.robust_list = Address();
   task.process->signals_threads = false;
+  task.process->is_dumpable = true;
+  task.process->status_descriptor.reset();
   task.process->actions = std::make_shared<SignalActions>(*task.process->actions);
   task.process->actions->ResetHandlers();
   if (!tree.journal.started()) {

@@ -75,7 +75,8 @@ bool ProcessHasTurn(const Task& task) {
 
 void AwaitLastWords(Tree& tree, const Task& task) {
   if (!task.is_leader() && IsIn(task, SYS_exit)) {
-    return tree.stops.PutBack(tree.stops.WaitFor(task.id()));
+    if (const auto death = tree.stops.WaitFor(task.id())) tree.stops.PutBack(*death);
+    return;
   }
   // A leader's death is not reported while it has threads. The first process of a PID namespace
   // even waits for us, though only after it has written these words.
@@ -118,6 +119,7 @@ void RecordLastCalls(Tree& tree, Task& task) {
 
 void MarkThreadKilled(Tree& tree, Task& task) {
   if (task.is_ending()) return;
+  task.was_killed_running = task.phase == Task::Phase::kRunning;
   task.phase = Task::Phase::kKilled;
   task.parked.reset();
   if (task.group) Turns::Withdraw(task);
@@ -137,7 +139,7 @@ void HandleExiting(Tree& tree, Task& task, const Stop& stop) {
   // Only a seccomp filter can kill one thread of several.
   const bool dies_alone = !task.space || IsIn(task, SYS_exit) ||
                           (task.process->has_own_filter && WTERMSIG(wait_status) == SIGSYS);
-  const bool was_running = task.phase == Task::Phase::kRunning && !IsUnmoved(task);
+
   if (!dies_alone && !task.is_ending()) MarkKilled(tree, *task.process);
   MarkThreadKilled(tree, task);
   RecordLastCalls(tree, task);
@@ -146,9 +148,9 @@ void HandleExiting(Tree& tree, Task& task, const Stop& stop) {
   if (task.space) {
     words = LastWords(task);
     const auto& members = task.group->members;
-    if (was_running && std::any_of(members.begin(), members.end(), [](const auto& member) {
-          return !member.second->is_ending();
-        })) {
+    if (task.was_killed_running && !IsUnmoved(task) &&
+        std::any_of(members.begin(), members.end(),
+                    [](const auto& member) { return !member.second->is_ending(); })) {
       tree.journal.WarnInexact("a process that shares memory with another was killed as it ran");
     }
   }

@@ -7,6 +7,7 @@
 #include <stdexcept>
 #include <utility>
 
+#include "recorder/point/endless_loop.h"
 #include "recorder/point/take_point.h"
 #include "recorder/record/rseq.h"
 #include "recorder/record/running.h"
@@ -15,11 +16,6 @@
 
 namespace flakerec {
 namespace {
-
-void RecordBeforeSyscall(Tree& tree, Task& task, const Registers& registers) {
-  task.tracee.set_registers(registers);
-  Arrive(tree, task, event::Interruption{point::BeforeSyscall{registers}}).Commit();
-}
 
 // The code with which the kernel has interrupted the thread's buffered call, if it has.
 std::optional<int64_t> InterruptedResult(Task& task) {
@@ -74,28 +70,35 @@ std::optional<int64_t> LeaveBuffer(Tree& tree, Task& task) {
   return interrupted;
 }
 
-void RecordState(Tree& tree, Task& task, Nanoseconds started_at) {
+point::State HashState(Task& task) {
   AddressSpace& space = *task.space;
-  point::State state;
-  if (tree.journal.active()) {
-    state = CaptureState(task.tracee, space.memory, space.hashes, space.PrivateRanges());
-  }
+  // CPU time, as a busy machine says nothing about the size of the heap.
+  const Nanoseconds start = Now(CLOCK_THREAD_CPUTIME_ID);
+  point::State state = CaptureState(task.tracee, space.memory, space.hashes, space.PrivateRanges());
+  space.hashing_cost = Now(CLOCK_THREAD_CPUTIME_ID) - start;
+  space.hashed_at = Now();
+  return state;
+}
+
+void RecordState(Tree& tree, Task& task, point::State state) {
   const auto& now = state.registers.values;
-  const bool spinning = tree.journal.active() &&
-                        state.vector_registers == task.preempted_with_vectors &&
-                        std::equal(now.begin(), now.begin() + kGeneralRegisterCount,
-                                   task.preempted_with.values.begin());
+  const bool looks_unchanged = tree.journal.active() &&
+                               state.vector_registers == task.preempted_with_vectors &&
+                               std::equal(now.begin(), now.begin() + kGeneralRegisterCount,
+                                          task.preempted_with.values.begin());
+  // Short slices for a thread that may only be counting in memory are harmless if points are cheap.
+  const bool spinning = state.endless || (looks_unchanged && !task.space->is_costly_to_hash());
   task.preempted_with = state.registers;
   task.preempted_with_vectors = state.vector_registers;
+  tree.turns.policy().NotePreemption(task.id(), state.endless ? 0 : task.space->hashing_cost,
+                                     spinning);
 
   Entry entry = Arrive(tree, task, event::Interruption{std::move(state)});
   AbortCriticalSection(task, entry);
   entry.Commit();
-  tree.turns.policy().NotePreemption(task.id(), Now() - started_at, spinning);
 }
 
 std::optional<int64_t> MoveAndRecord(Tree& tree, Task& task) {
-  const Nanoseconds started_at = Now();
   const CodePatches& patches = task.space->patches;
   Registers registers = task.tracee.registers();
   if (kBufferCodeRange.Contains(registers.ip())) return LeaveBuffer(tree, task);
@@ -104,17 +107,29 @@ std::optional<int64_t> MoveAndRecord(Tree& tree, Task& task) {
     RecordBeforeSyscall(tree, task, registers);
     return std::nullopt;
   }
-  const SettledPlace place = SettleThread(task.tracee, task.memory(), patches);
+  SettledPlace place = SettleThread(task.tracee, task.memory(), patches);
+  std::optional<point::State> state;
+  if (!place.at_syscall && tree.journal.active() && task.space->is_costly_to_hash()) {
+    state = CaptureEndlessLoop(task.tracee, task.memory(), patches);
+    if (!state) place = SettleThread(task.tracee, task.memory(), patches);
+    place.trapped = true;
+  }
   if (place.trapped) RestoreIgnoredTrap(task);
   if (place.at_syscall) {
     RecordBeforeSyscall(tree, task, task.tracee.registers());
   } else {
-    RecordState(tree, task, started_at);
+    if (!state) state = tree.journal.active() ? HashState(task) : point::State();
+    RecordState(tree, task, std::move(*state));
   }
   return std::nullopt;
 }
 
 }  // namespace
+
+void RecordBeforeSyscall(Tree& tree, Task& task, const Registers& registers) {
+  task.tracee.set_registers(registers);
+  Arrive(tree, task, event::Interruption{point::BeforeSyscall{registers}}).Commit();
+}
 
 std::optional<int64_t> RecordPosition(Tree& tree, Task& task) {
   std::optional<int64_t> interrupted;
@@ -137,14 +152,10 @@ bool AbandonFaultedCall(Tree& tree, Task& task, const siginfo_t& fault) {
   return true;
 }
 
-void KeepBufferedCallGoing(Task& task) {
-  Registers registers = task.tracee.registers();
-  if (const auto interrupted = InterruptedResult(task)) {
-    // The buffer's calls have no timeout left to keep, and no use for restart_syscall.
-    registers[Register::kRax] =
-        *interrupted == kernel::kRestartWhereLeft ? kernel::kRestartUnlessHandled : *interrupted;
-    task.tracee.set_registers(registers);
-  }
+void RunOnUnaffected(Tree& tree, Task& task, int signal) {
+  if (!InterruptedResult(task)) return KeepRunning(task, signal);
+  RecordPosition(tree, task);
+  StartRunning(tree, task, signal);
 }
 
 }  // namespace flakerec

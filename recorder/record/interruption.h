@@ -16,10 +16,14 @@ namespace flakerec {
 // with.
 std::optional<int64_t> RecordPosition(Tree& tree, Task& task);
 
-// The same for a thread whose call has faulted inside the buffer. The call is then made traced.
+// For a thread that has run to the syscall that `registers` are about to make.
+void RecordBeforeSyscall(Tree& tree, Task& task, const Registers& registers);
+
+// For a thread whose call has faulted inside the buffer. The call is then made traced.
 bool AbandonFaultedCall(Tree& tree, Task& task, const siginfo_t& fault);
 
-// A stop that leaves nothing in the trace must not end a buffered call with EINTR either.
-void KeepBufferedCallGoing(Task& task);
+// Resumes from a stop that the program must not notice. A buffered call that it has woken is made
+// again, traced, where such stops cannot end it or keep renewing its timeout.
+void RunOnUnaffected(Tree& tree, Task& task, int signal = 0);
 
 }  // namespace flakerec

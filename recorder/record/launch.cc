@@ -58,7 +58,7 @@ bool MapInjectionInstruction() {
 
 void AwaitFilter(Tree& tree, ThreadId child) {
   while (true) {
-    const Stop stop = tree.stops.WaitFor(child);
+    const Stop stop = tree.stops.WaitFor(child).value();
     if (stop.kind() == Stop::Kind::kSeccomp ||
         (stop.kind() == Stop::Kind::kDead && !WIFEXITED(stop.status))) {
       return tree.stops.PutBack(stop);

@@ -6,6 +6,8 @@
 #include <algorithm>
 
 #include "recorder/record/launch.h"
+#include "recorder/record/running.h"
+#include "recorder/record/signal_routing.h"
 #include "recorder/record/stop_handling.h"
 #include "recorder/record/tree.h"
 
@@ -73,35 +75,31 @@ class Recorder {
         progressed = true;
       }
       deadline = Earlier(deadline, tree_.turns.NextDeadline());
+      deadline = Earlier(deadline, ReviewHeldSignals(tree_));
     }
     if (const auto until = tree_.startup_core.deadline(); until && *until <= Now()) {
       tree_.startup_core.Release();
     }
     deadline = Earlier(deadline, tree_.startup_core.deadline());
-    if (progressed && ++busy_steps_ % kStopsPerSignalCheck != 0) return std::nullopt;
-    if (!progressed) {
-      tree_.journal.Flush();
-      sigaddset(&wake_signals, SIGCHLD);
-    }
-    const auto signal = AwaitSignal(wake_signals, progressed ? 0 : deadline);
-    return signal && signal->si_signo != SIGCHLD ? signal : std::nullopt;
+    // SIGCHLD has a low number, and would always be taken ahead of the others.
+    if (progressed)
+      return ++busy_steps_ % kStopsPerSignalCheck == 0 ? AwaitSignal(wake_signals, 0)
+                                                       : std::nullopt;
+    tree_.journal.Flush();
+    return tree_.stops.Await(wake_signals, deadline);
   }
 
   bool InterruptRunningThreads() {
     bool any = false;
     for (const auto& [id, task] : tree_.tasks) {
       if (task->phase != Task::Phase::kRunning || !task->space) continue;
-      task->interrupt_sent = true;
-      task->tracee.Interrupt();
+      Interrupt(*task);
       any = true;
     }
     return any;
   }
 
   void KillAll() {
-    sigset_t child_signal;
-    sigemptyset(&child_signal);
-    sigaddset(&child_signal, SIGCHLD);
     // A thread that is about to exit has already stopped for the last time.
     auto finish = [](ThreadId thread) {
       kill(Raw(thread), SIGKILL);
@@ -115,7 +113,7 @@ class Recorder {
     while (!tree_.tasks.empty() && Now() < deadline) {
       const auto stop = tree_.stops.Poll();
       if (!stop) {
-        AwaitSignal(child_signal, deadline);
+        tree_.stops.Await({}, deadline);
       } else if (stop->kind() != Stop::Kind::kDead) {
         finish(stop->thread);
       } else if (Task* task = tree_.Find(stop->thread)) {
@@ -151,7 +149,7 @@ void Recording::ServeStragglers() { recorder_->ServeStragglers(); }
 ThreadId Recording::test_process() const { return recorder_->test_process(); }
 
 bool Recording::IsRecordedProcess(ThreadId process) const {
-  return process == test_process() || recorder_->tree().all_processes.contains(process);
+  return process == test_process() || recorder_->tree().parents.contains(process);
 }
 
 bool Recording::started() const { return recorder_->tree().journal.started(); }

@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "recorder/record/signal_routing.h"
 #include "recorder/tracee/buffer_state.h"
 #include "recorder/tracee/detour.h"
 
@@ -22,6 +23,7 @@ void PrepareBuffer(Tree& tree, Task& task) {
     settings.alone = Turns::IsAlone(task);
     settings.only_process = tree.process_count == 1;
     settings.trace_next_call = task.trace_next_call;
+    settings.traced_descriptor = task.process->status_descriptor.value_or(-1);
     space.buffer.MarkOutputs(space.memory, *task.outputs);
     space.buffer.ShareMappedInodes(space.memory, tree.files.inodes(), tree.files.inodes_revision());
     space.buffer.Reset(space.memory, task.blocked_signals);
@@ -35,6 +37,17 @@ ResumeMode RunningMode(const Task& task) {
 
 }  // namespace
 
+void RequestStopAtNextCall(Task& task) {
+  preload::Settings settings = task.space->buffer.settings();
+  settings.trace_next_call = true;
+  task.space->buffer.Configure(task.memory(), settings);
+}
+
+void Interrupt(Task& task) {
+  task.interrupt_sent = true;
+  task.tracee.Interrupt();
+}
+
 bool IsUnmoved(Task& task) { return task.tracee.syscall_number() == kUnmovedMark; }
 
 void MarkUnmoved(Task& task) {
@@ -44,6 +57,7 @@ void MarkUnmoved(Task& task) {
 
 void StartRunning(Tree& tree, Task& task, int signal) {
   MarkUnmoved(task);
+  ReleaseHeldSignal(task);
   if (task.tracee.owes_group_stop() && signal == 0) {
     // The interrupt is reported before any instruction runs, as a group stop if that still holds.
     task.tracee.set_owes_group_stop(false);

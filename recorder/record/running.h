@@ -17,6 +17,10 @@ void KeepRunning(Task& task, int signal = 0);
 void Continue(Tree& tree, Task& task);
 void Yield(Tree& tree, Task& task);
 
+// For a running thread.
+void RequestStopAtNextCall(Task& task);
+void Interrupt(Task& task);
+
 // Whether the thread has run no instruction since StartRunning.
 bool IsUnmoved(Task& task);
 void MarkUnmoved(Task& task);

@@ -1,10 +1,7 @@
 #include "recorder/record/signal_actions.h"
 
 #include <csignal>
-#include <cstdlib>
-#include <string>
 
-#include "recorder/os/descriptor.h"
 #include "recorder/os/proc.h"
 
 namespace flakerec {
@@ -16,11 +13,7 @@ constexpr uint64_t kIgnored = 1;
 }  // namespace
 
 SignalActions SignalActions::Inherited(ThreadId thread) {
-  const std::string status = ReadSmallFile(ProcPath(thread, "status")).value_or("");
-  const std::string field = "\nSigIgn:";
-  const size_t start = status.find(field);
-  const uint64_t ignored =
-      start == std::string::npos ? 0 : std::strtoull(&status[start + field.size()], nullptr, 16);
+  const uint64_t ignored = ReadStatusField(thread, "SigIgn", 16);
   SignalActions actions;
   for (int signal = 1; signal <= kernel::kLastSignal; ++signal) {
     if ((ignored & kernel::SignalBit(signal)) != 0) actions.actions_[signal].handler = kIgnored;

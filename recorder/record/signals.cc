@@ -12,8 +12,10 @@
 #include "recorder/record/exit.h"
 #include "recorder/record/instructions.h"
 #include "recorder/record/interruption.h"
+#include "recorder/record/restart.h"
 #include "recorder/record/rseq.h"
 #include "recorder/record/running.h"
+#include "recorder/record/signal_routing.h"
 #include "recorder/record/site_patches.h"
 #include "recorder/record/syscalls.h"
 #include "recorder/syscalls/kernel_types.h"
@@ -128,43 +130,6 @@ void Deliver(Tree& tree, Task& task, const siginfo_t& info, std::optional<Interr
   StartRunning(tree, task, info.si_signo);
 }
 
-// The kernel prefers the main thread for a signal to the whole process, but passes over one that is
-// stopped. Another thread also takes any such signal that is pending when it leaves a stop.
-bool ForwardToLeader(Tree& tree, Task& task, const siginfo_t& info) {
-  const int signal = info.si_signo;
-  Task* leader = tree.Find(task.process->id);
-  if (task.is_leader() || leader == nullptr || leader->is_ending() ||
-      (leader->blocked_signals & SignalBit(signal)) != 0) {
-    return false;
-  }
-  const bool is_for_process =
-      (info.si_code == SI_USER && signal != SIGPIPE && signal != SIGXFSZ) ||
-      (info.si_code == SI_KERNEL && (signal == SIGALRM || signal == SIGINT || signal == SIGHUP ||
-                                     signal == SIGQUIT || signal == SIGWINCH)) ||
-      ((info.si_code == SI_TIMER || info.si_code == SI_QUEUE) && !task.process->signals_threads);
-  if (!is_for_process) return false;
-  auto& forwarded = leader->forwarded_signals;
-  auto is_same = [&](const siginfo_t& other) { return other.si_signo == signal; };
-  if (signal < SIGRTMIN) std::erase_if(forwarded, is_same);
-  forwarded.push_back(info);
-  syscall(SYS_tgkill, Raw(leader->id()), Raw(leader->id()), signal);
-  return true;
-}
-
-siginfo_t ReadSignal(Task& task) {
-  siginfo_t info = task.tracee.ReadSignalInfo();
-  if (task.forwarded_signals.empty() || info.si_code != SI_TKILL) return info;
-  auto& forwarded = task.forwarded_signals;
-  const auto original =
-      std::find_if(forwarded.begin(), forwarded.end(),
-                   [&](const siginfo_t& other) { return other.si_signo == info.si_signo; });
-  if (original != forwarded.end()) {
-    info = *original;
-    forwarded.erase(original);
-  }
-  return info;
-}
-
 void HandleFault(Tree& tree, Task& task, const siginfo_t& info) {
   if (RedirectFromPatch(tree, task, info)) return;
   if (EmulateTrappedInstruction(tree, task, info) || AbandonFaultedCall(tree, task, info)) {
@@ -181,14 +146,17 @@ void HandleFault(Tree& tree, Task& task, const siginfo_t& info) {
 }
 
 void HandleSignalInCall(Tree& tree, Task& task, const siginfo_t& info) {
-  if (ForwardToLeader(tree, task, info)) {
+  if (ForwardSignal(tree, task, info)) {
     task.tracee.Resume(ResumeMode::kUntilSyscall);
     if (task.call.value().blocks) tree.turns.Release(task);
     return;
   }
   const InterruptedCall call{task.call.value().number, task.call.value().interrupted_result};
-  FinishCall(tree, task, call.result);
-  Deliver(tree, task, info, call);
+  const int64_t transferred = task.call.value().transferred;
+  const Nanoseconds start = Now(CLOCK_THREAD_CPUTIME_ID);
+  FinishCall(tree, task, transferred != 0 ? transferred : call.result);
+  Deliver(tree, task, info, transferred != 0 ? std::nullopt : std::optional(call));
+  NoteDelivery(task, info, Now(CLOCK_THREAD_CPUTIME_ID) - start);
 }
 
 void NoteKill(Tree& tree, const Task& sender, const Call& call) {
@@ -205,7 +173,7 @@ void NoteKill(Tree& tree, const Task& sender, const Call& call) {
 }  // namespace
 
 void HandleSignal(Tree& tree, Task& task) {
-  const siginfo_t info = ReadSignal(task);
+  siginfo_t info = ReadSignal(task);
   if (task.phase == Task::Phase::kRestarting) return HandleSignalInCall(tree, task, info);
 
   if (info.si_signo == SIGSYS && IsFault(info) && info.si_errno == kSeccompTrapCookie) {
@@ -217,14 +185,15 @@ void HandleSignal(Tree& tree, Task& task) {
   // A crash handler may send itself the fault's details again, and that is no new fault.
   if (IsFault(info) && !IsUnmoved(task)) return HandleFault(tree, task, info);
 
+  task.process->woken_at = Now();
   const Disposition disposition = task.process->actions->DispositionOf(info.si_signo);
   const bool leaves_no_trace =
       disposition == Disposition::kIgnore || disposition == Disposition::kStop;
-  if (leaves_no_trace || ForwardToLeader(tree, task, info)) {
-    KeepBufferedCallGoing(task);
-    return KeepRunning(task, leaves_no_trace ? info.si_signo : 0);
-  }
+  if (leaves_no_trace) return RunOnUnaffected(tree, task, info.si_signo);
+  if (ForwardSignal(tree, task, info)) return RunOnUnaffected(tree, task);
+  if (HoldSignal(tree, task, info)) return;
 
+  const Nanoseconds start = Now(CLOCK_THREAD_CPUTIME_ID);
   std::optional<InterruptedCall> call;
   if (const auto result = RecordPosition(tree, task)) {
     const Registers at_call = task.tracee.registers();
@@ -232,6 +201,7 @@ void HandleSignal(Tree& tree, Task& task) {
     task.tracee.set_registers(RegistersAfterSyscall(at_call, *result));
   }
   Deliver(tree, task, info, call);
+  NoteDelivery(task, info, Now(CLOCK_THREAD_CPUTIME_ID) - start);
 }
 
 void HideOwnTrap(Task& task, int signal) {
@@ -265,8 +235,14 @@ void LeaveSignalCall(Tree& tree, Task& task, const Call& call, int64_t result, E
   if (call.number == SYS_rt_sigreturn) RecordAllRegisters(task, entry);
   if (call.number == SYS_rt_sigreturn || call.number == SYS_rt_sigprocmask) {
     task.blocked_signals = task.tracee.ReadSignalMask();
+  } else if (call.number == SYS_setitimer || call.number == SYS_alarm ||
+             call.number == SYS_timer_settime || call.number == SYS_timer_delete) {
+    NoteTimerChange(task);
   } else if (result == 0 && call.new_action) {
-    task.process->actions->Set(static_cast<int>(call.arguments[0]), *call.new_action);
+    SignalActions& actions = *task.process->actions;
+    const uint64_t ignored = actions.IgnoredSignals();
+    actions.Set(static_cast<int>(call.arguments[0]), *call.new_action);
+    if ((ignored & ~actions.IgnoredSignals()) != 0) RefreshMasks(tree, *task.process);
   } else if (result == 0) {
     NoteKill(tree, task, call);
   }

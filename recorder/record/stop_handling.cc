@@ -11,7 +11,9 @@
 #include "recorder/record/exit.h"
 #include "recorder/record/instructions.h"
 #include "recorder/record/interruption.h"
+#include "recorder/record/restart.h"
 #include "recorder/record/running.h"
+#include "recorder/record/signal_routing.h"
 #include "recorder/record/signals.h"
 #include "recorder/record/syscalls.h"
 #include "recorder/record/threads.h"
@@ -44,11 +46,13 @@ void PassThrough(Tree& tree, Task& task, const Stop& stop) {
 
 void HandleInterrupt(Tree& tree, Task& task, bool is_group_stop) {
   task.interrupt_sent = false;
+  ReleaseHeldSignal(task);
   if (is_group_stop) task.tracee.set_owes_group_stop(true);
-  const bool must_stop = task.tracee.owes_group_stop() || tree.stopping || Turns::MustYield(task);
-  if (!must_stop || task.tracee.HasPendingFault()) {
-    KeepBufferedCallGoing(task);
-    return KeepRunning(task);
+  const bool must_stop = task.tracee.owes_group_stop() || tree.stopping;
+  // On a busy machine, a whole slice may pass before the thread gets a core.
+  if (!must_stop && IsUnmoved(task) && task.group->holders.size() == 1) Turns::Renew(task);
+  if (!(must_stop || Turns::MustYield(task)) || task.tracee.HasPendingFault()) {
+    return RunOnUnaffected(tree, task);
   }
   RecordPosition(tree, task);
   Yield(tree, task);
@@ -166,14 +170,9 @@ void Hurry(Tree& tree, Group& group) {
       if (task->phase == Phase::kInCall) return ReviewSlowCall(tree, *task);
       if (task->phase != Phase::kRunning) return;
       const Nanoseconds grace = was_asked ? 0 : tree.turns.policy().Grace(task->id());
-      if (grace == 0) {
-        task->interrupt_sent = true;
-        return task->tracee.Interrupt();
-      }
+      if (grace == 0) return Interrupt(*task);
       // A switch at a syscall is far cheaper than a preemption, so first ask for one.
-      preload::Settings settings = task->space->buffer.settings();
-      settings.trace_next_call = true;
-      task->space->buffer.Configure(task->memory(), settings);
+      RequestStopAtNextCall(*task);
       group.deadline = Now() + grace;
     });
   }

@@ -2,6 +2,7 @@
 
 #include <sched.h>
 #include <sys/mman.h>
+#include <sys/select.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 
@@ -11,9 +12,12 @@
 #include "recorder/os/proc.h"
 #include "recorder/record/debugging.h"
 #include "recorder/record/descriptors.h"
+#include "recorder/record/interruption.h"
 #include "recorder/record/memory.h"
 #include "recorder/record/output.h"
+#include "recorder/record/restart.h"
 #include "recorder/record/running.h"
+#include "recorder/record/signal_routing.h"
 #include "recorder/record/signals.h"
 #include "recorder/record/site_patches.h"
 #include "recorder/record/threads.h"
@@ -117,8 +121,12 @@ void RedirectOutputs(Tree& tree, Task& task, Call& call) {
     tree.journal.WarnInexact("there was no room for the output of " + SyscallName(call.number));
     return;
   }
-  call.scratch = *block;
-  call.outputs.Redirect(task.id(), block->start, task.memory(), call.kernel_arguments);
+  if (call.outputs.Redirect(task.id(), block->start, task.memory(), call.kernel_arguments)) {
+    call.scratch = *block;
+  } else {
+    pool.Return(*block);
+    call.blocks = false;
+  }
 }
 
 void PrepareOutputs(Tree& tree, Task& task, Call& call) {
@@ -126,22 +134,17 @@ void PrepareOutputs(Tree& tree, Task& task, Call& call) {
   if (call.behavior->Has(Trait::kCompared)) {
     call.memory_before.emplace().Update(task.id(), task.memory(), task.space->PrivateRanges());
   }
-  call.outputs = CallOutputs(*call.behavior, call.arguments, task.memory());
+  syscalls::Arguments arguments = call.arguments;
+  if (call.behavior->outputs[0].shape == syscalls::Region::Shape::kFdSet &&
+      static_cast<uint32_t>(arguments[0]) > FD_SETSIZE) {
+    // Programs pass the descriptor limit, and rely on the kernel to stop at the end of its table.
+    arguments[0] = std::min<uint64_t>(static_cast<uint32_t>(arguments[0]),
+                                      ReadStatusField(task.id(), "FDSize", 10));
+  }
+  call.outputs = CallOutputs(*call.behavior, arguments, task.memory());
   if (call.blocks && !Turns::IsAlone(task) && !call.behavior->Has(Trait::kWritesInPlace)) {
     RedirectOutputs(tree, task, call);
   }
-}
-
-bool SendsMuch(const Task& task, const Call& call) {
-  constexpr int64_t kAlwaysWhole = 1024;
-  const syscalls::Sends& sends = call.behavior->sends;
-  if (sends.source != syscalls::Arg::kNone) return true;
-  uint64_t size = 0;
-  for (const AddressRange& range :
-       SentRanges(*call.behavior, call.arguments, task.memory(), kAlwaysWhole + 1)) {
-    size += range.size;
-  }
-  return size > kAlwaysWhole;
 }
 
 void HandToKernel(Task& task, Call& call) {
@@ -149,14 +152,8 @@ void HandToKernel(Task& task, Call& call) {
   for (size_t index = 0; index < call.kernel_arguments.size(); ++index) {
     registers.set_argument(index, call.kernel_arguments[index]);
   }
-  // Under ptrace an ignored signal still wakes its thread, unless it is blocked.
-  uint64_t mask = task.blocked_signals;
-  if (call.behavior->Has(Trait::kCutShortBySignals)) {
-    mask |= task.process->actions->IgnoredSignals();
-    call.masks_ignored_signals = mask != task.blocked_signals;
-    // One may have come just ahead of this stop, and a short write cannot be taken back.
-    call.must_reissue = call.must_reissue || SendsMuch(task, call);
-  }
+  const uint64_t mask = MaskDuringCall(task, call);
+  call.masks_ignored_signals = mask != task.blocked_signals;
 
   if (call.must_reissue && call.origin != Call::Origin::kEntryStop) {
     Detour detour(task.tracee);
@@ -187,6 +184,7 @@ void RecordFutexWordOnceAsleep(Tree& tree, Task& task, const Call& call) {
 }
 
 void ContinueAfter(Tree& tree, Task& task, uint64_t number, Topic topic) {
+  if (number == SYS_rt_sigreturn) NoteReturnFromHandler(task);
   if (number == SYS_sched_yield && Turns::HasRival(task)) return Yield(tree, task);
   // A thread that has signalled its own process expects to get that signal itself.
   const bool keeps_turn = topic == Topic::kSignals && !task.kept_turn_for_signal &&
@@ -203,31 +201,15 @@ void Complete(Tree& tree, Task& task, int64_t result) {
   ContinueAfter(tree, task, number, topic);
 }
 
-bool AdvanceInterruptedCall(Tree& tree, Task& task, const Stop& stop) {
-  int signal = 0;
-  if (stop.kind() == Stop::Kind::kGroupStop) {
-    tree.turns.Release(task);
-    // Other processes must not wait for this one to be continued before they can print.
-    LeaveOutputQueue(tree, task);
-    task.tracee.Resume(ResumeMode::kListen);
-    return true;
-  }
-  if (stop.kind() == Stop::Kind::kSyscall) {
-    // A call that others must not overlap has lost its turn to job control.
-    if (!task.call->blocks && !task.has_turn) return false;
-    task.phase = Task::Phase::kInCall;
-  } else if (stop.kind() == Stop::Kind::kSignal) {
-    const Disposition disposition = task.process->actions->DispositionOf(stop.signal());
-    if (disposition == Disposition::kHandle || disposition == Disposition::kKill) return false;
-    signal = stop.signal();
-  }
-  task.tracee.Resume(ResumeMode::kUntilSyscall, signal);
-  return true;
-}
-
 }  // namespace
 
 void EnterCall(Tree& tree, Task& task, Call::Origin origin) {
+  if (task.held_signal && task.held_signal_came_first) {
+    // The signal came before this call, and must not interrupt it.
+    RecordBeforeSyscall(tree, task, ReadCall(task, origin).entry);
+    return StartRunning(tree, task);
+  }
+  ReleaseHeldSignal(task);
   Call& call = task.call.emplace(ReadCall(task, origin));
 
   task.trace_next_call = false;
@@ -266,41 +248,18 @@ void StartCall(Tree& tree, Task& task) {
   tree.turns.Release(task);
 }
 
-bool AdvanceCall(Tree& tree, Task& task, const Stop& stop) {
-  if (task.phase == Task::Phase::kRestarting) return AdvanceInterruptedCall(tree, task, stop);
-  if (stop.kind() == Stop::Kind::kSeccomp) {
-    task.tracee.Resume(ResumeMode::kUntilSyscall);
-    return true;
-  }
-  Call& call = task.call.value();
-  if (stop.kind() != Stop::Kind::kSyscall || call.number == SYS_rt_sigreturn) return false;
-
-  Registers registers = task.tracee.registers();
-  auto result = static_cast<int64_t>(registers[Register::kRax]);
-  if (result == -EINTR && call.behavior->Has(Trait::kMayBlock)) {
-    // Only a handler may end the call, and not a signal that only ptrace lets the thread notice.
-    // The interrupt makes sure that the kernel gets to act on the new code.
-    result = kernel::kRestartUnlessHandled;
-    registers[Register::kRax] = result;
-    task.tracee.set_registers(registers);
-    task.tracee.Interrupt();
-  }
-  if (!kernel::IsRestart(result)) return false;
-  call.interrupted_result = result;
-  task.phase = Task::Phase::kRestarting;
-  task.tracee.Resume(ResumeMode::kUntilSyscall);
-  return true;
-}
-
 void LeaveCall(Tree& tree, Task& task) {
-  const auto result = static_cast<int64_t>(task.tracee.registers()[Register::kRax]);
-  Complete(tree, task, task.call.value().emulated_result.value_or(result));
+  const Call& call = task.call.value();
+  auto result = static_cast<int64_t>(task.tracee.registers()[Register::kRax]);
+  if (call.transferred != 0) result = call.transferred + std::max<int64_t>(result, 0);
+  Complete(tree, task, call.emulated_result.value_or(result));
 }
 
 void FinishCall(Tree& tree, Task& task, int64_t result) {
   const Call& call = task.call.value();
   if (call.masks_ignored_signals) task.tracee.WriteSignalMask(task.blocked_signals);
   const std::vector<AddressRange> written = call.outputs.Collect(task.id(), task.memory(), result);
+  HideTracer(task, call, result);
   // After sigreturn the kernel's registers are the program's.
   if (call.number != SYS_rt_sigreturn) {
     Registers registers = RegistersAfterSyscall(call.entry, result);
@@ -320,7 +279,7 @@ void FinishCall(Tree& tree, Task& task, int64_t result) {
   }
   LeaveTopic(tree, task, call, result, entry);
   // An injected call would make the kernel forget a signal that is about to be delivered.
-  if (!kernel::IsRestart(result)) ConsiderPatchingSite(tree, task, call, entry);
+  if (task.phase != Task::Phase::kRestarting) ConsiderPatchingSite(tree, task, call, entry);
   entry.Commit();
   DropCall(tree, task);
   task.phase = Task::Phase::kStopped;

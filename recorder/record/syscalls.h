@@ -2,7 +2,6 @@
 
 #include <cstdint>
 
-#include "recorder/os/stops.h"
 #include "recorder/record/task.h"
 #include "recorder/record/tree.h"
 
@@ -15,10 +14,6 @@ void EnterCall(Tree& tree, Task& task, Call::Origin origin);
 
 // Hands an entered call to the kernel, unless it has to wait.
 void StartCall(Tree& tree, Task& task);
-
-// Deals with a stop of a thread in a call, if that needs no turn, and returns whether it did.
-// An interrupted call that runs again is thus still one call in the trace.
-bool AdvanceCall(Tree& tree, Task& task, const Stop& stop);
 
 // The thread is at the exit of its call, and has its turn.
 void LeaveCall(Tree& tree, Task& task);

@@ -29,6 +29,12 @@ struct Process {
   bool has_own_filter = false;
   // It aims timers or queued signals at threads, and these look like ones for the whole process.
   bool signals_threads = false;
+  // When a signal, or the recorder, may last have woken one of its threads.
+  Nanoseconds woken_at = 0;
+  // What the test has asked for. The process stays dumpable, or we could not open its memory.
+  bool is_dumpable = true;
+  // Its latest descriptor for a /proc/ID/status.
+  std::optional<int> status_descriptor;
 };
 
 // A traced syscall, from its entry until its exit has been recorded.
@@ -55,6 +61,7 @@ struct Call {
   AddressRange scratch;
   std::optional<PageHashes> memory_before;  // For Trait::kCompared.
   int64_t interrupted_result = 0;
+  int64_t transferred = 0;  // Before it was interrupted.
 
   // Noted at the entry, as the call may overwrite or close them.
   std::optional<kernel::SignalAction> new_action;
@@ -107,12 +114,20 @@ struct Task {
   bool has_unread_calls = false;
   bool trace_next_call = false;
   bool interrupt_sent = false;
+  bool was_killed_running = false;
   // The registers at its last preemption, by which a thread that only spins is known.
   Registers preempted_with;
   VectorRegisters preempted_with_vectors;
 
   uint64_t blocked_signals = 0;
   std::deque<siginfo_t> forwarded_signals;
+  std::optional<siginfo_t> held_signal;
+  bool held_signal_came_first = false;  // It must be delivered ahead of the thread's next call.
+  Nanoseconds held_until = 0;
+  Nanoseconds timer_delivery_cost = 0;  // Zero if the last signal was no timer's.
+  Nanoseconds timers_quiet_until = 0;
+  std::optional<Nanoseconds> in_timer_handler_since;
+  int ticks_not_to_hold = 0;
   Address cleared_at_exit;
   Address robust_list;
   std::optional<RestartableSequences> rseq;

@@ -8,6 +8,7 @@
 #include <algorithm>
 #include <csignal>
 #include <optional>
+#include <system_error>
 
 #include "recorder/record/rseq.h"
 #include "recorder/record/running.h"
@@ -46,7 +47,7 @@ void Inherit(Tree& tree, const Task& parent, Task& child, const kernel::CloneArg
     }
     if (has(kClearSignalHandlers)) child.process->actions->ResetHandlers();
     ++tree.process_count;
-    tree.all_processes.insert(child.id());
+    tree.parents[child.id()] = parent.id();
   }
   child.outputs =
       has(CLONE_FILES) ? parent.outputs : std::make_shared<OutputDescriptors>(*parent.outputs);
@@ -61,7 +62,14 @@ void Inherit(Tree& tree, const Task& parent, Task& child, const kernel::CloneArg
   tree.turns.Join(child, parent.space && shares_memory ? parent.group : nullptr);
 }
 
-// Returns false if the child was killed before it could run.
+Registers ChildRegisters(const Task& parent, Task& child) {
+  const Registers given = child.tracee.registers();
+  Registers registers = RegistersAfterSyscall(parent.call.value().entry, 0);
+  for (const Register name : {Register::kRsp, Register::kFsBase}) registers[name] = given[name];
+  return registers;
+}
+
+// Returns false if the child was killed before it could run, or must run unrecorded.
 bool AwaitChild(Tree& tree, const Task& parent, Task& child, uint64_t flags) {
   for (auto stop = tree.unclaimed.rbegin(); stop != tree.unclaimed.rend(); ++stop) {
     if (stop->thread == child.id()) tree.stops.PutBack(*stop);
@@ -77,6 +85,15 @@ bool AwaitChild(Tree& tree, const Task& parent, Task& child, uint64_t flags) {
       child.space->scratch.ReturnAll();
     }
     return true;
+  } catch (const std::system_error& error) {
+    tree.journal.Abandon(error.what());
+    tree.turns.Leave(child);
+    tree.turns.Join(child, nullptr);
+    Registers registers = ChildRegisters(parent, child);
+    registers.set_ip(parent.space->patches.RunningAddress(registers.ip()));
+    child.tracee.set_registers(registers);
+    child.tracee.Resume(ResumeMode::kRun);
+    return false;
   } catch (const TraceeGone&) {
     child.phase = Task::Phase::kKilled;
     return false;
@@ -84,9 +101,7 @@ bool AwaitChild(Tree& tree, const Task& parent, Task& child, uint64_t flags) {
 }
 
 void RecordSpawn(Tree& tree, const Task& parent, Task& child, const kernel::CloneArguments& clone) {
-  const Registers given = child.tracee.registers();
-  Registers registers = RegistersAfterSyscall(parent.call.value().entry, 0);
-  for (const Register name : {Register::kRsp, Register::kFsBase}) registers[name] = given[name];
+  const Registers registers = ChildRegisters(parent, child);
   child.tracee.set_registers(registers);
 
   Entry entry(tree.journal, child,

@@ -41,7 +41,10 @@ struct Tree {
 
   std::unordered_map<ThreadId, std::unique_ptr<Task>> tasks;
   size_t process_count = 0;
-  std::unordered_set<ThreadId> all_processes;  // The dead ones too.
+  // The thread that started each process but the first, of the dead ones too.
+  std::unordered_map<ThreadId, ThreadId> parents;
+  std::unordered_set<ThreadId> holding_signals;
+  // What stdout and stderr were at the start.
   std::map<FileKey, Stream> stream_files;
   // Reports from new threads whose parents have not reported them yet.
   std::vector<Stop> unclaimed;

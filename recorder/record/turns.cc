@@ -86,6 +86,11 @@ bool Turns::MustYield(const Task& task) {
          (group.deadline && *group.deadline <= Now());
 }
 
+void Turns::Renew(Task& task) {
+  task.group->slice_over = false;
+  if (task.group->deadline) task.group->deadline = Now() + kMillisecond;
+}
+
 std::optional<Nanoseconds> Turns::NextDeadline() const {
   std::optional<Nanoseconds> earliest;
   for (const auto& group : contended_) earliest = Earlier(earliest, group->deadline);

@@ -46,6 +46,8 @@ class Turns {
   static bool IsAlone(const Task& task) { return task.group->members.size() == 1; }
   static bool HasRival(const Task& task) { return !task.group->waiting.empty(); }
   static bool MustYield(const Task& task);
+  // Gives the holder a little longer.
+  static void Renew(Task& task);
 
   std::optional<Nanoseconds> NextDeadline() const;
   // The groups whose deadline has passed. The caller sets the next.

@@ -219,7 +219,7 @@ void Arrival::At(const point::AfterBufferedCall& /*point*/) {
 void Arrival::At(const point::State& state) {
   std::string goal = "an interruption at " + Hex(state.registers.ip());
   LoadBuffer(false);
-  process_.hashes().Apply(state.memory);
+  if (!state.endless) process_.hashes().Apply(state.memory);
   const SearchResult result = FindPoint(process_, state, process_.hashes(), records_.size());
   if (result.outcome != SearchResult::Outcome::kFound) {
     goal += result.nearest_miss.empty() ? ", which it never reached"

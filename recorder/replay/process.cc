@@ -65,7 +65,7 @@ ReplayProcess::ReplayProcess(ThreadId id, StopQueue& stops, const ReplayFiles& f
 ReplayProcess::~ReplayProcess() {
   kill(Raw(tracee_.id()), SIGKILL);
   try {
-    while (stops_.WaitFor(tracee_.id()).kind() != Stop::Kind::kDead) {
+    while (stops_.WaitFor(tracee_.id()).value().kind() != Stop::Kind::kDead) {
     }
   } catch (const std::exception&) {
     // It has been reaped already.
@@ -167,8 +167,8 @@ void ReplayProcess::WriteCode(Address address, std::span<const uint8_t> bytes) {
 }
 
 void ReplayProcess::AllowRunning(Nanoseconds recorded) {
-  // Searching slows a tight loop down tenfold or more, and this machine may be an emulated one.
-  constexpr int64_t kSlowdown = 300;
+  // A search can slow a tight loop down several hundredfold, and this machine may be a slow one.
+  constexpr int64_t kSlowdown = 2000;
   constexpr Nanoseconds kLeast = 5 * kSecond;
   constexpr Nanoseconds kMost = INT64_MAX / kSlowdown / 2;
   allowance_ = kLeast + kSlowdown * std::clamp<Nanoseconds>(recorded, 0, kMost);

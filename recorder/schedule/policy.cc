@@ -49,10 +49,7 @@ int64_t SchedulingPolicy::Grace(ThreadId thread) const {
 }
 
 void SchedulingPolicy::NotePreemption(ThreadId thread, int64_t cost, bool spinning) {
-  // Growth is limited: one slow preemption is more often a busy machine than a larger heap.
-  History& history = histories_[thread];
-  history.preemption_cost = std::min(cost, std::max(4 * history.preemption_cost, kUsualSlice));
-  history.spinning = spinning;
+  histories_[thread] = {cost, spinning};
 }
 
 void SchedulingPolicy::NoteSwitchAtSyscall(ThreadId thread) {

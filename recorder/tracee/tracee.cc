@@ -197,7 +197,11 @@ Stop Tracee::Accept(const Stop& stop) {
   return stop;
 }
 
-Stop Tracee::Wait() { return Accept(stops_->WaitFor(id_)); }
+Stop Tracee::Wait() {
+  const auto stop = stops_->WaitFor(id_);
+  if (!stop) throw TraceeGone();
+  return Accept(*stop);
+}
 
 std::optional<Stop> Tracee::Wait(Nanoseconds deadline) {
   const auto stop = stops_->WaitFor(id_, deadline);

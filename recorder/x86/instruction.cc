@@ -137,27 +137,39 @@ size_t InstructionSize(std::span<const uint8_t> code) {
   return ZYAN_SUCCESS(status) ? instruction.length : 0;
 }
 
-std::vector<Address> WrittenAddresses(std::span<const uint8_t> code, Address address,
-                                      const Registers& registers) {
+std::vector<Access> Accesses(std::span<const uint8_t> code, Address address,
+                             const Registers& registers) {
+  // The stack operand of a push or a call is below the rsp that it is given with.
+  constexpr uint64_t kSlack = 8;
   Decoded decoded;
   if (!decoded.From(code)) return {};
-  std::vector<Address> written;
+  const ZydisDecodedInstruction& raw = decoded.instruction;
+  const bool reaches_further = raw.meta.category == ZYDIS_CATEGORY_XSAVE ||
+                               raw.meta.category == ZYDIS_CATEGORY_XSAVEOPT ||
+                               (raw.meta.category == ZYDIS_CATEGORY_BITBYTE &&
+                                raw.raw.imm[0].size == 0 && raw.operand_count_visible > 1) ||
+                               raw.mnemonic == ZYDIS_MNEMONIC_XLAT ||
+                               raw.mnemonic == ZYDIS_MNEMONIC_ENTER || raw.address_width != 64;
+  std::vector<Access> accesses;
   for (const ZydisDecodedOperand& operand : decoded.operands()) {
-    if (operand.type != ZYDIS_OPERAND_TYPE_MEMORY ||
-        (operand.actions & ZYDIS_OPERAND_ACTION_MASK_WRITE) == 0) {
+    if (operand.type != ZYDIS_OPERAND_TYPE_MEMORY || operand.mem.type == ZYDIS_MEMOP_TYPE_AGEN ||
+        raw.mnemonic == ZYDIS_MNEMONIC_NOP) {
       continue;
     }
-    uint64_t value = operand.mem.disp.value;
-    if (operand.mem.base == ZYDIS_REGISTER_RIP)
-      value += address.value() + decoded.instruction.length;
-    if (const auto base = GeneralRegister(operand.mem.base)) value += registers[*base];
+    uint64_t start = operand.mem.disp.value;
+    if (operand.mem.base == ZYDIS_REGISTER_RIP) start += address.value() + raw.length;
+    if (const auto base = GeneralRegister(operand.mem.base)) start += registers[*base];
     if (const auto index = GeneralRegister(operand.mem.index)) {
-      value += registers[*index] * operand.mem.scale;
+      start += registers[*index] * operand.mem.scale;
     }
-    if (operand.mem.segment == ZYDIS_REGISTER_FS) value += registers[Register::kFsBase];
-    written.emplace_back(value);
+    if (operand.mem.segment == ZYDIS_REGISTER_FS) start += registers[Register::kFsBase];
+    if (operand.mem.segment == ZYDIS_REGISTER_GS) start += registers[Register::kGsBase];
+    const uint64_t slack = operand.mem.base == ZYDIS_REGISTER_RSP ? kSlack : 0;
+    accesses.push_back({{Address(start - slack), operand.size / 8U + 2 * slack},
+                        (operand.actions & ZYDIS_OPERAND_ACTION_MASK_WRITE) != 0,
+                        !reaches_further && operand.mem.type == ZYDIS_MEMOP_TYPE_MEM});
   }
-  return written;
+  return accesses;
 }
 
 }  // namespace flakerec::x86

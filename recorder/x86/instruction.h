@@ -54,8 +54,14 @@ std::optional<Instruction> Decode(std::span<const uint8_t> code, Address address
 // The size alone, which is faster. Zero for an invalid encoding.
 size_t InstructionSize(std::span<const uint8_t> code);
 
-// The memory that the instruction would write, given these registers.
-std::vector<Address> WrittenAddresses(std::span<const uint8_t> code, Address address,
-                                      const Registers& registers);
+struct Access {
+  AddressRange range;  // May be a little wider than the real one.
+  bool writes = false;
+  bool is_certain = true;  // False where the operand does not bound it, as for a gather.
+};
+
+// The memory that the instruction would touch, given these registers.
+std::vector<Access> Accesses(std::span<const uint8_t> code, Address address,
+                             const Registers& registers);
 
 }  // namespace flakerec::x86

@@ -1,0 +1,72 @@
+#include "recorder/point/endless_loop.h"
+
+#include <algorithm>
+#include <map>
+
+#include "recorder/tracee/detour.h"
+#include "recorder/x86/assembler.h"
+#include "recorder/x86/instruction.h"
+
+namespace flakerec {
+namespace {
+
+// Enough for a wait on a std::atomic in unoptimised code.
+constexpr int kMaxSteps = 160;
+// A turn may call the same function more than once.
+constexpr int kMaxVisits = 3;
+constexpr size_t kMaxPages = 16;
+
+bool CanStep(const x86::Instruction& instruction) {
+  using enum x86::Instruction::Flow;
+  return instruction.flow != kSyscall && instruction.flow != kFaults && !instruction.trapped &&
+         !instruction.is_repeated && !instruction.stores_flags;
+}
+
+}  // namespace
+
+std::optional<point::State> CaptureEndlessLoop(Tracee& tracee, const Memory& memory,
+                                               const CodePatches& patches) {
+  point::State state;
+  state.registers = tracee.registers();
+  state.vector_registers = tracee.ReadVectorRegisters();
+  state.code = memory.Read({state.registers.ip(), x86::kJumpSize});
+  state.endless = true;
+
+  // As they were before the turn first touched them.
+  std::map<Address, Bytes> pages;
+  auto touch = [&](AddressRange range) {
+    for (Address page = range.start.PageStart(); page < range.end(); page += kPageSize) {
+      if (!pages.contains(page)) pages[page] = memory.Read({page, kPageSize});
+    }
+  };
+  Detour detour(tracee);
+  Registers registers = state.registers;
+  constexpr uint64_t kResumeFlag = 1 << 16;
+  state.registers[Register::kFlags] &= ~kResumeFlag;
+  for (int steps = 0, visits = 0; steps == 0 || registers != state.registers; ++steps) {
+    if (registers.ip() == state.registers.ip() && ++visits > kMaxVisits) return std::nullopt;
+    const Address address = registers.ip();
+    const Bytes code = memory.Read({address, x86::kMaxInstructionSize});
+    const auto instruction = x86::Decode(code, address);
+    if (steps == kMaxSteps || pages.size() > kMaxPages || patches.Covering(address) != nullptr ||
+        !instruction || !CanStep(*instruction)) {
+      return std::nullopt;
+    }
+    touch({address, instruction->size});
+    for (const x86::Access& access : x86::Accesses(code, address, registers)) {
+      if (!access.is_certain) return std::nullopt;
+      touch(access.range);
+    }
+    if (detour.Run(ResumeMode::kOneInstruction).signal() != SIGTRAP) return std::nullopt;
+    registers = tracee.registers();
+  }
+
+  if (tracee.ReadVectorRegisters() != state.vector_registers) return std::nullopt;
+  for (auto& [page, bytes] : pages) {
+    if (memory.Read({page, kPageSize}) != bytes) return std::nullopt;
+    if (!bytes.empty()) state.samples.push_back({page, std::move(bytes)});
+  }
+  return state;
+}
+
+}  // namespace flakerec
