@@ -405,6 +405,32 @@ TEST_F(TamperedTrace, CannotChangeTheReplayersPage) {
   }
 }
 
+TEST_F(TamperedTrace, EventsThatContradictTheRunDiverge) {
+  Use(Recorded::kUnbuffered);
+  const size_t exit = ExitOf(SYS_uname);
+  BodyAt<event::SyscallExit>(exit).number = SYS_chdir;
+  ExpectDivergence(exit, {"uname", "chdir"});
+
+  Use(Recorded::kUnbuffered);
+  const size_t instruction = Last<event::Instruction>();
+  BodyAt<event::Instruction>(instruction).instruction = TrappedInstruction::kRdrand;
+  ExpectDivergence(instruction, {"not the one that was recorded"});
+
+  Use(Recorded::kUnbuffered);
+  BodyAt<event::Exit>(Last<event::Exit>()).wait_status = 0;
+  ExpectDivergence(Last<event::Exit>(), {"the exit code" + BothValues(0, kExitCode)});
+
+  Use(Recorded::kUnbuffered);
+  BodyAt<event::End>(Last<event::End>()).wait_status = 0;
+  ExpectDivergence(Last<event::End>(), {"recorded status"});
+}
+
+TEST_F(TamperedTrace, WhatTheKernelRefusesIsDamage) {
+  Use(Recorded::kUnbuffered);
+  events()[1].effects.emplace_back(effect::CreateFile{FileId{900}, "huge", ~uint64_t{0}, false});
+  ExpectUnusable("damaged at event 2");
+}
+
 TEST_F(TamperedTrace, NonsenseIsUnusable) {
   const AddressRange range{Address(0x20000), kPageSize};
   Use(Recorded::kUnbuffered);

@@ -45,10 +45,13 @@ Stop::Kind Stop::kind() const {
 
 int Stop::signal() const { return WSTOPSIG(status); }
 
+const std::deque<Stop>& StopQueue::Unhandled() {
+  while (const auto stop = Reap(WNOHANG)) kept_.push_back(*stop);
+  return kept_;
+}
+
 std::optional<Stop> StopQueue::Poll() {
-  if (kept_.empty() && std::exchange(may_have_more_, false)) {
-    while (const auto stop = Reap(WNOHANG)) kept_.push_back(*stop);
-  }
+  if (kept_.empty() && std::exchange(may_have_more_, false)) Unhandled();
   if (kept_.empty()) return std::nullopt;
   const Stop stop = kept_.front();
   kept_.pop_front();

@@ -48,6 +48,9 @@ class StopQueue {
   // The same, but gives up at `deadline`. SIGCHLD must be blocked.
   std::optional<Stop> WaitFor(ThreadId thread, Nanoseconds deadline);
 
+  // All that Poll has yet to return.
+  const std::deque<Stop>& Unhandled();
+
   void PutBack(const Stop& stop) { kept_.push_front(stop); }
 
  private:

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cstring>
 #include <set>
 #include <vector>
 
@@ -15,7 +16,8 @@ namespace {
 using x86::Instruction;
 using Flow = Instruction::Flow;
 
-constexpr int kMaxSteps = 48;
+constexpr int kStepsForLongInstruction = 12;
+constexpr int kMaxSteps = 200;
 constexpr size_t kMaxSamples = 32;
 constexpr int kLookAhead = 48;
 
@@ -27,24 +29,52 @@ bool CanBeMoved(const Instruction& instruction, std::span<const uint8_t> bytes) 
   return x86::Assembler(instruction.address).Relocate(instruction, bytes);
 }
 
+// Whether any bytes nearby would be a branch to one of `entries`, if they were an instruction.
+bool MayBeBranchedInto(const Memory& memory, std::span<const Address> entries) {
+  if (entries.empty()) return false;
+  constexpr uint64_t kReach = kPageSize;
+  const Address middle = entries.front().PageStart();
+  for (Address page = middle - kReach; page <= middle + kReach; page += kPageSize) {
+    const Bytes code = memory.Read({page, kPageSize + x86::kJumpSize});
+    for (size_t at = 0; at < kPageSize && at + 1 < code.size(); ++at) {
+      const uint8_t opcode = code[at];
+      const bool is_short = (opcode & 0xf0) == 0x70 || (opcode & 0xfc) == 0xe0 || opcode == 0xeb;
+      const bool is_long =
+          (opcode & 0xfe) == 0xe8 || ((opcode & 0xf0) == 0x80 && at > 0 && code[at - 1] == 0x0f);
+      int32_t offset = static_cast<int8_t>(code[at + 1]);
+      if (is_long && at + x86::kJumpSize <= code.size())
+        std::memcpy(&offset, &code[at + 1], sizeof offset);
+      const Address end = page + at + (is_long ? x86::kJumpSize : 2);
+      if ((is_short || is_long) &&
+          std::find(entries.begin(), entries.end(), end + int64_t{offset}) != entries.end()) {
+        return true;
+      }
+    }
+  }
+  return false;
+}
+
 // Replay puts a jump over the first five bytes. A branch or a return into them then costs a trap,
-// each time, so a place suits only if none is in sight.
-bool SuitsReplay(Address address, const Bytes& code, const std::set<Address>& branch_targets,
-                 bool seen_before) {
-  size_t offset = 0;
-  while (offset < x86::kJumpSize) {
+// each time, so one long instruction is best.
+bool SuitsReplay(const Memory& memory, Address address, const Bytes& code, bool may_be_short) {
+  bool is_dead = false;
+  std::vector<Address> entries;
+  for (size_t offset = 0; offset < x86::kJumpSize;) {
+    if (offset != 0 && !may_be_short) return false;
     const auto rest = std::span(code).subspan(std::min(offset, code.size()));
     const auto instruction = x86::Decode(rest, address + offset);
-    if (!instruction || !CanBeMoved(*instruction, rest) || instruction->is_repeated) return false;
-    if (offset == 0 && instruction->size >= x86::kJumpSize) return true;
-    if (offset != 0 && branch_targets.contains(address + offset)) return false;
+    if (!instruction) return false;
+    if (offset != 0) entries.push_back(address + offset);
     offset += instruction->size;
-    if (instruction->flow == Flow::kCall && offset < x86::kJumpSize) return false;
-    if (!instruction->falls_through()) break;
+    // What follows a jump can only be there to be branched to, perhaps through a table.
+    if (is_dead ? !instruction->is_padding
+                : !CanBeMoved(*instruction, rest) || instruction->is_repeated ||
+                      (instruction->flow == Flow::kCall && offset < x86::kJumpSize)) {
+      return false;
+    }
+    is_dead = is_dead || !instruction->falls_through();
   }
-  // Only a whole turn of the loop shows all of its branches.
-  const auto target = branch_targets.upper_bound(address);
-  return seen_before && (target == branch_targets.end() || *target >= address + x86::kJumpSize);
+  return !MayBeBranchedInto(memory, entries);
 }
 
 bool StepOnce(Tracee& tracee, std::optional<Detour>& detour) {
@@ -136,7 +166,7 @@ SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatche
   SettledPlace place;
   std::optional<Detour> detour;
   std::set<Address> visited;
-  std::set<Address> branch_targets;
+
   for (int steps = 0;; ++steps) {
     Registers registers = tracee.registers();
     const Address address = patches.RunningAddress(registers.ip());
@@ -160,16 +190,14 @@ SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatche
       if (!RunToAddress(tracee, memory, instruction->end())) return place;
       continue;
     }
-    const bool seen_before = !visited.insert(address).second;
+    const bool may_be_short = !visited.insert(address).second || steps >= kStepsForLongInstruction;
     // A signal handler must not find the thread in a stub, which has no unwind information.
     if (!patches.ProgramAddress(address) &&
-        (steps >= kMaxSteps || SuitsReplay(address, code, branch_targets, seen_before))) {
+        (steps >= kMaxSteps || SuitsReplay(memory, address, code, may_be_short))) {
       return place;
     }
     place.trapped = true;
     if (!StepOnce(tracee, detour)) return place;
-    if (tracee.registers().ip() != instruction->end())
-      branch_targets.insert(tracee.registers().ip());
   }
 }
 

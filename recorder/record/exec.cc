@@ -109,6 +109,7 @@ void RecordImage(Tree& tree, Task& task, ThreadId former_id) {
   const std::vector<KernelMapping> mappings = ReadMappings(task.id());
   MapBuffer(tree, task);
 
+  task.recorded_as = task.id();
   Entry entry(tree.journal, task, event::Exec{program, former_id});
   RecordBuffer(entry);
   RecordMappings(tree, task, mappings, program, entry);
@@ -143,6 +144,21 @@ void ForgetOldProgram(Tree& tree, Task& task) {
 
 }  // namespace
 
+ThreadId FindExecCaller(Tree& tree, const Stop& stop) {
+  // The kernel's answer would be about the exit, if the thread has been killed since.
+  auto is_caller = [&](const Task& task) {
+    return task.process->id == stop.thread && task.phase == Task::Phase::kInCall &&
+           (task.call->number == SYS_execve || task.call->number == SYS_execveat);
+  };
+  if (is_caller(*tree.tasks.at(stop.thread))) return stop.thread;
+  for (const auto& [id, task] : tree.tasks) {
+    if (is_caller(*task)) return id;
+  }
+  const ThreadId told{static_cast<int32_t>(Tracee(stop.thread, tree.stops).ReadEventMessage())};
+  Tracee(stop.thread, tree.stops).RequireAlive();
+  return told;
+}
+
 Task& TakeOverProcess(Tree& tree, const Stop& stop, ThreadId former_id) {
   if (former_id == stop.thread) return *tree.tasks.at(stop.thread);
   // The old leader's death is never reported.
@@ -160,6 +176,7 @@ Task& TakeOverProcess(Tree& tree, const Stop& stop, ThreadId former_id) {
 
 void HandleExec(Tree& tree, Task& task, ThreadId former_id) {
   ForgetOldProgram(tree, task);
+  task.tracee.RequireAlive();
   // Another process could look at the affinity, or set it.
   if (tree.process_count == 1) tree.startup_core.Share(task.id());
   task.tracee.Resume(ResumeMode::kUntilSyscall);

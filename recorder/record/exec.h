@@ -8,6 +8,8 @@
 // A process starts a new program.
 namespace flakerec {
 
+ThreadId FindExecCaller(Tree& tree, const Stop& stop);
+
 // `stop` names the process. The thread that called `execve` takes over that id.
 Task& TakeOverProcess(Tree& tree, const Stop& stop, ThreadId former_id);
 

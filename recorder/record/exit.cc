@@ -87,8 +87,8 @@ void AwaitLastWords(Tree& tree, const Task& task) {
 }
 
 void RecordExit(Tree& tree, Task& task, int wait_status, const std::vector<LastWord>& words) {
-  if (task.space) {
-    Event exit{task.id(), event::Exit{wait_status}, {}, std::nullopt};
+  if (task.recorded_as) {
+    Event exit{*task.recorded_as, event::Exit{wait_status}, {}, std::nullopt};
     for (const LastWord& word : words) {
       // A priority-inheriting futex may have a new owner by now.
       Bytes value = task.memory().Read({word.address, sizeof word.value});
@@ -131,6 +131,28 @@ void MarkKilled(Tree& tree, const Process& process) {
     if (task->process.get() == &process && !IsIn(*task, SYS_execve) && !IsIn(*task, SYS_execveat)) {
       MarkThreadKilled(tree, *task);
     }
+  }
+}
+
+void AwaitKill(Tree& tree, Task& sender) {
+  const Call& call = sender.call.value();
+  const bool names_process = call.number == SYS_kill || call.number == SYS_rt_sigqueueinfo;
+  if (!names_process && call.number != SYS_pidfd_send_signal) return;
+  if (static_cast<int>(call.arguments[1]) != SIGKILL) return;
+  tree.stops.PutBack(sender.tracee.Wait());
+
+  // The number may be a group's, or from another PID namespace, so ask the kernel.
+  auto mark_if_killed = [&](const Task& task) {
+    const bool killed =
+        (ReadStatusField(task.id(), "ShdPnd", 16) & kernel::SignalBit(SIGKILL)) != 0;
+    if (killed) MarkKilled(tree, *task.process);
+    return killed;
+  };
+  const Task* named =
+      names_process ? tree.Find(ThreadId{static_cast<int32_t>(call.arguments[0])}) : nullptr;
+  if (named != nullptr && mark_if_killed(*named)) return;
+  for (const auto& [id, task] : tree.tasks) {
+    if (task->is_leader()) mark_if_killed(*task);
   }
 }
 

@@ -12,6 +12,10 @@ void MarkThreadKilled(Tree& tree, Task& task);
 // The process is dying. None of its threads runs again, except one that is in `execve`.
 void MarkKilled(Tree& tree, const Process& process);
 
+// For a call that has just been handed to the kernel. If it sends SIGKILL, waits for it and marks
+// the victims. They move on to their exit stops, and must not be resumed from those unseen.
+void AwaitKill(Tree& tree, Task& sender);
+
 // The thread is about to exit. That may have to wait for its turn.
 void HandleExiting(Tree& tree, Task& task, const Stop& stop);
 

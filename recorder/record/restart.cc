@@ -10,6 +10,7 @@
 
 #include "recorder/os/proc.h"
 #include "recorder/record/output.h"
+#include "recorder/record/signal_routing.h"
 #include "recorder/syscalls/kernel_types.h"
 
 namespace flakerec {
@@ -23,9 +24,17 @@ uint64_t MessageFlags(const Call& call) {
   return argument == Arg::kNone ? 0 : Value(call.arguments, argument);
 }
 
-bool WasWoken(const Task& task, const Call& call) {
-  return task.process->woken_at >= call.started_at ||
-         (ReadStatusField(task.id(), "SigPnd", 16) | ReadStatusField(task.id(), "ShdPnd", 16)) != 0;
+// The signal is still pending, or some thread has stopped for it.
+bool WasWoken(Tree& tree, const Task& task, const Call& call) {
+  if (task.process->woken_at >= call.started_at || ReadStatusField(task.id(), "SigPnd", 16) != 0 ||
+      ReadStatusField(task.id(), "ShdPnd", 16) != 0) {
+    return true;
+  }
+  const auto& stops = tree.stops.Unhandled();
+  return std::any_of(stops.begin(), stops.end(), [&](const Stop& stop) {
+    const Task* other = tree.Find(stop.thread);
+    return stop.kind() == Stop::Kind::kSignal && other != nullptr && other->process == task.process;
+  });
 }
 
 bool IsBlocking(const Task& task, const Call& call) {
@@ -52,12 +61,14 @@ std::optional<AddressRange> RestOfTransfer(const Task& task, const Call& call, u
 }
 
 // Turns the call into one for the rest of its data, if it has returned short for a signal.
-bool PrepareRestOfTransfer(Task& task, Call& call, int64_t result, Registers& registers) {
+bool PrepareRestOfTransfer(Tree& tree, Task& task, Call& call, int64_t result,
+                           Registers& registers) {
   if (result <= 0 || !call.behavior->Has(Trait::kCutShortBySignals)) return false;
   const auto rest = RestOfTransfer(task, call, call.transferred + result);
   const bool piece_is_done =
       call.transferred != 0 && static_cast<uint64_t>(result) == registers.argument(2);
-  if (!rest || !(piece_is_done || (IsBlocking(task, call) && WasWoken(task, call)))) return false;
+  if (!rest || !(piece_is_done || (IsBlocking(task, call) && WasWoken(tree, task, call))))
+    return false;
   call.transferred += result;
   const syscalls::Arguments arguments = {call.arguments[0], rest->start.value(), rest->size,
                                          MessageFlags(call)};
@@ -94,8 +105,11 @@ bool AdvanceInterruptedCall(Tree& tree, Task& task, const Stop& stop) {
   } else if (stop.kind() == Stop::Kind::kSignal) {
     task.process->woken_at = Now();
     const Disposition disposition = task.process->actions->DispositionOf(stop.signal());
-    if (disposition == Disposition::kHandle || disposition == Disposition::kKill) return false;
-    signal = stop.signal();
+    if (disposition == Disposition::kIgnore || disposition == Disposition::kStop) {
+      signal = stop.signal();
+    } else if (!ForwardSignal(tree, task, task.tracee.ReadSignalInfo())) {
+      return false;
+    }
   }
   task.tracee.Resume(ResumeMode::kUntilSyscall, signal);
   return true;
@@ -115,7 +129,7 @@ bool AdvanceCall(Tree& tree, Task& task, const Stop& stop) {
   Registers registers = task.tracee.registers();
   auto result = static_cast<int64_t>(registers[Register::kRax]);
   if ((result == -EINTR && call.behavior->Has(Trait::kMayBlock)) ||
-      PrepareRestOfTransfer(task, call, result, registers)) {
+      PrepareRestOfTransfer(tree, task, call, result, registers)) {
     result = kernel::kRestartUnlessHandled;
     ShortenTimeout(call, registers);
     // The kernel acts on that code only on its way to look for signals.

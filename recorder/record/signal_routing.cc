@@ -51,7 +51,10 @@ uint64_t BlockedNow(const Task& task) {
   // Calls such as ppoll have a mask of their own. sigtimedwait would take our copy of the signal.
   const bool may_differ = task.call && task.call->blocks && !task.call->masks_ignored_signals &&
                           task.call->number != SYS_rt_sigtimedwait;
-  return may_differ ? ReadStatusField(task.id(), "SigBlk", 16) : task.blocked_signals;
+  // A running thread may have changed its mask in the buffer.
+  return may_differ || task.phase == Task::Phase::kRunning
+             ? ReadStatusField(task.id(), "SigBlk", 16)
+             : task.blocked_signals;
 }
 
 // A handler blocks its own signal. Natively it would have returned long before the next tick.
@@ -85,14 +88,18 @@ bool ForwardSignal(Tree& tree, Task& task, const siginfo_t& info) {
 
 siginfo_t ReadSignal(Task& task) {
   siginfo_t info = task.tracee.ReadSignalInfo();
-  if (task.forwarded_signals.empty() || info.si_code != SI_TKILL) return info;
+  // A sender outside the thread's PID namespace shows as zero.
+  if (task.forwarded_signals.empty() || info.si_code != SI_TKILL ||
+      (info.si_pid != getpid() && info.si_pid != 0))
+    return info;
   auto& forwarded = task.forwarded_signals;
   const auto original =
       std::find_if(forwarded.begin(), forwarded.end(),
                    [&](const siginfo_t& other) { return other.si_signo == info.si_signo; });
   if (original != forwarded.end()) {
     info = *original;
-    forwarded.erase(original);
+    // The details of a merged signal stay, as there is no telling whether another copy is pending.
+    if (info.si_signo >= kFirstQueuedSignal) forwarded.erase(original);
   }
   return info;
 }

@@ -9,7 +9,6 @@
 #include <optional>
 
 #include "recorder/os/seccomp_filter.h"
-#include "recorder/record/exit.h"
 #include "recorder/record/instructions.h"
 #include "recorder/record/interruption.h"
 #include "recorder/record/restart.h"
@@ -146,28 +145,12 @@ void HandleFault(Tree& tree, Task& task, const siginfo_t& info) {
 }
 
 void HandleSignalInCall(Tree& tree, Task& task, const siginfo_t& info) {
-  if (ForwardSignal(tree, task, info)) {
-    task.tracee.Resume(ResumeMode::kUntilSyscall);
-    if (task.call.value().blocks) tree.turns.Release(task);
-    return;
-  }
   const InterruptedCall call{task.call.value().number, task.call.value().interrupted_result};
   const int64_t transferred = task.call.value().transferred;
   const Nanoseconds start = Now(CLOCK_THREAD_CPUTIME_ID);
   FinishCall(tree, task, transferred != 0 ? transferred : call.result);
   Deliver(tree, task, info, transferred != 0 ? std::nullopt : std::optional(call));
   NoteDelivery(task, info, Now(CLOCK_THREAD_CPUTIME_ID) - start);
-}
-
-void NoteKill(Tree& tree, const Task& sender, const Call& call) {
-  // The victims must not be given a turn, or they would be resumed from their last stop unseen.
-  const bool names_process = call.number == SYS_kill || call.number == SYS_tgkill;
-  if (!names_process ||
-      static_cast<int>(call.arguments[call.number == SYS_kill ? 1 : 2]) != SIGKILL) {
-    return;
-  }
-  const Task* victim = tree.Find(ThreadId{static_cast<int32_t>(call.arguments[0])});
-  if (victim != nullptr && victim->process != sender.process) MarkKilled(tree, *victim->process);
 }
 
 }  // namespace
@@ -243,8 +226,6 @@ void LeaveSignalCall(Tree& tree, Task& task, const Call& call, int64_t result, E
     const uint64_t ignored = actions.IgnoredSignals();
     actions.Set(static_cast<int>(call.arguments[0]), *call.new_action);
     if ((ignored & ~actions.IgnoredSignals()) != 0) RefreshMasks(tree, *task.process);
-  } else if (result == 0) {
-    NoteKill(tree, task, call);
   }
 }
 

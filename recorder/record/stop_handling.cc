@@ -99,8 +99,7 @@ void Dispatch(Tree& tree, Task& task, const Stop& stop) {
 }
 
 void HandleExecStop(Tree& tree, const Stop& stop) {
-  const ThreadId former_id{
-      static_cast<int32_t>(Tracee(stop.thread, tree.stops).ReadEventMessage())};
+  const ThreadId former_id = FindExecCaller(tree, stop);
   Task& task = TakeOverProcess(tree, stop, former_id);
   task.tracee.NoteStop(stop);
   HandleExec(tree, task, former_id);

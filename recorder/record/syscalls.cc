@@ -12,6 +12,7 @@
 #include "recorder/os/proc.h"
 #include "recorder/record/debugging.h"
 #include "recorder/record/descriptors.h"
+#include "recorder/record/exit.h"
 #include "recorder/record/interruption.h"
 #include "recorder/record/memory.h"
 #include "recorder/record/output.h"
@@ -240,6 +241,7 @@ void StartCall(Tree& tree, Task& task) {
 
   if (!call.emulated_result) PrepareOutputs(tree, task, call);
   HandToKernel(task, call);
+  AwaitKill(tree, task);
   if (!call.blocks || call.emulated_result) return;
   if (call.behavior->Has(Trait::kWritesInPlace)) RecordFutexWordOnceAsleep(tree, task, call);
   // Printing rarely blocks, and a switch at each line would only stir the schedule.

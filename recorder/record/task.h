@@ -101,6 +101,8 @@ struct Task {
   // Null for a program that we cannot record, which just runs.
   std::shared_ptr<AddressSpace> space;
   std::shared_ptr<OutputDescriptors> outputs;
+  // Its id in the trace, which lags behind the kernel's in the middle of an exec.
+  std::optional<ThreadId> recorded_as;
 
   std::shared_ptr<Group> group;
   bool has_turn = false;

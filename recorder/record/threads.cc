@@ -104,6 +104,7 @@ void RecordSpawn(Tree& tree, const Task& parent, Task& child, const kernel::Clon
   const Registers registers = ChildRegisters(parent, child);
   child.tracee.set_registers(registers);
 
+  child.recorded_as = child.id();
   Entry entry(tree.journal, child,
               event::Spawn{parent.id(), child.process->id, (clone.flags & CLONE_VM) != 0});
   entry.Add(effect::SetRegisters{registers});
@@ -180,7 +181,9 @@ void LeaveThreadCall(Task& task, const Call& call, int64_t result, Entry& entry)
 }
 
 void HandleSpawn(Tree& tree, Task& parent) {
-  Task& child = tree.Add(ThreadId{static_cast<int32_t>(parent.tracee.ReadEventMessage())});
+  const ThreadId id{static_cast<int32_t>(parent.tracee.ReadEventMessage())};
+  parent.tracee.RequireAlive();
+  Task& child = tree.Add(id);
   if (!parent.call) return AdoptUnrecordedChild(tree, parent, child);
 
   Call& call = *parent.call;

@@ -62,6 +62,17 @@ class MissingPage {
 
 }  // namespace
 
+void ComparePrinted(const Memory& memory, Address source, std::span<const uint8_t> recorded,
+                    const std::string& context) {
+  Bytes replayed = memory.Read({source, recorded.size()});
+  replayed.resize(recorded.size());
+  const auto [was, is] = std::mismatch(recorded.begin(), recorded.end(), replayed.begin());
+  if (was == recorded.end()) return;
+  throw Diverged(
+      context + "byte " + std::to_string(was - recorded.begin()) + " of what the thread printed",
+      *was, *is);
+}
+
 Arrival::Arrival(ReplayThread& thread, uint64_t run_milliseconds, const OutputHandler& on_output)
     : thread_(thread),
       process_(*thread.process),
@@ -132,12 +143,24 @@ void Arrival::FailAt(const Stop& stop, const std::string& goal) {
     const std::string call = "buffered call " + std::to_string(made + 1) + " of " +
                              std::to_string(calls_.size()) + ", " + SyscallName(saved.registers[0]);
     if (saved.pause == preload::Pause::kOtherOutput) {
-      throw Diverged(call + ", printed other bytes than when recorded");
+      for (const BufferedChunk& chunk : calls_[made].chunks) {
+        if (chunk.kind == preload::ChunkKind::kWritten) continue;
+        ComparePrinted(process_.memory(), chunk.address, chunk.bytes,
+                       call + ", printed other bytes than when recorded: ");
+      }
     }
-    const std::string recorded = SyscallName(calls_[made].number);
-    throw Diverged(calls_[made].number == saved.registers[0]
-                       ? call + ", has other arguments or another caller than when recorded"
-                       : call + ", was " + recorded + " when recorded");
+    if (calls_[made].number != saved.registers[0]) {
+      throw Diverged(call + ", was " + SyscallName(calls_[made].number) + " when recorded");
+    }
+    // The trace has only a hash of these.
+    const Registers registers =
+        ProgramRegisters({saved.registers, 0, 0, {}}, {}, process_.patches());
+    std::string arguments;
+    for (size_t index = 0; index < kSyscallArgumentRegisters.size(); ++index) {
+      arguments += (index == 0 ? "" : ", ") + Hex(registers.argument(index));
+    }
+    throw Diverged(call + ", has other arguments or another caller than when recorded: now (" +
+                   arguments + ") at " + Hex(registers.ip()));
   }
   throw Diverged("the thread raised " + SignalName(stop.signal()) + " at " + Hex(ip) +
                  ", but the recording has " + goal);
@@ -180,6 +203,14 @@ void Arrival::At(const event::Instruction& instruction) {
   if (needs_breakpoint) process_.tracee().SetHardwareBreakpoint(std::nullopt);
   const Registers registers = process_.tracee().registers();
   if (stop.kind() != Stop::Kind::kSignal || registers.ip() != address) FailAt(stop, goal);
+  const effect::PatchCode* patch = process_.patches().Covering(address);
+  const auto found =
+      x86::Decode(patch != nullptr ? patch->original
+                                   : process_.memory().Read({address, x86::kMaxInstructionSize}),
+                  address);
+  if (!found || found->trapped != instruction.instruction) {
+    throw Diverged("the instruction at " + Hex(address) + " is not the one that was recorded");
+  }
   RequireBufferUsed(goal);
   CompareRegisters(instruction.registers, registers, Clobbered::kNothing, goal);
   thread_.registers = instruction.registers;
@@ -193,7 +224,11 @@ void Arrival::At(const event::Fault& fault) {
   if (stop.kind() != Stop::Kind::kSignal || stop.signal() != fault.signal) FailAt(stop, goal);
   RequireBufferUsed(goal);
   CompareRegisters(fault.registers, process_.tracee().registers(), Clobbered::kNothing, goal);
-  const auto address = reinterpret_cast<uint64_t>(process_.tracee().ReadSignalInfo().si_addr);
+  const siginfo_t info = process_.tracee().ReadSignalInfo();
+  // A page that is missing there may be merely protected here, and the other way round.
+  if (info.si_code != fault.code && fault.signal != SIGSEGV)
+    throw Diverged("the code of " + goal, fault.code, info.si_code);
+  const auto address = reinterpret_cast<uint64_t>(info.si_addr);
   if (Address(address) != fault.address) {
     throw Diverged("the address of " + goal, fault.address.value(), address);
   }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <optional>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -11,6 +12,10 @@
 #include "traces_schema/event.h"
 
 namespace flakerec {
+
+// Throws Diverged, with `context` in front, unless the memory at `source` holds what was printed.
+void ComparePrinted(const Memory& memory, Address source, std::span<const uint8_t> recorded,
+                    const std::string& context);
 
 // Runs a thread to the place of its next event, and checks that it is there. Each method throws
 // Diverged if it gets somewhere else, and otherwise leaves the thread's registers up to date.

@@ -171,17 +171,31 @@ void ReplayProcess::AllowRunning(Nanoseconds recorded) {
   constexpr int64_t kSlowdown = 2000;
   constexpr Nanoseconds kLeast = 5 * kSecond;
   constexpr Nanoseconds kMost = INT64_MAX / kSlowdown / 2;
+  stops_on_the_way_ = 0;
   allowance_ = kLeast + kSlowdown * std::clamp<Nanoseconds>(recorded, 0, kMost);
+}
+
+// Not the wall clock, by which a sound replay on a busy machine could look endless.
+Nanoseconds ReplayProcess::CpuTime() const {
+  clockid_t clock = CLOCK_MONOTONIC;
+  clock_getcpuclockid(Raw(tracee_.id()), &clock);
+  return Now(clock);
+}
+
+// A loop that traps at every turn never runs for long at a time, and is far slower still.
+bool ReplayProcess::HasTrappedTooLong() {
+  constexpr uint64_t kStopsPerLook = 4096;
+  constexpr int kLeniency = 4;
+  if (++stops_on_the_way_ % kStopsPerLook != 0) return false;
+  if (stops_on_the_way_ == kStopsPerLook) trapping_since_ = CpuTime();
+  return (CpuTime() - trapping_since_) / kLeniency > allowance_;
 }
 
 std::optional<Stop> ReplayProcess::AwaitStop() {
   constexpr Nanoseconds kLookInterval = 250 * kMillisecond;
   if (const auto stop = tracee_.Wait(Now() + kLookInterval)) return stop;
-  // CPU time, so that a busy machine does not make a sound replay look endless.
-  clockid_t clock = CLOCK_MONOTONIC;
-  clock_getcpuclockid(Raw(tracee_.id()), &clock);
-  const Nanoseconds start = Now(clock);
-  while (Now(clock) - start < allowance_) {
+  const Nanoseconds start = CpuTime();
+  while (CpuTime() - start < allowance_) {
     if (const auto stop = tracee_.Wait(Now() + kLookInterval)) return stop;
   }
   tracee_.Interrupt();
@@ -197,7 +211,7 @@ std::optional<Stop> ReplayProcess::Run(ResumeMode mode) {
     tracee_.set_registers(registers);
     tracee_.Resume(mode);
     const auto stop = AwaitStop();
-    if (!stop) return std::nullopt;
+    if (!stop || HasTrappedTooLong()) return std::nullopt;
     if (IsOutsideSignal(*stop)) continue;
     const Address address = tracee_.registers().ip();
     const bool branched_into_patch = stop->kind() == Stop::Kind::kSignal &&

@@ -46,6 +46,8 @@ class ReplayProcess : public SearchHost {
 
  private:
   bool IsOutsideSignal(const Stop& stop);
+  Nanoseconds CpuTime() const;
+  bool HasTrappedTooLong();
   std::optional<Stop> AwaitStop();
 
   StopQueue& stops_;
@@ -55,6 +57,8 @@ class ReplayProcess : public SearchHost {
   CodePatches patches_;
   PageHashes hashes_;
   Nanoseconds allowance_ = 0;
+  uint64_t stops_on_the_way_ = 0;
+  Nanoseconds trapping_since_ = 0;
 };
 
 // Where Call's instructions are: the last page of the buffer's code, which that leaves unused.

@@ -1,10 +1,13 @@
 #include "recorder/replay/replay.h"
 
 #include <sys/resource.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
 
 #include <algorithm>
 #include <csignal>
 #include <map>
+#include <set>
 #include <system_error>
 #include <utility>
 #include <variant>
@@ -15,6 +18,7 @@
 #include "recorder/replay/memory.h"
 #include "recorder/replay/process.h"
 #include "recorder/replay/thread.h"
+#include "recorder/syscalls/names.h"
 #include "recorder/tracee/buffer_state.h"
 
 namespace flakerec {
@@ -112,19 +116,48 @@ class Replayer {
     auto created = ReplayProcess::CreateEmpty(stops_, files_);
     created->loaded_thread = id_;
     threads_[id_].process = std::move(created);
+    threads_[id_].process_id = id_;
+    if (!test_process_) test_process_ = id_;
   }
   void Reach(const event::Spawn& spawn) {
     Remove(id_);
     Load(spawn.parent);
     const ReplayThread& parent = Find(spawn.parent);
-    threads_[id_] = {spawn.shares_memory ? parent.process : parent.process->Fork(),
-                     parent.registers,
-                     parent.process->tracee().ReadExtendedState(),
-                     {}};
+    ReplayThread child;
+    child.process = spawn.shares_memory ? parent.process : parent.process->Fork();
+    child.process_id = spawn.process;
+    child.registers = parent.registers;
+    child.extended_state = parent.process->tracee().ReadExtendedState();
+    threads_[id_] = std::move(child);
   }
   void Reach(event::BufferedCalls& calls) { thread().buffered_calls = std::move(calls.records); }
-  void Reach(const event::SyscallEntry& entry) { Arrive(entry); }
+  void Reach(const event::SyscallEntry& entry) {
+    Arrive(entry);
+    if (entry.registers[Register::kRax] == SYS_exit_group)
+      thread().exit_code = entry.registers.argument(0) & 0xff;
+  }
+  void Reach(const event::Exit& exit) {
+    if (!thread().buffered_calls.empty())
+      throw Diverged("the thread exits before its buffered calls");
+    // SIGKILL may still overtake it.
+    if (thread().exit_code && WIFEXITED(exit.wait_status) &&
+        *thread().exit_code != WEXITSTATUS(exit.wait_status)) {
+      throw Diverged("the exit code", WEXITSTATUS(exit.wait_status), *thread().exit_code);
+    }
+    if (thread().process_id == test_process_) test_statuses_.insert(exit.wait_status);
+  }
+  void Reach(const event::End& end) {
+    if (end.reason == event::EndReason::kTestEnded && !test_statuses_.contains(end.wait_status)) {
+      throw Diverged("no thread of the test has ended with the recorded status, " +
+                     Hex(end.wait_status));
+    }
+  }
   void Reach(const event::SyscallExit& exit) {
+    const uint64_t entered = thread().registers[Register::kRax];
+    if (entered != exit.number) {
+      throw Diverged("the thread is in " + SyscallName(entered) +
+                     ", but the recording has it return from " + SyscallName(exit.number));
+    }
     thread().registers = RegistersAfterSyscall(thread().registers, exit.result);
   }
   void Reach(const event::Instruction& instruction) { Arrive(instruction); }
@@ -147,17 +180,9 @@ class Replayer {
   void Do(const effect::ResizeFile& resize) { files_.Apply(resize); }
   void Do(const effect::CloseFile& close) { files_.Apply(close); }
   void Do(const effect::Output& output) {
-    if (output.source.is_null()) return on_output_(output.stream, output.bytes);
-    Bytes bytes = process().memory().Read({output.source, output.bytes.size()});
-    bytes.resize(output.bytes.size());
-    const auto [recorded, replayed] =
-        std::mismatch(output.bytes.begin(), output.bytes.end(), bytes.begin());
-    if (replayed != bytes.end()) {
-      throw Diverged(
-          "byte " + std::to_string(replayed - bytes.begin()) + " of what the thread printed",
-          *recorded, *replayed);
-    }
-    on_output_(output.stream, bytes);
+    if (!output.source.is_null())
+      ComparePrinted(process().memory(), output.source, output.bytes, "");
+    on_output_(output.stream, output.bytes);
   }
   template <class MemoryEffect>
   void Do(const MemoryEffect& change) {
@@ -169,6 +194,8 @@ class Replayer {
   StopQueue stops_;
   ReplayFiles files_;
   std::map<ThreadId, ReplayThread> threads_;
+  std::optional<ThreadId> test_process_;
+  std::set<int> test_statuses_;
   ThreadId id_{};
   uint64_t run_milliseconds_ = 0;
 };
@@ -185,6 +212,12 @@ ReplayResult Replay(TraceSource& trace, const OutputHandler& on_output) {
     } catch (const Diverged& divergence) {
       result.divergence = {EventNumber{result.events + 1}, event->thread, divergence.what()};
       break;
+    } catch (const std::system_error& error) {
+      // The kernel's answers to impossible registers and sizes.
+      const int code = error.code().value();
+      if (code != EIO && code != EINVAL && code != EFBIG) throw;
+      throw UnusableTrace("the trace is damaged at event " + std::to_string(result.events + 1) +
+                          ": " + error.what());
     }
     ++result.events;
     if (event->memory) ++result.memory_checks;

@@ -12,9 +12,11 @@ namespace flakerec {
 // A recorded thread, which is no more than its registers while another one runs.
 struct ReplayThread {
   std::shared_ptr<ReplayProcess> process;
-  Registers registers;   // The program's own view.
-  Bytes extended_state;  // Out of date while the process has this thread loaded.
-  Bytes buffered_calls;  // For the way to its next event.
+  ThreadId process_id{};
+  std::optional<int> exit_code;  // Once it has called exit_group.
+  Registers registers;           // The program's own view.
+  Bytes extended_state;          // Out of date while the process has this thread loaded.
+  Bytes buffered_calls;          // For the way to its next event.
 };
 
 }  // namespace flakerec

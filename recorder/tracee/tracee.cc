@@ -127,6 +127,9 @@ void Tracee::WriteVectorRegisters(const VectorRegisters& registers) const {
 siginfo_t Tracee::ReadSignalInfo() const {
   siginfo_t info{};
   Request(PTRACE_GETSIGINFO, 0, &info, "read a signal");
+  // SIGKILL has moved the thread on from the stop that was reported.
+  if (info.si_signo == SIGTRAP && info.si_code == (SIGTRAP | PTRACE_EVENT_EXIT << 8))
+    throw TraceeGone();
   return info;
 }
 

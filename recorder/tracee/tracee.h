@@ -54,6 +54,8 @@ class Tracee {
   // An interrupt is reported ahead of a fault that has already happened.
   bool HasPendingFault() const;
   uint64_t ReadEventMessage() const;
+  // A killed thread is stopped again, at its exit, where ptrace works but answers for that stop.
+  void RequireAlive() const { ReadSignalInfo(); }
 
   // Stops before the instruction at `address`, with no change to memory.
   void SetHardwareBreakpoint(std::optional<Address> address) const;
