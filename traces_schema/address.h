@@ -7,7 +7,9 @@ namespace flakerec {
 
 inline constexpr uint64_t kPageSize = 4096;
 
-constexpr uint64_t RoundUpToPage(uint64_t size) { return (size + kPageSize - 1) & ~(kPageSize - 1); }
+constexpr uint64_t RoundUpToPage(uint64_t size) {
+  return (size + kPageSize - 1) & ~(kPageSize - 1);
+}
 
 // An address in a recorded or replayed process. It cannot be dereferenced by mistake.
 class Address {

@@ -127,6 +127,8 @@ std::string BothValues(uint64_t recorded, uint64_t replayed) {
   return " is " + Hex(replayed) + ", but was " + Hex(recorded) + " when recorded";
 }
 
+std::optional<std::string> Children() { return ReadSmallFile("/proc/thread-self/children"); }
+
 class TamperedTrace : public testing::Test {
  protected:
   void Use(Recorded mode) {
@@ -140,9 +142,9 @@ class TamperedTrace : public testing::Test {
     trace_ = recorded[mode];
   }
 
-  void TearDown() override {
-    EXPECT_EQ(waitpid(-1, nullptr, WNOHANG | __WALL), -1) << "a process is left";
-  }
+  // A runner's script may have left this process a child before it called exec.
+  void SetUp() override { children_ = Children(); }
+  void TearDown() override { EXPECT_EQ(Children(), children_) << "a process is left"; }
 
   std::vector<Event>& events() { return trace_.events; }
   template <class Body>
@@ -229,6 +231,7 @@ class TamperedTrace : public testing::Test {
   }
 
  private:
+  std::optional<std::string> children_;
   MemoryTrace trace_;
   std::string printed_;
 };

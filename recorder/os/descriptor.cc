@@ -30,8 +30,8 @@ Descriptor Descriptor::Open(const std::string& path, int flags, unsigned mode) {
 size_t ReadAt(int descriptor, uint64_t offset, std::span<uint8_t> into) {
   size_t done = 0;
   while (done < into.size()) {
-    const ssize_t count =
-        pread(descriptor, into.data() + done, into.size() - done, static_cast<off_t>(offset + done));
+    const ssize_t count = pread(descriptor, into.data() + done, into.size() - done,
+                                static_cast<off_t>(offset + done));
     if (count < 0 && errno == EINTR) continue;
     if (count <= 0) break;
     done += count;

@@ -41,7 +41,7 @@ bool MayBeBranchedInto(const Memory& memory, std::span<const Address> entries) {
       const bool is_short = (opcode & 0xf0) == 0x70 || (opcode & 0xfc) == 0xe0 || opcode == 0xeb;
       const bool is_long =
           (opcode & 0xfe) == 0xe8 || ((opcode & 0xf0) == 0x80 && at > 0 && code[at - 1] == 0x0f);
-      int32_t offset = static_cast<int8_t>(code[at + 1]);
+      int32_t offset = code[at + 1] < 0x80 ? code[at + 1] : code[at + 1] - 0x100;
       if (is_long && at + x86::kJumpSize <= code.size())
         std::memcpy(&offset, &code[at + 1], sizeof offset);
       const Address end = page + at + (is_long ? x86::kJumpSize : 2);

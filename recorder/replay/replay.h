@@ -20,8 +20,8 @@ struct Divergence {
 };
 
 struct ReplayResult {
-  uint64_t events = 0;          // Replayed faithfully.
-  uint64_t memory_checks = 0;   // Events whose memory hashes were compared.
+  uint64_t events = 0;            // Replayed faithfully.
+  uint64_t memory_checks = 0;     // Events whose memory hashes were compared.
   std::optional<event::End> end;  // Missing after a divergence, or if the trace is torn.
   std::optional<Divergence> divergence;
 };
