@@ -64,8 +64,7 @@ bool IsBusyWithLastTick(const Task& task, const siginfo_t& info) {
          Now() - *task.in_timer_handler_since < kLongestHandler;
 }
 
-// Whether `info` is one more of the signal that is held, which the kernel would have merged with
-// it.
+// Whether the kernel would have merged `info` with the signal that is held.
 bool Repeats(const siginfo_t& held, const siginfo_t& info) {
   if (held.si_signo != info.si_signo) return false;
   return info.si_code == SI_TIMER ? held.si_code == SI_TIMER && held.si_timerid == info.si_timerid
@@ -90,8 +89,9 @@ siginfo_t ReadSignal(Task& task) {
   siginfo_t info = task.tracee.ReadSignalInfo();
   // A sender outside the thread's PID namespace shows as zero.
   if (task.forwarded_signals.empty() || info.si_code != SI_TKILL ||
-      (info.si_pid != getpid() && info.si_pid != 0))
+      (info.si_pid != getpid() && info.si_pid != 0)) {
     return info;
+  }
   auto& forwarded = task.forwarded_signals;
   const auto original =
       std::find_if(forwarded.begin(), forwarded.end(),

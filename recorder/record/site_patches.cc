@@ -48,7 +48,13 @@ std::optional<Address> FindSlot(const StubArea& area, Address site, unsigned ent
 
 bool MapStubArea(Task& task, Address site, Entry& entry) {
   constexpr uint32_t kProtection = PROT_READ | PROT_EXEC;
-  for (const Address target : x86::TrappingJumpTargets(site)) {
+  // Below a program at a low address there is no room, and just above it the heap must grow.
+  constexpr uint64_t kRoomForHeap = uint64_t{3} << 29;
+  std::vector<Address> targets = x86::TrappingJumpTargets(site);
+  std::stable_partition(targets.begin(), targets.end(), [&](Address target) {
+    return target < site || target - site > kRoomForHeap;
+  });
+  for (const Address target : targets) {
     const AddressRange range{target.PageStart() - kPageSize, kAreaSize};
     if (range.Overlaps(task.space->stack_room)) continue;
     const int64_t result =
