@@ -1,5 +1,8 @@
 cmake_minimum_required(VERSION 3.20)
-project(flakerec LANGUAGES CXX)
+file(STRINGS recorder/capture/version.h version_line REGEX kVersion)
+string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version_line}")
+project(flakerec VERSION ${version} LANGUAGES CXX
+        DESCRIPTION "Records flaky tests, and replays their failures exactly")
 
 option(BUILD_TESTING "Build the tests" ON)
 option(FLAKEREC_WERROR "Treat compiler warnings as errors" OFF)
@@ -24,7 +27,7 @@ if(BUILD_TESTING)
 endif()
 
 # A script with fixed flags builds the image: no flag of the user's may reach freestanding code.
-file(GLOB image_inputs CONFIGURE_DEPENDS preload/* recorder/syscalls/*.h)
+file(GLOB image_inputs CONFIGURE_DEPENDS preload/* recorder/syscalls/*.h gtest_plugin/protocol.h)
 add_custom_command(
   OUTPUT image_bytes.cc
   COMMAND "${PROJECT_SOURCE_DIR}/preload/build_image.sh" "${CMAKE_CXX_COMPILER}"
@@ -48,6 +51,16 @@ function(add_folder folder)
   set(tests ${sources})
   list(FILTER tests INCLUDE REGEX "_test\\.cc$")
   list(FILTER sources EXCLUDE REGEX "_(test|main)\\.cc$")
+  file(GLOB embedded CONFIGURE_DEPENDS ${folder}/embedded/*)
+  foreach(file ${embedded})
+    cmake_path(GET file FILENAME file_name)
+    add_custom_command(
+      OUTPUT ${file_name}.cc
+      COMMAND "${PROJECT_SOURCE_DIR}/tools/embed_text.sh" "${file}" ${file_name}.cc
+      DEPENDS "${file}" tools/embed_text.sh
+      VERBATIM)
+    list(APPEND sources ${file_name}.cc)
+  endforeach()
   add_library(${name} STATIC ${sources})
   target_link_libraries(${name} PUBLIC ${ARGN})
   target_precompile_headers(${name} REUSE_FROM standard_headers)
@@ -68,7 +81,9 @@ add_folder(recorder/schedule traces_schema)
 add_folder(recorder/record point schedule)
 add_folder(recorder/replay point schedule)
 add_folder(recorder/capture record third_party::minizip)
-add_folder(recorder/cli capture replay)
+add_folder(recorder/report capture)
+add_folder(ctest_wrapper capture)
+add_folder(recorder/cli ctest_wrapper report replay)
 
 foreach(program flakerec wrap)
   add_executable(${program} recorder/cli/${program}_main.cc)
@@ -77,7 +92,7 @@ foreach(program flakerec wrap)
   target_link_options(${program} PRIVATE
     -static-libstdc++ -static-libgcc LINKER:--as-needed LINKER:--gc-sections)
 endforeach()
-install(TARGETS flakerec)
+include(packaging/install.cmake)
 
 if(BUILD_TESTING)
   add_subdirectory(tests)

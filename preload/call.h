@@ -3,6 +3,7 @@
 #include <array>
 #include <cstdint>
 
+#include "gtest_plugin/protocol.h"
 #include "preload/layout.h"
 #include "recorder/syscalls/behavior.h"
 #include "recorder/syscalls/spans.h"
@@ -58,6 +59,7 @@ struct Call {
 
 inline OutputMark MarkOf(uint64_t descriptor) {
   const uint32_t number = descriptor;
+  if (number == plugin::kDescriptor) return OutputMark::kMarks;
   return TheControl().output_marks[number < kMarkedDescriptors ? number : kMarkedDescriptors - 1];
 }
 

@@ -19,6 +19,7 @@ enum class ChunkKind : uint32_t {
   kWritten = 0,  // The kernel wrote these bytes.
   kStdout = 1,   // The test printed these bytes.
   kStderr = 2,
+  kMarks = 3,
 };
 
 struct ChunkHeader {

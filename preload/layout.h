@@ -42,7 +42,13 @@ enum class Mode : uint32_t { kOff = 0, kRecord = 1, kReplay = 2 };
 enum class Pause : uint32_t { kNone, kLastCallDone, kOtherCall, kOtherOutput };
 
 // What a descriptor is a copy of. The last entry of the table stands for all higher descriptors.
-enum class OutputMark : uint8_t { kNone = 0, kStdout = 1, kStderr = 2, kAskRecorder = 3 };
+enum class OutputMark : uint8_t {
+  kNone = 0,
+  kStdout = 1,
+  kStderr = 2,
+  kMarks = 3,
+  kAskRecorder = 4
+};
 inline constexpr size_t kMarkedDescriptors = 1024;
 
 // Written by the recorder or the replayer only.

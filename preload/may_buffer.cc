@@ -60,7 +60,10 @@ bool IsTraced(uint64_t descriptor) {
 }
 
 bool MayRead(uint64_t descriptor, uint64_t message_flags, uint64_t size) {
-  if ((message_flags & MSG_WAITALL) != 0 || IsTraced(descriptor)) return false;
+  if ((message_flags & MSG_WAITALL) != 0 || IsTraced(descriptor) ||
+      MarkOf(descriptor) == OutputMark::kMarks) {
+    return false;
+  }
   if (size > kWholeReadSize) {
     const FileFacts file = Examine(descriptor);
     if (S_ISREG(file.mode)) return true;
@@ -74,6 +77,7 @@ bool MayWrite(const Call& call, const Behavior& behavior, uint64_t message_flags
   const Control& control = TheControl();
   const uint64_t descriptor = Value(call.arguments, behavior.sends.destination);
   const OutputMark mark = MarkOf(descriptor);
+  if (mark == OutputMark::kMarks) return call.number == SYS_write && size <= plugin::kMaxMarkBytes;
   if (mark == OutputMark::kAskRecorder) return false;
   if (mark != OutputMark::kNone && !control.settings.only_process) return false;
 

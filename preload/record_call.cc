@@ -179,7 +179,9 @@ void RecordCall(const Call& call) {
   uint64_t mask = control.progress.blocked_signals;
   if (behavior->buffered == Buffered::kTrackingMask) mask = MaskAfter(arguments, mask);
 
-  const int64_t result = MakeCall(call.number, arguments);
+  int64_t result = MakeCall(call.number, arguments);
+  // The kernel knows no such descriptor.
+  if (mark == OutputMark::kMarks) result = static_cast<int64_t>(sent.total_capacity());
   if (MustWait(call, *behavior, result)) {
     control.saved.call_made = 0;
     return;

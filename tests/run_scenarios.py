@@ -8,7 +8,7 @@ from pathlib import Path
 
 from driver.flakerec import Flakerec, add_location_arguments
 from driver.process import forbid_core_dumps
-from driver.scenario import Scenario
+from driver.scenario import Scenario, run_counting
 
 
 def main() -> int:
@@ -24,8 +24,7 @@ def main() -> int:
     Scenario.built = arguments.built
     suite = unittest.defaultTestLoader.loadTestsFromNames(
         [f"scenarios.{name}" for name in arguments.names])
-    result = unittest.TextTestRunner(verbosity=2).run(suite)
-    return 0 if result.wasSuccessful() and result.testsRun > 0 else 1
+    return run_counting(suite)
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ import zipfile
 from pathlib import Path
 
 from driver.flakerec import Flakerec, Json
+from driver.scenario import run_counting
 
 ROOT = Path(__file__).resolve().parent.parent
 LOGS = ROOT / "bazel-testlogs/examples"
@@ -62,6 +63,11 @@ class BazelTest(unittest.TestCase):
         self.assertTrue(manifest["trace"]["complete"], manifest["warnings"])
         return manifest
 
+    def listed(self) -> list[list[str]]:
+        """The columns of `flakerec list`."""
+        lines = self.flakerec.run("list", self.logs).stdout.decode().splitlines()
+        return [line.split("\t") for line in lines]
+
     def test_pass(self) -> None:
         self.run_case("Passes", status=0)
         self.assertEqual(list(self.logs.rglob("outputs.zip")), [])
@@ -94,6 +100,7 @@ class BazelTest(unittest.TestCase):
         for attempt in "test_attempts/attempt_1", "test_attempts/attempt_2":
             self.check_capture(f"{attempt}.outputs", f"{attempt}.log")
         self.assertFalse((self.logs / "test.outputs/outputs.zip").exists())
+        self.assertEqual([columns[2] for columns in self.listed()], ["flaky"] * 2)
 
     def test_runs_per_test(self) -> None:
         self.run_case("Fails", "--runs_per_test=3")
@@ -101,6 +108,9 @@ class BazelTest(unittest.TestCase):
             folder = f"run_{run}_of_3"
             manifest = self.check_capture(f"{folder}/test.outputs", f"{folder}/test.log")
             self.assertEqual(manifest["test"]["run"], run)
+        self.assertEqual([columns[2] for columns in self.listed()], ["failed"] * 3)
+        bazel("test", "--test_filter=Outcome.Passes", "//examples:outcomes_test")
+        self.assertEqual(self.listed(), [])
 
     def test_shards(self) -> None:
         self.run_case("Fails:Outcome.Crashes", target="sharded_test")
@@ -120,7 +130,4 @@ class BazelTest(unittest.TestCase):
 
 
 if __name__ == "__main__":
-    outcome = unittest.main(argv=sys.argv[:1], verbosity=2, exit=False).result
-    failed = len(outcome.failures) + len(outcome.errors)
-    print(f"{max(outcome.testsRun - failed, 0)} passed, {failed} failed")
-    sys.exit(0 if outcome.wasSuccessful() else 1)
+    sys.exit(run_counting(unittest.defaultTestLoader.loadTestsFromTestCase(BazelTest)))

@@ -17,7 +17,8 @@ using Bytes = std::vector<uint8_t>;
 // The recorder splits longer data over several effects, and those over several events.
 inline constexpr uint64_t kMaxEffectBytes = uint64_t{1} << 20;
 
-enum class Stream : uint8_t { kStdout = 1, kStderr = 2 };
+// kMarks is what the test tells the recorder, in the format of `gtest_plugin/protocol.h`.
+enum class Stream : uint8_t { kStdout = 1, kStderr = 2, kMarks = 3 };
 
 // What the kernel or the recorder did to a process. Replay applies effects and so needs to know
 // nothing about the syscalls that caused them.
@@ -113,7 +114,7 @@ struct PatchCode {
   bool operator==(const PatchCode&) const = default;
 };
 
-// The test wrote `bytes` to its stdout or stderr. Replay checks them against the memory at
+// The test wrote `bytes` to `stream`. Replay checks them against the memory at
 // `source`, which is null when the kernel took them from a file.
 struct Output {
   Stream stream = Stream::kStdout;

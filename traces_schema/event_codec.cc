@@ -20,9 +20,7 @@ constexpr uint64_t kLengthLimit =
 
 constexpr bool IsKnown(ThreadId /*any*/) { return true; }
 constexpr bool IsKnown(FileId /*any*/) { return true; }
-constexpr bool IsKnown(Stream value) {
-  return value == Stream::kStdout || value == Stream::kStderr;
-}
+constexpr bool IsKnown(Stream value) { return value >= Stream::kStdout && value <= Stream::kMarks; }
 constexpr bool IsKnown(TrappedInstruction value) { return value <= TrappedInstruction::kRdpid; }
 constexpr bool IsKnown(event::EndReason value) {
   return value <= event::EndReason::kRecordingStopped;

@@ -1,9 +1,11 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 namespace flakerec {
@@ -25,6 +27,9 @@ struct Manifest {
     std::optional<uint64_t> shard_index;  // From 0.
     std::optional<uint64_t> shard_count;
     std::optional<uint64_t> run;  // From 1.
+    // Shared by the captures of one run of the runner, which saw the test pass `passed_runs` times.
+    std::optional<std::string> invocation = std::nullopt;
+    uint64_t passed_runs = 0;
     bool operator==(const Test&) const = default;
   };
 
@@ -41,6 +46,8 @@ struct Manifest {
     std::optional<uint64_t> line;
     std::string message;
     uint64_t event = 0;
+    std::optional<uint64_t> iteration = std::nullopt;  // Of --gtest_repeat, from 1.
+    std::optional<uint64_t> shuffle_seed = std::nullopt;
     bool operator==(const Failure&) const = default;
   };
 
@@ -95,12 +102,21 @@ struct Manifest {
 };
 
 // Bytes that are not UTF-8 become U+FFFD.
+std::string AsInManifest(const std::string& text);
 std::string FormatManifest(const Manifest& manifest);
 // Replaces `path` in one step. Throws std::system_error.
 void WriteManifest(const Manifest& manifest, const std::string& path);
 
+// Brings the file at `path` up to date with what `amend` does, and keeps any keys of its own.
+void AmendManifest(const std::string& path, const std::function<void(Manifest&)>& amend);
+
+inline constexpr uint64_t kMaxManifestBytes = uint64_t{16} << 20;
+
 // Both throw UnusableTrace. The manifest's `trace.path` is a single name in the manifest's folder.
 Manifest ParseManifest(std::string_view text);
 Manifest LoadManifest(const std::string& path);
+
+// An array of manifests, each with its capture's `path`.
+std::string FormatListing(const std::vector<std::pair<std::string, Manifest>>& captures);
 
 }  // namespace flakerec

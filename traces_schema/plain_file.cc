@@ -8,6 +8,7 @@
 #include <algorithm>
 #include <array>
 #include <cerrno>
+#include <cstdio>
 #include <cstdlib>
 #include <cstring>
 #include <system_error>
@@ -144,6 +145,30 @@ std::optional<uint64_t> PlainFile::NextData(uint64_t offset) {
   if (found >= 0) return std::max<uint64_t>(found, offset);
   if (errno == ENXIO) return std::nullopt;
   return offset;
+}
+
+std::string ReadWholeFile(const std::string& path, uint64_t max_bytes) {
+  const PlainFile file = PlainFile::Open(path);
+  const uint64_t size = file.version().size;
+  if (size > max_bytes)
+    throw std::system_error(EFBIG, std::generic_category(), "cannot read " + path);
+  std::string text(size, '\0');
+  text.resize(file.Read(0, {reinterpret_cast<uint8_t*>(text.data()), text.size()}));
+  return text;
+}
+
+void ReplaceFile(const std::string& path, std::string_view contents) {
+  const std::string draft = path + "." + std::to_string(getpid()) + ".new";
+  try {
+    PlainFile::Create(draft).Write(
+        0, {reinterpret_cast<const uint8_t*>(contents.data()), contents.size()});
+    if (rename(draft.c_str(), path.c_str()) != 0) {
+      throw std::system_error(errno, std::generic_category(), "cannot replace " + path);
+    }
+  } catch (...) {
+    unlink(draft.c_str());
+    throw;
+  }
 }
 
 bool IsAllZero(std::span<const uint8_t> bytes) {

@@ -4,6 +4,7 @@
 #include <optional>
 #include <span>
 #include <string>
+#include <string_view>
 #include <utility>
 
 namespace flakerec {
@@ -56,6 +57,11 @@ class PlainFile {
   bool owns_offset_ = true;
   std::string name_;
 };
+
+// Refuses a file that is larger than `max_bytes`.
+std::string ReadWholeFile(const std::string& path, uint64_t max_bytes);
+// In one step, so that no reader sees half of it.
+void ReplaceFile(const std::string& path, std::string_view contents);
 
 bool IsAllZero(std::span<const uint8_t> bytes);
 

@@ -116,6 +116,32 @@ SavedTrace TraceWriter::Save(const std::string& folder) {
   return saved;
 }
 
+void TraceWriter::ForEachEvent(const std::function<void(const Event&)>& visit) const {
+  Bytes encoded;
+  for (uint64_t offset = 0; offset < spilled_bytes_ + recent_.size();) {
+    uint32_t size = 0;
+    ReadEvents(offset, {reinterpret_cast<uint8_t*>(&size), sizeof size});
+    encoded.resize(size);
+    ReadEvents(offset + sizeof size, encoded);
+    visit(DecodeEvent(encoded));
+    offset += sizeof size + size;
+  }
+}
+
+uint64_t TraceWriter::raw_bytes() const {
+  uint64_t bytes = spilled_bytes_ + recent_.size();
+  for (const auto& [id, held] : held_) bytes += held.version.size;
+  return bytes;
+}
+
+void TraceWriter::ReadEvents(uint64_t offset, std::span<uint8_t> into) const {
+  if (offset >= spilled_bytes_) {
+    std::copy_n(recent_.data() + (offset - spilled_bytes_), into.size(), into.begin());
+  } else if (scratch_->Read(offset, into) != into.size()) {
+    throw std::system_error(EIO, std::generic_category(), scratch_->name() + " was cut short");
+  }
+}
+
 void TraceWriter::CheckSizeLimit(uint64_t extra_bytes) const {
   if (spilled_bytes_ + recent_.size() + copied_bytes_ + extra_bytes > options_.max_bytes) {
     throw std::length_error("the trace reached its size limit of " +
@@ -133,17 +159,10 @@ void TraceWriter::Spill() {
 void TraceWriter::SaveEvents(const std::string& path) const {
   uint64_t offset = 0;
   WriteBlockLog(path, LogKind::kEvents, [&]() -> std::optional<Block> {
-    Block block{offset, {}};
-    if (offset < spilled_bytes_) {
-      block.bytes.resize(std::min(kMaxBlockBytes, spilled_bytes_ - offset));
-      if (scratch_->Read(offset, block.bytes) != block.bytes.size()) {
-        throw std::system_error(EIO, std::generic_category(), scratch_->name() + " was cut short");
-      }
-    } else {
-      const std::span<const uint8_t> rest = std::span(recent_).subspan(offset - spilled_bytes_);
-      if (rest.empty()) return std::nullopt;
-      block.bytes.assign(rest.data(), rest.data() + std::min(kMaxBlockBytes, rest.size()));
-    }
+    const uint64_t end = spilled_bytes_ + (offset < spilled_bytes_ ? 0 : recent_.size());
+    if (offset == end) return std::nullopt;
+    Block block{offset, Bytes(std::min(kMaxBlockBytes, end - offset))};
+    ReadEvents(offset, block.bytes);
     offset += block.bytes.size();
     return block;
   });

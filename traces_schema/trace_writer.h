@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <map>
 #include <optional>
 #include <string>
@@ -38,6 +39,12 @@ class TraceWriter final : public TraceSink {
   // Creates `folder` and writes the trace into it. Throws std::system_error.
   SavedTrace Save(const std::string& folder);
 
+  // Reads the events back, before any Save.
+  void ForEachEvent(const std::function<void(const Event&)>& visit) const;
+
+  // Of the events and the held files, before they are deflated.
+  uint64_t raw_bytes() const;
+
   // Gives back all memory, scratch space and held files.
   void Discard() { *this = TraceWriter(options_); }
 
@@ -50,6 +57,8 @@ class TraceWriter final : public TraceSink {
     bool changed = false;
   };
 
+  // The range is all spilled, or all recent.
+  void ReadEvents(uint64_t offset, std::span<uint8_t> into) const;
   void CheckSizeLimit(uint64_t extra_bytes) const;
   void Spill();
   void SaveEvents(const std::string& path) const;

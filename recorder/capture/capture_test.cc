@@ -3,6 +3,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <csignal>
 #include <cstdlib>
 #include <string>
@@ -10,7 +11,7 @@
 #include <vector>
 
 #include "recorder/capture/folders.h"
-#include "recorder/capture/googletest_output.h"
+#include "recorder/capture/googletest_reader.h"
 #include "recorder/capture/opened_capture.h"
 #include "recorder/capture/quoting.h"
 #include "recorder/capture/runner.h"
@@ -53,17 +54,20 @@ TEST(Quoting, SafeFileName) {
   for (const auto& [text, name] : cases) EXPECT_EQ(SafeFileName(text), name);
 }
 
-// Write N is event N. One that starts with '!' goes to stderr.
+// Write N is event N. One that starts with '!' goes to stderr, and with '#' is a mark.
 Failures Parse(const std::vector<std::string>& writes,
-               const std::optional<std::string>& ending = "was killed by SIGABRT") {
-  GoogleTestOutputParser parser;
-  uint64_t event = 0;
+               event::EndReason reason = event::EndReason::kTestEnded) {
+  GoogleTestReader reader;
   for (const std::string& text : writes) {
-    const bool is_error = text.starts_with('!');
-    parser.Feed(is_error ? Stream::kStderr : Stream::kStdout, text.substr(is_error ? 1 : 0),
-                EventNumber{++event});
+    const Stream stream = text.starts_with('!')   ? Stream::kStderr
+                          : text.starts_with('#') ? Stream::kMarks
+                                                  : Stream::kStdout;
+    Bytes bytes(text.begin() + (stream == Stream::kStdout ? 0 : 1), text.end());
+    if (stream == Stream::kMarks) std::ranges::replace(bytes, '|', '\0');
+    reader.Read({ThreadId{1}, event::Change{}, {effect::Output{stream, Address(), bytes}}, {}});
   }
-  return parser.Finish(ending, EventNumber{99});
+  reader.Read({ThreadId{}, event::End{reason, 0}, {}, {}});
+  return reader.Finish("was killed by SIGABRT");
 }
 
 TEST(GoogleTestOutput, FindsEachFailureOfACase) {
@@ -101,15 +105,32 @@ TEST(GoogleTestOutput, BlamesACrashOnTheRunningCase) {
   const std::vector<std::string> writes = {"[ RUN      ] Q.Dies\n", "!assertion failed"};
   const char* message =
       "The test was killed by SIGABRT in this case.\nLast line on stderr: assertion failed";
-  EXPECT_TRUE((Parse(writes) == Failures{{"Q.Dies", {}, {}, message, 99}}));
-  EXPECT_TRUE(Parse(writes, std::nullopt).empty());
+  EXPECT_TRUE((Parse(writes) == Failures{{"Q.Dies", {}, {}, message, 3}}));
+  EXPECT_TRUE(Parse(writes, event::EndReason::kRecordingStopped).empty());
+}
+
+TEST(GoogleTestOutput, NotesTheIterationAndSeed) {
+  const Failures found = Parse({"\nRepeating all tests (iteration 2) . . .\n\n",
+                                "Note: Randomizing tests' orders with a seed of 77 .\n",
+                                "[ RUN      ] Q.A\n[  FAILED  ] Q.A (0 ms)\n"});
+  EXPECT_TRUE((found == Failures{{"Q.A", {}, {}, "The case failed.", 3, 2, 77}}));
+}
+
+TEST(GoogleTestMarks, OverruleTheOutputAndMayBeUnknownOrShort) {
+  const Failures found =
+      Parse({"#iteration|1|", "#future|x", "#end", "#failure", "#start|Q.A", "fake.cc:1: Failure\n",
+             "#failure|q.cc|4|no", "#end|failed", "#start|Q.B", "!one\ntw", "!o\n"});
+  const char* crash = "The test was killed by SIGABRT in this case.\nLast line on stderr: two";
+  EXPECT_TRUE((found == Failures{{"", {}, {}, "", 4, 1},
+                                 {"Q.A", "q.cc", 4, "no", 7, 1},
+                                 {"Q.B", {}, {}, crash, 12, 1}}));
 }
 
 TEST(GoogleTestOutput, KeepsToItsLimits) {
   const Failures found =
       Parse(std::vector<std::string>(300, "q.cc:1: Failure\n" + std::string(20'000, 'x') + "\n"));
-  ASSERT_EQ(found.size(), GoogleTestOutputParser::kMaxFailures);
-  EXPECT_EQ(found.back().message.size(), GoogleTestOutputParser::kMaxTextBytes);
+  ASSERT_EQ(found.size(), CaseLog::kMaxFailures);
+  EXPECT_EQ(found.back().message.size(), CaseLog::kMaxTextBytes);
 }
 
 TEST(GroupSignalsTest, EachCopyAnswersOneReportFromItsSender) {

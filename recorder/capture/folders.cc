@@ -65,6 +65,12 @@ std::string AbsolutePath(const std::string& path) {
   return absolute + path.substr(path.starts_with("./") ? 2 : 0);
 }
 
+std::string PathIn(const std::string& folder, std::string_view name) {
+  return folder + (folder.empty() || folder.ends_with('/') ? "" : "/") + std::string(name);
+}
+
+std::string FolderOf(const std::string& path) { return path.substr(0, path.rfind('/') + 1); }
+
 bool IsFolder(const std::string& path) {
   struct stat status {};
   return stat(path.c_str(), &status) == 0 && S_ISDIR(status.st_mode);

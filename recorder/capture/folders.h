@@ -1,12 +1,17 @@
 #pragma once
 
 #include <string>
+#include <string_view>
 #include <vector>
 
 namespace flakerec {
 
 // Relative to the current directory, with no links resolved. Unchanged if that directory is gone.
 std::string AbsolutePath(const std::string& path);
+
+std::string PathIn(const std::string& folder, std::string_view name);
+// With its last slash, or empty for a bare name.
+std::string FolderOf(const std::string& path);
 
 // Links are followed.
 bool IsFolder(const std::string& path);

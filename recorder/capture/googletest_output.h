@@ -1,50 +1,40 @@
 #pragma once
 
 #include <array>
-#include <cstdint>
 #include <optional>
 #include <string>
 #include <string_view>
-#include <vector>
 
-#include "traces_schema/manifest.h"
-#include "traces_schema/trace_source.h"
+#include "recorder/capture/case_log.h"
+#include "traces_schema/effect.h"
 
 namespace flakerec {
 
-// Finds the failures in what GoogleTest's default printer wrote.
+// Finds the cases and failures in what GoogleTest's default printer wrote.
 class GoogleTestOutputParser {
  public:
-  static constexpr size_t kMaxFailures = 200;
-  static constexpr size_t kMaxTextBytes = 8192;  // Of a line, and of a message.
+  explicit GoogleTestOutputParser(CaseLog& log) : log_(log) {}
 
   // Takes one write of the test.
-  void Feed(Stream stream, std::string_view text, EventNumber event);
-
-  // If the output is all there, `ending` says how the test ended ("timed out"), and a case that is
-  // still running is a failure too.
-  std::vector<Manifest::Failure> Finish(const std::optional<std::string>& ending,
-                                        EventNumber last_event);
+  void Feed(Stream stream, std::string_view text);
+  // Takes the lines that have no end.
+  void Finish();
 
  private:
   void ParseLine(Stream stream, const std::string& line);
   bool ParseMarker(std::string_view line);
-  void EndCase(std::string_view name, bool failed);
+  void ParseRound(std::string_view line);
+  void EndCase(std::string_view name, CaseLog::Result result);
   bool StartFailure(std::string_view line);
-  void Add(Manifest::Failure failure);
+  std::string* OpenMessage();
 
+  CaseLog& log_;
   std::array<std::string, 2> partial_lines_;
-  std::vector<Manifest::Failure> failures_;
-  std::string running_case_;
-  std::string last_error_line_;  // In the running case.
+  CaseLog::Round round_;
+  std::optional<size_t> running_case_;
   size_t first_failure_of_case_ = 0;
-  bool in_message_ = false;
+  std::optional<size_t> open_failure_;  // Its message goes on.
   Stream message_stream_ = Stream::kStdout;
-  uint64_t event_ = 0;
 };
-
-// Parses all the output in a trace.
-std::vector<Manifest::Failure> FindGoogleTestFailures(TraceSource& trace,
-                                                      const std::string& ending);
 
 }  // namespace flakerec

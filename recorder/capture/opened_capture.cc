@@ -15,13 +15,6 @@
 namespace flakerec {
 namespace {
 
-std::string In(const std::string& folder, std::string_view name) {
-  return folder + (folder.empty() || folder.ends_with('/') ? "" : "/") + std::string(name);
-}
-
-// With its last slash, or empty for a bare name.
-std::string FolderOf(const std::string& path) { return path.substr(0, path.rfind('/') + 1); }
-
 // `candidates` are in `container`, and spelled so that the user can name one.
 std::string TheOnlyCapture(const std::string& container,
                            const std::vector<std::string>& candidates) {
@@ -36,12 +29,11 @@ std::string TheOnlyCapture(const std::string& container,
   throw UnusableTrace(candidates.size() > kMaxListed ? message + " ..." : message);
 }
 
-// A test's other outputs may have a manifest.json too, but hardly a trace beside it.
 std::vector<std::string> CapturesInFolder(const std::string& folder) {
   std::vector<std::string> captures;
   for (const std::string& name : ListFolder(folder)) {
-    const std::string path = In(folder, name);
-    if ((Exists(In(path, kManifestName)) && IsFolder(In(path, "trace"))) || name == "outputs.zip") {
+    const std::string path = PathIn(folder, name);
+    if (IsCaptureFolder(path) || name == "outputs.zip") {
       captures.push_back(path);
     }
   }
@@ -57,7 +49,7 @@ std::vector<std::string> MovedBazelOutputs(const std::string& path) {
   if (!captures.empty()) return captures;
   const std::string attempts = path.substr(0, path.size() - kUsual.size()) + "test_attempts";
   for (const std::string& name : ListFolder(attempts)) {
-    const std::vector<std::string> found = CapturesInFolder(In(attempts, name));
+    const std::vector<std::string> found = CapturesInFolder(PathIn(attempts, name));
     captures.insert(captures.end(), found.begin(), found.end());
   }
   return captures;
@@ -65,10 +57,26 @@ std::vector<std::string> MovedBazelOutputs(const std::string& path) {
 
 }  // namespace
 
+// A test's other outputs may have a manifest.json too, but hardly a trace beside it.
+bool IsCaptureFolder(const std::string& path) {
+  return Exists(PathIn(path, kManifestName)) && IsFolder(PathIn(path, "trace"));
+}
+
+std::string CaptureName(std::string folder, const Manifest& manifest) {
+  while (folder.ends_with('/')) folder.pop_back();
+  folder.erase(0, folder.rfind('/') + 1);
+  if (IsSafeFileName(folder)) return folder;
+  return SafeFileName(manifest.test.name) + "-" + SafeFileName(manifest.times.started);
+}
+
+std::string OpenedCapture::name() const {
+  return CaptureName(unzipped_ ? folder_in_zip_ : FolderOf(manifest_path_), manifest_);
+}
+
 OpenedCapture::OpenedCapture(const std::string& path) {
-  const std::string manifest_path = FindManifest(path);
-  manifest_ = LoadManifest(manifest_path);
-  trace_folder_ = FolderOf(manifest_path) + manifest_.trace.path;
+  manifest_path_ = FindManifest(path);
+  manifest_ = LoadManifest(manifest_path_);
+  trace_folder_ = FolderOf(manifest_path_) + manifest_.trace.path;
   struct stat status {};
   if (lstat(trace_folder_.c_str(), &status) != 0) {
     throw UnusableTrace("the capture lacks its trace: " + trace_folder_ + ": " + strerror(errno));
@@ -81,8 +89,8 @@ OpenedCapture::OpenedCapture(const std::string& path) {
 std::string OpenedCapture::FindManifest(const std::string& path) {
   if (IsFolder(path)) {
     const std::vector<std::string> inner = CapturesInFolder(path);
-    if (Exists(In(path, kManifestName)) && (inner.empty() || IsFolder(In(path, "trace")))) {
-      return In(path, kManifestName);
+    if (Exists(PathIn(path, kManifestName)) && (inner.empty() || IsFolder(PathIn(path, "trace")))) {
+      return PathIn(path, kManifestName);
     }
     return FindManifest(TheOnlyCapture(path, inner));
   }
@@ -91,7 +99,7 @@ std::string OpenedCapture::FindManifest(const std::string& path) {
 
   for (size_t slash = 0; (slash = path.find('/', slash + 1)) != std::string::npos;) {
     const std::string archive = path.substr(0, slash);
-    if (ZipArchive::IsZip(archive)) return Unzip(archive, In(path.substr(slash + 1), ""));
+    if (ZipArchive::IsZip(archive)) return Unzip(archive, PathIn(path.substr(slash + 1), ""));
   }
   const std::vector<std::string> moved = MovedBazelOutputs(path);
   if (moved.empty()) throw UnusableTrace("cannot open " + path + ": " + cause);
@@ -100,20 +108,15 @@ std::string OpenedCapture::FindManifest(const std::string& path) {
 
 std::string OpenedCapture::Unzip(const std::string& path, const std::string& wanted) {
   ZipArchive archive(path);
-  std::vector<std::string> names = archive.Names();
-  std::sort(names.begin(), names.end());
   std::vector<std::string> captures;
-  for (const std::string& name : names) {
-    const std::string folder = FolderOf(name);
-    if (name != In(folder, kManifestName) || !name.starts_with(wanted)) continue;
-    const auto trace = std::lower_bound(names.begin(), names.end(), folder + "trace/");
-    if (trace != names.end() && trace->starts_with(folder + "trace/")) {
-      captures.push_back(path + "/" + folder);
-    }
+  for (const auto& [folder, bytes] : archive.CaptureFolders()) {
+    if (folder.starts_with(wanted)) captures.push_back(path + "/" + folder);
   }
-  const std::string capture = TheOnlyCapture(wanted.empty() ? path : In(path, wanted), captures);
-  archive.Extract(capture.substr(path.size() + 1), unzipped_.emplace().path());
-  return In(unzipped_->path(), kManifestName);
+  const std::string capture =
+      TheOnlyCapture(wanted.empty() ? path : PathIn(path, wanted), captures);
+  folder_in_zip_ = capture.substr(path.size() + 1);
+  archive.Extract(folder_in_zip_, unzipped_.emplace().path());
+  return PathIn(unzipped_->path(), kManifestName);
 }
 
 }  // namespace flakerec

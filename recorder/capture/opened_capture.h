@@ -8,6 +8,11 @@
 
 namespace flakerec {
 
+bool IsCaptureFolder(const std::string& path);
+
+// The last name in `folder` if that is safe, and else one made from the manifest.
+std::string CaptureName(std::string folder, const Manifest& manifest);
+
 // A capture, found by what the user named: its folder, its manifest, or a folder or zip file that
 // holds it and no other. Throws UnusableTrace, or std::system_error if it cannot be unzipped.
 class OpenedCapture {
@@ -15,6 +20,8 @@ class OpenedCapture {
   explicit OpenedCapture(const std::string& path);
 
   const Manifest& manifest() const { return manifest_; }
+  std::string name() const;
+  const std::string& manifest_path() const { return manifest_path_; }
   const std::string& trace_folder() const { return trace_folder_; }
 
  private:
@@ -23,6 +30,8 @@ class OpenedCapture {
 
   std::optional<TemporaryFolder> unzipped_;
   Manifest manifest_;
+  std::string folder_in_zip_;
+  std::string manifest_path_;
   std::string trace_folder_;
 };
 

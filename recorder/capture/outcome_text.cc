@@ -26,4 +26,21 @@ std::string DescribeOutcome(const Manifest::Outcome& outcome) {
   return DescribeWaitStatus(W_EXITCODE(outcome.exit_code.value_or(0), outcome.signal.value_or(0)));
 }
 
+std::string DescribePlace(const Manifest::Failure& failure) {
+  std::string text = failure.test_case;
+  if (!failure.file) return text;
+  text += (text.empty() ? "" : " at ") + *failure.file;
+  return failure.line ? text + ":" + std::to_string(*failure.line) : text;
+}
+
+std::string DescribeEnding(const Manifest& manifest) {
+  std::string outcome = DescribeOutcome(manifest.outcome);
+  const std::vector<Manifest::Failure>& failures = manifest.failures;
+  if (failures.empty()) return outcome;
+  std::string text = DescribePlace(failures.front());
+  if (text.empty()) text = failures.front().message.substr(0, failures.front().message.find('\n'));
+  if (failures.size() > 1) text += ", and " + std::to_string(failures.size() - 1) + " more";
+  return outcome + " (" + text + ")";
+}
+
 }  // namespace flakerec

@@ -66,6 +66,17 @@ std::string Printable(std::string_view text) {
   return result;
 }
 
+std::string WithoutColours(std::string_view line) {
+  if (line.ends_with('\r')) line.remove_suffix(1);
+  std::string plain;
+  for (size_t start = 0; (start = line.find("\x1b[")) != std::string_view::npos;) {
+    plain += line.substr(0, start);
+    const size_t last = line.find_first_not_of("0123456789;", start + 2);
+    line.remove_prefix(last == std::string_view::npos ? line.size() : last + 1);
+  }
+  return plain += line;
+}
+
 std::string SafeFileName(std::string_view text) {
   constexpr size_t kMaxLength = 80;
   std::string name;
@@ -80,6 +91,13 @@ std::string SafeFileName(std::string_view text) {
   }
   if (name.ends_with('_')) name.pop_back();
   return name.empty() ? "test" : name;
+}
+
+bool IsSafeFileName(std::string_view text) {
+  constexpr size_t kMaxLength = 128;
+  return !text.empty() && text.size() <= kMaxLength && IsLetterOrDigit(text.front()) &&
+         std::ranges::all_of(text,
+                             [](char c) { return IsLetterOrDigit(c) || c == '-' || c == '_'; });
 }
 
 }  // namespace flakerec

@@ -1,9 +1,12 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
+
+#include "recorder/capture/referee.h"
 
 namespace flakerec {
 
@@ -26,6 +29,7 @@ struct RunOptions {
   bool syscall_buffer = true;
   bool block_cloning = true;
   bool check_memory = false;
+  std::shared_ptr<Referee> referee = std::make_shared<Referee>();
 };
 
 }  // namespace flakerec

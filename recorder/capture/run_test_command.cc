@@ -2,12 +2,14 @@
 
 #include <fcntl.h>
 #include <poll.h>
+#include <sys/mman.h>
 #include <sys/signalfd.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include <array>
 #include <cerrno>
+#include <new>
 #include <system_error>
 #include <utility>
 
@@ -34,6 +36,27 @@ Descriptor AboveStandardStreams(int number, const char* failure) {
   return descriptor;
 }
 
+// As `fork`, but the new process is no descendant of this one.
+pid_t ForkOrphan() {
+  void* shared =
+      mmap(nullptr, sizeof(pid_t), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+  if (shared == MAP_FAILED) return -1;
+  pid_t& orphan = *new (shared) pid_t(-1);
+  const pid_t middle = fork();
+  if (middle == 0) {
+    const pid_t child = fork();
+    if (child == 0) return 0;
+    orphan = child;
+    _exit(0);
+  }
+  if (middle > 0) waitpid(middle, nullptr, 0);
+  return orphan;
+}
+
+void Tell(const RunOptions& options, const std::string& message) {
+  if (options.referee->MayPrint(MessageLine(message), std::nullopt)) Say(message);
+}
+
 class Front {
  public:
   // Throws std::system_error, before any part of the test has run.
@@ -46,7 +69,8 @@ class Front {
     signals_ = AboveStandardStreams(signalfd(-1, &forwarded, SFD_CLOEXEC | SFD_NONBLOCK),
                                     "cannot create a signalfd");
     const pid_t front = getpid();
-    supervisor_ = fork();
+    // At a timeout, CTest sends SIGKILL to all of our descendants, and nobody could save.
+    supervisor_ = RunsUnderCTest() ? ForkOrphan() : fork();
     if (supervisor_ < 0) ThrowSystemError("cannot fork");
     if (supervisor_ == 0) {
       from_supervisor_ = Descriptor();
@@ -55,12 +79,12 @@ class Front {
     }
   }
 
-  Verdict AwaitVerdict() {
+  Verdict AwaitVerdict(const Referee& referee) {
     const std::optional<Verdict> verdict = DecodeVerdict(RelaySignalsAndReadMessage());
-    int status = 0;
+    int status = SIGKILL;  // All that can be assumed of an orphan.
     if (!verdict || !verdict->lingering) waitpid(supervisor_, &status, 0);
     if (!verdict) {
-      return {W_EXITCODE(kExitCannotRecord, 0), false,
+      return {referee.FailingStatus(W_EXITCODE(kExitCannotRecord, 0)), false,
               MessageLine("the recorder " + DescribeWaitStatus(status) +
                           ", so the test has no verdict")};
     }
@@ -95,9 +119,14 @@ class Front {
   int last_signal_ = 0;
 };
 
+[[noreturn]] void EndWith(int wait_status) {
+  if (WIFSIGNALED(wait_status)) DieOfSignal(WTERMSIG(wait_status));
+  _exit(WEXITSTATUS(wait_status));
+}
+
 Verdict Record(const RunOptions& options, const InheritedSignals& signals) {
   try {
-    return Front(options, signals).AwaitVerdict();
+    return Front(options, signals).AwaitVerdict(*options.referee);
   } catch (const std::system_error& error) {
     return {std::nullopt, false, error.what()};
   }
@@ -114,14 +143,13 @@ void RunTestCommand(const RunOptions& options) {
   if (!verdict.wait_status) {
     if (options.require) {
       Say("cannot record, and --require is set: " + verdict.text);
-      _exit(kExitCannotRecord);
+      EndWith(options.referee->FailingStatus(W_EXITCODE(kExitCannotRecord, 0)));
     }
-    Say("running the test unrecorded: " + verdict.text);
+    Tell(options, "running the test unrecorded: " + verdict.text);
     ExecTestCommand(options, signals);
   }
   WriteFully(STDERR_FILENO, verdict.text);
-  if (WIFSIGNALED(*verdict.wait_status)) DieOfSignal(WTERMSIG(*verdict.wait_status));
-  _exit(WEXITSTATUS(*verdict.wait_status));
+  EndWith(*verdict.wait_status);
 }
 
 }  // namespace flakerec

@@ -6,7 +6,7 @@ namespace flakerec {
 
 // Runs one test under the recorder, and ends this process the way the test ended.
 //
-// This process is the front, which the runner waits for. The recording is done by a child, the
+// This process is the front, which the runner waits for. The recording is done by another, the
 // supervisor, so that it can outlive the front: to save a capture when the runner kills the front,
 // and to serve any processes that the test leaves behind.
 [[noreturn]] void RunTestCommand(const RunOptions& options);

@@ -2,12 +2,12 @@
 
 #include <algorithm>
 #include <array>
-#include <charconv>
 #include <cstdlib>
 #include <string_view>
 
 #include "recorder/capture/folders.h"
 #include "recorder/capture/quoting.h"
+#include "recorder/os/numbers.h"
 
 namespace flakerec {
 namespace {
@@ -30,11 +30,7 @@ constexpr std::array<CiVariables, 6> kCiProviders = {{
 }};
 
 std::optional<uint64_t> EnvironmentNumber(const char* name) {
-  const std::string text = EnvironmentValue(name).value_or("");
-  uint64_t number = 0;
-  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), number);
-  if (error != std::errc() || end != text.data() + text.size()) return std::nullopt;
-  return number;
+  return ParseNumber(EnvironmentValue(name).value_or(""));
 }
 
 std::optional<std::string> GitHubRunUrl() {
@@ -86,6 +82,11 @@ std::optional<std::string> EnvironmentValue(const char* name) {
 
 bool RunsUnderBazel() { return EnvironmentValue("TEST_TARGET").has_value(); }
 
+bool RunsUnderCTest() {
+  return EnvironmentValue("CTEST_INTERACTIVE_DEBUG_MODE") ||
+         EnvironmentValue("DASHBOARD_TEST_FROM_CTEST");
+}
+
 Manifest::Test IdentifyTest(const RunOptions& options) {
   const std::string& program = options.command.front();
   Manifest::Test test;
@@ -93,7 +94,7 @@ Manifest::Test IdentifyTest(const RunOptions& options) {
       EnvironmentValue("TEST_TARGET").value_or(program.substr(program.rfind('/') + 1)));
   test.command = options.command;
   const bool bazel = RunsUnderBazel();
-  test.runner = bazel ? "bazel" : "none";
+  test.runner = bazel ? "bazel" : RunsUnderCTest() ? "ctest" : "none";
   test.shard_index = EnvironmentNumber(bazel ? "TEST_SHARD_INDEX" : "GTEST_SHARD_INDEX");
   test.shard_count = EnvironmentNumber(bazel ? "TEST_TOTAL_SHARDS" : "GTEST_TOTAL_SHARDS");
   if (bazel) {
@@ -101,6 +102,7 @@ Manifest::Test IdentifyTest(const RunOptions& options) {
     test.run = EnvironmentNumber("TEST_RUN_NUMBER");
     if (!test.run) test.run = EnvironmentNumber("TEST_RANDOM_SEED");
   }
+  options.referee->Describe(test);
   return test;
 }
 
@@ -115,7 +117,8 @@ Manifest::Ci IdentifyCiJob() {
 }
 
 std::string OutputFolder(const RunOptions& options) {
-  std::string folder = AbsolutePath(options.out.value_or(BazelOutputs().value_or("flakerec-out")));
+  std::string folder =
+      AbsolutePath(options.out.value_or(BazelOutputs().value_or(kDefaultOutputFolder)));
   while (folder.size() > 1 && folder.ends_with('/')) folder.pop_back();
   return folder;
 }
@@ -123,9 +126,9 @@ std::string OutputFolder(const RunOptions& options) {
 ReplayCommand ReplayCommandFor(const RunOptions& options, const std::string& capture_folder) {
   const std::optional<std::string> outputs =
       options.out ? std::nullopt : OutputsFromWorkspaceRoot(BazelOutputs().value_or(""));
-  const std::string arguments =
-      " replay " + ShellQuote(outputs ? *outputs + "/outputs.zip" : capture_folder);
-  return {"flakerec" + arguments, LocalFlakerec(options.invoked_as) + arguments,
+  const std::string capture = outputs ? *outputs + "/outputs.zip" : capture_folder;
+  const std::string arguments = " replay " + ShellQuote(capture);
+  return {capture, "flakerec" + arguments, LocalFlakerec(options.invoked_as) + arguments,
           outputs.has_value()};
 }
 

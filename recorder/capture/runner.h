@@ -13,14 +13,18 @@ namespace flakerec {
 std::optional<std::string> EnvironmentValue(const char* name);
 
 bool RunsUnderBazel();
+bool RunsUnderCTest();
 
 Manifest::Test IdentifyTest(const RunOptions& options);
 Manifest::Ci IdentifyCiJob();
+
+inline constexpr const char* kDefaultOutputFolder = "flakerec-out";
 
 // An absolute path.
 std::string OutputFolder(const RunOptions& options);
 
 struct ReplayCommand {
+  std::string capture;
   std::string portable;  // "flakerec replay CAPTURE"
   std::string local;     // The same, with flakerec spelled the way it can be run here.
   bool from_workspace_root = false;

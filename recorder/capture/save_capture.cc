@@ -9,11 +9,13 @@
 
 #include "recorder/capture/console.h"
 #include "recorder/capture/folders.h"
-#include "recorder/capture/googletest_output.h"
+#include "recorder/capture/googletest_reader.h"
 #include "recorder/capture/host.h"
 #include "recorder/capture/outcome_text.h"
+#include "recorder/capture/progress.h"
 #include "recorder/capture/quoting.h"
 #include "recorder/capture/runner.h"
+#include "recorder/capture/secrets.h"
 #include "recorder/capture/version.h"
 #include "recorder/os/clock.h"
 #include "recorder/os/descriptor.h"
@@ -36,21 +38,36 @@ std::string Rfc3339(int64_t unix_nanoseconds) {
          std::to_string(1000 + milliseconds).substr(1) + "Z";
 }
 
-// The nanoseconds keep apart captures from several machines that are later put in one folder.
 std::string CreateCaptureFolder(const std::string& output_folder, const std::string& test_name,
                                 int64_t started) {
   CreateFolders(output_folder);
   for (int64_t stamp = started;; ++stamp) {
-    std::string folder = output_folder + "/" + SafeFileName(test_name) +
-                         FormatUtc(stamp, "-%Y%m%d-%H%M%S-") +
-                         std::to_string(kSecond + stamp % kSecond).substr(1);
+    std::string folder = CaptureFolder(output_folder, test_name, stamp);
     if (mkdir(folder.c_str(), 0777) == 0) return folder;
     if (errno != EEXIST) ThrowSystemError("cannot create " + folder);
   }
 }
 
+void FindFailures(const std::string& trace_folder, Manifest& manifest) {
+  TraceReader trace(trace_folder);
+  GoogleTestReader reader;
+  while (const std::optional<Event> event = trace.Next()) reader.Read(*event);
+  const std::vector<Manifest::Failure> found = reader.Finish(DescribeOutcome(manifest.outcome));
+  for (Manifest::Failure& ruling : manifest.failures) ruling.event = manifest.trace.events;
+  manifest.failures.insert(manifest.failures.begin(), found.begin(), found.end());
+  // With --gtest_repeat, the same case may have passed too.
+  manifest.test.passed_runs =
+      std::ranges::count_if(reader.log().cases(), [&](const CaseLog::Case& run) {
+        return !found.empty() && run.name == found.front().test_case &&
+               run.result == CaseLog::Result::kPassed;
+      });
+}
+
 void SaveTrace(TraceWriter& trace, const std::string& folder, Manifest& manifest) {
   const std::string trace_folder = folder + "/" + manifest.trace.path;
+  constexpr uint64_t kSlowToSave = 32 << 20;
+  Progress progress(0);
+  if (trace.raw_bytes() > kSlowToSave) progress.Show("saving the capture");
   const SavedTrace saved = trace.Save(trace_folder);
   manifest.trace.bytes = saved.bytes;
   manifest.trace.events = saved.events;
@@ -60,31 +77,16 @@ void SaveTrace(TraceWriter& trace, const std::string& folder, Manifest& manifest
   }
   if (manifest.outcome.kind == OutcomeKind::kPassed) return;
   try {
-    TraceReader reader(trace_folder);
-    manifest.failures = FindGoogleTestFailures(reader, DescribeOutcome(manifest.outcome));
+    FindFailures(trace_folder, manifest);
   } catch (const UnusableTrace& error) {
     manifest.trace.complete = false;
     manifest.warnings.push_back(std::string("the trace cannot be read back: ") + error.what());
   }
 }
 
-std::string DescribeFirstFailure(const std::vector<Manifest::Failure>& failures) {
-  if (failures.empty()) return "";
-  const Manifest::Failure& first = failures.front();
-  std::string text = first.test_case;
-  if (first.file) {
-    text += (text.empty() ? "" : " at ") + *first.file;
-    if (first.line) text += ":" + std::to_string(*first.line);
-  }
-  if (text.empty()) return "";
-  if (failures.size() > 1) text += ", and " + std::to_string(failures.size() - 1) + " more";
-  return " (" + text + ")";
-}
-
 std::string Report(const Manifest& manifest, const ReplayCommand& command) {
   constexpr size_t kMaxWarnings = 3;
-  std::string report = MessageLine(manifest.test.name + " " + DescribeOutcome(manifest.outcome) +
-                                   DescribeFirstFailure(manifest.failures));
+  std::string report = MessageLine(manifest.test.name + " " + DescribeEnding(manifest));
   for (size_t index = 0; index < std::min(manifest.warnings.size(), kMaxWarnings); ++index) {
     report += MessageLine("warning: " + manifest.warnings[index]);
   }
@@ -99,6 +101,13 @@ std::string Report(const Manifest& manifest, const ReplayCommand& command) {
 }
 
 }  // namespace
+
+// The nanoseconds keep apart captures from several machines that are later put in one folder.
+std::string CaptureFolder(const std::string& output_folder, const std::string& test_name,
+                          int64_t started) {
+  return output_folder + "/" + SafeFileName(test_name) + FormatUtc(started, "-%Y%m%d-%H%M%S-") +
+         std::to_string(kSecond + started % kSecond).substr(1);
+}
 
 std::string SaveCapture(const RunOptions& options, const std::string& output_folder, RunTimes times,
                         Manifest manifest, TraceWriter& trace) {
@@ -115,6 +124,7 @@ std::string SaveCapture(const RunOptions& options, const std::string& output_fol
   manifest.replay_command = command.portable;
   try {
     SaveTrace(trace, folder, manifest);
+    if (const auto warning = WarnOfSecrets(options.drop_env)) manifest.warnings.push_back(*warning);
     WriteManifest(manifest, folder + "/" + std::string(kManifestName));
   } catch (...) {
     RemoveTree(folder.c_str());

@@ -15,6 +15,10 @@ struct RunTimes {
   int64_t duration_nanoseconds = 0;
 };
 
+// Where the capture of a test that started then will be.
+std::string CaptureFolder(const std::string& output_folder, const std::string& test_name,
+                          int64_t started);
+
 // Saves the trace in a new folder below `output_folder`, with `manifest` completed by all that is
 // only worth finding out for a capture. Returns the lines that tell the user of a failure. If it
 // throws, no part of the capture is left.

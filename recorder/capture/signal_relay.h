@@ -12,7 +12,7 @@
 // newest members first, so the supervisor has its own copy before the front's report.
 namespace flakerec {
 
-// Carries the reports, and is also the supervisor's parent-death signal. As the highest signal, it
+// Carries the reports, and also says that the front is gone. As the highest signal, it
 // is the last to be dequeued.
 inline constexpr int kRelaySignal = 64;
 

@@ -1,7 +1,7 @@
 #include "recorder/capture/supervisor.h"
 
 #include <fcntl.h>
-#include <sys/prctl.h>
+#include <poll.h>
 #include <sys/random.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
@@ -12,6 +12,7 @@
 #include <utility>
 
 #include "recorder/capture/console.h"
+#include "recorder/capture/event_output.h"
 #include "recorder/capture/exec_test_command.h"
 #include "recorder/capture/folders.h"
 #include "recorder/capture/runner.h"
@@ -70,9 +71,10 @@ void RaiseDescriptorLimit() {
 
 class Supervisor {
  public:
-  Supervisor(const RunOptions& options, pid_t front)
+  Supervisor(const RunOptions& options, pid_t front, const Descriptor& to_front)
       : options_(options),
         front_(front),
+        to_front_(to_front),
         output_folder_(OutputFolder(options)),
         seed_(options.seed.value_or(RandomSeed())),
         trace_({options.max_size, options.block_cloning}) {}
@@ -84,7 +86,10 @@ class Supervisor {
       return {std::nullopt, false, error.what()};
     }
     const Ending ending = AwaitEnding();
-    std::string text = recording_->started() ? Conclude(ending) : "";
+    if (!recording_->started()) return {referee().FailingStatus(ending.wait_status), false, ""};
+    std::string text = Conclude(ending);
+    if (!text.empty() && !referee().MayPrint(text, ending.outcome)) text.clear();
+    referee().NoteEnding(ending.outcome);
     return {ending.wait_status, recording_->HasStragglers(), std::move(text)};
   }
 
@@ -99,7 +104,35 @@ class Supervisor {
   struct Ending {
     Manifest::Outcome outcome;
     int wait_status = 0;  // For the front.
+    std::string reason;   // The referee's.
   };
+
+  Referee& referee() const { return *options_.referee; }
+
+  bool FrontIsAlive() const {
+    pollfd pipe{to_front_.get(), 0, 0};
+    return poll(&pipe, 1, 0) == 0;
+  }
+
+  std::string LocateCapture() const {
+    const ReplayCommand command = ReplayCommandFor(
+        options_, CaptureFolder(output_folder_, IdentifyTest(options_).name, started_unix_));
+    return command.capture + '\0' + command.portable;
+  }
+
+  Referee::Output ReadOutput() const {
+    Referee::Output output{"", !recording_->stop_reason() && !recording_->HasStragglers()};
+    try {
+      trace_.ForEachEvent([&](const Event& event) {
+        ForEachOutput(event, [&](Stream stream, std::string_view text) {
+          if (stream != Stream::kMarks) output.text += text;
+        });
+      });
+    } catch (const std::exception&) {
+      output.whole = false;
+    }
+    return output;
+  }
 
   void Start(const InheritedSignals& signals) {
     std::vector<int> inherited = InheritedDescriptors();
@@ -109,6 +142,7 @@ class Supervisor {
     recording_options.chaos = options_.chaos;
     recording_options.seed = seed_;
     recording_options.wake_signals = ForwardedSignals();
+    recording_options.locate_capture = [this] { return LocateCapture(); };
     started_unix_ = Now(CLOCK_REALTIME);
     started_ = Now();
     recording_.emplace(recording_options, trace_,
@@ -129,14 +163,15 @@ class Supervisor {
   Ending AwaitEnding() {
     std::optional<Nanoseconds> timeout;
     if (options_.timeout_nanoseconds) timeout = started_ + *options_.timeout_nanoseconds;
-    while (getppid() == front_) {
+    while (FrontIsAlive()) {
       const bool grace_is_first = grace_end_ && (!timeout || *grace_end_ < *timeout);
       const RunResult result = recording_->Run(grace_is_first ? grace_end_ : timeout);
       switch (result.kind) {
         case RunResult::Kind::kTestEnded:
           return Ended(result.wait_status);
         case RunResult::Kind::kDeadline:
-          return Stop(grace_is_first ? W_EXITCODE(0, SIGTERM) : W_EXITCODE(kExitTimedOut, 0));
+          return Stop(grace_is_first ? W_EXITCODE(0, SIGTERM)
+                                     : referee().FailingStatus(W_EXITCODE(kExitTimedOut, 0)));
         case RunResult::Kind::kSignal:
           HandleSignal(result.signal);
           break;
@@ -174,21 +209,21 @@ class Supervisor {
     sigaddset(&term, SIGTERM);
     if (const auto info = TakePendingSignal(term)) terminated_ |= IsFromOutside(info->si_pid);
 
-    Manifest::Outcome outcome;
-    if (WIFSIGNALED(wait_status)) {
-      outcome = {OutcomeKind::kCrashed, std::nullopt, WTERMSIG(wait_status)};
-    } else {
-      outcome = {wait_status == 0 ? OutcomeKind::kPassed : OutcomeKind::kFailed,
+    Manifest::Outcome outcome{OutcomeKind::kCrashed, std::nullopt, WTERMSIG(wait_status)};
+    Referee::Ruling ruling;
+    if (WIFEXITED(wait_status)) {
+      ruling = referee().Judge(WEXITSTATUS(wait_status), [this] { return ReadOutput(); });
+      outcome = {ruling.failed ? OutcomeKind::kFailed : OutcomeKind::kPassed,
                  WEXITSTATUS(wait_status), std::nullopt};
     }
     // Bazel reports a timeout even if the test answers SIGTERM with a clean exit.
     if (terminated_ && (wait_status != 0 || RunsUnderBazel())) outcome.kind = OutcomeKind::kTimeout;
-    return {outcome, wait_status};
+    return {outcome, wait_status, ruling.reason};
   }
 
   Ending Stop(int wait_status) {
     recording_->StopTest();
-    return {{OutcomeKind::kTimeout, std::nullopt, std::nullopt}, wait_status};
+    return {{OutcomeKind::kTimeout, std::nullopt, std::nullopt}, wait_status, ""};
   }
 
   // Saves the capture if it is wanted, and returns the text for stderr.
@@ -201,6 +236,7 @@ class Supervisor {
     try {
       Manifest manifest;
       manifest.outcome = ending.outcome;
+      if (!ending.reason.empty()) manifest.failures.emplace_back().message = ending.reason;
       manifest.trace.complete = recording_->complete();
       manifest.warnings = recording_->warnings();
       if (stop_reason) manifest.warnings.insert(manifest.warnings.begin(), stopped);
@@ -218,6 +254,7 @@ class Supervisor {
 
   const RunOptions& options_;
   pid_t front_;
+  const Descriptor& to_front_;
   std::string output_folder_;
   uint64_t seed_;
   TraceWriter trace_;
@@ -233,9 +270,12 @@ class Supervisor {
 
 void Supervise(const RunOptions& options, const InheritedSignals& signals, pid_t front,
                Descriptor to_front) noexcept {
-  prctl(PR_SET_PDEATHSIG, kRelaySignal);
+  // The kernel then signals us when the front, which has the other end, is gone.
+  fcntl(to_front.get(), F_SETOWN, getpid());
+  fcntl(to_front.get(), F_SETSIG, kRelaySignal);
+  fcntl(to_front.get(), F_SETFL, O_ASYNC);
   try {
-    Supervisor supervisor(options, front);
+    Supervisor supervisor(options, front, to_front);
     const Verdict verdict = supervisor.Run(signals);
     // A runner that reads stderr from a pipe waits for everyone who holds it.
     if (verdict.lingering) Release({STDERR_FILENO});

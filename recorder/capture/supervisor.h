@@ -8,7 +8,7 @@
 
 namespace flakerec {
 
-// The whole life of the supervisor, which is the front's child and the test's parent. It records
+// The whole life of the supervisor, which is the test's parent. It records
 // the test, saves the capture, writes a Verdict to `to_front`, and stays for any stragglers.
 [[noreturn]] void Supervise(const RunOptions& options, const InheritedSignals& signals, pid_t front,
                             Descriptor to_front) noexcept;

@@ -8,6 +8,7 @@
 
 #include "recorder/capture/folders.h"
 #include "recorder/os/descriptor.h"
+#include "traces_schema/manifest.h"
 #include "traces_schema/plain_file.h"
 #include "traces_schema/trace_source.h"
 
@@ -34,10 +35,34 @@ ZipArchive::ZipArchive(const std::string& path)
   if (!zip_) ThrowDamaged("it is truncated, empty or not a zip file");
 }
 
-std::vector<std::string> ZipArchive::Names() {
-  std::vector<std::string> names;
-  ForEachFile([&](const Entry& entry) { names.push_back(entry.name); });
-  return names;
+std::map<std::string, uint64_t> ZipArchive::CaptureFolders() {
+  std::map<std::string, uint64_t> sizes;
+  ForEachFile(
+      [&](const Entry& entry) { sizes[entry.name] = std::min(entry.size, kMaxExtractedBytes); });
+  std::map<std::string, uint64_t> captures;
+  for (const auto& [name, size] : sizes) {
+    const std::string folder = FolderOf(name);
+    if (name != PathIn(folder, kManifestName)) continue;
+    const std::string trace = folder + "trace/";
+    for (auto file = sizes.lower_bound(trace);
+         file != sizes.end() && file->first.starts_with(trace); ++file) {
+      captures.emplace(folder, size).first->second += file->second;
+    }
+  }
+  return captures;
+}
+
+std::string ZipArchive::Read(const std::string& name, uint64_t max_bytes) {
+  std::string contents;
+  ForEachFile([&](const Entry& entry) {
+    if (entry.name != name) return;
+    if (entry.size > max_bytes) ThrowDamaged(name + " is too large");
+    contents.clear();
+    ReadCurrentFile(entry, [&](uint64_t /*offset*/, std::span<const uint8_t> bytes) {
+      contents.append(bytes.begin(), bytes.end());
+    });
+  });
+  return contents;
 }
 
 void ZipArchive::Extract(const std::string& prefix, const std::string& folder) {
@@ -58,7 +83,9 @@ void ZipArchive::Extract(const std::string& prefix, const std::string& folder) {
     const std::string path = folder + "/" + name;
     CreateFolders(path.substr(0, path.rfind('/')));
     if (Exists(path)) ThrowDamaged("it holds " + entry.name + " twice");
-    ExtractCurrentFile(entry, path);
+    const PlainFile file = PlainFile::Create(path);
+    ReadCurrentFile(
+        entry, [&](uint64_t offset, std::span<const uint8_t> bytes) { file.Write(offset, bytes); });
   });
 }
 
@@ -79,14 +106,15 @@ void ZipArchive::ForEachFile(const std::function<void(const Entry&)>& visit) {
   }
 }
 
-void ZipArchive::ExtractCurrentFile(const Entry& entry, const std::string& path) {
+void ZipArchive::ReadCurrentFile(
+    const Entry& entry,
+    const std::function<void(uint64_t offset, std::span<const uint8_t>)>& take) {
   if (unzOpenCurrentFile(zip_.get()) != UNZ_OK) ThrowDamaged(entry.name + " cannot be opened");
-  const PlainFile file = PlainFile::Create(path);
   Bytes block(size_t{256} << 10);
   uint64_t offset = 0;
   // minizip stops at the size that the entry declares.
   for (int count = 0; (count = unzReadCurrentFile(zip_.get(), block.data(), block.size())) > 0;) {
-    file.Write(offset, std::span(block).first(count));
+    take(offset, std::span(block).first(count));
     offset += count;
   }
   if (unzCloseCurrentFile(zip_.get()) != UNZ_OK || offset != entry.size) {

@@ -2,7 +2,9 @@
 
 #include <cstdint>
 #include <functional>
+#include <map>
 #include <memory>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -19,8 +21,10 @@ class ZipArchive {
 
   explicit ZipArchive(const std::string& path);
 
-  // Of the files, not the folders.
-  std::vector<std::string> Names();
+  // The folders that hold a capture, each with its last slash, and the bytes in each.
+  std::map<std::string, uint64_t> CaptureFolders();
+
+  std::string Read(const std::string& name, uint64_t max_bytes);
 
   // Writes the files whose names start with `prefix` below the empty `folder`, without that prefix.
   // They become plain files whatever they were, and no name may lead out of the folder.
@@ -33,7 +37,8 @@ class ZipArchive {
   };
 
   void ForEachFile(const std::function<void(const Entry&)>& visit);
-  void ExtractCurrentFile(const Entry& entry, const std::string& path);
+  void ReadCurrentFile(const Entry& entry,
+                       const std::function<void(uint64_t offset, std::span<const uint8_t>)>& take);
   [[noreturn]] void ThrowDamaged(const std::string& cause) const;
 
   std::string path_;

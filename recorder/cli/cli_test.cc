@@ -32,10 +32,7 @@ class RecordOptions : public testing::Test {
 
   static RecordArguments Parse(Words words) {
     words.insert(words.begin(), "wrap");
-    std::vector<char*> pointers;
-    for (std::string& word : words) pointers.push_back(word.data());
-    pointers.push_back(nullptr);
-    return ParseRecordArguments(std::span(pointers).first(words.size()));
+    return ParseRecordArguments(words);
   }
 
   static std::string ErrorOf(const Words& words) {

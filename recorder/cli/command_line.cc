@@ -4,19 +4,24 @@
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
 #include <csignal>
+#include <functional>
 #include <span>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "recorder/capture/console.h"
 #include "recorder/capture/runner.h"
 #include "recorder/capture/signal_state.h"
 #include "recorder/capture/version.h"
+#include "recorder/cli/artifact_commands.h"
+#include "recorder/cli/ctest_command.h"
 #include "recorder/cli/doctor_command.h"
 #include "recorder/cli/doctor_probe.h"
 #include "recorder/cli/dump_command.h"
 #include "recorder/cli/exit_codes.h"
 #include "recorder/cli/record_command.h"
+#include "recorder/cli/record_options.h"
 #include "recorder/cli/replay_command.h"
 #include "recorder/cli/standard_output.h"
 
@@ -29,31 +34,116 @@ constexpr const char* kCaptureHelp =
 // `bazel run` starts us in its runfiles, and says where the user was.
 std::string AsTheUserMeantIt(const std::string& path) {
   const std::optional<std::string> folder = EnvironmentValue("BUILD_WORKING_DIRECTORY");
+  if (path.empty()) throw UsageError("a path is empty");
   return folder && !path.starts_with('/') ? *folder + "/" + path : path;
 }
+
+// Adds the commands that CLI11 parses.
+class Commands {
+ public:
+  explicit Commands(CLI::App& app) : app_(app) {
+    // These two parse their own options.
+    app.add_subcommand("record", "Run a test, and keep a capture if it fails");
+    app.add_subcommand("ctest", "Run CTest with every test recorded");
+
+    CLI::App* replay =
+        Add("replay", "Re-execute a capture", [this] { return ReplayCapture(capture_); });
+    AddCapture(replay);
+    replay->footer(
+        "Exits 0 if the replay is faithful, 1 if it diverges, 2 if CAPTURE is unusable.");
+
+    AddArtifactCommands();
+
+    CLI::App* dump = Add("dump", "Print a capture's events, a line each",
+                         [this] { return DumpCapture(capture_, json_); });
+    dump->add_flag("--json", json_, "Print one JSON object per line");
+    AddCapture(dump);
+
+    Add("doctor", "Check that this machine can record and replay", RunDoctor)
+        ->footer("Exits 0 if recording works.");
+  }
+
+  const std::function<int()>& chosen() const { return chosen_; }
+
+ private:
+  CLI::App* Add(const char* name, const char* description, std::function<int()> action) {
+    return app_.add_subcommand(name, description)->callback([this, action = std::move(action)] {
+      chosen_ = action;
+    });
+  }
+
+  void AddCapture(CLI::App* command) {
+    command->add_option("CAPTURE", capture_, kCaptureHelp)
+        ->required()
+        ->transform(AsTheUserMeantIt)
+        ->type_name("");
+  }
+
+  void AddSources(CLI::App* command, const char* name) {
+    command
+        ->add_option(name, collect_.sources,
+                     "Output folders, bazel-testlogs, zip files or captures")
+        ->required()
+        ->transform(AsTheUserMeantIt)
+        ->type_name("");
+  }
+
+  void AddOutput(CLI::App* command, const char* type, const char* description) {
+    command->add_option("-o,--out", collect_.out, description)
+        ->required()
+        ->transform(AsTheUserMeantIt)
+        ->type_name(type);
+  }
+
+  void AddArtifactCommands() {
+    CLI::App* list = Add("list", "List the captures below some folders",
+                         [this] { return ListCaptures(collect_.sources, json_); });
+    list->add_flag("--json", json_, "Print an array of manifests, each with its capture's path");
+    AddSources(list, "FOLDER");
+
+    CLI::App* collect = Add("collect", "Gather captures into one folder to upload, with index.html",
+                            [this] { return CollectCommand(collect_); });
+    AddOutput(collect, "FOLDER", "Where to gather them");
+    collect
+        ->add_option_function<std::string>(
+            "--max-size",
+            [this](const std::string& size) {
+              try {
+                collect_.max_bytes = ParseSize(size);
+              } catch (const UsageError& error) {
+                throw UsageError(std::string("--max-size ") + error.what());
+              }
+            },
+            "The folder's size budget [500M]")
+        ->type_name("SIZE");
+    AddSources(collect, "SOURCE");
+    collect->footer("Example:\n  flakerec collect -o flakerec-report bazel-testlogs");
+
+    CLI::App* pack = Add("pack", "Put a capture in one file, for a bug report",
+                         [this] { return PackCommand(capture_, collect_.out); });
+    AddCapture(pack);
+    AddOutput(pack, "FILE", "The zip file to write");
+  }
+
+  CLI::App& app_;
+  std::function<int()> chosen_;
+  std::string capture_;
+  bool json_ = false;
+  CollectOptions collect_;
+};
 
 int RunOtherCommand(std::span<char* const> words) {
   CLI::App app("Records flaky tests, and replays their failures exactly.", "flakerec");
   app.set_version_flag("--version", std::string("flakerec ") + kVersion);
+  app.require_subcommand(0, 1);
+  Commands commands(app);
   app.footer(
       "Examples:\n"
       "  flakerec record ./queue_test --gtest_filter='Queue.*'\n"
-      "  flakerec replay flakerec-out\n"
-      "  flakerec replay bazel-testlogs/queue/queue_test/test.outputs/outputs.zip");
-  app.require_subcommand(0, 1);
-
-  std::string capture;
-  bool json = false;
-  app.add_subcommand("record", "Run a test, and keep a capture if it fails");
-  CLI::App* replay = app.add_subcommand("replay", "Re-execute a capture");
-  replay->add_option("CAPTURE", capture, kCaptureHelp)->required();
-  replay->footer("Exits 0 if the replay is faithful, 1 if it diverges, 2 if CAPTURE is unusable.");
-  CLI::App* dump = app.add_subcommand("dump", "Print a capture's events, a line each");
-  dump->add_flag("--json", json, "Print one JSON object per line");
-  dump->add_option("CAPTURE", capture, kCaptureHelp)->required();
-  dump->footer("");
-  CLI::App* doctor = app.add_subcommand("doctor", "Check that this machine can record and replay");
-  doctor->footer("Exits 0 if recording works.");
+      "  flakerec ctest --test-dir build -j8\n"
+      "  flakerec replay bazel-testlogs/queue/queue_test/test.outputs/outputs.zip\n"
+      "  flakerec collect -o flakerec-report bazel-testlogs\n\n"
+      "`flakerec COMMAND --help` and `man flakerec` say more.");
 
   try {
     app.parse(static_cast<int>(words.size()), words.data());
@@ -65,10 +155,8 @@ int RunOtherCommand(std::span<char* const> words) {
         "; see `flakerec --help`");
     return kExitUnusable;
   }
-  if (replay->parsed()) return ReplayCapture(AsTheUserMeantIt(capture));
-  if (dump->parsed()) return DumpCapture(AsTheUserMeantIt(capture), json);
-  if (doctor->parsed()) return RunDoctor();
-  Say("name a command: record, replay, dump or doctor; see `flakerec --help`");
+  if (commands.chosen()) return commands.chosen()();
+  Say("name a command; see `flakerec --help`");
   return kExitUnusable;
 }
 
@@ -79,10 +167,14 @@ int RunCommandLine(std::span<char* const> words) {
   const std::string_view command = words.size() > 1 ? words[1] : "";
   if (command == "record") return RecordCommand(words, 2);
 
-  // A closed pipe must unwind the stack, which ends replayed processes and removes files.
-  std::signal(SIGPIPE, SIG_IGN);
-  std::signal(SIGCHLD, SIG_DFL);
+  const std::vector<std::string> rest(words.begin() + std::min<ptrdiff_t>(std::ssize(words), 2),
+                                      words.end());
   try {
+    if (command == "ctest-launcher") CTestLauncherCommand(rest);
+    // A closed pipe must unwind the stack, which ends replayed processes and removes files.
+    std::signal(SIGPIPE, SIG_IGN);
+    std::signal(SIGCHLD, SIG_DFL);
+    if (command == "ctest") return CTestCommand(rest);
     return command == kDoctorProbeCommand ? RunDoctorProbe() : RunOtherCommand(words);
   } catch (const OutputClosed&) {
     DieOfSignal(SIGPIPE);

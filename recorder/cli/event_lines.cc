@@ -34,6 +34,7 @@ static_assert(kEventKinds.back() != nullptr && kEffectKinds.back() != nullptr &&
               kPointKinds.back() != nullptr);
 constexpr std::array kInstructions = {"rdtsc",  "rdtscp", "cpuid", "xgetbv",
                                       "rdrand", "rdseed", "rdpid"};
+constexpr std::array kStreams = {"stdout", "stderr", "marks"};
 constexpr std::array kEndReasons = {"test_ended", "test_stopped", "recording_stopped"};
 
 // Addresses are strings, since many JSON readers round numbers to 53 bits.
@@ -65,7 +66,7 @@ void AddWaitStatus(int wait_status, Json& json) {
 
 void AddOutput(Stream stream, std::span<const uint8_t> bytes, Json& json) {
   constexpr size_t kMaxTextBytes = 256;
-  json["stream"] = stream == Stream::kStdout ? "stdout" : "stderr";
+  json["stream"] = kStreams.at(static_cast<size_t>(stream) - 1);
   json["size"] = bytes.size();
   json["text"] = std::string(bytes.data(), bytes.data() + std::min(bytes.size(), kMaxTextBytes));
 }
@@ -204,13 +205,12 @@ void Add(const BufferedCall& call, Json& json) {
   AddResult(call.result, json);
   for (const BufferedChunk& chunk : call.chunks) {
     Json& effect = json["effects"].emplace_back();
-    if (chunk.kind == preload::ChunkKind::kWritten) {
+    if (const auto stream = chunk.stream()) {
+      effect["kind"] = "output";
+      AddOutput(*stream, chunk.bytes, effect);
+    } else {
       effect["kind"] = "write_memory";
       AddRange({chunk.address, chunk.bytes.size()}, effect);
-    } else {
-      effect["kind"] = "output";
-      AddOutput(chunk.kind == preload::ChunkKind::kStdout ? Stream::kStdout : Stream::kStderr,
-                chunk.bytes, effect);
     }
   }
 }

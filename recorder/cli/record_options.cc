@@ -6,11 +6,11 @@
 #include <algorithm>
 #include <array>
 #include <cctype>
-#include <charconv>
 #include <cstdlib>
 #include <string_view>
 
 #include "recorder/capture/runner.h"
+#include "recorder/os/numbers.h"
 
 // Every passing test pays for this parsing, so it uses getopt_long and a constant table, where the
 // other commands use CLI11.
@@ -41,10 +41,9 @@ Keep ParseKeep(const std::string& value) {
 }
 
 uint64_t ParseSeed(const std::string& value) {
-  uint64_t seed = 0;
-  const auto [end, error] = std::from_chars(value.data(), value.data() + value.size(), seed);
-  if (error != std::errc() || *end != '\0') Reject(value, "a whole number from 0 to 2^64 - 1");
-  return seed;
+  const std::optional<uint64_t> seed = ParseNumber(value);
+  if (!seed) Reject(value, "a whole number from 0 to 2^64 - 1");
+  return *seed;
 }
 
 // The number at the start of `value`, or 0, and what follows it.
@@ -63,22 +62,6 @@ int64_t ParseTimeout(const std::string& value) {
     Reject(value, "a positive number of seconds");
   }
   return static_cast<int64_t>(seconds * 1e9);
-}
-
-uint64_t ParseSize(const std::string& value) {
-  constexpr double kMaxBytes = 1e18;
-  auto [bytes, unit] = SplitNumber(value);
-  const size_t power = unit.empty() ? std::string_view::npos
-                                    : std::string_view("KMGT").find(static_cast<char>(
-                                          toupper(static_cast<unsigned char>(unit.front()))));
-  if (power != std::string_view::npos) {
-    bytes *= static_cast<double>(uint64_t{1024} << (10 * power));
-    unit.erase(0, IsAnyOf(unit.substr(1), {"iB"}) ? 2 : 1);
-  }
-  if (bytes < 1 || bytes > kMaxBytes || !IsAnyOf(unit, {"", "B"})) {
-    Reject(value, "a positive size such as 4096, 500M or 2G");
-  }
-  return static_cast<uint64_t>(bytes);
 }
 
 void AddGlobs(const std::string& value, std::vector<std::string>& globs) {
@@ -164,6 +147,41 @@ std::array<option, kOptions.size() + 3> GetoptTable() {
 }
 
 }  // namespace
+
+uint64_t ParseSize(const std::string& value) {
+  constexpr double kMaxBytes = 1e18;
+  auto [bytes, unit] = SplitNumber(value);
+  const size_t power = unit.empty() ? std::string_view::npos
+                                    : std::string_view("KMGT").find(static_cast<char>(
+                                          toupper(static_cast<unsigned char>(unit.front()))));
+  if (power != std::string_view::npos) {
+    bytes *= static_cast<double>(uint64_t{1024} << (10 * power));
+    unit.erase(0, IsAnyOf(unit.substr(1), {"iB"}) ? 2 : 1);
+  }
+  if (bytes < 1 || bytes > kMaxBytes || !IsAnyOf(unit, {"", "B"})) {
+    Reject(value, "a positive size such as 4096, 500M or 2G");
+  }
+  return static_cast<uint64_t>(bytes);
+}
+
+size_t RecordOptionLength(std::string_view word) {
+  if (word == "-o") return 2;
+  if (!word.starts_with("--")) return 0;
+  const size_t equals = word.find('=');
+  for (const RecordOption& option : kOptions) {
+    if (word.substr(0, equals).substr(2) != option.name) continue;
+    return option.placeholder != nullptr && equals == std::string_view::npos ? 2 : 1;
+  }
+  return 0;
+}
+
+RecordArguments ParseRecordArguments(std::vector<std::string> words) {
+  std::vector<char*> pointers;
+  pointers.reserve(words.size() + 1);
+  for (std::string& word : words) pointers.push_back(word.data());
+  pointers.push_back(nullptr);
+  return ParseRecordArguments(std::span<char* const>(pointers).first(words.size()));
+}
 
 RecordArguments ParseRecordArguments(std::span<char* const> words) {
   RunOptions options;

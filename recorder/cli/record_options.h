@@ -3,6 +3,8 @@
 #include <span>
 #include <stdexcept>
 #include <string>
+#include <string_view>
+#include <vector>
 
 #include "recorder/capture/run_options.h"
 
@@ -22,6 +24,13 @@ struct RecordArguments {
 // Reads the FLAKEREC_* variables, and then "[OPTIONS] [--] COMMAND...", which follows a first word
 // that is skipped. Throws UsageError.
 RecordArguments ParseRecordArguments(std::span<char* const> words);
+RecordArguments ParseRecordArguments(std::vector<std::string> words);
+
+// How many words the option that starts with `word` takes up. Zero if it is none of these.
+size_t RecordOptionLength(std::string_view word);
+
+// "500M". Throws UsageError, whose text lacks the option's name.
+uint64_t ParseSize(const std::string& value);
 
 // A line for each option.
 std::string RecordOptionsHelp();

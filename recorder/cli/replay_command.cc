@@ -5,6 +5,7 @@
 #include "recorder/capture/console.h"
 #include "recorder/capture/opened_capture.h"
 #include "recorder/capture/outcome_text.h"
+#include "recorder/capture/progress.h"
 #include "recorder/cli/exit_codes.h"
 #include "recorder/cli/standard_output.h"
 #include "traces_schema/trace_reader.h"
@@ -39,16 +40,22 @@ std::string DescribeProgress(const ReplayResult& result, bool complete) {
 int ReplayCapture(const std::string& path) {
   const OpenedCapture capture(path);
   TraceReader trace(capture.trace_folder());
+  Progress progress;
+  bool is_mid_line = false;
   bool stderr_is_mid_line = false;
-  const ReplayResult result = Replay(trace, [&](Stream stream, std::span<const uint8_t> bytes) {
+  const auto on_output = [&](Stream stream, std::span<const uint8_t> bytes) {
     const std::string_view text(reinterpret_cast<const char*>(bytes.data()), bytes.size());
-    if (stream == Stream::kStdout) {
-      Print(text);
-    } else if (!text.empty()) {
-      WriteFully(STDERR_FILENO, text);
-      stderr_is_mid_line = !text.ends_with('\n');
-    }
+    if (stream == Stream::kMarks || text.empty()) return;
+    progress.Erase();
+    is_mid_line = !text.ends_with('\n');
+    if (stream == Stream::kStdout) return Print(text);
+    WriteFully(STDERR_FILENO, text);
+    stderr_is_mid_line = is_mid_line;
+  };
+  const ReplayResult result = Replay(trace, on_output, [&](EventNumber event) {
+    if (!is_mid_line) progress.Show("replaying", Raw(event), capture.manifest().trace.events);
   });
+  progress.Erase();
   if (stderr_is_mid_line) WriteFully(STDERR_FILENO, "\n");
   Say(DescribeReplay(result, capture.manifest()));
   return result.divergence ? kExitDiverged : kExitSuccess;

@@ -126,8 +126,7 @@ void EnterDebuggingCall(Tree& tree, Task& task, Call& call) {
   }
 }
 
-void LeaveDebuggingCall(Tree& tree, Task& task, const Call& call, int64_t result, Entry& entry) {
-  for (const AddressRange& range : call.emulated_writes) entry.AddMemory(range);
+void LeaveDebuggingCall(Tree& tree, Task& task, const Call& call, int64_t result) {
   if (call.number != SYS_process_vm_writev || result <= 0) return;
   const Task* target = TaskNamed(tree, call.arguments[0]);
   if (target != nullptr && target->space != task.space) {

@@ -22,6 +22,8 @@ struct RecordingOptions {
   // Signals that make Recording::Run return when this process gets them. The caller blocks them,
   // and SIGCHLD, before it starts a recording.
   sigset_t wake_signals{};
+  // The answer to a test that asks where its capture will be.
+  std::function<std::string()> locate_capture;
 };
 
 // This machine does not let us record. No part of the test has run.

@@ -16,6 +16,7 @@
 #include "recorder/record/interruption.h"
 #include "recorder/record/memory.h"
 #include "recorder/record/output.h"
+#include "recorder/record/plugin.h"
 #include "recorder/record/restart.h"
 #include "recorder/record/running.h"
 #include "recorder/record/signal_routing.h"
@@ -56,6 +57,7 @@ Call ReadCall(Task& task, Call::Origin origin) {
 }
 
 void EnterTopic(Tree& tree, Task& task, Call& call) {
+  if (IsPluginCall(call)) return EnterPluginCall(tree, task, call);
   switch (call.behavior->topic) {
     case Topic::kPlain:
       return;
@@ -73,6 +75,7 @@ void EnterTopic(Tree& tree, Task& task, Call& call) {
 }
 
 void LeaveTopic(Tree& tree, Task& task, const Call& call, int64_t result, Entry& entry) {
+  if (IsPluginCall(call)) return LeavePluginCall(task, call, result, entry);
   switch (call.behavior->topic) {
     case Topic::kPlain:
       return;
@@ -85,7 +88,7 @@ void LeaveTopic(Tree& tree, Task& task, const Call& call, int64_t result, Entry&
     case Topic::kThreads:
       return LeaveThreadCall(task, call, result, entry);
     case Topic::kDebugging:
-      return LeaveDebuggingCall(tree, task, call, result, entry);
+      return LeaveDebuggingCall(tree, task, call, result);
   }
 }
 
@@ -274,6 +277,7 @@ void FinishCall(Tree& tree, Task& task, int64_t result) {
 
   Entry entry(tree.journal, task, event::SyscallExit{call.number, result});
   for (const AddressRange& range : written) entry.AddMemory(range);
+  for (const AddressRange& range : call.emulated_writes) entry.AddMemory(range);
   if (call.memory_before) {
     PageHashes hashes = *call.memory_before;
     const auto digest = hashes.Update(task.id(), task.memory(), task.space->PrivateRanges());

@@ -106,9 +106,7 @@ size_t Arrival::FinishBuffer() {
        ++printed_calls_) {
     // The buffer has compared these bytes with the program's memory.
     for (const BufferedChunk& chunk : calls_[printed_calls_].chunks) {
-      if (chunk.kind == preload::ChunkKind::kWritten) continue;
-      on_output_(chunk.kind == preload::ChunkKind::kStdout ? Stream::kStdout : Stream::kStderr,
-                 chunk.bytes);
+      if (const auto stream = chunk.stream()) on_output_(*stream, chunk.bytes);
     }
   }
   return printed_calls_;

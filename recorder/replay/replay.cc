@@ -202,7 +202,8 @@ class Replayer {
 
 }  // namespace
 
-ReplayResult Replay(TraceSource& trace, const OutputHandler& on_output) {
+ReplayResult Replay(TraceSource& trace, const OutputHandler& on_output,
+                    const std::function<void(EventNumber)>& on_event) {
   RaiseDescriptorLimit();
   Replayer replayer(trace, on_output);
   ReplayResult result;
@@ -220,6 +221,7 @@ ReplayResult Replay(TraceSource& trace, const OutputHandler& on_output) {
                           ": " + error.what());
     }
     ++result.events;
+    if (on_event) on_event(EventNumber{result.events});
     if (event->memory) ++result.memory_checks;
     if (const auto* end = std::get_if<event::End>(&event->body)) {
       result.end = *end;

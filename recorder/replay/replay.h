@@ -28,6 +28,7 @@ struct ReplayResult {
 
 // Re-executes a trace to its end or its first divergence. Throws UnusableTrace, or
 // std::system_error if this machine does not allow ptrace.
-ReplayResult Replay(TraceSource& trace, const OutputHandler& on_output);
+ReplayResult Replay(TraceSource& trace, const OutputHandler& on_output,
+                    const std::function<void(EventNumber)>& on_event = nullptr);
 
 }  // namespace flakerec

@@ -31,7 +31,7 @@ std::vector<BufferedCall> ParseBufferedCalls(std::span<const uint8_t> records) {
     for (int index = 0; index < record.chunk_count; ++index) {
       const auto chunk = HeaderOf<preload::ChunkHeader>(rest);
       const uint64_t padded_size = preload::PaddedChunkSize(chunk.size);
-      Require(padded_size <= rest.size() && chunk.kind <= preload::ChunkKind::kStderr);
+      Require(padded_size <= rest.size() && chunk.kind <= preload::ChunkKind::kMarks);
       calls.back().chunks.push_back(
           {chunk.kind, Address(chunk.address), rest.subspan(sizeof chunk, chunk.size)});
       rest = rest.subspan(padded_size);

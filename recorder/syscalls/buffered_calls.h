@@ -1,11 +1,13 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <span>
 #include <vector>
 
 #include "preload/call_record.h"
 #include "traces_schema/address.h"
+#include "traces_schema/effect.h"
 
 namespace flakerec {
 
@@ -13,6 +15,12 @@ struct BufferedChunk {
   preload::ChunkKind kind = preload::ChunkKind::kWritten;
   Address address;
   std::span<const uint8_t> bytes;
+
+  // Nothing if the kernel wrote the bytes.
+  std::optional<Stream> stream() const {
+    if (kind == preload::ChunkKind::kWritten) return std::nullopt;
+    return static_cast<Stream>(kind);
+  }
 };
 
 struct BufferedCall {

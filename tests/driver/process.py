@@ -16,8 +16,8 @@ Command = Sequence[str | Path]
 # Far more than any run needs, even on a loaded machine.
 PATIENCE_SECONDS = 60.0
 
-# The settings of whatever runs the driver must not reach the flakerec under test.
-_OUTER_PREFIXES = ("FLAKEREC", "TEST_", "GTEST_", "XML_OUTPUT_FILE", "ASAN_", "LSAN_")
+# The settings and secrets of whatever runs the driver must not reach the flakerec under test.
+_KEPT_VARIABLES = ("HOME", "LANG", "PATH", "TMPDIR", "TZ", "USER")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +40,7 @@ def forbid_core_dumps() -> None:
 
 
 def clean_environment() -> dict[str, str]:
-    return {k: v for k, v in os.environ.items() if not k.startswith(_OUTER_PREFIXES)}
+    return {k: v for k, v in os.environ.items() if k in _KEPT_VARIABLES}
 
 
 def _contents(descriptor: int) -> bytes:

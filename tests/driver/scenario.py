@@ -7,8 +7,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, ClassVar
 
-from driver.flakerec import Flakerec, Json, only_capture, read_manifest
+from driver.flakerec import Flakerec, Json, only_capture
 from driver.process import PATIENCE_SECONDS, Command, Process, Result
+from driver.schemas import load_valid
 
 
 def shell(script: str) -> Command:
@@ -22,6 +23,14 @@ def is_alive(process: int) -> bool:
         return False
 
 
+def run_counting(suite: unittest.TestSuite) -> int:
+    """Runs tests, ends with their count, and returns the exit code."""
+    outcome = unittest.TextTestRunner(verbosity=2).run(suite)
+    failed = len(outcome.failures) + len(outcome.errors)
+    print(f"{max(outcome.testsRun - failed, 0)} passed, {failed} failed")
+    return 0 if outcome.wasSuccessful() and outcome.testsRun > 0 else 1
+
+
 class Scenario(unittest.TestCase):
     flakerec: ClassVar[Flakerec]
     built: ClassVar[Path]
@@ -32,6 +41,13 @@ class Scenario(unittest.TestCase):
 
     def subject(self, name: str) -> Path:
         return self.built / "subjects" / name
+
+    def cases(self, pattern: str, *flags: str, program: str = "with_plugin") -> Command:
+        """Some of the cases in tests/plugin/cases.cc."""
+        return [self.built / "plugin" / program, f"--gtest_filter={pattern}", *flags]
+
+    def command(self, *arguments: str | Path, **settings: Any) -> Result:
+        return self.start([self.flakerec.path, *arguments], **settings).finish()
 
     def start(self, command: Command, **settings: Any) -> Process:
         process = Process(command, self.folder, **settings)
@@ -48,7 +64,7 @@ class Scenario(unittest.TestCase):
         return only_capture(self.out)
 
     def manifest(self) -> Json:
-        return read_manifest(self.capture())
+        return load_valid(self.capture() / "manifest.json")
 
     def wait_until(self, condition: Callable[[], object], what: str) -> None:
         deadline = time.monotonic() + PATIENCE_SECONDS

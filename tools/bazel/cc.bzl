@@ -11,6 +11,8 @@ UNRECORDED = {"FLAKEREC_SKIP": "*"}
 def folder_library(name, deps, visibility, exclude = [], test_uses_ptrace = False):
     """Makes a library of this folder's sources, and one test of its `*_test.cc` files, if any.
 
+    Each file in its `embedded` folder becomes a string constant.
+
     Args:
       name: The library's name. The test's is `<name>_test`.
       deps: The parts below this one.
@@ -18,16 +20,25 @@ def folder_library(name, deps, visibility, exclude = [], test_uses_ptrace = Fals
       exclude: Sources that another target compiles.
       test_uses_ptrace: Whether the test must run unrecorded.
     """
+    embedded = native.glob(["embedded/*"], allow_empty = True)
+    for file in embedded:
+        native.genrule(
+            name = "embed_" + file,
+            srcs = [file, "//tools:embed_text.sh"],
+            outs = [file + ".cc"],
+            cmd = "$(location //tools:embed_text.sh) $(location %s) $@" % file,
+        )
     cc_library(
         name = name,
-        srcs = native.glob(["*.cc"], exclude = ["*_test.cc", "*_main.cc"] + exclude),
+        srcs = native.glob(["*.cc"], exclude = ["*_test.cc", "*_main.cc"] + exclude) +
+               [file + ".cc" for file in embedded],
         hdrs = native.glob(["*.h"]),
         copts = COPTS,
         linkstatic = True,
         visibility = visibility,
         deps = deps,
     )
-    tests = native.glob(["*_test.cc"])
+    tests = native.glob(["*_test.cc"], allow_empty = True)
     if tests:
         cc_test(
             name = name + "_test",
@@ -51,3 +62,7 @@ def quick_starting_binary(name, **attributes):
         tags = ["manual"],
         **attributes
     )
+
+def repository_folder():
+    """A glob for this repository's folder in a runfiles tree."""
+    return native.repository_name().lstrip("@") or "*"

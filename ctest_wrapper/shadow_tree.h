@@ -1,0 +1,36 @@
+#pragma once
+
+#include <string>
+
+#include "recorder/capture/folders.h"
+
+namespace flakerec {
+
+// From embedded/hooks.cmake.
+extern const char* const kHooksCmake;
+
+}  // namespace flakerec
+
+namespace flakerec::ctest {
+
+// A temporary folder that stands in for a build tree. Its own test file loads the hooks and then
+// the tree's. All else is a link into the tree, so CTest reads and writes there as usual.
+class ShadowTree {
+ public:
+  // `build_folder` is absolute. Throws std::system_error.
+  ShadowTree(const std::string& build_folder, const std::string& launcher);
+
+  const std::string& path() const { return path_; }
+  // Private to this run, and outside the shadow.
+  const std::string& notes_folder() const { return root_.path(); }
+
+  // Moves the files that CTest has created beside the links into the build tree.
+  void HandBack() const;
+
+ private:
+  TemporaryFolder root_;
+  std::string build_folder_;
+  std::string path_;
+};
+
+}  // namespace flakerec::ctest

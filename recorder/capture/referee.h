@@ -1,0 +1,47 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <string>
+
+#include "traces_schema/manifest.h"
+
+namespace flakerec {
+
+// The rules of the test runner. These are the usual ones, where the exit code alone counts.
+class Referee {
+ public:
+  struct Output {
+    std::string text;    // stdout and stderr as one.
+    bool whole = false;  // The runner sees no more than this.
+  };
+
+  struct Ruling {
+    bool failed = false;
+    std::string reason;  // Empty if the exit code speaks for itself.
+  };
+
+  virtual ~Referee() = default;
+
+  // Of a test that has exited. Reading its output takes time, and works until NoteEnding.
+  virtual Ruling Judge(int exit_code, const std::function<Output()>& /*read_output*/) {
+    return {exit_code != 0, ""};
+  }
+
+  // A wait status for the wrapper's own failure, which the runner will not take for a pass.
+  virtual int FailingStatus(int wait_status) const { return wait_status; }
+
+  // Whether the wrapper can print these lines before the test runs, or after it has ended with
+  // `outcome`, and leave the verdict alone.
+  virtual bool MayPrint(const std::string& /*lines*/,
+                        const std::optional<Manifest::Outcome>& /*outcome*/) {
+    return true;
+  }
+
+  virtual void Describe(Manifest::Test& /*test*/) const {}
+
+  // Any capture has been saved.
+  virtual void NoteEnding(const Manifest::Outcome& /*outcome*/) {}
+};
+
+}  // namespace flakerec

@@ -1,0 +1,99 @@
+#include "recorder/report/run_story.h"
+
+#include <algorithm>
+#include <map>
+
+#include "recorder/capture/event_output.h"
+#include "recorder/capture/googletest_reader.h"
+#include "recorder/capture/outcome_text.h"
+#include "traces_schema/trace_reader.h"
+
+namespace flakerec {
+namespace {
+
+constexpr size_t kOutputEndBytes = 4096;
+
+class StoryTeller {
+ public:
+  explicit StoryTeller(RunStory& story) : story_(story) {}
+
+  void Read(const Event& event) {
+    googletest_.Read(event);
+    if (std::holds_alternative<event::End>(event.body)) return;
+    RunStory::Thread& thread = ThreadOf(event);
+    if (std::exchange(running_, event.thread) != event.thread || thread.turns.empty()) {
+      ++story_.steps;
+      thread.turns.push_back({story_.steps, story_.steps});
+    }
+    ForEachOutput(event, [&](Stream stream, std::string_view text) {
+      steps_of_writes_.push_back(++story_.steps);
+      if (stream == Stream::kMarks) return;
+      std::string& output = story_.output_end;
+      output += text;
+      if (output.size() > 4 * kOutputEndBytes) output.erase(0, output.size() - 2 * kOutputEndBytes);
+    });
+    thread.turns.back().last = story_.steps;
+    thread.life = {thread.turns.front().first, story_.steps};
+  }
+
+  void Finish() {
+    googletest_.Finish(DescribeOutcome(story_.manifest.outcome));
+    for (const CaseLog::Case& run : googletest_.log().cases()) {
+      const bool ended = run.result != CaseLog::Result::kRunning;
+      story_.cases.push_back(
+          {run.name, run.result, {StepOf(run.start), ended ? StepOf(run.end) : story_.steps}});
+    }
+    for (const CaseLog::Failure& failure : googletest_.log().failures()) {
+      const bool at_end = failure.details.event == story_.manifest.trace.events;
+      story_.failures.push_back(
+          {failure.details, failure.moment.thread, at_end ? story_.steps : StepOf(failure.moment)});
+    }
+    std::string& output = story_.output_end;
+    if (output.size() <= kOutputEndBytes) return;
+    const size_t start = output.size() - kOutputEndBytes;
+    const size_t line_end = output.find('\n', start);
+    output.erase(0, line_end < output.size() - 1 ? line_end + 1 : start);
+  }
+
+ private:
+  RunStory::Thread& ThreadOf(const Event& event) {
+    const auto [place, is_new] = places_.emplace(event.thread, story_.threads.size());
+    if (is_new) story_.threads.push_back({event.thread, "", {}, {}});
+    RunStory::Thread& thread = story_.threads[place->second];
+    if (const auto* exec = std::get_if<event::Exec>(&event.body)) {
+      thread.program = exec->path.substr(exec->path.rfind('/') + 1);
+    } else if (const auto* spawn = std::get_if<event::Spawn>(&event.body)) {
+      const auto parent = places_.find(spawn->parent);
+      if (parent != places_.end()) thread.program = story_.threads[parent->second].program;
+    }
+    return thread;
+  }
+
+  uint64_t StepOf(const CaseLog::Moment& moment) const {
+    return steps_of_writes_[std::min<uint64_t>(moment.write, steps_of_writes_.size() - 1)];
+  }
+
+  RunStory& story_;
+  GoogleTestReader googletest_;
+  std::map<ThreadId, size_t> places_;
+  std::vector<uint64_t> steps_of_writes_ = {0};
+  ThreadId running_{};
+};
+
+}  // namespace
+
+RunStory ReadRunStory(const OpenedCapture& capture) {
+  RunStory story;
+  story.manifest = capture.manifest();
+  StoryTeller teller(story);
+  try {
+    TraceReader trace(capture.trace_folder());
+    while (const std::optional<Event> event = trace.Next()) teller.Read(*event);
+  } catch (const UnusableTrace& error) {
+    story.damage = error.what();
+  }
+  teller.Finish();
+  return story;
+}
+
+}  // namespace flakerec

@@ -1,0 +1,12 @@
+#pragma once
+
+#include <string>
+
+#include "recorder/report/run_story.h"
+
+namespace flakerec {
+
+// An SVG element with a row for the cases and one for each thread. Its size is bounded.
+std::string TimelineSvg(const RunStory& story);
+
+}  // namespace flakerec

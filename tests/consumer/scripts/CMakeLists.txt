@@ -1,0 +1,1 @@
+add_test(NAME second_attempt COMMAND sh -c "rm tried || ! touch tried")
