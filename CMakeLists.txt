@@ -5,6 +5,7 @@ project(flakerec VERSION ${version} LANGUAGES CXX
         DESCRIPTION "Records flaky tests, and replays their failures exactly")
 
 option(BUILD_TESTING "Build the tests" ON)
+option(FLAKEREC_FUZZ "Build the fuzzers, with Clang" OFF)
 option(FLAKEREC_WERROR "Treat compiler warnings as errors" OFF)
 
 if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
@@ -18,6 +19,12 @@ set(CMAKE_RUNTIME_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/bin")
 set(werror $<$<BOOL:${FLAKEREC_WERROR}>:-Werror>)
 add_compile_options(-Wall -Wextra ${werror} -ffunction-sections -fdata-sections)
 include_directories("${PROJECT_SOURCE_DIR}")
+
+if(FLAKEREC_FUZZ)
+  set(sanitizers -fsanitize=address,undefined,fuzzer-no-link -fno-sanitize-recover=undefined)
+  add_compile_options(-O1 -g1 ${sanitizers})
+  add_link_options(${sanitizers})
+endif()
 
 include(GNUInstallDirs)
 include(third_party/libraries.cmake)
@@ -96,4 +103,15 @@ include(packaging/install.cmake)
 
 if(BUILD_TESTING)
   add_subdirectory(tests)
+endif()
+
+if(FLAKEREC_FUZZ)
+  add_custom_target(fuzzers)
+  file(GLOB sources CONFIGURE_DEPENDS tests/fuzz/*.cc)
+  foreach(source ${sources})
+    cmake_path(GET source STEM name)
+    add_executable(fuzz_${name} "${source}")
+    target_link_libraries(fuzz_${name} PRIVATE cli -fsanitize=fuzzer)
+    add_dependencies(fuzzers fuzz_${name})
+  endforeach()
 endif()

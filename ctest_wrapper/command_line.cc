@@ -6,7 +6,7 @@
 #include <string_view>
 #include <utility>
 
-#include "recorder/capture/folders.h"
+#include "recorder/os/folders.h"
 
 namespace flakerec::ctest {
 namespace {

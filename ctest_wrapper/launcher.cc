@@ -9,10 +9,10 @@
 
 #include "ctest_wrapper/notes.h"
 #include "ctest_wrapper/own_captures.h"
-#include "recorder/capture/folders.h"
 #include "recorder/capture/quoting.h"
 #include "recorder/capture/run_test_command.h"
 #include "recorder/capture/runner.h"
+#include "recorder/os/folders.h"
 
 namespace flakerec::ctest {
 namespace {

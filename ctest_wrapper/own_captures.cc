@@ -2,7 +2,7 @@
 
 #include <stdexcept>
 
-#include "recorder/capture/folders.h"
+#include "recorder/os/folders.h"
 
 // Others may be writing in the folder, and no error here is worth a verdict.
 namespace flakerec::ctest {

@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "recorder/capture/folders.h"
+#include "recorder/os/folders.h"
 
 namespace flakerec {
 

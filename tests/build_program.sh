@@ -9,5 +9,8 @@ compiler=$1 source=$2 output=$3
 shift 3
 read -r -a own_flags <<<"$(sed -n 's|^// build: ||p' "$source")"
 
+libraries=(-lstdc++ -lm)
+[[ ${own_flags[*]} != *-nostdlib* ]] || libraries=()
+
 exec "$compiler" -std=c++20 -O1 -g1 -Wall -Wextra -U_FORTIFY_SOURCE -pthread "$@" \
-  -I "$(dirname "$0")/.." -o "$output" "$source" -Wl,--as-needed "${own_flags[@]}" -lstdc++ -lm
+  -I "$(dirname "$0")/.." -o "$output" "$source" -Wl,--as-needed "${own_flags[@]}" "${libraries[@]}"

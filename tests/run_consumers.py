@@ -50,7 +50,7 @@ class ConsumerTest(Scenario):
         self.execute(["dpkg-deb", "-x", package, folder] if kind == "deb" else
                      ["tar", "-xf", package, "-C", folder])
         [prefix] = folder.iterdir()
-        ConsumerTest.flakerec = Flakerec(prefix / "bin/flakerec")
+        self.flakerec = Flakerec(prefix / "bin/flakerec")
         return prefix
 
     def check_package(self, kind: str) -> None:

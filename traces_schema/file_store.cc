@@ -23,12 +23,12 @@ struct TableRow {
   StoredFile file;
 };
 
-std::string TablePath(const std::string& folder) { return folder + "/files"; }
+std::string TablePath(const std::string& folder) { return folder + "/files.arc"; }
 
 std::string ContentsPath(const std::string& folder, const StoredFile& stored) {
   std::array<char, 33> hex{};
   snprintf(hex.data(), hex.size(), "%016" PRIx64 "%016" PRIx64, stored.hash[0], stored.hash[1]);
-  return folder + "/file-" + hex.data();
+  return folder + "/file-" + hex.data() + ".arc";
 }
 
 // The hash is chained over the blocks that are not all zero, so holes cost nothing.

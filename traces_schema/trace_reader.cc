@@ -10,7 +10,7 @@ namespace flakerec {
 
 TraceReader::TraceReader(const std::string& folder)
     : folder_(folder),
-      events_(folder + "/events", LogKind::kEvents),
+      events_(folder + "/events.arc", LogKind::kEvents),
       files_(ReadFileTable(folder)) {}
 
 std::optional<Event> TraceReader::Next() {

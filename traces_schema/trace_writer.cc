@@ -110,7 +110,7 @@ SavedTrace TraceWriter::Save(const std::string& folder) {
   }
   WriteFileTable(folder, table);
   // The events go last: they are the only part that is of use when torn.
-  SaveEvents(folder + "/events");
+  SaveEvents(folder + "/events.arc");
   saved.events = event_count_;
   saved.bytes = FolderBytes(folder);
   return saved;

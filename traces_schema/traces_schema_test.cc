@@ -260,7 +260,7 @@ TEST_F(Trace, DeflatesOnlyWhatShrinks) {
   writer.Append(EventWith(Bytes(4 * kMebibyte, 1)));
   writer.Append(EventWith(Noise(kMebibyte)));
   const uint64_t bytes = writer.Save(Folder()).bytes;
-  EXPECT_EQ(bytes, ReadFile("trace/events").size() + ReadFile("trace/files").size());
+  EXPECT_EQ(bytes, ReadFile("trace/events.arc").size() + ReadFile("trace/files.arc").size());
   EXPECT_GT(bytes, kMebibyte);
   EXPECT_LT(bytes, kMebibyte * 11 / 10);
 }
@@ -270,16 +270,16 @@ TEST_F(Trace, TornEndGivesTheEventsBeforeIt) {
   const size_t second_block = kLogHeaderBytes + kBlockHeaderBytes + kMaxBlockBytes;
   const std::vector<Event> first_block_events(events.begin(), events.begin() + 26);
   for (const size_t size : {second_block + 5000, second_block + 7, second_block}) {
-    Edit("trace/events", [&](Bytes& bytes) { bytes.resize(size); });
+    Edit("trace/events.arc", [&](Bytes& bytes) { bytes.resize(size); });
     EXPECT_TRUE(ReadEvents() == first_block_events) << size;
   }
-  Edit("trace/events", [](Bytes& bytes) { bytes.resize(kLogHeaderBytes); });
+  Edit("trace/events.arc", [](Bytes& bytes) { bytes.resize(kLogHeaderBytes); });
   EXPECT_TRUE(ReadEvents().empty());
 }
 
 TEST_F(Trace, FlippedPayloadByte) {
   SaveSample();
-  Edit("trace/events", [](Bytes& bytes) { bytes.back() ^= 1; });
+  Edit("trace/events.arc", [](Bytes& bytes) { bytes.back() ^= 1; });
   EXPECT_TRUE(EventsAreUnusable("wrong checksum in the block at byte"));
 }
 
@@ -287,15 +287,15 @@ TEST_F(Trace, NoFlippedByteOfAHeaderPassesForATornEnd) {
   SaveSample();
   for (size_t at = 0; at < kLogHeaderBytes + kBlockHeaderBytes; ++at) {
     const auto flip = [at](Bytes& bytes) { bytes[at] ^= 1; };
-    Edit("trace/events", flip);
-    EXPECT_TRUE(EventsAreUnusable("trace/events")) << at;
-    Edit("trace/events", flip);
+    Edit("trace/events.arc", flip);
+    EXPECT_TRUE(EventsAreUnusable("trace/events.arc")) << at;
+    Edit("trace/events.arc", flip);
   }
 }
 
 TEST_F(Trace, MissingBlock) {
   SaveSample();
-  Edit("trace/events", [](Bytes& bytes) {
+  Edit("trace/events.arc", [](Bytes& bytes) {
     const auto first = bytes.begin() + kLogHeaderBytes;
     bytes.erase(first, first + kBlockHeaderBytes + kMaxBlockBytes);
   });
@@ -304,40 +304,40 @@ TEST_F(Trace, MissingBlock) {
 
 TEST_F(Trace, ForeignFile) {
   SaveSample();
-  WriteFile("trace/events", Noise(100));
+  WriteFile("trace/events.arc", Noise(100));
   EXPECT_TRUE(EventsAreUnusable("not part of a flakerec trace"));
-  WriteFile("trace/events", ReadFile("trace/files"));
+  WriteFile("trace/events.arc", ReadFile("trace/files.arc"));
   EXPECT_TRUE(EventsAreUnusable("another part of a trace"));
-  WriteFile("trace/events", {});
+  WriteFile("trace/events.arc", {});
   EXPECT_TRUE(EventsAreUnusable("shorter than its header"));
 }
 
 TEST_F(Trace, NewerVersion) {
   SaveSample();
-  Edit("trace/events", [](Bytes& bytes) { bytes[8] = 99; });
+  Edit("trace/events.arc", [](Bytes& bytes) { bytes[8] = 99; });
   EXPECT_TRUE(EventsAreUnusable("format version 99"));
 }
 
 TEST_F(Trace, OversizedEvent) {
   SaveSample();
-  unlink(Path("trace/events").c_str());
+  unlink(Path("trace/events.arc").c_str());
   std::optional<Block> block = Block{0, Bytes(4, 0xff)};
-  WriteBlockLog(Path("trace/events"), LogKind::kEvents,
+  WriteBlockLog(Path("trace/events.arc"), LogKind::kEvents,
                 [&] { return std::exchange(block, std::nullopt); });
   EXPECT_TRUE(EventsAreUnusable("event 1: it is larger than the format allows"));
 }
 
 TEST_F(Trace, LinkOutOfTheTrace) {
   SaveSample();
-  std::filesystem::rename(Path("trace/events"), Path("outside"));
+  std::filesystem::rename(Path("trace/events.arc"), Path("outside"));
   EXPECT_TRUE(EventsAreUnusable("No such file"));
-  std::filesystem::create_symlink(Path("outside"), Path("trace/events"));
+  std::filesystem::create_symlink(Path("outside"), Path("trace/events.arc"));
   EXPECT_TRUE(EventsAreUnusable("not a plain file"));
 }
 
 TEST_F(Trace, TruncatedFileTable) {
   SaveSample();
-  Edit("trace/files", [](Bytes& bytes) { bytes.pop_back(); });
+  Edit("trace/files.arc", [](Bytes& bytes) { bytes.pop_back(); });
   EXPECT_TRUE(EventsAreUnusable("files is damaged: it is truncated"));
 }
 

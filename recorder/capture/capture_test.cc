@@ -10,7 +10,6 @@
 #include <utility>
 #include <vector>
 
-#include "recorder/capture/folders.h"
 #include "recorder/capture/googletest_reader.h"
 #include "recorder/capture/opened_capture.h"
 #include "recorder/capture/quoting.h"
@@ -19,6 +18,7 @@
 #include "recorder/capture/signal_relay.h"
 #include "recorder/capture/verdict.h"
 #include "recorder/os/descriptor.h"
+#include "recorder/os/folders.h"
 #include "traces_schema/trace_reader.h"
 
 namespace flakerec {
@@ -206,7 +206,7 @@ class Capture : public testing::Test {
     Save("source");
     const std::string folder = Path("source/") + ListFolder(Path("source")).at(0) + "/";
     Pairs entries;
-    for (const char* name : {"manifest.json", "trace/events", "trace/files"}) {
+    for (const char* name : {"manifest.json", "trace/events.arc", "trace/files.arc"}) {
       entries.emplace_back(prefix + name, ReadSmallFile(folder + name).value());
     }
     return entries;
@@ -331,7 +331,7 @@ TEST_F(Capture, RefusesUnsafeZipEntries) {
   const Pairs cases = {{"../escaped", "leads outside"},
                        {"trace/../../escaped", "leads outside"},
                        {Path("tmp/escaped"), "leads outside"},
-                       {"trace/events", "twice"}};
+                       {"trace/events.arc", "twice"}};
   for (const auto& [name, cause] : cases) {
     EXPECT_TRUE(IsRefused(Zip("bad.zip", {CaptureEntries(""), {{name, "x"}}}), cause)) << name;
     EXPECT_TRUE(ListFolder(Path("tmp")).empty());

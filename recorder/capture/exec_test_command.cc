@@ -5,10 +5,11 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <cstdlib>
 #include <cstring>
 
 #include "recorder/capture/console.h"
-#include "recorder/capture/folders.h"
+#include "recorder/os/folders.h"
 
 namespace flakerec {
 namespace {
@@ -47,6 +48,18 @@ void ExecTestCommand(const RunOptions& options, const InheritedSignals& signals)
   const int error = errno;
   Say(program + ": " + ExplainExecError(program, error));
   _exit(error == ENOENT ? 127 : 126);
+}
+
+std::string FindProgram(const std::string& command) {
+  const char* variable = getenv("PATH");
+  if (command.find('/') != std::string::npos || variable == nullptr) return command;
+  const std::string folders = variable;
+  for (size_t start = 0, end = 0; start <= folders.size(); start = end + 1) {
+    end = std::min(folders.find(':', start), folders.size());
+    std::string path = PathIn(folders.substr(start, end - start), command);
+    if (access(path.c_str(), X_OK) == 0 && !IsFolder(path)) return path;
+  }
+  return command;
 }
 
 bool MatchesAnyGlob(const std::vector<std::string>& globs, const std::string& text) {

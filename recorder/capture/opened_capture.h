@@ -3,7 +3,7 @@
 #include <optional>
 #include <string>
 
-#include "recorder/capture/folders.h"
+#include "recorder/os/folders.h"
 #include "traces_schema/manifest.h"
 
 namespace flakerec {

@@ -22,6 +22,7 @@
 #include "recorder/capture/supervisor.h"
 #include "recorder/capture/verdict.h"
 #include "recorder/os/descriptor.h"
+#include "recorder/os/privileges.h"
 
 namespace flakerec {
 namespace {
@@ -125,6 +126,10 @@ class Front {
 }
 
 Verdict Record(const RunOptions& options, const InheritedSignals& signals) {
+  const std::string& program = options.command.front();
+  if (TracingWithholdsPrivileges() && RaisesPrivileges(FindProgram(program))) {
+    return {std::nullopt, false, program + " is a setuid program, and would lose its privileges"};
+  }
   try {
     return Front(options, signals).AwaitVerdict(*options.referee);
   } catch (const std::system_error& error) {

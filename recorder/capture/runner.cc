@@ -5,8 +5,8 @@
 #include <cstdlib>
 #include <string_view>
 
-#include "recorder/capture/folders.h"
 #include "recorder/capture/quoting.h"
+#include "recorder/os/folders.h"
 #include "recorder/os/numbers.h"
 
 namespace flakerec {

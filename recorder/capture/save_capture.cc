@@ -1,14 +1,15 @@
 #include "recorder/capture/save_capture.h"
 
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <array>
 #include <cerrno>
+#include <cstdio>
 #include <ctime>
 
 #include "recorder/capture/console.h"
-#include "recorder/capture/folders.h"
 #include "recorder/capture/googletest_reader.h"
 #include "recorder/capture/host.h"
 #include "recorder/capture/outcome_text.h"
@@ -19,6 +20,7 @@
 #include "recorder/capture/version.h"
 #include "recorder/os/clock.h"
 #include "recorder/os/descriptor.h"
+#include "recorder/os/folders.h"
 #include "traces_schema/trace_reader.h"
 
 namespace flakerec {
@@ -38,15 +40,43 @@ std::string Rfc3339(int64_t unix_nanoseconds) {
          std::to_string(1000 + milliseconds).substr(1) + "Z";
 }
 
-std::string CreateCaptureFolder(const std::string& output_folder, const std::string& test_name,
-                                int64_t started) {
-  CreateFolders(output_folder);
-  for (int64_t stamp = started;; ++stamp) {
-    std::string folder = CaptureFolder(output_folder, test_name, stamp);
-    if (mkdir(folder.c_str(), 0777) == 0) return folder;
-    if (errno != EEXIST) ThrowSystemError("cannot create " + folder);
+// A capture is put together out of sight, so that one that is there is whole even after SIGKILL.
+class Draft {
+ public:
+  Draft(const std::string& output_folder, const std::string& test_name, int64_t started)
+      : drafts_(DraftsFolder(output_folder)) {
+    CreateFolders(output_folder);
+    claim_ = ClaimFolder(drafts_);
+    for (int64_t stamp = started;; ++stamp) {
+      path_ = CaptureFolder(drafts_, test_name, stamp);
+      final_path_ = CaptureFolder(output_folder, test_name, stamp);
+      if (Exists(final_path_)) continue;
+      if (mkdir(path_.c_str(), 0777) == 0) return;
+      if (errno != EEXIST) ThrowSystemError("cannot create " + path_);
+    }
   }
-}
+  Draft(const Draft&) = delete;
+  Draft& operator=(const Draft&) = delete;
+  ~Draft() {
+    RemoveTree(path_.c_str());
+    claim_ = Descriptor();
+    RemoveIfAbandoned(drafts_);
+  }
+
+  const std::string& path() const { return path_; }
+  const std::string& final_path() const { return final_path_; }
+
+  void Publish() const {
+    if (rename(path_.c_str(), final_path_.c_str()) != 0)
+      ThrowSystemError("cannot create " + final_path_);
+  }
+
+ private:
+  std::string drafts_;
+  Descriptor claim_;
+  std::string path_;
+  std::string final_path_;
+};
 
 void FindFailures(const std::string& trace_folder, Manifest& manifest) {
   TraceReader trace(trace_folder);
@@ -109,6 +139,11 @@ std::string CaptureFolder(const std::string& output_folder, const std::string& t
          std::to_string(kSecond + started % kSecond).substr(1);
 }
 
+// One for each user, since it is private.
+std::string DraftsFolder(const std::string& output_folder) {
+  return PathIn(output_folder, kDraftsPrefix) + std::to_string(geteuid());
+}
+
 std::string SaveCapture(const RunOptions& options, const std::string& output_folder, RunTimes times,
                         Manifest manifest, TraceWriter& trace) {
   const int64_t started = times.started_unix_nanoseconds;
@@ -119,17 +154,13 @@ std::string SaveCapture(const RunOptions& options, const std::string& output_fol
   manifest.host = IdentifyHost();
   manifest.ci = IdentifyCiJob();
 
-  const std::string folder = CreateCaptureFolder(output_folder, manifest.test.name, started);
-  const ReplayCommand command = ReplayCommandFor(options, folder);
+  const Draft draft(output_folder, manifest.test.name, started);
+  const ReplayCommand command = ReplayCommandFor(options, draft.final_path());
   manifest.replay_command = command.portable;
-  try {
-    SaveTrace(trace, folder, manifest);
-    if (const auto warning = WarnOfSecrets(options.drop_env)) manifest.warnings.push_back(*warning);
-    WriteManifest(manifest, folder + "/" + std::string(kManifestName));
-  } catch (...) {
-    RemoveTree(folder.c_str());
-    throw;
-  }
+  SaveTrace(trace, draft.path(), manifest);
+  if (const auto warning = WarnOfSecrets(options.drop_env)) manifest.warnings.push_back(*warning);
+  WriteManifest(manifest, PathIn(draft.path(), kManifestName));
+  draft.Publish();
   return Report(manifest, command);
 }
 

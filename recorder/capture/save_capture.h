@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <string>
+#include <string_view>
 
 #include "recorder/capture/run_options.h"
 #include "traces_schema/manifest.h"
@@ -18,6 +19,10 @@ struct RunTimes {
 // Where the capture of a test that started then will be.
 std::string CaptureFolder(const std::string& output_folder, const std::string& test_name,
                           int64_t started);
+
+// Holds the captures that are being saved, and any whose recorder was killed meanwhile.
+inline constexpr std::string_view kDraftsPrefix = ".flakerec-drafts-";
+std::string DraftsFolder(const std::string& output_folder);
 
 // Saves the trace in a new folder below `output_folder`, with `manifest` completed by all that is
 // only worth finding out for a capture. Returns the lines that tell the user of a failure. If it

@@ -14,12 +14,12 @@
 #include "recorder/capture/console.h"
 #include "recorder/capture/event_output.h"
 #include "recorder/capture/exec_test_command.h"
-#include "recorder/capture/folders.h"
 #include "recorder/capture/runner.h"
 #include "recorder/capture/save_capture.h"
 #include "recorder/capture/signal_relay.h"
 #include "recorder/capture/verdict.h"
 #include "recorder/os/clock.h"
+#include "recorder/os/folders.h"
 #include "recorder/record/recording.h"
 #include "traces_schema/trace_writer.h"
 
@@ -27,7 +27,11 @@ namespace flakerec {
 namespace {
 
 // Bazel kills us 15 s after its SIGTERM, and saving and zipping need the rest.
-constexpr Nanoseconds kBazelGrace = 5 * kSecond;
+Nanoseconds BazelGrace(uint64_t bytes_to_save) {
+  constexpr uint64_t kBytesPerSecond = 128 << 20;
+  return (5 - static_cast<Nanoseconds>(std::min<uint64_t>(bytes_to_save / kBytesPerSecond, 4))) *
+         kSecond;
+}
 
 // 32 bits, which every JSON reader keeps exactly.
 uint64_t RandomSeed() {
@@ -150,6 +154,7 @@ class Supervisor {
 
     ShieldFromSignals();
     RaiseDescriptorLimit();
+    RemoveIfAbandoned(DraftsFolder(output_folder_));
     // Until the verdict, stderr is where a crash of the recorder itself is reported.
     std::erase(inherited, STDERR_FILENO);
     Release(inherited);
@@ -187,7 +192,7 @@ class Supervisor {
     const SentSignal sent = relayed.value_or(SentSignal{info.si_signo, info.si_pid});
     if (!IsFromOutside(sent.sender)) return;
     if (sent.signal == SIGTERM && !std::exchange(terminated_, true) && RunsUnderBazel()) {
-      grace_end_ = now + kBazelGrace;
+      grace_end_ = now + BazelGrace(trace_.raw_bytes());
     }
     if (!relayed) {
       group_signals_.Note(sent, now);
@@ -239,6 +244,10 @@ class Supervisor {
       if (!ending.reason.empty()) manifest.failures.emplace_back().message = ending.reason;
       manifest.trace.complete = recording_->complete();
       manifest.warnings = recording_->warnings();
+      for (const std::string& warning : recording_->FindOutsideSharing()) {
+        manifest.trace.complete = false;
+        manifest.warnings.push_back(warning);
+      }
       if (stop_reason) manifest.warnings.insert(manifest.warnings.begin(), stopped);
       manifest.recorder.seed = seed_;
       manifest.recorder.chaos = options_.chaos;

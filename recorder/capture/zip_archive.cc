@@ -6,8 +6,8 @@
 #include <algorithm>
 #include <array>
 
-#include "recorder/capture/folders.h"
 #include "recorder/os/descriptor.h"
+#include "recorder/os/folders.h"
 #include "traces_schema/manifest.h"
 #include "traces_schema/plain_file.h"
 #include "traces_schema/trace_source.h"

@@ -7,7 +7,6 @@
 #include <utility>
 
 #include "recorder/capture/console.h"
-#include "recorder/capture/folders.h"
 #include "recorder/capture/outcome_text.h"
 #include "recorder/capture/progress.h"
 #include "recorder/capture/quoting.h"
@@ -15,6 +14,7 @@
 #include "recorder/cli/exit_codes.h"
 #include "recorder/cli/standard_output.h"
 #include "recorder/os/descriptor.h"
+#include "recorder/os/folders.h"
 #include "recorder/report/capture_files.h"
 #include "recorder/report/find_captures.h"
 #include "recorder/report/grouping.h"

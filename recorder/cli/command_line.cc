@@ -24,6 +24,7 @@
 #include "recorder/cli/record_options.h"
 #include "recorder/cli/replay_command.h"
 #include "recorder/cli/standard_output.h"
+#include "recorder/syscalls/support_page.h"
 
 namespace flakerec {
 namespace {
@@ -59,8 +60,13 @@ class Commands {
     dump->add_flag("--json", json_, "Print one JSON object per line");
     AddCapture(dump);
 
-    Add("doctor", "Check that this machine can record and replay", RunDoctor)
-        ->footer("Exits 0 if recording works.");
+    CLI::App* doctor = Add("doctor", "Check that this machine can record and replay", [this] {
+      if (!syscalls_) return RunDoctor();
+      Print(syscalls::SupportPage());
+      return kExitSuccess;
+    });
+    doctor->add_flag("--syscalls", syscalls_, "Only list how each syscall is recorded");
+    doctor->footer("Exits 0 if recording works.");
   }
 
   const std::function<int()>& chosen() const { return chosen_; }
@@ -129,6 +135,7 @@ class Commands {
   std::function<int()> chosen_;
   std::string capture_;
   bool json_ = false;
+  bool syscalls_ = false;
   CollectOptions collect_;
 };
 

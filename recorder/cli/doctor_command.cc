@@ -8,7 +8,6 @@
 #include <stdexcept>
 #include <string>
 
-#include "recorder/capture/folders.h"
 #include "recorder/capture/host.h"
 #include "recorder/capture/opened_capture.h"
 #include "recorder/capture/outcome_text.h"
@@ -20,6 +19,7 @@
 #include "recorder/cli/replay_command.h"
 #include "recorder/cli/standard_output.h"
 #include "recorder/os/descriptor.h"
+#include "recorder/os/folders.h"
 #include "recorder/os/proc.h"
 #include "traces_schema/trace_reader.h"
 

@@ -3,12 +3,15 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <charconv>
 #include <climits>
 #include <string_view>
 
 #include "recorder/os/descriptor.h"
+#include "recorder/os/folders.h"
+#include "recorder/os/numbers.h"
 
 namespace flakerec {
 namespace {
@@ -64,6 +67,14 @@ std::string DescriptorPath(ThreadId thread, int descriptor) {
   return ProcPath(thread, "fd/" + std::to_string(descriptor));
 }
 
+std::vector<ThreadId> ListProcesses() {
+  std::vector<ThreadId> processes;
+  for (const std::string& name : ListFolder("/proc")) {
+    if (const auto number = ParseNumber(name)) processes.push_back(static_cast<ThreadId>(*number));
+  }
+  return processes;
+}
+
 std::vector<KernelMapping> ReadMappings(ThreadId thread) {
   const std::string text = ReadSmallFile(ProcPath(thread, "maps")).value_or("");
   std::vector<KernelMapping> mappings;
@@ -99,6 +110,9 @@ std::optional<DescriptorState> ReadDescriptorState(ThreadId thread, int descript
   state.position = ToNumber(TakeUntil(rest, '\n'), 10);
   TakeUntil(rest, '\t');
   state.flags = ToNumber(TakeUntil(rest, '\n'), 8);
+  // "lock: 1: POSIX  ADVISORY  WRITE 812 fe:00:1234 0 EOF"
+  rest.remove_prefix(std::min(rest.find(" WRITE "), rest.size()));
+  state.locks_whole_file = TakeUntil(rest, '\n').ends_with(" 0 EOF");
   return state;
 }
 

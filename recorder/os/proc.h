@@ -14,6 +14,8 @@ namespace flakerec {
 std::string ProcPath(ThreadId thread, const std::string& entry);
 std::string DescriptorPath(ThreadId thread, int descriptor);
 
+std::vector<ThreadId> ListProcesses();
+
 struct KernelMapping {
   AddressRange range;
   uint32_t protection = 0;
@@ -37,6 +39,7 @@ uint64_t ReadStatusField(ThreadId thread, const std::string& name, int base);
 struct DescriptorState {
   uint64_t position = 0;
   uint32_t flags = 0;
+  bool locks_whole_file = false;  // For writing.
 };
 std::optional<DescriptorState> ReadDescriptorState(ThreadId thread, int descriptor);
 

@@ -22,13 +22,9 @@ sock_filter Jump(uint16_t test, uint32_t value, uint8_t if_true, uint8_t if_fals
 
 bool HasSeccompFilter() { return prctl(PR_GET_SECCOMP) != 0; }
 
-SeccompFilter::SeccompFilter(AddressRange untraced, bool beat_refusals,
-                             std::span<const uint32_t> essential) {
+SeccompFilter::SeccompFilter(AddressRange untraced) {
   constexpr uint32_t kIp = offsetof(seccomp_data, instruction_pointer);
   program_ = {
-      // 32-bit programs run unrecorded.
-      Load(offsetof(seccomp_data, arch)),
-      Jump(BPF_JEQ, AUDIT_ARCH_X86_64, 0, 5),
       Load(kIp + 4),
       Jump(BPF_JEQ, untraced.start.value() >> 32, 0, 4),
       Load(kIp),
@@ -36,7 +32,21 @@ SeccompFilter::SeccompFilter(AddressRange untraced, bool beat_refusals,
       Jump(BPF_JGE, untraced.end().value(), 1, 0),
       Return(SECCOMP_RET_ALLOW),
   };
+}
+
+SeccompFilter SeccompFilter::Notifying(AddressRange untraced) {
+  SeccompFilter filter(untraced);
+  filter.program_.push_back(Return(SECCOMP_RET_USER_NOTIF));
+  return filter;
+}
+
+SeccompFilter::SeccompFilter(AddressRange untraced, bool beat_refusals,
+                             std::span<const uint32_t> essential)
+    : SeccompFilter(untraced) {
   if (beat_refusals) {
+    // A 32-bit call has other numbers, and is only ever let through.
+    program_.push_back(Load(offsetof(seccomp_data, arch)));
+    program_.push_back(Jump(BPF_JEQ, AUDIT_ARCH_X86_64, 0, essential.size() + 2));
     program_.push_back(Load(offsetof(seccomp_data, nr)));
     for (size_t index = 0; index < essential.size(); ++index) {
       program_.push_back(Jump(BPF_JEQ, essential[index], essential.size() - index, 0));

@@ -25,10 +25,17 @@ class SeccompFilter {
  public:
   SeccompFilter(AddressRange untraced, bool beat_refusals, std::span<const uint32_t> essential);
 
+  // Asks a listener about the calls, which outranks stopping them for the tracer.
+  static SeccompFilter Notifying(AddressRange untraced);
+
+  const std::vector<sock_filter>& program() const { return program_; }
+
   // For the calling thread and all that descend from it. Returns 0 or an errno value.
   int Install();
 
  private:
+  explicit SeccompFilter(AddressRange untraced);
+
   std::vector<sock_filter> program_;
 };
 

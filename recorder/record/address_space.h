@@ -40,6 +40,7 @@ struct Layout {
   AddressRange stack_room;
   Address program_break;
   bool has_buffer = false;
+  bool may_be_patched = true;
 
   // Of the last point that had to hash all memory.
   Nanoseconds hashing_cost = 0;

@@ -12,6 +12,9 @@
 #include <cerrno>
 #include <optional>
 #include <string>
+#include <utility>
+
+#include "recorder/record/handover.h"
 
 namespace flakerec {
 namespace {
@@ -90,6 +93,18 @@ std::optional<int64_t> EmulatePtrace(Tree& tree, Task& task, Call& call) {
   }
 }
 
+// The thread that the call wants a new tracer for.
+Task* WantedThread(Tree& tree, Task& task, const Call& call) {
+  const uint64_t request = call.arguments[0];
+  // The first process's parent is the recorder.
+  if (request == PTRACE_TRACEME) return tree.parents.contains(task.process->id) ? &task : nullptr;
+  Task* target = request == PTRACE_ATTACH || request == PTRACE_SEIZE
+                     ? TaskNamed(tree, call.arguments[1])
+                     : nullptr;
+  return target != nullptr && target->process != task.process && !target->is_ending() ? target
+                                                                                      : nullptr;
+}
+
 std::optional<int64_t> EmulateWait(Tree& tree, Task& task, Call& call) {
   constexpr int kStoppedStatus = SIGSTOP << 8 | 0x7f;
   Task* target = TaskNamed(tree, call.arguments[0]);
@@ -119,9 +134,21 @@ void EnterDebuggingCall(Tree& tree, Task& task, Call& call) {
   if (call.number != SYS_ptrace) return;
   call.emulated_result = EmulatePtrace(tree, task, call);
   if (call.emulated_result) return;
-  tree.journal.Warn(
-      "the test calls ptrace, which fails on threads that are being recorded; use --skip for it");
-  if (TaskNamed(tree, call.arguments[1]) == nullptr) {
+  Task* wanted = WantedThread(tree, task, call);
+  if (wanted != nullptr && wanted->space && wanted->handover != Task::Handover::kImpossible &&
+      CanHandOver()) {
+    return RequestHandover(tree, task, *wanted);
+  }
+  if (wanted != nullptr) {
+    tree.journal.Warn(
+        "the test is itself a debugger, and its ptrace calls do not work here; use --skip for it");
+    tree.journal.MarkIncomplete();
+  }
+  if (call.arguments[0] == PTRACE_TRACEME) {
+    // Most callers only want to know whether a debugger is attached.
+    tree.journal.Warn("ptrace(PTRACE_TRACEME) succeeded without effect");
+    call.emulated_result = std::exchange(task.has_asked_for_tracer, true) ? -EPERM : 0;
+  } else {
     call.memory_before.emplace().Update(task.id(), task.memory(), task.space->PrivateRanges());
   }
 }

@@ -12,6 +12,7 @@
 
 #include "preload/image.h"
 #include "recorder/os/hex.h"
+#include "recorder/os/privileges.h"
 #include "recorder/os/proc.h"
 #include "recorder/os/touched_pages.h"
 #include "recorder/record/descriptors.h"
@@ -105,6 +106,12 @@ void RecordImage(Tree& tree, Task& task, ThreadId former_id) {
   if (task.tracee.kernel_registers().cs != k64BitCodeSegment) {
     throw std::runtime_error(program + " is a 32-bit program, which cannot be recorded");
   }
+  if (RaisesPrivileges(ProcPath(task.id(), "exe"))) {
+    tree.journal.Warn(program +
+                      " is a setuid program, or has capabilities; under the recorder it gains them "
+                      "only for root");
+    tree.journal.MarkIncomplete();
+  }
   task.space = std::make_shared<AddressSpace>(task.id());
   const std::vector<KernelMapping> mappings = ReadMappings(task.id());
   MapBuffer(tree, task);
@@ -124,6 +131,7 @@ void RecordImage(Tree& tree, Task& task, ThreadId former_id) {
 void ForgetOldProgram(Tree& tree, Task& task) {
   DropCall(tree, task);
   task.space.reset();
+  task.unrecorded_patches = {};
   task.rseq.reset();
   task.cleared_at_exit = task.robust_list = Address();
   task.process->signals_threads = false;

@@ -185,6 +185,8 @@ void HandleExiting(Tree& tree, Task& task, const Stop& stop) {
   RecordExit(tree, task, wait_status, words);
 }
 
+void RecordDeparture(Tree& tree, Task& task) { RecordExit(tree, task, 0, {}); }
+
 void HandleDeath(Tree& tree, Task& task, int wait_status) {
   if (task.phase != Task::Phase::kExited) {
     RecordLastCalls(tree, task);

@@ -20,6 +20,9 @@ void AwaitKill(Tree& tree, Task& sender);
 void HandleExiting(Tree& tree, Task& task, const Stop& stop);
 
 // The thread is gone, and so is `task` afterwards.
+// The thread lives on, but no longer in the trace.
+void RecordDeparture(Tree& tree, Task& task);
+
 void HandleDeath(Tree& tree, Task& task, int wait_status);
 
 }  // namespace flakerec

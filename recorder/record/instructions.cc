@@ -82,15 +82,22 @@ bool EmulateTrappedInstruction(Tree& tree, Task& task, const siginfo_t& fault) {
   return true;
 }
 
-bool EmulateTimeStamp(Task& task, const siginfo_t& fault) {
-  if (!IsProtectionFault(fault)) return false;
+bool EmulateUnrecorded(Task& task, const siginfo_t& fault) {
   Registers registers = task.tracee.registers();
-  const int64_t word = ptrace(PTRACE_PEEKTEXT, Raw(task.id()), registers.ip().value(), 0);
-  const auto instruction = x86::Decode(BytesOf(word), registers.ip());
-  if (!instruction || !instruction->trapped) return false;
-  x86::Emulate(*instruction, x86::Asker::kProgram, registers);
+  const Address address = registers.ip();
+  const effect::PatchCode* patch = task.unrecorded_patches.Covering(address);
+  std::optional<x86::Instruction> instruction;
+  if (fault.si_signo == SIGILL && patch != nullptr) {
+    registers.set_ip(task.unrecorded_patches.RunningAddress(address));
+    if (registers.ip() == address) instruction = x86::Decode(patch->original, address);
+  } else if (IsProtectionFault(fault)) {
+    const int64_t word = ptrace(PTRACE_PEEKTEXT, Raw(task.id()), address.value(), 0);
+    instruction = x86::Decode(BytesOf(word), address);
+  }
+  if (instruction && instruction->trapped)
+    x86::Emulate(*instruction, x86::Asker::kProgram, registers);
   task.tracee.set_registers(registers);
-  return true;
+  return registers.ip() != address;
 }
 
 }  // namespace flakerec

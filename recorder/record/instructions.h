@@ -13,7 +13,7 @@ void PatchMappedCode(Task& task, AddressRange range, Entry& entry);
 // If the thread has faulted on one, records its result and moves it on.
 bool EmulateTrappedInstruction(Tree& tree, Task& task, const siginfo_t& fault);
 
-// The same for a program that is not recorded, which still inherits the trap on rdtsc.
-bool EmulateTimeStamp(Task& task, const siginfo_t& fault);
+// For a program that runs unrecorded, but still meets our traps.
+bool EmulateUnrecorded(Task& task, const siginfo_t& fault);
 
 }  // namespace flakerec

@@ -71,7 +71,7 @@ void Journal::Warn(const std::string& sentence) {
 }
 
 void Journal::WarnInexact(const std::string& sentence) {
-  if (active()) inexact_ = true;
+  MarkIncomplete();
   Warn(sentence + "; the replay may diverge");
 }
 

@@ -33,11 +33,12 @@ class Journal {
   void CopyHeldFile(FileId file);
 
   void Warn(const std::string& sentence);
-  // Also notes that the trace may not replay.
+  void MarkIncomplete() { incomplete_ |= active(); }
+  // Both of those, for a trace that may not replay.
   void WarnInexact(const std::string& sentence);
 
   const std::optional<std::string>& stop_reason() const { return stop_reason_; }
-  bool complete() const { return !stop_reason_ && !inexact_; }
+  bool complete() const { return !stop_reason_ && !incomplete_; }
   const std::vector<std::string>& warnings() const { return warnings_; }
 
  private:
@@ -52,7 +53,7 @@ class Journal {
   std::vector<Event> pending_;
   uint64_t pending_size_ = 0;
   std::optional<std::string> stop_reason_;
-  bool inexact_ = false;
+  bool incomplete_ = false;
   std::vector<std::string> warnings_;
 };
 

@@ -38,7 +38,8 @@ std::shared_ptr<MappedFile> MappedFiles::Open(const std::string& path, Entry& en
   CloseForgotten(entry);
   open_in_replay_[file->id] = file;
 
-  const std::string name = ReadLink("/proc/self/fd/" + std::to_string(file->descriptor.get()));
+  const std::string& name = file->name =
+      ReadLink("/proc/self/fd/" + std::to_string(file->descriptor.get()));
   if (file->held) {
     held_.push_back(file);
     entry.journal().HoldFile(file->id, file->descriptor.get(), name);

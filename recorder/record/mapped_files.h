@@ -30,6 +30,7 @@ struct FileKey {
 
 struct MappedFile {
   FileId id{};
+  std::string name;
   Descriptor descriptor;  // Invalid for shared memory.
   uint64_t size = 0;      // As the trace has it.
   // The test has not written to it, so it is only kept open until the trace is saved.
@@ -59,6 +60,8 @@ class MappedFiles {
   // These bring the trace's copy up to date.
   static void RecordSize(MappedFile& file, Entry& entry);
   static void RecordContents(MappedFile& file, uint64_t offset, uint64_t size, Entry& entry);
+
+  Nanoseconds started_at() const { return started_at_; }
 
   // For the buffer, which leaves writes to these files to the recorder.
   const preload::MappedInodes& inodes() const { return inodes_; }

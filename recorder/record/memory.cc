@@ -12,6 +12,7 @@
 
 #include "recorder/os/hex.h"
 #include "recorder/record/instructions.h"
+#include "recorder/record/outside_sharing.h"
 
 namespace flakerec {
 namespace {
@@ -51,7 +52,6 @@ void RecordMappingOf(Tree& tree, Task& task, effect::Map map,
   task.space->files.Add({map.range, file, map.file_offset, map.shared});
   if (file->shared_writable) JoinMappers(tree, task, *file);
   // Other processes may have the file open for writing, and must not do that in the buffer now.
-
   for (const auto& [id, other] : tree.tasks) {
     if (other->phase != Task::Phase::kRunning || !other->space || !other->space->has_buffer)
       continue;
@@ -88,12 +88,15 @@ void RecordMmap(Tree& tree, Task& task, const Call& call, uint64_t address, Entr
     const auto descriptor = static_cast<int>(call.arguments[4]);
     const std::string path = DescriptorPath(task.id(), descriptor);
     const auto file = tree.files.Open(path, entry);
-    // Without write access to the descriptor, no `mprotect` can make the mapping writable later.
-    if (file && map.shared &&
-        (ReadDescriptorState(task.id(), descriptor).value_or(DescriptorState()).flags & O_RDWR) !=
-            0) {
-      tree.files.Release(*file, tree.journal);
-      file->shared_writable = true;
+    if (file && map.shared) {
+      const auto state = ReadDescriptorState(task.id(), descriptor).value_or(DescriptorState());
+      // Without write access to the descriptor, no `mprotect` can make the mapping writable later.
+      if ((state.flags & O_RDWR) != 0) {
+        tree.files.Release(*file, tree.journal);
+        file->shared_writable = true;
+      }
+      // A lock keeps out the others that would write, as when coverage data is merged.
+      if (!state.locks_whole_file) NoteSharedFile(tree, *file, (map.protection & PROT_WRITE) != 0);
     }
     map.file_offset = call.arguments[5];
     if (file) {
@@ -173,6 +176,7 @@ void RecordShmat(Tree& tree, Task& task, const Call& call, Address address, Entr
     if (!file) {
       file = tree.files.CreateSharedMemory(mapping.range.size, key, entry);
       RecordNonZeroPages(task, mapping.range, file->id, entry);
+      NoteSharedSegment(tree, static_cast<int>(call.arguments[0]), mapping);
     }
     RecordMappingOf(tree, task, {mapping.range, mapping.protection, true, std::nullopt, 0}, file,
                     entry);

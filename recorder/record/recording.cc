@@ -2,10 +2,14 @@
 
 #include <malloc.h>
 #include <sys/ptrace.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include <algorithm>
 
+#include "recorder/record/handover.h"
 #include "recorder/record/launch.h"
+#include "recorder/record/outside_sharing.h"
 #include "recorder/record/running.h"
 #include "recorder/record/signal_routing.h"
 #include "recorder/record/stop_handling.h"
@@ -51,6 +55,11 @@ class Recorder {
 
   void ServeStragglers() {
     while (!tree_.tasks.empty()) Step({}, std::nullopt);
+    while (HasStragglers()) Step({}, Now() + kSecond);
+  }
+
+  bool HasStragglers() const {
+    return !tree_.tasks.empty() || std::ranges::any_of(tree_.approvers, &CallApprover::is_needed);
   }
 
  private:
@@ -74,6 +83,9 @@ class Recorder {
         TakeTurn(tree_, *task);
         progressed = true;
       }
+      const size_t handovers = tree_.handovers.size();
+      deadline = Earlier(deadline, ReviewHandovers(tree_));
+      progressed |= tree_.handovers.size() != handovers;
       deadline = Earlier(deadline, tree_.turns.NextDeadline());
       deadline = Earlier(deadline, ReviewHeldSignals(tree_));
     }
@@ -106,6 +118,8 @@ class Recorder {
       ptrace(PTRACE_CONT, Raw(thread), 0, 0);
     };
     for (const auto& [id, task] : tree_.tasks) finish(id);
+    for (const Descriptor& process : tree_.handed_over)
+      syscall(SYS_pidfd_send_signal, process.get(), SIGKILL, nullptr, 0);
     for (const Stop& stop : tree_.unclaimed) {
       if (stop.kind() != Stop::Kind::kDead) finish(stop.thread);
     }
@@ -142,9 +156,13 @@ RunResult Recording::Run(std::optional<int64_t> deadline_nanoseconds) {
 
 void Recording::StopTest() { recorder_->StopTest(); }
 
-bool Recording::HasStragglers() const { return !recorder_->tree().tasks.empty(); }
+bool Recording::HasStragglers() const { return recorder_->HasStragglers(); }
 
 void Recording::ServeStragglers() { recorder_->ServeStragglers(); }
+
+std::vector<std::string> Recording::FindOutsideSharing() const {
+  return flakerec::FindOutsideSharing(recorder_->tree());
+}
 
 ThreadId Recording::test_process() const { return recorder_->test_process(); }
 

@@ -77,6 +77,9 @@ class Recording {
   bool complete() const;
   // What the recorder refused or could not follow, a sentence each.
   const std::vector<std::string>& warnings() const;
+  // More of those, which make the trace incomplete too. It reads all of /proc, so ask only for a
+  // capture.
+  std::vector<std::string> FindOutsideSharing() const;
 
  private:
   std::unique_ptr<Recorder> recorder_;

@@ -9,6 +9,7 @@
 #include <optional>
 
 #include "recorder/os/proc.h"
+#include "recorder/record/handover.h"
 #include "recorder/record/output.h"
 #include "recorder/record/signal_routing.h"
 #include "recorder/syscalls/kernel_types.h"
@@ -91,6 +92,10 @@ void ShortenTimeout(const Call& call, Registers& registers) {
 
 bool AdvanceInterruptedCall(Tree& tree, Task& task, const Stop& stop) {
   int signal = 0;
+  if (stop.kind() == Stop::Kind::kGroupStop && task.handover == Task::Handover::kWanted) {
+    AbandonCallForHandover(tree, task);
+    return true;
+  }
   if (stop.kind() == Stop::Kind::kGroupStop) {
     tree.turns.Release(task);
     // Other processes must not wait for this one to be continued before they can print.
@@ -136,6 +141,10 @@ bool AdvanceCall(Tree& tree, Task& task, const Stop& stop) {
     task.tracee.Interrupt();
   }
   if (!kernel::IsRestart(result)) return false;
+  if (task.handover == Task::Handover::kWanted && call.transferred == 0) {
+    AbandonCallForHandover(tree, task);
+    return true;
+  }
 
   // The program's own `syscall` instruction may have been patched since.
   registers.set_ip(kInjectionInstruction + kernel::kSyscallInstructionSize);

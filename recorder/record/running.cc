@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "recorder/record/handover.h"
 #include "recorder/record/signal_routing.h"
 #include "recorder/tracee/buffer_state.h"
 #include "recorder/tracee/detour.h"
@@ -56,8 +57,9 @@ void MarkUnmoved(Task& task) {
 }
 
 void StartRunning(Tree& tree, Task& task, int signal) {
-  MarkUnmoved(task);
   ReleaseHeldSignal(task);
+  if (task.handover == Task::Handover::kWanted && signal == 0 && HandOver(tree, task)) return;
+  MarkUnmoved(task);
   if (task.tracee.owes_group_stop() && signal == 0) {
     // The interrupt is reported before any instruction runs, as a group stop if that still holds.
     task.tracee.set_owes_group_stop(false);

@@ -165,7 +165,7 @@ void ApplyPatch(Task& task, const effect::PatchCode& patch, Entry& entry) {
 void ConsiderPatchingSite(Tree& tree, Task& task, const Call& call, Entry& entry) {
   AddressSpace& space = *task.space;
   if (call.behavior->buffered == syscalls::Buffered::kNever || !space.has_buffer ||
-      !tree.options.syscall_buffer || task.process->has_own_filter) {
+      !space.may_be_patched || !tree.options.syscall_buffer || task.process->has_own_filter) {
     return;
   }
   const Address site = call.entry.ip();

@@ -33,7 +33,7 @@ void PassThrough(Tree& tree, Task& task, const Stop& stop) {
 
   const siginfo_t info = task.tracee.ReadSignalInfo();
   if (info.si_signo != SIGSYS || !IsFault(info) || info.si_errno != kSeccompTrapCookie) {
-    return task.tracee.Resume(ResumeMode::kRun, EmulateTimeStamp(task, info) ? 0 : info.si_signo);
+    return task.tracee.Resume(ResumeMode::kRun, EmulateUnrecorded(task, info) ? 0 : info.si_signo);
   }
   Registers registers = task.tracee.registers();
   syscalls::Arguments arguments;
@@ -48,7 +48,8 @@ void HandleInterrupt(Tree& tree, Task& task, bool is_group_stop) {
   task.interrupt_sent = false;
   ReleaseHeldSignal(task);
   if (is_group_stop) task.tracee.set_owes_group_stop(true);
-  const bool must_stop = task.tracee.owes_group_stop() || tree.stopping;
+  const bool must_stop =
+      task.tracee.owes_group_stop() || tree.stopping || task.handover == Task::Handover::kWanted;
   // On a busy machine, a whole slice may pass before the thread gets a core.
   if (!must_stop && IsUnmoved(task) && task.group->holders.size() == 1) Turns::Renew(task);
   if (!(must_stop || Turns::MustYield(task)) || task.tracee.HasPendingFault()) {
@@ -61,6 +62,12 @@ void HandleInterrupt(Tree& tree, Task& task, bool is_group_stop) {
 void HandleRunning(Tree& tree, Task& task, const Stop& stop) {
   switch (stop.kind()) {
     case Kind::kSeccomp:
+      // Only the `syscall` instruction leaves its own end in rcx.
+      if (const Registers registers = task.tracee.registers();
+          Address(registers[Register::kRcx]) != registers.ip()) {
+        tree.journal.Abandon("the test made a 32-bit or vsyscall call, which cannot be recorded");
+        return KeepRunning(task);
+      }
       return EnterCall(tree, task, Call::Origin::kSeccompStop);
     case Kind::kSyscall:
       return EnterCall(tree, task, Call::Origin::kEntryStop);
@@ -89,7 +96,9 @@ void Dispatch(Tree& tree, Task& task, const Stop& stop) {
   if (!task.space) return PassThrough(tree, task, stop);
 
   if (task.phase == Phase::kJobStopped) {
-    if (stop.kind() == Kind::kGroupStop) return task.tracee.Resume(ResumeMode::kListen);
+    if (stop.kind() == Kind::kGroupStop && task.handover != Task::Handover::kWanted) {
+      return task.tracee.Resume(ResumeMode::kListen);
+    }
     return Yield(tree, task);
   }
   if (task.call && AdvanceCall(tree, task, stop)) return;

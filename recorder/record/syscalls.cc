@@ -13,6 +13,7 @@
 #include "recorder/record/debugging.h"
 #include "recorder/record/descriptors.h"
 #include "recorder/record/exit.h"
+#include "recorder/record/handover.h"
 #include "recorder/record/interruption.h"
 #include "recorder/record/memory.h"
 #include "recorder/record/output.h"
@@ -223,10 +224,12 @@ void EnterCall(Tree& tree, Task& task, Call::Origin origin) {
 
   if (const int error = call.behavior->refused.error; error != 0) {
     tree.journal.Warn(SyscallName(call.number) + " cannot be recorded and was refused");
+    if (call.behavior->refused.changes_io) tree.journal.MarkIncomplete();
     call.emulated_result = -error;
   } else {
     EnterTopic(tree, task, call);
   }
+  if (task.handover == Task::Handover::kWanted) return AbandonCallForHandover(tree, task);
   if (call.emulated_result && origin != Call::Origin::kEntryStop) {
     return Complete(tree, task, *call.emulated_result);
   }
@@ -240,6 +243,7 @@ void StartCall(Tree& tree, Task& task) {
     tree.turns.Release(task);
     return tree.turns.Want(task);
   }
+  if (call.awaits_handover) return tree.turns.Release(task);
   if (call.stream && !JoinOutputQueue(tree, task)) return tree.turns.Release(task);
 
   if (!call.emulated_result) PrepareOutputs(tree, task, call);

@@ -55,6 +55,7 @@ struct Call {
   std::vector<AddressRange> emulated_writes;
   bool must_reissue = false;
   bool blocks = false;
+  bool awaits_handover = false;
   bool masks_ignored_signals = false;
 
   CallOutputs outputs;
@@ -100,6 +101,7 @@ struct Task {
   std::shared_ptr<Process> process;
   // Null for a program that we cannot record, which just runs.
   std::shared_ptr<AddressSpace> space;
+  CodePatches unrecorded_patches;  // What such a program has inherited from a recorded one.
   std::shared_ptr<OutputDescriptors> outputs;
   // Its id in the trace, which lags behind the kernel's in the middle of an exec.
   std::optional<ThreadId> recorded_as;
@@ -137,6 +139,9 @@ struct Task {
   // The thread of the test that has attached to this one with an emulated ptrace.
   std::optional<ThreadId> debugger;
   bool debugger_has_waited = false;
+  bool has_asked_for_tracer = false;
+  enum class Handover { kNone, kWanted, kImpossible, kDone };
+  Handover handover = Handover::kNone;
 };
 
 }  // namespace flakerec

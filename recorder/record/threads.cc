@@ -90,6 +90,7 @@ bool AwaitChild(Tree& tree, const Task& parent, Task& child, uint64_t flags) {
     tree.turns.Leave(child);
     tree.turns.Join(child, nullptr);
     Registers registers = ChildRegisters(parent, child);
+    child.unrecorded_patches = parent.space->patches;
     registers.set_ip(parent.space->patches.RunningAddress(registers.ip()));
     child.tracee.set_registers(registers);
     child.tracee.Resume(ResumeMode::kRun);
@@ -118,6 +119,7 @@ void RecordSpawn(Tree& tree, const Task& parent, Task& child, const kernel::Clon
 // A program that cannot be recorded makes its calls unseen, so all that is known is the child's id.
 void AdoptUnrecordedChild(Tree& tree, Task& parent, Task& child) {
   Inherit(tree, parent, child, {});
+  child.unrecorded_patches = parent.unrecorded_patches;
   if (AwaitChild(tree, parent, child, 0)) child.tracee.Resume(ResumeMode::kRun);
   parent.tracee.Resume(ResumeMode::kRun);
 }

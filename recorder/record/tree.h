@@ -2,12 +2,16 @@
 
 #include <array>
 #include <deque>
+#include <list>
 #include <map>
 #include <memory>
+#include <set>
+#include <string>
 #include <unordered_map>
 #include <unordered_set>
 #include <vector>
 
+#include "recorder/os/call_approver.h"
 #include "recorder/os/stops.h"
 #include "recorder/record/journal.h"
 #include "recorder/record/mapped_files.h"
@@ -50,6 +54,18 @@ struct Tree {
   std::vector<Stop> unclaimed;
   // For stdout and stderr: the thread whose write is under way, then those that wait to write.
   std::array<std::deque<ThreadId>, 2> writers;
+
+  // What the test has mapped shared, with its name.
+  std::set<std::pair<uint64_t, std::string>> shared_inodes;
+
+  struct HandoverRequest {
+    ThreadId caller;
+    ThreadId target;
+    Nanoseconds since;
+  };
+  std::vector<HandoverRequest> handovers;
+  std::vector<Descriptor> handed_over;  // A pidfd for each thread's process.
+  std::list<CallApprover> approvers;
 
   bool has_cpuid_faulting = false;
   bool stopping = false;  // No thread may run any further.

@@ -60,6 +60,27 @@ class MissingPage {
   uint32_t protection_ = 0;
 };
 
+// "libfoo.so+0x4f10"
+std::string DescribeCode(ReplayProcess& process, Address address) {
+  constexpr std::string_view kPrefix = "/memfd:";
+  for (const KernelMapping& mapping : ReadMappings(process.tracee().id())) {
+    if (!mapping.range.Contains(address) || !mapping.name.starts_with(kPrefix)) continue;
+    return mapping.name.substr(kPrefix.size(), mapping.name.rfind(" (deleted)") - kPrefix.size()) +
+           "+" + Hex(mapping.file_offset + (address - mapping.range.start));
+  }
+  return "generated code at " + Hex(address);
+}
+
+// For an instruction that has raised SIGILL here, and did not when it was recorded.
+void RefuseMissingExtension(ReplayProcess& process, Address address) {
+  const auto extension =
+      x86::ExtensionOf(process.memory().Read({address, x86::kMaxInstructionSize}));
+  if (!extension) return;
+  throw UnusableTrace("this trace uses " + extension->name + " (" + extension->mnemonic + " in " +
+                      DescribeCode(process, address) +
+                      "), which this CPU lacks; replay it on one that has it");
+}
+
 }  // namespace
 
 void ComparePrinted(const Memory& memory, Address source, std::span<const uint8_t> recorded,
@@ -136,6 +157,7 @@ void Arrival::FailAt(const Stop& stop, const std::string& goal) {
     throw Diverged("the thread called " + SyscallName(registers[Register::kRax]) + " at " +
                    Hex(registers.ip()) + ", but the recording has " + goal);
   }
+  if (stop.signal() == SIGILL) RefuseMissingExtension(process_, ip);
   if (stop.signal() == SIGTRAP && kBufferCodeRange.Contains(ip) && made < calls_.size()) {
     const auto saved = process_.memory().Load<preload::SavedState>(kSavedStateAddress);
     const std::string call = "buffered call " + std::to_string(made + 1) + " of " +

@@ -6,9 +6,9 @@
 #include <map>
 #include <string_view>
 
-#include "recorder/capture/folders.h"
 #include "recorder/os/clock.h"
 #include "recorder/os/descriptor.h"
+#include "recorder/os/folders.h"
 #include "recorder/os/numbers.h"
 
 namespace flakerec {

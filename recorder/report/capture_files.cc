@@ -9,8 +9,8 @@
 #include <memory>
 #include <span>
 
-#include "recorder/capture/folders.h"
 #include "recorder/os/descriptor.h"
+#include "recorder/os/folders.h"
 #include "traces_schema/effect.h"
 #include "traces_schema/plain_file.h"
 

@@ -5,9 +5,9 @@
 #include <stdexcept>
 #include <utility>
 
-#include "recorder/capture/folders.h"
 #include "recorder/capture/progress.h"
 #include "recorder/capture/quoting.h"
+#include "recorder/os/folders.h"
 #include "recorder/report/capture_files.h"
 #include "recorder/report/find_captures.h"
 #include "recorder/report/grouping.h"

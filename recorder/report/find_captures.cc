@@ -8,9 +8,10 @@
 #include <tuple>
 #include <utility>
 
-#include "recorder/capture/folders.h"
 #include "recorder/capture/opened_capture.h"
+#include "recorder/capture/save_capture.h"
 #include "recorder/capture/zip_archive.h"
+#include "recorder/os/folders.h"
 #include "recorder/report/bazel_logs.h"
 #include "recorder/report/capture_files.h"
 #include "traces_schema/plain_file.h"
@@ -75,7 +76,7 @@ class Search {
     struct stat status {};
     const int result =
         name == "bazel-testlogs" ? stat(path.c_str(), &status) : lstat(path.c_str(), &status);
-    if (result != 0) return;
+    if (result != 0 || name.starts_with(kDraftsPrefix)) return;
     if (S_ISDIR(status.st_mode)) {
       if (visited_.emplace(status.st_dev, status.st_ino).second) AddFolder(path);
     } else if (S_ISREG(status.st_mode) && name == kIndexName) {

@@ -2,8 +2,8 @@
 
 #include <string_view>
 
-#include "recorder/capture/folders.h"
 #include "recorder/capture/outcome_text.h"
+#include "recorder/os/folders.h"
 #include "recorder/report/grouping.h"
 #include "recorder/report/index_text.h"
 #include "recorder/report/markup.h"

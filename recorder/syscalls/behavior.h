@@ -103,6 +103,8 @@ struct Modifier {
 // The call never reaches the kernel, and fails as on a kernel that lacks it.
 struct Refused {
   uint8_t error = 0;
+  // The test then does its I/O in another way, so its trace is not of a usual run.
+  bool changes_io = false;
 };
 
 struct Behavior {

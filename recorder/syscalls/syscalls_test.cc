@@ -56,6 +56,13 @@ TEST(Table, RowsAreConsistent) {
   }
 }
 
+TEST(Table, HasARowForEveryCallOfLinux6) {
+  // x86-64 has no calls between its own last one and the first that all architectures share.
+  for (uint64_t number = 0; number <= 470; number = number == 336 ? 424 : number + 1) {
+    EXPECT_FALSE(SyscallName(number).starts_with("syscall_")) << number;
+  }
+}
+
 TEST(Table, EveryCommandRowIsReachable) {
   for (const CommandRow& row : rows::kCommands) {
     SCOPED_TRACE(SyscallName(row.number) + " " + std::to_string(row.command));

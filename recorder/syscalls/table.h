@@ -42,6 +42,7 @@ using enum Region::Shape;
 // For calls that are newer than the oldest headers that we build with.
 #define NEW_CALL(number, name, ...) Row{number, #name, Behavior(__VA_ARGS__)}
 
+inline constexpr bool kChangesIo = true;
 inline constexpr Arg k0{0}, k1{1}, k2{2}, k3{3}, k4{4}, k5{5};
 
 inline constexpr auto kAll = std::to_array<Row>({
@@ -219,9 +220,18 @@ inline constexpr auto kAll = std::to_array<Row>({
     CALL(setdomainname),
     CALL(iopl),
     CALL(ioperm),
+    CALL(create_module, kCompared),
     CALL(init_module),
     CALL(delete_module),
+    CALL(get_kernel_syms, kCompared),
+    CALL(query_module, kCompared),
     CALL(quotactl, kCompared),
+    CALL(nfsservctl, kCompared),
+    CALL(getpmsg, kCompared),
+    CALL(putpmsg, kCompared),
+    CALL(afs_syscall, kCompared),
+    CALL(tuxcall, kCompared),
+    CALL(security, kCompared),
     CALL(gettid, kAlways),
     CALL(readahead, kAlways),
     CALL(setxattr, kAlways),
@@ -242,13 +252,16 @@ inline constexpr auto kAll = std::to_array<Row>({
     CALL(sched_setaffinity, kThreads),
     CALL(sched_getaffinity, kThreads, Fills(k2, k1)),
     CALL(set_thread_area, Refused{ENOSYS}),
-    CALL(io_setup, Refused{ENOSYS}),
+    CALL(io_setup, Refused{ENOSYS, kChangesIo}),
     CALL(io_destroy),
     CALL(io_getevents),
     CALL(io_submit),
     CALL(io_cancel),
     CALL(get_thread_area, Refused{ENOSYS}),
+    CALL(lookup_dcookie, kCompared),
     CALL(epoll_create, kAlways),
+    CALL(epoll_ctl_old, kCompared),
+    CALL(epoll_wait_old, kCompared),
     CALL(remap_file_pages, Refused{ENOSYS}),
     CALL(getdents64, kAlways, Fills(k1, k2)),
     CALL(set_tid_address, kEssential, kThreads),
@@ -269,6 +282,7 @@ inline constexpr auto kAll = std::to_array<Row>({
     CALL(epoll_ctl, kAlways),
     CALL(tgkill, kEssential),
     CALL(utimes, kAlways),
+    CALL(vserver, kCompared),
     CALL(mbind),
     CALL(set_mempolicy),
     CALL(get_mempolicy, kCompared),
@@ -367,8 +381,10 @@ inline constexpr auto kAll = std::to_array<Row>({
     CALL(statx, kAlways, WritesBytes(k4, 256)),
     CALL(io_pgetevents),
     CALL(rseq, kThreads),
+    NEW_CALL(335, uretprobe, kCompared),
+    NEW_CALL(336, uprobe, kCompared),
     NEW_CALL(424, pidfd_send_signal),
-    NEW_CALL(425, io_uring_setup, Refused{ENOSYS}),
+    NEW_CALL(425, io_uring_setup, Refused{ENOSYS, kChangesIo}),
     NEW_CALL(426, io_uring_enter, Refused{ENOSYS}),
     NEW_CALL(427, io_uring_register, Refused{ENOSYS}),
     NEW_CALL(428, open_tree),
@@ -413,6 +429,7 @@ inline constexpr auto kAll = std::to_array<Row>({
     NEW_CALL(467, open_tree_attr),
     NEW_CALL(468, file_getattr, WritesArray<char>(k2, k3)),
     NEW_CALL(469, file_setattr),
+    NEW_CALL(470, listns, Fills<uint64_t>(k1, k2)),
 });
 // clang-format on
 

@@ -29,6 +29,13 @@ const effect::PatchCode* CodePatches::Covering(Address address) const {
   return address - patch.address < patch.original.size() ? &patch : nullptr;
 }
 
+std::vector<effect::PatchCode> CodePatches::All() const {
+  std::vector<effect::PatchCode> all;
+  all.reserve(patches_.size());
+  for (const auto& [address, patch] : patches_) all.push_back(patch);
+  return all;
+}
+
 bool CodePatches::Overlaps(AddressRange range) const {
   const auto next = patches_.lower_bound(range.start);
   return Covering(range.start) != nullptr || (next != patches_.end() && next->first < range.end());

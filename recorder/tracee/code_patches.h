@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <map>
 #include <optional>
+#include <vector>
 
 #include "recorder/tracee/memory.h"
 #include "traces_schema/address.h"
@@ -24,6 +25,7 @@ class CodePatches {
   void Recheck(AddressRange range, const Memory& memory);
 
   const effect::PatchCode* Covering(Address address) const;
+  std::vector<effect::PatchCode> All() const;
   bool Overlaps(AddressRange range) const;
   bool has_syscall_stubs() const { return !stubs_.empty(); }
 

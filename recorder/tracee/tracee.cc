@@ -38,6 +38,8 @@ int RequestFor(ResumeMode mode) {
       return PTRACE_SYSEMU;
     case ResumeMode::kOneInstruction:
       return PTRACE_SYSEMU_SINGLESTEP;
+    case ResumeMode::kDetach:
+      return PTRACE_DETACH;
     case ResumeMode::kListen:
       break;
   }

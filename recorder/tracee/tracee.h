@@ -21,7 +21,7 @@ class TraceeGone : public std::exception {
   const char* what() const noexcept override { return "a traced thread was killed"; }
 };
 
-enum class ResumeMode { kRun, kUntilSyscall, kSkippingSyscalls, kOneInstruction, kListen };
+enum class ResumeMode { kRun, kUntilSyscall, kSkippingSyscalls, kOneInstruction, kDetach, kListen };
 
 // A thread under ptrace. All but Interrupt need it to be stopped, and throw TraceeGone.
 class Tracee {

@@ -137,6 +137,19 @@ size_t InstructionSize(std::span<const uint8_t> code) {
   return ZYAN_SUCCESS(status) ? instruction.length : 0;
 }
 
+std::optional<Extension> ExtensionOf(std::span<const uint8_t> code) {
+  Decoded decoded;
+  if (!decoded.From(code)) return std::nullopt;
+  const ZydisISAExt extension = decoded.instruction.meta.isa_ext;
+  for (const ZydisISAExt basic : {ZYDIS_ISA_EXT_BASE, ZYDIS_ISA_EXT_LONGMODE, ZYDIS_ISA_EXT_X87,
+                                  ZYDIS_ISA_EXT_MMX, ZYDIS_ISA_EXT_SSE, ZYDIS_ISA_EXT_SSE2}) {
+    if (extension == basic) return std::nullopt;
+  }
+  const std::string name = ZydisISAExtGetString(extension);
+  return Extension{name.starts_with("AVX512") ? "AVX-512" : name,
+                   ZydisMnemonicGetString(decoded.instruction.mnemonic)};
+}
+
 std::vector<Access> Accesses(std::span<const uint8_t> code, Address address,
                              const Registers& registers) {
   // The stack operand of a push or a call is below the rsp that it is given with.

@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <optional>
 #include <span>
+#include <string>
 #include <vector>
 
 #include "traces_schema/address.h"
@@ -53,6 +54,14 @@ std::optional<Instruction> Decode(std::span<const uint8_t> code, Address address
 
 // The size alone, which is faster. Zero for an invalid encoding.
 size_t InstructionSize(std::span<const uint8_t> code);
+
+struct Extension {
+  std::string name;  // "AVX-512"
+  std::string mnemonic;
+};
+
+// Nothing for an invalid encoding, or an instruction that every x86-64 CPU has.
+std::optional<Extension> ExtensionOf(std::span<const uint8_t> code);
 
 struct Access {
   AddressRange range;  // May be a little wider than the real one.

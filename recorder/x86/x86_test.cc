@@ -2,6 +2,7 @@
 #include <gtest/gtest.h>
 
 #include <algorithm>
+#include <array>
 #include <cstring>
 #include <random>
 #include <string>
@@ -108,6 +109,64 @@ TEST(Accesses, CoverWhatAnInstructionTouches) {
   EXPECT_TRUE(Accesses(Bytes{0x8d, 0x10}, kSite, registers).empty());         // lea
   const Bytes gather = {0xc4, 0xe2, 0x69, 0x90, 0x04, 0x88};
   EXPECT_FALSE(Accesses(gather, kSite, registers).at(0).is_certain);
+}
+
+TEST(ExtensionOf, NamesWhatNotEveryCpuHas) {
+  const Extension wide = ExtensionOf(Bytes{0x62, 0xf1, 0xfd, 0x48, 0xef, 0xc0}).value();
+  EXPECT_EQ(wide.name + " " + wide.mnemonic, "AVX-512 vpxorq");
+  EXPECT_EQ(ExtensionOf(Bytes{0x0f, 0x38, 0xc9, 0xc1}).value().name, "SHA");
+  EXPECT_FALSE(ExtensionOf(Bytes{0x0f, 0x0b}) || ExtensionOf(Bytes{0x06}));
+}
+
+// What an instruction does, as far as that depends on where it is.
+std::vector<uint64_t> Meaning(std::span<const uint8_t> code, Address address,
+                              const Registers& registers) {
+  const Instruction instruction = Decode(code, address).value();
+  std::vector<uint64_t> meaning = {instruction.target.value_or(Address()).value()};
+  for (const Access& access : Accesses(code, address, registers)) {
+    meaning.insert(meaning.end(),
+                   {access.range.start.value(), access.range.size, access.writes ? 1U : 0U});
+  }
+  return meaning;
+}
+
+TEST(Assembler, RelocatesRandomInstructionsToTheSameTargetsAndMemory) {
+  std::mt19937_64 random(7);
+  int relative = 0;
+  for (int round = 0; round < 300'000; ++round) {
+    Bytes code(kMaxInstructionSize);
+    std::ranges::generate(code, random);
+    if (round % 2 == 0) code[1 + random() % 4] = (random() & 0x38) | 5;  // Addressed from rip.
+    const Address from(0x500000000000 + random() % 0x10000);
+    const auto instruction = Decode(code, from);
+    Assembler moved(from + static_cast<int32_t>(random()) / 4);
+    const Address to = moved.here();
+    if (!instruction || !moved.Relocate(*instruction, code)) continue;
+    SCOPED_TRACE(round);
+    Registers registers;
+    std::ranges::generate(registers.values, random);
+    const std::span<const uint8_t> result = moved.code();
+    relative += instruction->target || instruction->rip_displacement_offset != 0 ? 1 : 0;
+
+    if (instruction->flow == Instruction::Flow::kCall) {
+      // It pushes the word at its end, and jumps.
+      constexpr size_t kPushSize = 6;
+      ASSERT_EQ(Accesses(result, to, registers).front().range.start, moved.here() - 8);
+      ASSERT_EQ(std::memcmp(result.last(8).data(), std::array{instruction->end()}.data(), 8), 0);
+      const auto jump = Meaning(result.subspan(kPushSize), to + kPushSize, registers);
+      std::vector<uint64_t> call = Meaning(code, from, registers);
+      call.resize(jump.size());  // Without its push.
+      ASSERT_EQ(jump, call);
+    } else if (instruction->target && result.size() > 6) {
+      // `loop` and `jrcxz` go by way of a long jump at the end.
+      ASSERT_EQ(Decode(result, to).value().target, moved.here() - kJumpSize);
+      ASSERT_EQ(Decode(result.last(kJumpSize), moved.here() - kJumpSize).value().target,
+                instruction->target);
+    } else {
+      ASSERT_EQ(Meaning(result, to, registers), Meaning(code, from, registers));
+    }
+  }
+  EXPECT_GT(relative, 10'000);
 }
 
 TEST(Assembler, ReachesExactlyTwoGigabytes) {

@@ -4,10 +4,11 @@ import argparse
 import dataclasses
 import difflib
 import json
+import shutil
 from pathlib import Path
 from typing import Any
 
-from driver.process import PATIENCE_SECONDS, Process, Result
+from driver.process import PATIENCE_SECONDS, Command, Process, Result
 
 Json = dict[str, Any]
 
@@ -53,9 +54,19 @@ def _difference(recorded: bytes, replayed: bytes) -> str:
 class Flakerec:
     path: Path
     patience: float = PATIENCE_SECONDS
+    launcher: tuple[str | Path, ...] = ()
+
+    @property
+    def command(self) -> Command:
+        return [*self.launcher, self.path]
+
+    def hosted(self, built: Path, public: Path) -> "Flakerec":
+        """A copy in the folder `public`, which runs as on a hosted runner."""
+        return Flakerec(Path(shutil.copy(self.path, public)), self.patience,
+                        (built / "subjects/hosted_runner",))
 
     def run(self, *arguments: str | Path) -> Result:
-        return Process([self.path, *arguments], Path("/")).finish(self.patience)
+        return Process([*self.command, *arguments], Path("/")).finish(self.patience)
 
     def check_replay(self, capture: Path, recorded_stdout: bytes) -> Result:
         """Checks that the replay is faithful and prints what the recording did."""

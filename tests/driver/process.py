@@ -8,7 +8,7 @@ import shlex
 import signal
 import subprocess
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 Command = Sequence[str | Path]
@@ -41,6 +41,14 @@ def forbid_core_dumps() -> None:
 
 def clean_environment() -> dict[str, str]:
     return {k: v for k, v in os.environ.items() if k in _KEPT_VARIABLES}
+
+
+@contextlib.contextmanager
+def public_folder() -> Iterator[Path]:
+    """A temporary folder that any user can read."""
+    with tempfile.TemporaryDirectory() as name:
+        os.chmod(name, 0o755)
+        yield Path(name).resolve()
 
 
 def _contents(descriptor: int) -> bytes:

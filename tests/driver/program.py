@@ -14,19 +14,20 @@ Comment lines in a program's source are its directives:
 import collections
 import fnmatch
 import re
+import shutil
 import signal
 from collections.abc import Sequence
 from pathlib import Path
 
 from driver.flakerec import Flakerec, Json, expect, only_capture
-from driver.process import Command, Process, Result
+from driver.process import Command, Process, Result, public_folder
 
 SOURCES = Path(__file__).resolve().parent.parent / "programs"
 
-# The options of each way of recording.
+# The options of each way of recording. "hosted" records and replays as on a hosted runner.
 MODES: dict[str, list[str]] = {
     "default": [],
-    "checked": ["--check-memory"],
+    "hosted": ["--check-memory"],
     "unbuffered": ["--check-memory", "--no-syscall-buffer"],
 }
 
@@ -48,8 +49,21 @@ class Program:
 
     def check_recorded(self, flakerec: Flakerec, mode: str, folder: Path) -> None:
         """Records and replays the program. Its capture and output stay in `folder`."""
-        options = MODES[mode]
-        record: Command = [flakerec.path, "record", "--require", "--keep", "always", *options,
+        if mode != "hosted":
+            return self._check_recorded(flakerec, MODES[mode], folder)
+        # Another user may not be able to reach the build's folders.
+        with public_folder() as public:
+            for name in f"programs/{self.name}", *(f"subjects/{n}" for n in self._words("launcher")):
+                (public / name).parent.mkdir(exist_ok=True)
+                shutil.copy(self._built / name, public / name)
+            try:
+                Program(self.name, public)._check_recorded(
+                    flakerec.hosted(self._built, public), MODES[mode], public / mode)
+            finally:
+                shutil.copytree(public / mode, folder, ignore=shutil.ignore_patterns("work"))
+
+    def _check_recorded(self, flakerec: Flakerec, options: list[str], folder: Path) -> None:
+        record: Command = [*flakerec.command, "record", "--require", "--keep", "always", *options,
                            "-o", folder, "--"]
         recorded = self._run(record, folder, flakerec.patience)
         capture = only_capture(folder)
@@ -62,6 +76,8 @@ class Program:
     def _run(self, prefix: Command, folder: Path, patience: float) -> Result:
         work = folder / "work"
         work.mkdir(parents=True)
+        for path in folder, work:
+            path.chmod(0o777)
         launcher = [self._built / "subjects" / name for name in self._words("launcher")]
         command: Command = [*launcher, *prefix, self._built / "programs" / self.name]
         result = Process(command, work).finish(patience)

@@ -1,6 +1,5 @@
 """The base of the scenarios, which use flakerec as a person or a test runner would."""
 
-import tempfile
 import time
 import unittest
 from collections.abc import Callable
@@ -8,7 +7,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from driver.flakerec import Flakerec, Json, only_capture
-from driver.process import PATIENCE_SECONDS, Command, Process, Result
+from driver.process import PATIENCE_SECONDS, Command, Process, Result, public_folder
 from driver.schemas import load_valid
 
 
@@ -32,12 +31,17 @@ def run_counting(suite: unittest.TestSuite) -> int:
 
 
 class Scenario(unittest.TestCase):
-    flakerec: ClassVar[Flakerec]
+    flakerec: Flakerec
     built: ClassVar[Path]
 
     def setUp(self) -> None:
-        self.folder = Path(self.enterContext(tempfile.TemporaryDirectory())).resolve()
+        self.folder = self.enterContext(public_folder())
         self.out = self.folder / "flakerec-out"
+
+    def become_hosted(self) -> None:
+        """From here on, flakerec runs as on a hosted runner."""
+        self.folder.chmod(0o777)
+        self.flakerec = self.flakerec.hosted(self.built, self.folder)
 
     def subject(self, name: str) -> Path:
         return self.built / "subjects" / name
@@ -47,7 +51,7 @@ class Scenario(unittest.TestCase):
         return [self.built / "plugin" / program, f"--gtest_filter={pattern}", *flags]
 
     def command(self, *arguments: str | Path, **settings: Any) -> Result:
-        return self.start([self.flakerec.path, *arguments], **settings).finish()
+        return self.start([*self.flakerec.command, *arguments], **settings).finish()
 
     def start(self, command: Command, **settings: Any) -> Process:
         process = Process(command, self.folder, **settings)
@@ -55,7 +59,7 @@ class Scenario(unittest.TestCase):
         return process
 
     def recording(self, command: Command, *options: str) -> Command:
-        return [self.flakerec.path, "record", *options, "--", *command]
+        return [*self.flakerec.command, "record", *options, "--", *command]
 
     def record(self, command: Command, *options: str, **settings: Any) -> Result:
         return self.start(self.recording(command, *options), **settings).finish()

@@ -23,5 +23,7 @@ TEST(ThreadedDeathTest, WorksWithAThreadAlive) {
   const Pipe finish;
   const Thread idle([&] { finish.Await(); });
   EXPECT_DEATH(abort(), "");
+  GTEST_FLAG_SET(death_test_style, "fast");
+  EXPECT_DEATH(abort(), "");
   finish.Post();
 }

@@ -1,4 +1,4 @@
-"""Fetches Debian's source packages, and builds their tests in the user's cache."""
+"""Fetches Debian's packages, and builds their tests, in the user's cache."""
 
 import os
 import subprocess
@@ -22,27 +22,41 @@ def _run(*command: str | Path, cwd: Path) -> None:
     subprocess.run(command, cwd=cwd, check=True, stdout=sys.stderr)
 
 
-def _debian_mirror() -> str:
-    """The machine's own mirror and release, as `URI RELEASE`."""
-    return subprocess.check_output(
-        ["apt-get", "indextargets", "--format", "$(REPO_URI) $(RELEASE)", "Identifier: Packages",
+def _apt_get(kind: str, release: str) -> list[str]:
+    """An `apt-get` for one release on this machine's mirror, with lists of its own."""
+    mirror = subprocess.check_output(
+        ["apt-get", "indextargets", "--format", "$(REPO_URI)", "Identifier: Packages",
          "Origin: Debian", "Codename: bookworm"], text=True).splitlines()[0]
+    state = CACHE / f"apt-{kind}-{release}"
+    (state / "lists/partial").mkdir(parents=True, exist_ok=True)
+    (state / "sources.list").write_text(f"{kind} {mirror} {release} main\n")
+    command = ["apt-get", "-qq", f"-oDir::Etc::SourceList={state}/sources.list",
+               "-oDir::Etc::SourceParts=-", f"-oDir::State::Lists={state}/lists",
+               f"-oDir::Cache={state}", "-oDir::State::status=/dev/null",
+               "-oAPT::Sandbox::User=root"]
+    _run(*command, "update", cwd=state)
+    return command
+
+
+def unpack_binaries(release: str, *packages: str) -> Path:
+    """The files of some binary packages, which are not installed."""
+    folder = CACHE / "-".join([release, *packages])
+    if not (folder / "files").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        _run(*_apt_get("deb", release), "download", *packages, cwd=folder)
+        for archive in folder.glob("*.deb"):
+            _run("dpkg-deb", "-x", archive, "unpacking", cwd=folder)
+        (folder / "unpacking").rename(folder / "files")
+    return folder / "files"
 
 
 def fetch(package: str) -> Path:
-    """The package's patched sources. The machine's own lists of packages are left alone."""
+    """The package's patched sources."""
     source = CACHE / package / "source"
     if source.exists():
         return source
-    apt = CACHE / "apt"
-    for folder in apt / "lists/partial", source.parent:
-        folder.mkdir(parents=True, exist_ok=True)
-    (apt / "sources.list").write_text(f"deb-src {_debian_mirror()} main\n")
-    apt_get = ["apt-get", "-qq", f"-oDir::Etc::SourceList={apt}/sources.list",
-               "-oDir::Etc::SourceParts=-", f"-oDir::State::Lists={apt}/lists",
-               f"-oDir::Cache={apt}", "-oAPT::Sandbox::User=root"]
-    _run(*apt_get, "update", cwd=apt)
-    _run(*apt_get, "source", "--download-only", package, cwd=source.parent)
+    source.parent.mkdir(parents=True, exist_ok=True)
+    _run(*_apt_get("deb-src", "bookworm"), "source", "--download-only", package, cwd=source.parent)
     [description] = source.parent.glob("*.dsc")
     _run("dpkg-source", "--no-check", "-x", description, "unpacking", cwd=source.parent)
     return (source.parent / "unpacking").rename(source)

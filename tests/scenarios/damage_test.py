@@ -14,7 +14,7 @@ class DamageTest(Scenario):
         script = "echo first; head -c 1000000 /dev/urandom >/dev/null; echo last; exit 1"
         self.assert_status(self.record(shell(script)), 1)
         self.trace = self.capture() / "trace"
-        self.events = self.trace / "events"
+        self.events = self.trace / "events.arc"
 
     def assert_unusable(self, capture: Path, cause: str = "") -> None:
         self.assert_one_line_error(self.flakerec.run("replay", capture), 2, cause)

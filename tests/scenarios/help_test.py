@@ -28,6 +28,10 @@ class HelpTest(Scenario):
     def test_version(self) -> None:
         self.assertRegex(self.command("--version").stdout, rb"^flakerec \d+\.\d+\.\d+\n$")
 
+    def test_the_page_of_syscalls_is_up_to_date(self) -> None:
+        self.assertEqual((ROOT / "docs/syscalls.md").read_text(),
+                         self.command("doctor", "--syscalls").stdout.decode())
+
     def test_completion(self) -> None:
         for complete in self.complete_in_bash, self.complete_in_zsh:
             self.assertEqual(complete("re"), ["record", "replay"])

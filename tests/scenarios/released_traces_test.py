@@ -11,7 +11,7 @@ RELEASED = ROOT / "traces_schema/released"
 class ReleasedTracesTest(Scenario):
     def test_each_version_up_to_the_current_one(self) -> None:
         self.record(shell("exit 1"))
-        current = int.from_bytes((self.capture() / "trace/events").read_bytes()[8:12], "little")
+        current = int.from_bytes((self.capture() / "trace/events.arc").read_bytes()[8:12], "little")
         self.assertGreaterEqual(current, 1)
         for version in range(1, current + 1):
             # A copy, since Bazel gives a test links, which a capture may not hold.

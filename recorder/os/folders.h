@@ -4,6 +4,8 @@
 #include <string_view>
 #include <vector>
 
+#include "recorder/os/descriptor.h"
+
 namespace flakerec {
 
 // Relative to the current directory, with no links resolved. Unchanged if that directory is gone.
@@ -26,8 +28,13 @@ void CreateFolders(const std::string& path);
 // As `rm -rf`. Safe in a signal handler.
 void RemoveTree(const char* path);
 
+// Creates a private folder if need be. It is abandoned once all who have claimed it have closed
+// their descriptors, or died.
+Descriptor ClaimFolder(const std::string& path);
+void RemoveIfAbandoned(const std::string& path);
+
 // A private folder that goes away with this object, or when a signal such as SIGINT or SIGPIPE ends
-// the process. For single-threaded use.
+// the process. After SIGKILL, the next one removes it. For single-threaded use.
 class TemporaryFolder {
  public:
   TemporaryFolder();
@@ -41,6 +48,7 @@ class TemporaryFolder {
   static void RemoveAllAndDie(int signal);
 
   std::string path_;
+  Descriptor claim_;
   int owner_ = 0;  // A forked child must leave the folder alone.
   TemporaryFolder* older_ = nullptr;
 };

@@ -1,7 +1,8 @@
-#include "recorder/capture/folders.h"
+#include "recorder/os/folders.h"
 
 #include <dirent.h>
 #include <fcntl.h>
+#include <sys/file.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -44,15 +45,29 @@ void RemoveEntry(int parent, const char* name) {
   unlinkat(parent, name, AT_REMOVEDIR);
 }
 
+constexpr std::string_view kScratchPrefix = "flakerec-scratch-";
+
 std::string CreatePrivateFolder() {
   const std::array<const char*, 4> parents = {getenv("TEST_TMPDIR"), getenv("TMPDIR"), "/tmp",
                                               "/var/tmp"};
   for (const char* parent : parents) {
     if (parent == nullptr || *parent == '\0') continue;
-    std::string path = AbsolutePath(parent) + "/flakerec-XXXXXX";
+    for (const std::string& name : ListFolder(parent)) {
+      if (name.starts_with(kScratchPrefix)) RemoveIfAbandoned(PathIn(parent, name));
+    }
+    std::string path = PathIn(AbsolutePath(parent), kScratchPrefix) + "XXXXXX";
     if (mkdtemp(path.data()) != nullptr) return path;
   }
   ThrowSystemError("cannot create a temporary folder; set TMPDIR to a writable one");
+}
+
+Descriptor OpenFolder(const std::string& path) {
+  return Descriptor::TryOpen(path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW);
+}
+
+bool IsOursAndStillThere(const Descriptor& folder) {
+  struct stat status {};
+  return fstat(folder.get(), &status) == 0 && status.st_uid == geteuid() && status.st_nlink > 0;
 }
 
 }  // namespace
@@ -99,8 +114,30 @@ void CreateFolders(const std::string& path) {
 
 void RemoveTree(const char* path) { RemoveEntry(AT_FDCWD, path); }
 
+Descriptor ClaimFolder(const std::string& path) {
+  // Until the lock is ours, another process may take the folder for abandoned.
+  constexpr int kAttempts = 100;
+  for (int attempt = 0; attempt < kAttempts; ++attempt) {
+    if (mkdir(path.c_str(), 0700) != 0 && errno != EEXIST) break;
+    Descriptor folder = OpenFolder(path);
+    flock(folder.get(), LOCK_SH);
+    if (IsOursAndStillThere(folder)) return folder;
+    errno = EACCES;
+  }
+  ThrowSystemError("cannot create " + path);
+}
+
+void RemoveIfAbandoned(const std::string& path) {
+  const Descriptor folder = OpenFolder(path);
+  if (folder.valid() && flock(folder.get(), LOCK_EX | LOCK_NB) == 0 && IsOursAndStillThere(folder))
+    RemoveTree(path.c_str());
+}
+
 TemporaryFolder::TemporaryFolder()
-    : path_(CreatePrivateFolder()), owner_(getpid()), older_(newest_temporary_folder) {
+    : path_(CreatePrivateFolder()),
+      claim_(ClaimFolder(path_)),
+      owner_(getpid()),
+      older_(newest_temporary_folder) {
   newest_temporary_folder = this;
   for (const int signal : {SIGHUP, SIGINT, SIGQUIT, SIGPIPE, SIGTERM}) {
     struct sigaction action {};

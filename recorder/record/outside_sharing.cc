@@ -1,0 +1,65 @@
+#include "recorder/record/outside_sharing.h"
+
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <sys/shm.h>
+#include <sys/stat.h>
+
+#include <set>
+
+namespace flakerec {
+namespace {
+
+std::string Sentence(const std::string& name, const char* certainty) {
+  return "the test " + std::string(certainty) + " shared memory with an outside process, through " +
+         name;
+}
+
+bool IsRecorded(const Tree& tree, ThreadId process) {
+  return tree.Find(process) != nullptr || tree.parents.contains(process);
+}
+
+}  // namespace
+
+void NoteSharedFile(Tree& tree, const MappedFile& file, bool writable) {
+  struct statx status {};
+  if (statx(file.descriptor.get(), "", AT_EMPTY_PATH, STATX_BTIME | STATX_CTIME | STATX_INO,
+            &status) != 0)
+    return;
+  tree.shared_inodes.emplace(status.stx_ino, file.name);
+  const statx_timestamp born =
+      (status.stx_mask & STATX_BTIME) != 0 ? status.stx_btime : status.stx_ctime;
+  const bool is_memory = file.name.starts_with("/dev/shm/") || file.name.starts_with("/memfd:");
+  // A change to any other file shows in its time stamp, which is checked when it is saved.
+  if ((writable || is_memory) && born.tv_sec * kSecond + born.tv_nsec < tree.files.started_at()) {
+    tree.journal.WarnInexact(Sentence(file.name, "may have"));
+  }
+}
+
+void NoteSharedSegment(Tree& tree, int segment, const KernelMapping& mapping) {
+  tree.shared_inodes.emplace(mapping.inode, mapping.name);
+  shmid_ds status{};
+  if (shmctl(segment, IPC_STAT, &status) == 0 && !IsRecorded(tree, ThreadId{status.shm_cpid})) {
+    tree.journal.WarnInexact(Sentence("a System V segment", "may have"));
+  }
+}
+
+std::vector<std::string> FindOutsideSharing(const Tree& tree) {
+  if (tree.shared_inodes.empty()) return {};
+  std::set<std::string> warnings;
+  for (const ThreadId process : ListProcesses()) {
+    if (IsRecorded(tree, process)) continue;
+    for (const KernelMapping& mapping : ReadMappings(process)) {
+      const auto shared = tree.shared_inodes.lower_bound({mapping.inode, ""});
+      // Inodes of different file systems may be equal. A deleted file's name has a suffix.
+      if (mapping.shared && (mapping.protection & PROT_WRITE) != 0 &&
+          shared != tree.shared_inodes.end() && shared->first == mapping.inode &&
+          mapping.name.starts_with(shared->second)) {
+        warnings.insert(Sentence(shared->second, "has") + "; the replay may diverge");
+      }
+    }
+  }
+  return {warnings.begin(), warnings.end()};
+}
+
+}  // namespace flakerec

@@ -1,0 +1,31 @@
+// The event codec, and all that reads events without replaying them. The input is a series of
+// events, each behind a size of two bytes.
+
+#include <algorithm>
+#include <cstdlib>
+
+#include "recorder/capture/googletest_reader.h"
+#include "recorder/cli/event_lines.h"
+#include "tests/fuzz/target.h"
+#include "traces_schema/event_codec.h"
+
+namespace flakerec {
+
+void ReadEvents(std::span<const uint8_t> input) {
+  GoogleTestReader reader;
+  while (input.size() >= 2) {
+    const size_t size = std::min<size_t>(input[0] | input[1] << 8, input.size() - 2);
+    const Event event = DecodeEvent(input.subspan(2, size));
+    input = input.subspan(2 + size);
+    Bytes again;
+    EncodeEvent(event, again);
+    if (DecodeEvent(again) != event) abort();
+    EventLines(event, EventNumber{1}, LineStyle::kText);
+    reader.Read(event);
+  }
+  reader.Finish("ended");
+}
+
+FUZZ(ReadEvents)
+
+}  // namespace flakerec

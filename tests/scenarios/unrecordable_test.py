@@ -1,0 +1,90 @@
+"""What cannot be recorded leaves the test alone as far as it can, and is named."""
+
+import mmap
+import os
+import shutil
+
+from driver.process import Command, Result
+from driver.scenario import Scenario, shell
+
+
+class UnrecordableTest(Scenario):
+    def assert_named(self, result: Result, cause: str, status: int = 3) -> None:
+        self.assert_status(result, status)
+        self.assertIn(cause.encode(), result.stderr)
+        self.assertIn(cause, " ".join(self.manifest()["warnings"]))
+        self.assertFalse(self.manifest()["trace"]["complete"])
+
+    def check_if_the_kernel_runs_it(self, command: Command) -> None:
+        if self.start(command).finish().status != 3:
+            self.skipTest("this kernel has no 32-bit calls")
+        self.assert_named(self.record(command), "32-bit")
+        self.assert_status(self.flakerec.run("replay", self.capture()), 0)
+
+    def test_io_uring(self) -> None:
+        result = self.record([self.subject("do_unrecordable"), "io_uring"])
+        self.assert_named(result, "io_uring")
+        self.flakerec.check_replay(self.capture(), b"ring -1\n")
+
+    def test_a_32_bit_program(self) -> None:
+        self.check_if_the_kernel_runs_it(shell(f"{self.subject('exit_32_bit')}; exit $?"))
+
+    def test_a_32_bit_call(self) -> None:
+        self.check_if_the_kernel_runs_it([self.subject("do_unrecordable"), "int80"])
+
+    def test_a_setuid_program(self) -> None:
+        program = shutil.copy("/usr/bin/id", self.folder)
+        try:
+            os.chown(program, 1, 1)
+        except OSError:
+            self.skipTest("only root can make a program setuid to another user")
+        os.chmod(program, 0o4755)
+        self.assert_named(self.record(shell(f"{program} -u; exit 3")), "setuid")
+        as_nobody: Command = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
+        recorder = shutil.copy(self.flakerec.path, self.folder)
+        result = self.start([*as_nobody, recorder, "record", program, "-u"]).finish()
+        self.assert_one_line_error(result, 0, "setuid")
+        self.assertEqual(result.stdout, self.start([*as_nobody, program, "-u"]).finish().stdout)
+
+    def share(self, *, leaves_early: bool) -> Result:
+        wrapper = self.start(self.recording([self.subject("do_unrecordable"), "share", "shared"]))
+        self.wait_until(wrapper.stdout_so_far, "the test has mapped the file")
+        with open(self.folder / "shared", "r+b") as file, mmap.mmap(file.fileno(), 0) as memory:
+            memory[0] = 1
+            if leaves_early:
+                memory.close()
+            return wrapper.finish()
+
+    def test_memory_that_an_outsider_maps(self) -> None:
+        self.assert_named(self.share(leaves_early=False), "outside process")
+
+    def test_memory_from_before_the_test(self) -> None:
+        (self.folder / "shared").touch()
+        self.start(["sleep", "0.05"]).finish()  # Time stamps are coarse.
+        self.assert_named(self.share(leaves_early=True), "outside process")
+
+    def debug(self, way: str) -> Result:
+        shutil.rmtree(self.out, ignore_errors=True)
+        program = shutil.copy(self.subject("be_a_debugger"), self.folder / way)
+        self.assert_status(self.start([program, way]).finish(), 3)
+        return self.record([program, way])
+
+    def test_a_debugger(self) -> None:
+        if "Seccomp:\t0" not in open("/proc/self/status").read():
+            self.skipTest("under a container's filter no process can be handed over")
+        for way in "traceme", "probe", "R", "S", "T", "parent":
+            with self.subTest(way):
+                result = self.debug(way)
+                self.assert_named(result, "debugger")
+                self.flakerec.check_replay(self.capture(), b"" if way == "parent" else result.stdout)
+
+    def test_a_debugger_in_a_container(self) -> None:
+        self.become_hosted()
+        self.assert_named(self.debug("probe"), "debugger")
+        self.assert_named(self.debug("S"), "--skip", status=99)
+
+    def test_under_another_tracer(self) -> None:
+        command: Command = ["strace", "-f", "-o", "/dev/null", *self.recording(shell("exit 3"))]
+        self.assert_one_line_error(self.start(command).finish(), 3, "tracer is attached")
+        doctor = self.start(["strace", "-f", "-o", "/dev/null", self.flakerec.path, "doctor"])
+        self.assertRegex(doctor.finish().stdout, rb"PROBLEM +tracer: .*;")
