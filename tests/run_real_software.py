@@ -95,8 +95,9 @@ def main() -> int:
                          for package in ("fmtlib", "leveldb")]) else 1
     rows = ["| Suite | Cases | Pass natively | Keep their verdict | Replay |", "|---|---|---|---|---|"]
     misses = 0
-    with concurrent.futures.ThreadPoolExecutor(arguments.jobs) as pool:
-        for suite in arguments.suites:
+    for suite in arguments.suites:
+        # libuv's cases all use the same socket in /tmp.
+        with concurrent.futures.ThreadPoolExecutor(1 if suite == "libuv" else arguments.jobs) as pool:
             cases = [case for case in SUITES[suite]()
                      if any(fnmatch.fnmatch(case.name, glob) for glob in arguments.only or ["*"])]
             total = sum(pool.map(lambda case: check(case, flakerec, arguments.keep / suite), cases),

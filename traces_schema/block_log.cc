@@ -170,7 +170,8 @@ uint64_t WriteBlockLog(const std::string& path, LogKind kind,
   return LogWriter(path, next_block).Write(kind);
 }
 
-BlockLogReader::BlockLogReader(const std::string& path, LogKind kind) : file_(OpenLog(path)) {
+BlockLogReader::BlockLogReader(const std::string& path, LogKind kind)
+    : file_(std::make_shared<PlainFile>(OpenLog(path))) {
   LogHeader header;
   if (!ReadWhole(0, BytesOf(header))) {
     throw UnusableTrace(path + " is truncated: it is shorter than its header");
@@ -219,12 +220,12 @@ std::optional<Block> BlockLogReader::Next() {
 }
 
 void BlockLogReader::ThrowDamaged(const std::string& cause) const {
-  throw UnusableTrace(file_.name() + " is damaged: " + cause);
+  throw UnusableTrace(file_->name() + " is damaged: " + cause);
 }
 
 bool BlockLogReader::ReadWhole(uint64_t position, std::span<uint8_t> into) const {
   try {
-    return file_.Read(position, into) == into.size();
+    return file_->Read(position, into) == into.size();
   } catch (const std::system_error& error) {
     throw UnusableTrace(error.what());
   }

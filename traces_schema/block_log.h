@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <functional>
+#include <memory>
 #include <optional>
 #include <string>
 
@@ -41,7 +42,7 @@ class BlockLogReader {
  private:
   bool ReadWhole(uint64_t position, std::span<uint8_t> into) const;
 
-  PlainFile file_;
+  std::shared_ptr<const PlainFile> file_;  // With copies, which read on by themselves.
   uint64_t position_ = 0;
   uint64_t contents_end_ = 0;
 };

@@ -123,6 +123,13 @@ struct Output {
   bool operator==(const Output&) const = default;
 };
 
+// What the test calls one of its threads. A new thread has its parent's name, or its program's.
+struct NameThread {
+  ThreadId thread{};
+  std::string name;
+  bool operator==(const NameThread&) const = default;
+};
+
 }  // namespace effect
 
 // The order is part of the trace format.
@@ -130,6 +137,6 @@ using Effect =
     std::variant<effect::WriteMemory, effect::SetRegisters, effect::SetVectorRegisters, effect::Map,
                  effect::Unmap, effect::Protect, effect::Remap, effect::Advise, effect::CreateFile,
                  effect::WriteFile, effect::ResizeFile, effect::PatchCode, effect::Output,
-                 effect::CloseFile>;
+                 effect::CloseFile, effect::NameThread>;
 
 }  // namespace flakerec

@@ -10,7 +10,7 @@
 
 namespace flakerec {
 
-// Reads the folder that TraceWriter::Save wrote.
+// Reads the folder that TraceWriter::Save wrote. A copy reads on from the same place.
 class TraceReader final : public TraceSource {
  public:
   explicit TraceReader(const std::string& folder);

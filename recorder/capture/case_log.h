@@ -28,7 +28,8 @@ class CaseLog {
   struct Moment {
     EventNumber event{};
     ThreadId thread{};
-    uint64_t write = 0;  // Counts all of the trace's, from 1.
+    size_t buffered_calls = 0;  // Of the event, up to and including this one.
+    uint64_t write = 0;         // Counts all of the trace's, from 1.
   };
 
   struct Case {

@@ -8,14 +8,23 @@
 
 namespace flakerec {
 
-// Calls `visit(stream, text)` for each write of the test that the event holds, buffered or not.
+struct Write {
+  Stream stream = Stream::kStdout;
+  std::string_view text;
+  size_t buffered_calls = 0;  // Of the event, up to and including this one.
+};
+
+// Calls `visit` for each write of the test that the event holds, buffered or not.
 template <typename Visitor>
 void ForEachOutput(const Event& event, const Visitor& visit) {
+  size_t buffered_calls = 0;
   const auto take = [&](Stream stream, std::span<const uint8_t> bytes) {
-    visit(stream, std::string_view(reinterpret_cast<const char*>(bytes.data()), bytes.size()));
+    visit(
+        Write{stream, {reinterpret_cast<const char*>(bytes.data()), bytes.size()}, buffered_calls});
   };
   if (const auto* calls = std::get_if<event::BufferedCalls>(&event.body)) {
     for (const BufferedCall& call : ParseBufferedCalls(calls->records)) {
+      ++buffered_calls;
       for (const BufferedChunk& chunk : call.chunks) {
         if (const auto stream = chunk.stream()) take(*stream, chunk.bytes);
       }

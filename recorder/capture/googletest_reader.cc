@@ -31,13 +31,14 @@ void GoogleTestReader::Read(const Event& event) {
     now_.thread = event.thread;
   }
   FollowProcesses(event);
-  ForEachOutput(event, [&](Stream stream, std::string_view text) {
+  ForEachOutput(event, [&](const Write& write) {
     ++now_.write;
+    now_.buffered_calls = write.buffered_calls;
     log_.MoveTo(now_);
     std::shared_ptr<Program>& program = programs_[event.thread];
     if (!program) program = std::make_shared<Program>();
-    if (stream == Stream::kMarks) return ReadMark(*program, text);
-    ReadOutput(*program, stream, text);
+    if (write.stream == Stream::kMarks) return ReadMark(*program, write.text);
+    ReadOutput(*program, write.stream, write.text);
   });
 }
 

@@ -3,7 +3,6 @@
 #include <fcntl.h>
 #include <poll.h>
 #include <sys/random.h>
-#include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -65,14 +64,6 @@ void Release(const std::vector<int>& descriptors) {
   }
 }
 
-// Every mapped file takes a descriptor, and so does every process.
-void RaiseDescriptorLimit() {
-  rlimit limit{};
-  if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
-  limit.rlim_cur = limit.rlim_max;
-  setrlimit(RLIMIT_NOFILE, &limit);
-}
-
 class Supervisor {
  public:
   Supervisor(const RunOptions& options, pid_t front, const Descriptor& to_front)
@@ -128,8 +119,8 @@ class Supervisor {
     Referee::Output output{"", !recording_->stop_reason() && !recording_->HasStragglers()};
     try {
       trace_.ForEachEvent([&](const Event& event) {
-        ForEachOutput(event, [&](Stream stream, std::string_view text) {
-          if (stream != Stream::kMarks) output.text += text;
+        ForEachOutput(event, [&](const Write& write) {
+          if (write.stream != Stream::kMarks) output.text += write.text;
         });
       });
     } catch (const std::exception&) {

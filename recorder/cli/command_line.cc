@@ -3,6 +3,7 @@
 #include <CLI/App.hpp>
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
+#include <algorithm>
 #include <csignal>
 #include <functional>
 #include <span>
@@ -16,6 +17,7 @@
 #include "recorder/capture/version.h"
 #include "recorder/cli/artifact_commands.h"
 #include "recorder/cli/ctest_command.h"
+#include "recorder/cli/debug_commands.h"
 #include "recorder/cli/doctor_command.h"
 #include "recorder/cli/doctor_probe.h"
 #include "recorder/cli/dump_command.h"
@@ -53,6 +55,7 @@ class Commands {
     replay->footer(
         "Exits 0 if the replay is faithful, 1 if it diverges, 2 if CAPTURE is unusable.");
 
+    AddDebugCommands();
     AddArtifactCommands();
 
     CLI::App* dump = Add("dump", "Print a capture's events, a line each",
@@ -67,6 +70,14 @@ class Commands {
     });
     doctor->add_flag("--syscalls", syscalls_, "Only list how each syscall is recorded");
     doctor->footer("Exits 0 if recording works.");
+  }
+
+  // Takes the words after `--` off the end, if they are for GDB.
+  std::span<char* const> SetAsideGdbArguments(std::span<char* const> words) {
+    const auto end = std::ranges::find(words, std::string_view("--"));
+    if (end == words.end() || words[1] != std::string_view("debug")) return words;
+    debug_.gdb_arguments.assign(end + 1, words.end());
+    return {words.begin(), end};
   }
 
   const std::function<int()>& chosen() const { return chosen_; }
@@ -101,6 +112,47 @@ class Commands {
         ->type_name(type);
   }
 
+  static void AddSize(CLI::App* command, const std::string& name, uint64_t& bytes,
+                      const char* description) {
+    const auto parse = [name, &bytes](const std::string& size) {
+      try {
+        bytes = ParseSize(size);
+      } catch (const UsageError& error) {
+        throw UsageError(name + " " + error.what());
+      }
+    };
+    command->add_option_function<std::string>(name, parse, description)->type_name("SIZE");
+  }
+
+  void AddDebugCommands() {
+    CLI::App* debug = Add("debug", "Open a capture in GDB, to run it forwards and backwards",
+                          [this] { return DebugCommand(capture_, debug_); });
+    CLI::App* serve = Add("serve", "Run the GDB server alone, on loopback, for an IDE",
+                          [this] { return ServeCommand(capture_, debug_); });
+    for (CLI::App* command : {debug, serve}) {
+      CLI::Option* failure = command->add_flag(
+          "--at-failure", debug_.at_failure, "Open at the failed assertion, the crash or the hang");
+      CLI::Option* name =
+          command->add_option("--case", debug_.case_name, "Open at that GoogleTest case")
+              ->type_name("NAME")
+              ->excludes(failure);
+      command->add_option("--event", debug_.event, "Open after that event of `flakerec dump`")
+          ->type_name("N")
+          ->excludes(failure, name);
+      command->add_option("--process", debug_.process, "The process to debug [the one that failed]")
+          ->type_name("ID");
+      AddSize(command, "--checkpoint-memory", debug_.checkpoint_bytes,
+              "The budget for checkpoints [2G]");
+      AddCapture(command);
+    }
+    debug->add_option("--gdb", debug_.gdb, "The GDB to run [gdb]")->type_name("PROGRAM");
+    debug->footer(
+        "Arguments after `--` go to GDB. In GDB, see `monitor help`.\n\nExample:\n  flakerec debug "
+        "--at-failure flakerec-out");
+    serve->add_option("--port", debug_.port, "The port to listen on [any that is free]")
+        ->type_name("N");
+  }
+
   void AddArtifactCommands() {
     CLI::App* list = Add("list", "List the captures below some folders",
                          [this] { return ListCaptures(collect_.sources, json_); });
@@ -110,18 +162,7 @@ class Commands {
     CLI::App* collect = Add("collect", "Gather captures into one folder to upload, with index.html",
                             [this] { return CollectCommand(collect_); });
     AddOutput(collect, "FOLDER", "Where to gather them");
-    collect
-        ->add_option_function<std::string>(
-            "--max-size",
-            [this](const std::string& size) {
-              try {
-                collect_.max_bytes = ParseSize(size);
-              } catch (const UsageError& error) {
-                throw UsageError(std::string("--max-size ") + error.what());
-              }
-            },
-            "The folder's size budget [500M]")
-        ->type_name("SIZE");
+    AddSize(collect, "--max-size", collect_.max_bytes, "The folder's size budget [500M]");
     AddSources(collect, "SOURCE");
     collect->footer("Example:\n  flakerec collect -o flakerec-report bazel-testlogs");
 
@@ -137,6 +178,7 @@ class Commands {
   bool json_ = false;
   bool syscalls_ = false;
   CollectOptions collect_;
+  DebugOptions debug_;
 };
 
 int RunOtherCommand(std::span<char* const> words) {
@@ -144,6 +186,7 @@ int RunOtherCommand(std::span<char* const> words) {
   app.set_version_flag("--version", std::string("flakerec ") + kVersion);
   app.require_subcommand(0, 1);
   Commands commands(app);
+  words = commands.SetAsideGdbArguments(words);
   app.footer(
       "Examples:\n"
       "  flakerec record ./queue_test --gtest_filter='Queue.*'\n"

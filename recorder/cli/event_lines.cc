@@ -27,7 +27,7 @@ constexpr std::array<const char*, std::variant_size_v<Effect>> kEffectKinds = {
     "map",          "unmap",         "protect",
     "remap",        "advise",        "create_file",
     "write_file",   "resize_file",   "patch_code",
-    "output",       "close_file"};
+    "output",       "close_file",    "name_thread"};
 constexpr std::array<const char*, std::variant_size_v<ExecutionPoint>> kPointKinds = {
     "unmoved", "before_syscall", "after_buffered_call", "state"};
 static_assert(kEventKinds.back() != nullptr && kEffectKinds.back() != nullptr &&
@@ -123,6 +123,11 @@ void Add(const effect::WriteFile& write, Json& json) {
 }
 
 void Add(const effect::CloseFile& close, Json& json) { json["file"] = Raw(close.file); }
+
+void Add(const effect::NameThread& naming, Json& json) {
+  json["thread"] = Raw(naming.thread);
+  json["text"] = naming.name;
+}
 
 void Add(const effect::ResizeFile& resize, Json& json) {
   json["file"] = Raw(resize.file);

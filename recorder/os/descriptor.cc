@@ -1,6 +1,7 @@
 #include "recorder/os/descriptor.h"
 
 #include <fcntl.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include <array>
@@ -62,6 +63,13 @@ std::optional<std::string> ReadSmallFile(const std::string& path) {
     if (count > 0) text.append(block.data(), count);
     if (count < 0 && errno != EINTR) return std::nullopt;
   }
+}
+
+void RaiseDescriptorLimit() {
+  rlimit limit{};
+  if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
+  limit.rlim_cur = limit.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &limit);
 }
 
 }  // namespace flakerec

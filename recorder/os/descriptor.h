@@ -43,4 +43,7 @@ size_t WriteAt(int descriptor, uint64_t offset, std::span<const uint8_t> bytes);
 // The whole of a small file, such as one in /proc.
 std::optional<std::string> ReadSmallFile(const std::string& path);
 
+// Every mapped file takes a descriptor, and so does every process.
+void RaiseDescriptorLimit();
+
 }  // namespace flakerec

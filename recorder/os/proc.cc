@@ -84,6 +84,24 @@ std::vector<KernelMapping> ReadMappings(ThreadId thread) {
   return mappings;
 }
 
+std::vector<ForkAdvice> ReadForkAdvice(ThreadId thread) {
+  const std::string text = ReadSmallFile(ProcPath(thread, "smaps")).value_or("");
+  std::vector<ForkAdvice> advices;
+  AddressRange range;
+  for (std::string_view rest = text; !rest.empty();) {
+    std::string_view line = TakeUntil(rest, '\n');
+    if (line.starts_with("VmFlags:")) {
+      if (line.find(" dc") != std::string_view::npos) advices.push_back({range, MADV_DONTFORK});
+      if (line.find(" wf") != std::string_view::npos) advices.push_back({range, MADV_WIPEONFORK});
+    } else if (const auto start = ParseNumber(TakeUntil(line, '-'), 16)) {
+      range = AddressRange::Between(Address(*start), Address(ToNumber(TakeUntil(line, ' '), 16)));
+    }
+  }
+  return advices;
+}
+
+uint64_t ResidentBytes(ThreadId thread) { return ReadStatusField(thread, "VmRSS", 10) << 10; }
+
 char SchedulerState(ThreadId thread) {
   const std::string state = StatField(thread, 3);
   return state.empty() ? 'X' : state[0];
@@ -98,7 +116,9 @@ uint64_t ReadStatusField(ThreadId thread, const std::string& name, int base) {
   const std::string label = "\n" + name + ":\t";
   const size_t start = status.find(label);
   if (start == std::string::npos) return 0;
-  return ToNumber(std::string_view{status}.substr(start + label.size()), base);
+  const size_t digits =
+      std::min(status.find_first_not_of(' ', start + label.size()), status.size());
+  return ToNumber(std::string_view{status}.substr(digits), base);
 }
 
 std::optional<DescriptorState> ReadDescriptorState(ThreadId thread, int descriptor) {

@@ -28,6 +28,15 @@ struct KernelMapping {
 // In address order. Empty once the process is gone.
 std::vector<KernelMapping> ReadMappings(ThreadId thread);
 
+struct ForkAdvice {
+  AddressRange range;
+  uint64_t advice = 0;  // MADV_DONTFORK or MADV_WIPEONFORK.
+};
+std::vector<ForkAdvice> ReadForkAdvice(ThreadId thread);
+
+// Including what it shares with others.
+uint64_t ResidentBytes(ThreadId thread);
+
 // 'R', 'S', 't', 'Z' and so on; 'X' once the thread is gone.
 char SchedulerState(ThreadId thread);
 

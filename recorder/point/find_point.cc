@@ -31,8 +31,12 @@ constexpr int kMaxUnrelatedWrites = 2000;
 // process. A breakpoint there would cost a stop for every turn of the loop.
 class Search {
  public:
-  Search(SearchHost& host, SearchTarget& target)
-      : host_(host), target_(target), site_(target.site()), guard_(host, {site_, x86::kJumpSize}) {}
+  Search(SearchHost& host, SearchGoal& target, bool counts_visits)
+      : host_(host),
+        target_(target),
+        counts_visits_(counts_visits),
+        site_(target.site()),
+        guard_(host, {site_, x86::kJumpSize}) {}
 
   SearchResult Run() {
     MapStub();
@@ -40,8 +44,9 @@ class Search {
     if (guard_.IsWritable()) guard_.Set(Level::kNoExecution);
     while (!result) {
       if (guard_.level() != Level::kNoExecution) Arm();
-      result = Examine(host_.Run(ResumeMode::kSkippingSyscalls));
-      if (!result && target_.stuck()) result = {Outcome::kEndless, {}, {}};
+      const std::optional<Stop> stop = host_.Run(ResumeMode::kSkippingSyscalls);
+      result = stop && host_.is_paused() ? Pause() : Examine(stop);
+      if (!result && target_.stuck()) result = {Outcome::kEndless};
     }
     Disarm();
     guard_.Set(Level::kOpen);
@@ -81,7 +86,7 @@ class Search {
       // Tests may have been added ahead of the copy that the thread is about to run.
       const auto original = OriginalOf(ip());
       stub_ = BuildSearchStub(site_, site_code_, entry_, target_.Conditions(),
-                              Address(preload::kScratchAddress));
+                              Address(preload::kScratchAddress), counts_visits_);
       host_.memory().Write(entry_, stub_.code);
       built_revision_ = target_.revision();
       if (original) SetIp(CopyOf(*original).value());
@@ -133,12 +138,13 @@ class Search {
     const auto instruction = x86::Decode(host_.memory().Read({start, kSiteSize}), start);
     do {
       const auto stop = host_.Run(ResumeMode::kOneInstruction);
-      if (!stop) return SearchResult{Outcome::kEndless, {}, {}};
+      if (!stop) return SearchResult{Outcome::kEndless};
       if (stop->kind() != Stop::Kind::kSignal || stop->signal() != SIGTRAP ||
           host_.tracee().ReadSignalInfo().si_code != TRAP_TRACE) {
         return Unexpected(*stop);
       }
     } while (instruction && instruction->is_repeated && ip() == start);
+    if (host_.is_paused()) return SearchResult{Outcome::kPaused};
     return std::nullopt;
   }
 
@@ -154,14 +160,27 @@ class Search {
     return LeavePatchArea();
   }
 
+  // Leaves the thread in the program's own code.
+  std::optional<SearchResult> Pause() {
+    const auto is_in_stub = [&] { return AddressRange{entry_, stub_.code.size()}.Contains(ip()); };
+    if (is_in_stub() && (ip() <= stub_.copies.front().moved || ip() >= stub_.copies_end)) {
+      host_.CancelPause();
+      return std::nullopt;
+    }
+    // The copy of one instruction may be several.
+    while (is_in_stub() && !OriginalOf(ip())) host_.Run(ResumeMode::kOneInstruction);
+    if (const auto original = OriginalOf(ip())) SetIp(*original);
+    return SearchResult{Outcome::kPaused};
+  }
+
   // The recorder may have taken the point at a fault part-way through a `rep` instruction.
   SearchResult Unexpected(const Stop& stop) {
     const bool found = stop.kind() == Stop::Kind::kSignal && Matches();
-    return {found ? Outcome::kFound : Outcome::kOtherStop, stop, {}};
+    return {found ? Outcome::kFound : Outcome::kOtherStop, stop, host_.tracee().ReadSignalInfo()};
   }
 
   std::optional<SearchResult> Examine(const std::optional<Stop>& stop) {
-    if (!stop) return SearchResult{Outcome::kEndless, {}, {}};
+    if (!stop) return SearchResult{Outcome::kEndless};
     if (stop->kind() != Stop::Kind::kSignal) return Unexpected(*stop);
     const Address address = ip();
 
@@ -209,7 +228,8 @@ class Search {
   }
 
   SearchHost& host_;
-  SearchTarget& target_;
+  SearchGoal& target_;
+  bool counts_visits_;
   Address site_;
   CodeGuard guard_;
   Address entry_;
@@ -222,12 +242,16 @@ class Search {
 
 }  // namespace
 
+SearchResult FindGoal(SearchHost& host, SearchGoal& goal, bool counts_visits) {
+  return Search(host, goal, counts_visits).Run();
+}
+
 SearchResult FindPoint(SearchHost& host, const point::State& state, const PageHashes& hashes,
                        uint64_t buffered_size) {
   SearchTarget target(state, hashes, {kProgressAddress, buffered_size});
   // A thread that only spins is there already.
   if (target.Matches(host.tracee().registers(), host.tracee(), host.memory(), {})) return {};
-  SearchResult result = Search(host, target).Run();
+  SearchResult result = FindGoal(host, target, false);
   result.nearest_miss = target.nearest_miss();
   return result;
 }

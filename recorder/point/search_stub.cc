@@ -110,13 +110,19 @@ void CopyDisplaced(Address site, std::span<const uint8_t> site_code, Assembler& 
 }  // namespace
 
 SearchStub BuildSearchStub(Address site, std::span<const uint8_t> site_code, Address entry,
-                           std::span<const Condition> conditions, Address scratch) {
+                           std::span<const Condition> conditions, Address scratch,
+                           bool counts_visits) {
   // The usual case falls straight through: the first test fails, and the displaced code follows.
   constexpr uint8_t kMissRoom = 112;
   SearchStub stub;
   Assembler code(entry);
   TestWriter tests(code, scratch);
   code.Store(Register::kRcx, tests.saved_rcx());
+  if (counts_visits) {
+    code.Load(scratch + kVisitCountOffset, Register::kRcx);
+    code.Emit({0x48, 0x8d, 0x49, 1});  // lea 1(%rcx), %rcx
+    code.Store(Register::kRcx, scratch + kVisitCountOffset);
+  }
   if (conditions.empty()) {
     code.LoadConstant(0, Register::kRcx);
   } else {
@@ -127,6 +133,7 @@ SearchStub BuildSearchStub(Address site, std::span<const uint8_t> site_code, Add
   const Address miss = code.here();
   code.Load(tests.saved_rcx(), Register::kRcx);
   CopyDisplaced(site, site_code, code, stub.copies);
+  stub.copies_end = code.here();
   while (code.here() < miss + kMissRoom) code.Breakpoint();
 
   for (const Condition& test : conditions.subspan(conditions.empty() ? 0 : 1)) {

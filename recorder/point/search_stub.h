@@ -50,13 +50,18 @@ struct SearchStub {
   Address after_match;  // The instruction after the `int3`.
   // An instruction that cannot be moved has an `int3` for a copy, and ends the list.
   std::vector<Copy> copies;
+  Address copies_end;
 };
 
 inline constexpr uint64_t kSearchStubRoom = 3 * kPageSize;
 inline constexpr size_t kMaxConditions = 64;
 
+// Where in its scratch memory a stub counts its visits.
+inline constexpr uint64_t kVisitCountOffset = 64;
+
 // `scratch` is below 2 GB, and has room for an XSAVE area and a page more.
 SearchStub BuildSearchStub(Address site, std::span<const uint8_t> site_code, Address entry,
-                           std::span<const Condition> conditions, Address scratch);
+                           std::span<const Condition> conditions, Address scratch,
+                           bool counts_visits = false);
 
 }  // namespace flakerec

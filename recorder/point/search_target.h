@@ -15,26 +15,41 @@
 
 namespace flakerec {
 
+// The moment at some instruction that a search is for.
+class SearchGoal {
+ public:
+  virtual ~SearchGoal() = default;
+
+  virtual Address site() const = 0;
+  virtual const Bytes& code() const = 0;
+
+  // Compares everything. `registers` are the program's view of the stopped thread's.
+  virtual bool Matches(const Registers& registers, Tracee& tracee, const Memory& memory,
+                       const Overlay& overlay) = 0;
+
+  virtual std::vector<Condition> Conditions() const = 0;
+  // Changes whenever Conditions() does.
+  virtual int revision() const { return 0; }
+
+  // The thread has been at the site twice in one and the same wrong state, and so will be for ever.
+  virtual bool stuck() const { return false; }
+};
+
 // The state that a search is for. Each moment that turns out not to be it teaches the search a
 // condition that rejects that moment, and ones like it, without a trap.
-class SearchTarget {
+class SearchTarget final : public SearchGoal {
  public:
   // `hashes` already include the state's digest. `given` holds at the moment too.
   SearchTarget(const point::State& state, const PageHashes& hashes, condition::WordEquals given);
 
-  Address site() const { return state_.registers.ip(); }
-  const Bytes& code() const { return state_.code; }
-
-  // Compares everything. `registers` are the program's view of the stopped thread's.
+  Address site() const override { return state_.registers.ip(); }
+  const Bytes& code() const override { return state_.code; }
   bool Matches(const Registers& registers, Tracee& tracee, const Memory& memory,
-               const Overlay& overlay);
+               const Overlay& overlay) override;
+  std::vector<Condition> Conditions() const override;
+  int revision() const override { return revision_; }
+  bool stuck() const override { return stuck_; }
 
-  std::vector<Condition> Conditions() const;
-  // Changes whenever Conditions() does.
-  int revision() const { return revision_; }
-
-  // The thread has been at the site twice in one and the same wrong state, and so will be for ever.
-  bool stuck() const { return stuck_; }
   // How the closest moment so far differed, or nothing if the site has not been reached.
   const std::string& nearest_miss() const { return nearest_miss_; }
 

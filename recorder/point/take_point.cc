@@ -54,29 +54,6 @@ bool MayBeBranchedInto(const Memory& memory, std::span<const Address> entries) {
   return false;
 }
 
-// Replay puts a jump over the first five bytes. A branch or a return into them then costs a trap,
-// each time, so one long instruction is best.
-bool SuitsReplay(const Memory& memory, Address address, const Bytes& code, bool may_be_short) {
-  bool is_dead = false;
-  std::vector<Address> entries;
-  for (size_t offset = 0; offset < x86::kJumpSize;) {
-    if (offset != 0 && !may_be_short) return false;
-    const auto rest = std::span(code).subspan(std::min(offset, code.size()));
-    const auto instruction = x86::Decode(rest, address + offset);
-    if (!instruction) return false;
-    if (offset != 0) entries.push_back(address + offset);
-    offset += instruction->size;
-    // What follows a jump can only be there to be branched to, perhaps through a table.
-    if (is_dead ? !instruction->is_padding
-                : !CanBeMoved(*instruction, rest) || instruction->is_repeated ||
-                      (instruction->flow == Flow::kCall && offset < x86::kJumpSize)) {
-      return false;
-    }
-    is_dead = is_dead || !instruction->falls_through();
-  }
-  return !MayBeBranchedInto(memory, entries);
-}
-
 bool StepOnce(Tracee& tracee, std::optional<Detour>& detour) {
   if (!detour) detour.emplace(tracee);
   return detour->Run(ResumeMode::kOneInstruction).signal() == SIGTRAP;
@@ -142,6 +119,28 @@ std::vector<PageContents> SamplePages(const Memory& memory, const Registers& reg
 
 }  // namespace
 
+bool SuitsSearch(const Memory& memory, Address address, bool may_be_short) {
+  const Bytes code = ReadCode(memory, address);
+  bool is_dead = false;
+  std::vector<Address> entries;
+  for (size_t offset = 0; offset < x86::kJumpSize;) {
+    if (offset != 0 && !may_be_short) return false;
+    const auto rest = std::span(code).subspan(std::min(offset, code.size()));
+    const auto instruction = x86::Decode(rest, address + offset);
+    if (!instruction) return false;
+    if (offset != 0) entries.push_back(address + offset);
+    offset += instruction->size;
+    // What follows a jump can only be there to be branched to, perhaps through a table.
+    if (is_dead ? !instruction->is_padding
+                : !CanBeMoved(*instruction, rest) || instruction->is_repeated ||
+                      (instruction->flow == Flow::kCall && offset < x86::kJumpSize)) {
+      return false;
+    }
+    is_dead = is_dead || !instruction->falls_through();
+  }
+  return !MayBeBranchedInto(memory, entries);
+}
+
 bool RunToAddress(Tracee& tracee, const Memory& memory, Address address) {
   Detour detour(tracee);
   // Shared code cannot take a breakpoint in memory.
@@ -193,7 +192,7 @@ SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatche
     const bool may_be_short = !visited.insert(address).second || steps >= kStepsForLongInstruction;
     // A signal handler must not find the thread in a stub, which has no unwind information.
     if (!patches.ProgramAddress(address) &&
-        (steps >= kMaxSteps || SuitsReplay(memory, address, code, may_be_short))) {
+        (steps >= kMaxSteps || SuitsSearch(memory, address, may_be_short))) {
       return place;
     }
     place.trapped = true;

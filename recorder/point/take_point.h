@@ -17,6 +17,10 @@ struct SettledPlace {
   bool trapped = false;     // SIGTRAP was raised on the way.
 };
 
+// A search puts a jump over the first five bytes. A branch or a return into them then costs a trap,
+// each time, so one long instruction is best.
+bool SuitsSearch(const Memory& memory, Address address, bool may_be_short);
+
 // Runs a thread that was stopped in the program's code a little further, to an instruction at which
 // replay can search quickly.
 SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatches& patches);

@@ -14,10 +14,12 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <utility>
 
 #include "recorder/os/proc.h"
 #include "recorder/record/memory.h"
 #include "recorder/record/output.h"
+#include "recorder/record/threads.h"
 
 namespace flakerec {
 namespace {
@@ -203,6 +205,11 @@ void TrackOutputs(const Tree& tree, Task& task, const Call& call, int64_t result
   if (opening->CanWrite()) CopyMark(*task.outputs, DescriptorNamedBy(path), result);
   if (path.starts_with("/proc/") && path.ends_with("/status"))
     task.process->status_descriptor = result;
+  constexpr std::string_view kThreads = "/proc/self/task/";
+  if (path.starts_with(kThreads) && path.ends_with("/comm") && opening->CanWrite()) {
+    task.process->status_descriptor = result;
+    task.renaming = ThreadId{atoi(&path[kThreads.size()])};
+  }
 }
 
 }  // namespace
@@ -254,6 +261,8 @@ void EnterDescriptorCall(Tree& tree, Task& task, Call& call) {
 
 void LeaveDescriptorCall(Tree& tree, Task& task, const Call& call, int64_t result, Entry& entry) {
   TrackOutputs(tree, task, call, result);
+  if (call.number == SYS_close && task.renaming)
+    RecordThreadName(*std::exchange(task.renaming, std::nullopt), entry);
   if (syscalls::IsError(result)) return;
   if (call.stream) RecordOutput(task, call, result, entry);
   if (const auto file = FileChangedBy(tree, task, call)) {

@@ -60,8 +60,9 @@ uint64_t BlockedNow(const Task& task) {
 // A handler blocks its own signal. Natively it would have returned long before the next tick.
 bool IsBusyWithLastTick(const Task& task, const siginfo_t& info) {
   constexpr Nanoseconds kLongestHandler = 500 * kMillisecond;
-  return IsFromTimer(info) && task.in_timer_handler_since &&
-         Now() - *task.in_timer_handler_since < kLongestHandler;
+  return IsFromTimer(info) &&
+         (task.mask_before_holding ||
+          (task.in_timer_handler_since && Now() - *task.in_timer_handler_since < kLongestHandler));
 }
 
 // Whether the kernel would have merged `info` with the signal that is held.
@@ -118,6 +119,8 @@ bool HoldSignal(Tree& tree, Task& task, siginfo_t& info) {
   // In the buffer, and before a thread has moved, a signal needs no hash.
   const bool has_moved = !IsUnmoved(task);
   const bool in_buffer = kBufferCodeRange.Contains(task.tracee.registers().ip());
+  // On a busy machine, the quiet time may be over before the thread has had a core.
+  if (!has_moved && task.has_left_timer_handler) NoteReturnFromHandler(task);
   Nanoseconds until = IsFromTimer(info) ? task.timers_quiet_until : 0;
   if (has_moved && space.is_costly_to_hash() &&
       (IsFromTimer(info) || info.si_signo < kFirstQueuedSignal)) {
@@ -135,20 +138,32 @@ bool HoldSignal(Tree& tree, Task& task, siginfo_t& info) {
     task.held_signal_came_first = task.held_signal_came_first && !task.process->has_own_filter;
   }
   tree.holding_signals.insert(task.id());
-  if (task.held_signal_came_first) RequestStopAtNextCall(task);
+  // If ticks come faster than the thread wakes, each would stop it before its first instruction.
+  if (repeats && IsFromTimer(info)) {
+    task.mask_before_holding = task.tracee.ReadSignalMask();
+    task.tracee.WriteSignalMask(*task.mask_before_holding | SignalBit(info.si_signo));
+  }
+  if (task.held_signal_came_first || task.mask_before_holding) RequestStopAtNextCall(task);
   KeepRunning(task);
   return true;
+}
+
+void UnmaskHeldSignal(Task& task) {
+  if (const auto mask = std::exchange(task.mask_before_holding, std::nullopt))
+    task.tracee.WriteSignalMask(*mask);
 }
 
 void NoteDelivery(Task& task, const siginfo_t& info, Nanoseconds cost) {
   constexpr Nanoseconds kCostOfStops = 100 * kMicrosecond;
   task.timer_delivery_cost = IsFromTimer(info) ? cost + kCostOfStops : 0;
   task.timers_quiet_until = Now() + kRunPerCost * task.timer_delivery_cost;
+  task.has_left_timer_handler = false;
   if (IsFromTimer(info)) task.in_timer_handler_since = Now();
 }
 
 void NoteReturnFromHandler(Task& task) {
   task.timers_quiet_until = Now() + kRunPerCost * task.timer_delivery_cost;
+  task.has_left_timer_handler = task.timer_delivery_cost != 0;
   task.in_timer_handler_since.reset();
 }
 

@@ -25,6 +25,7 @@ void NoteDelivery(Task& task, const siginfo_t& info, Nanoseconds cost);
 void NoteReturnFromHandler(Task& task);
 // The timer may be off now, and its handler about to go, so ticks that are pending must not wait.
 void NoteTimerChange(Task& task);
+void UnmaskHeldSignal(Task& task);
 void ReleaseHeldSignal(Task& task);
 
 // Interrupts threads whose signals have been held long enough. Returns when to call it again.

@@ -23,7 +23,6 @@ namespace {
 using x86::kJumpSize;
 using Flow = x86::Instruction::Flow;
 
-constexpr uint64_t kSlotSize = 64;
 // An area has a slot for every value of an offset's second byte.
 constexpr uint64_t kAreaSize = (64 << 10) + 2 * kPageSize;
 // A patch costs about as much as two stops, and most sites are used once.
@@ -39,7 +38,7 @@ std::optional<Address> FindSlot(const StubArea& area, Address site, unsigned ent
   }
   ranges.push_back(area.range);
   for (const AddressRange& range : ranges) {
-    for (Address slot = range.start; slot < range.end(); slot += kSlotSize) {
+    for (Address slot = range.start; slot < range.end(); slot += kStubSlotSize) {
       if (x86::JumpTraps(site, slot, entries) && !area.used_slots.contains(slot)) return slot;
     }
   }

@@ -60,6 +60,7 @@ void HandleInterrupt(Tree& tree, Task& task, bool is_group_stop) {
 }
 
 void HandleRunning(Tree& tree, Task& task, const Stop& stop) {
+  UnmaskHeldSignal(task);
   switch (stop.kind()) {
     case Kind::kSeccomp:
       // Only the `syscall` instruction leaves its own end in rcx.

@@ -218,6 +218,7 @@ void EnterCall(Tree& tree, Task& task, Call::Origin origin) {
   Call& call = task.call.emplace(ReadCall(task, origin));
 
   task.trace_next_call = false;
+  task.has_left_timer_handler = false;
   task.interrupt_sent = false;
   task.phase = Task::Phase::kEnteringCall;
   Arrive(tree, task, event::SyscallEntry{call.entry}).Commit();

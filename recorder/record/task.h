@@ -33,7 +33,7 @@ struct Process {
   Nanoseconds woken_at = 0;
   // What the test has asked for. The process stays dumpable, or we could not open its memory.
   bool is_dumpable = true;
-  // Its latest descriptor for a /proc/ID/status.
+  // Its latest descriptor for a /proc/ID/status or comm, whose reads and close are traced.
   std::optional<int> status_descriptor;
 };
 
@@ -128,10 +128,13 @@ struct Task {
   std::optional<siginfo_t> held_signal;
   bool held_signal_came_first = false;  // It must be delivered ahead of the thread's next call.
   Nanoseconds held_until = 0;
-  Nanoseconds timer_delivery_cost = 0;  // Zero if the last signal was no timer's.
+  std::optional<uint64_t> mask_before_holding;  // Until its next stop.
+  bool has_left_timer_handler = false;          // And has made no call since.
+  Nanoseconds timer_delivery_cost = 0;          // Zero if the last signal was no timer's.
   Nanoseconds timers_quiet_until = 0;
   std::optional<Nanoseconds> in_timer_handler_since;
   int ticks_not_to_hold = 0;
+  std::optional<ThreadId> renaming;  // The thread whose /proc/ID/comm it has open.
   Address cleared_at_exit;
   Address robust_list;
   std::optional<RestartableSequences> rseq;

@@ -2,6 +2,7 @@
 
 #include <linux/seccomp.h>
 #include <sched.h>
+#include <sys/prctl.h>
 #include <sys/ptrace.h>
 #include <sys/syscall.h>
 
@@ -10,6 +11,7 @@
 #include <optional>
 #include <system_error>
 
+#include "recorder/os/proc.h"
 #include "recorder/record/rseq.h"
 #include "recorder/record/running.h"
 #include "recorder/syscalls/kernel_types.h"
@@ -175,11 +177,18 @@ void LeaveThreadCall(Task& task, const Call& call, int64_t result, Entry& entry)
       if (call.arguments[0] != SECCOMP_SET_MODE_FILTER) return;
       [[fallthrough]];
     case SYS_prctl:
+      if (call.number == SYS_prctl && call.arguments[0] == PR_SET_NAME)
+        return RecordThreadName(task.id(), entry);
       task.process->has_own_filter = true;
       return;
     default:
       return;
   }
+}
+
+void RecordThreadName(ThreadId thread, Entry& entry) {
+  const std::string line = ReadSmallFile(ProcPath(thread, "comm")).value_or("");
+  if (!line.empty()) entry.Add(effect::NameThread{thread, line.substr(0, line.size() - 1)});
 }
 
 void HandleSpawn(Tree& tree, Task& parent) {

@@ -13,6 +13,8 @@ void EnterThreadCall(Tree& tree, Task& task, Call& call);
 void LeaveThreadCall(Task& task, const Call& call, int64_t result, Entry& entry);
 
 // The thread has made a new one, and is still in that call.
+void RecordThreadName(ThreadId thread, Entry& entry);
+
 void HandleSpawn(Tree& tree, Task& parent);
 
 // Kills new threads that no parent will claim, because it was killed as it made them.

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <span>
 #include <string>
@@ -17,39 +18,72 @@ namespace flakerec {
 void ComparePrinted(const Memory& memory, Address source, std::span<const uint8_t> recorded,
                     const std::string& context);
 
-// Runs a thread to the place of its next event, and checks that it is there. Each method throws
-// Diverged if it gets somewhere else, and otherwise leaves the thread's registers up to date.
+// Whether the event's thread must run to get there.
+bool HasPlace(const EventBody& body);
+
+// A thread's way to the place of its next event. A debugger may run it part of that way.
 class Arrival {
  public:
-  // The thread's vector registers are loaded already.
-  Arrival(ReplayThread& thread, uint64_t run_milliseconds, const OutputHandler& on_output);
+  // The thread's vector registers are loaded already. All three arguments outlive this.
+  Arrival(ReplayThread& thread, const Event& event, const OutputHandler& on_output);
+  // For a copy of the thread, as far along.
+  Arrival(const Arrival& other, ReplayThread& thread);
 
-  void At(const event::SyscallEntry& entry);
-  void At(const event::Instruction& instruction);
-  void At(const event::Fault& fault);
-  void At(const point::Unmoved& /*point*/) {}
-  void At(const point::BeforeSyscall& point);
-  void At(const point::AfterBufferedCall& point);
-  void At(const point::State& state);
+  // Both leave the thread's registers up to date, or throw Diverged if it gets somewhere else.
+  // Runs the rest of the way, unless the thread has just made a `stop` that is not the debugger's.
+  void Complete(const std::optional<Stop>& stop = std::nullopt);
+  // For a thread that has been found at the event's point::State.
+  void AcceptState();
 
- private:
-  void LoadBuffer(bool pause_after_last_call);
+  ReplayProcess& process() const { return *thread_->process; }
+  const EventBody& place() const { return event_->body; }
+  // Null for any other kind of place.
+  template <class Point>
+  const Point* point() const {
+    const auto* interruption = std::get_if<event::Interruption>(&place());
+    return interruption != nullptr ? std::get_if<Point>(&interruption->point) : nullptr;
+  }
+
   // Prints what the buffered calls so far have printed, and returns how many those are.
   size_t FinishBuffer();
-  void RequireBufferUsed(const std::string& place);
+  uint64_t buffered_size() const { return buffer_->records.size(); }
+  size_t call_count() const { return buffer_->calls.size(); }
+  // Has the buffer trap after that many of its calls, or else as the place needs it to.
+  void PauseAfterCalls(std::optional<size_t> count);
 
+ private:
+  struct Buffer {
+    Bytes records;
+    std::vector<BufferedCall> calls;
+  };
+
+  void LoadBuffer();
+  void HideMissingPage(const event::Fault& fault);
+
+  void At(const event::SyscallEntry& entry) { RunToSyscall(entry.registers); }
+  void At(const event::Instruction& instruction);
+  void At(const event::Fault& fault);
+  void At(const event::Interruption& interruption);
+  void At(const point::BeforeSyscall& point) { RunToSyscall(point.registers); }
+  void At(const point::AfterBufferedCall& point);
+  void At(const point::State& state);
+  template <class NoPlace>
+  void At(const NoPlace& /*body*/) {}
+
+  void RequireBufferUsed(const std::string& place);
   // `goal` names the recorded place, for messages.
   Stop Run(const std::string& goal);
   void RunToSyscall(const Registers& recorded);
   [[noreturn]] void FailAt(const Stop& stop, const std::string& goal);
   Registers SyscallRegisters();
 
-  ReplayThread& thread_;
-  ReplayProcess& process_;
-  const OutputHandler& on_output_;
-  Bytes records_;
-  std::vector<BufferedCall> calls_;
+  ReplayThread* thread_;
+  const Event* event_;
+  const OutputHandler* on_output_;
+  std::shared_ptr<const Buffer> buffer_;
   size_t printed_calls_ = 0;
+  std::optional<effect::Protect> hidden_page_;
+  std::optional<Stop> stop_made_;
 };
 
 }  // namespace flakerec

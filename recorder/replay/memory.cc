@@ -36,11 +36,16 @@ void Apply(ReplayProcess& process, const ReplayFiles& files, const effect::Map& 
   AddressRange range = map.range;
   if (range == kBufferCodeRange) range.size -= ReplayerPage().size;
   RequireOwnMemory(range);
+  // Copying a large file that is only read would make each checkpoint slow.
+  constexpr uint64_t kSmallFile = 1 << 20;
+  if (map.file && map.shared && ((map.protection & PROT_WRITE) != 0 || range.size <= kSmallFile)) {
+    files.Get(*map.file).NoteSharedMapping();
+  }
   const uint64_t flags = MAP_FIXED | MAP_NORESERVE | (map.file ? 0 : MAP_ANONYMOUS) |
                          (map.shared ? MAP_SHARED : MAP_PRIVATE);
   Call(process, SYS_mmap,
        {range.start.value(), range.size, map.protection & kAccessBits, flags,
-        static_cast<uint64_t>(map.file ? files.DescriptorOf(*map.file) : -1),
+        static_cast<uint64_t>(map.file ? files.Get(*map.file).descriptor() : -1),
         map.file ? map.file_offset : 0});
   process.patches().Recheck(range, process.memory());
 }
@@ -62,6 +67,7 @@ void Apply(ReplayProcess& process, const effect::Advise& advise) {
   RequireOwnMemory(advise.range);
   if (!kernel::ChangesContents(advise.advice))
     throw UnusableTrace("the trace is damaged: unknown advice");
+  process.has_fork_advice |= advise.advice == MADV_DONTFORK || advise.advice == MADV_WIPEONFORK;
   process.Call(SYS_madvise, {advise.range.start.value(), advise.range.size, advise.advice});
   process.patches().Recheck(advise.range, process.memory());
 }

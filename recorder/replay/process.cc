@@ -102,16 +102,42 @@ std::shared_ptr<ReplayProcess> ReplayProcess::CreateEmpty(StopQueue& stops,
   return process;
 }
 
-std::shared_ptr<ReplayProcess> ReplayProcess::Fork() {
+std::shared_ptr<ReplayProcess> ReplayProcess::Fork(const ReplayFiles& files) {
   const int64_t child = Call(SYS_clone, {CLONE_FILES | CLONE_PARENT | SIGCHLD});
   errno = static_cast<int>(-child);
   if (child < 0) ThrowSystemError("cannot start a process");
-  auto copy =
-      std::make_shared<ReplayProcess>(ThreadId{static_cast<int32_t>(child)}, stops_, files_);
+  auto copy = std::make_shared<ReplayProcess>(ThreadId{static_cast<int32_t>(child)}, stops_, files);
   copy->tracee_.Wait();
   copy->patches_ = patches_;
   copy->buffer_in_use = buffer_in_use;
+  copy->has_fork_advice = has_fork_advice;
+  copy->auxiliary_vector = auxiliary_vector;
   return copy;
+}
+
+std::shared_ptr<ReplayProcess> ReplayProcess::Clone(const ReplayFiles& files) {
+  const std::vector<ForkAdvice> advices =
+      has_fork_advice ? ReadForkAdvice(tracee_.id()) : std::vector<ForkAdvice>();
+  for (const auto& [range, advice] : advices) {
+    Call(SYS_madvise, {range.start.value(), range.size,
+                       advice == MADV_DONTFORK ? uint64_t{MADV_DOFORK} : MADV_KEEPONFORK});
+  }
+  std::shared_ptr<ReplayProcess> copy = Fork(files);
+  for (const auto& [range, advice] : advices) {
+    for (ReplayProcess* process : {this, copy.get()})
+      process->Call(SYS_madvise, {range.start.value(), range.size, advice});
+  }
+  copy->tracee_.set_registers(tracee_.registers());
+  copy->loaded_thread = loaded_thread;
+  copy->hashes_ = hashes_;
+  copy->allowance_ = allowance_;
+  copy->mappings_ = mappings_;
+  return copy;
+}
+
+const std::vector<KernelMapping>& ReplayProcess::mappings() {
+  if (!mappings_) mappings_ = ReadMappings(tracee_.id());
+  return *mappings_;
 }
 
 bool ReplayProcess::IsOutsideSignal(const Stop& stop) {
@@ -121,6 +147,7 @@ bool ReplayProcess::IsOutsideSignal(const Stop& stop) {
 
 int64_t ReplayProcess::Call(uint64_t number, const syscalls::Arguments& arguments) {
   constexpr uint64_t kPlainFlags = 0x202;
+  if (number != SYS_clone) mappings_.reset();
   // Written each time: this is the only code that runs with its syscalls, and a trace is untrusted.
   memory_.Write(ReplayerPage().start, kCallCode);
   const Registers saved = tracee_.registers();
@@ -152,15 +179,15 @@ int64_t ReplayProcess::Call(uint64_t number, const syscalls::Arguments& argument
 void ReplayProcess::WriteCode(Address address, std::span<const uint8_t> bytes) {
   if (memory_.TryWrite(address, bytes)) return;
   // A shared mapping that is not writable can be changed through its file alone.
-  const std::vector<KernelMapping> mappings = ReadMappings(tracee_.id());
   for (size_t index = 0; index < bytes.size(); ++index) {
     const Address at = address + index;
     bool written = memory_.TryWrite(at, bytes.subspan(index, 1));
-    for (const KernelMapping& mapping : mappings) {
+    for (const KernelMapping& mapping : mappings()) {
       if (written || !mapping.shared || !mapping.range.Contains(at)) continue;
+      const std::shared_ptr<ReplayFile> file = FileOf(mapping);
       written =
-          WriteAt(files_.DescriptorOfInode(mapping.inode),
-                  mapping.file_offset + (at - mapping.range.start), bytes.subspan(index, 1)) == 1;
+          file && WriteAt(file->descriptor(), mapping.file_offset + (at - mapping.range.start),
+                          bytes.subspan(index, 1)) == 1;
     }
     if (!written) throw std::runtime_error("cannot write to the code at " + Hex(at));
   }
@@ -191,7 +218,12 @@ bool ReplayProcess::HasTrappedTooLong() {
   return (CpuTime() - trapping_since_) / kLeniency > allowance_;
 }
 
-std::optional<Stop> ReplayProcess::AwaitStop() {
+std::optional<Stop> ReplayProcess::AwaitStop(std::optional<Nanoseconds> pause_at) {
+  if (pause_at) {
+    if (const auto stop = tracee_.Wait(*pause_at)) return stop;
+    tracee_.Interrupt();
+    return tracee_.Wait();
+  }
   constexpr Nanoseconds kLookInterval = 250 * kMillisecond;
   if (const auto stop = tracee_.Wait(Now() + kLookInterval)) return stop;
   const Nanoseconds start = CpuTime();
@@ -203,15 +235,17 @@ std::optional<Stop> ReplayProcess::AwaitStop() {
   return std::nullopt;
 }
 
-std::optional<Stop> ReplayProcess::Run(ResumeMode mode) {
+std::optional<Stop> ReplayProcess::Run(ResumeMode mode, std::optional<Nanoseconds> pause_at) {
   while (true) {
     tracee_.set_syscall_number(Tracee::kNoSyscall);
     Registers registers = tracee_.registers();
     registers.set_ip(patches_.RunningAddress(registers.ip()));
     tracee_.set_registers(registers);
     tracee_.Resume(mode);
-    const auto stop = AwaitStop();
-    if (!stop || HasTrappedTooLong()) return std::nullopt;
+    const auto stop = AwaitStop(pause_at);
+    if (!stop || (!pause_at && HasTrappedTooLong())) return std::nullopt;
+    const bool is_pause = stop->kind() == Stop::Kind::kInterrupt && pause_at && Now() >= *pause_at;
+    if (is_pause && !tracee_.HasPendingFault()) return stop;
     if (IsOutsideSignal(*stop)) continue;
     const Address address = tracee_.registers().ip();
     const bool branched_into_patch = stop->kind() == Stop::Kind::kSignal &&

@@ -2,8 +2,10 @@
 
 #include <memory>
 #include <optional>
+#include <vector>
 
 #include "recorder/os/clock.h"
+#include "recorder/os/proc.h"
 #include "recorder/os/stops.h"
 #include "recorder/point/find_point.h"
 #include "recorder/point/page_hashes.h"
@@ -20,7 +22,10 @@ class ReplayProcess : public SearchHost {
  public:
   // With nothing in memory but the page that Call needs.
   static std::shared_ptr<ReplayProcess> CreateEmpty(StopQueue& stops, const ReplayFiles& files);
-  std::shared_ptr<ReplayProcess> Fork();
+  // As the test's own `fork`.
+  std::shared_ptr<ReplayProcess> Fork() { return Fork(files_); }
+  // The same in every way, for a copy of the replay that has `files`.
+  std::shared_ptr<ReplayProcess> Clone(const ReplayFiles& files);
 
   ReplayProcess(ThreadId id, StopQueue& stops, const ReplayFiles& files);
   ReplayProcess(const ReplayProcess&) = delete;
@@ -31,7 +36,16 @@ class ReplayProcess : public SearchHost {
   const Memory& memory() override { return memory_; }
   int64_t Call(uint64_t number, const syscalls::Arguments& arguments) override;
   void WriteCode(Address address, std::span<const uint8_t> bytes) override;
-  std::optional<Stop> Run(ResumeMode mode) override;
+  std::optional<Stop> Run(ResumeMode mode) override { return Run(mode, std::nullopt); }
+  // At `pause_at`, the result is a stop of Kind::kInterrupt.
+  std::optional<Stop> Run(ResumeMode mode, std::optional<Nanoseconds> pause_at);
+
+  // Cached until the next Call.
+  const std::vector<KernelMapping>& mappings();
+  // Null if `mapping` is of no file.
+  std::shared_ptr<ReplayFile> FileOf(const KernelMapping& mapping) const {
+    return files_.WithInode(mapping.inode);
+  }
 
   // Run gives up once the program has computed far longer than `recorded` without a stop.
   void AllowRunning(Nanoseconds recorded);
@@ -43,12 +57,15 @@ class ReplayProcess : public SearchHost {
   std::optional<ThreadId> loaded_thread;
   // The syscall buffer still holds the records of an earlier event.
   bool buffer_in_use = false;
+  bool has_fork_advice = false;
+  Bytes auxiliary_vector;
 
  private:
+  std::shared_ptr<ReplayProcess> Fork(const ReplayFiles& files);
   bool IsOutsideSignal(const Stop& stop);
   Nanoseconds CpuTime() const;
   bool HasTrappedTooLong();
-  std::optional<Stop> AwaitStop();
+  std::optional<Stop> AwaitStop(std::optional<Nanoseconds> pause_at);
 
   StopQueue& stops_;
   const ReplayFiles& files_;
@@ -56,6 +73,7 @@ class ReplayProcess : public SearchHost {
   Memory memory_;
   CodePatches patches_;
   PageHashes hashes_;
+  std::optional<std::vector<KernelMapping>> mappings_;
   Nanoseconds allowance_ = 0;
   uint64_t stops_on_the_way_ = 0;
   Nanoseconds trapping_since_ = 0;

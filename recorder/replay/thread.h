@@ -2,6 +2,7 @@
 
 #include <memory>
 #include <optional>
+#include <string>
 
 #include "recorder/replay/process.h"
 #include "traces_schema/effect.h"
@@ -13,6 +14,8 @@ namespace flakerec {
 struct ReplayThread {
   std::shared_ptr<ReplayProcess> process;
   ThreadId process_id{};
+  std::string name;
+  bool in_syscall = false;
   std::optional<int> exit_code;  // Once it has called exit_group.
   Registers registers;           // The program's own view.
   Bytes extended_state;          // Out of date while the process has this thread loaded.

@@ -25,11 +25,11 @@ class StoryTeller {
       ++story_.steps;
       thread.turns.push_back({story_.steps, story_.steps});
     }
-    ForEachOutput(event, [&](Stream stream, std::string_view text) {
+    ForEachOutput(event, [&](const Write& write) {
       steps_of_writes_.push_back(++story_.steps);
-      if (stream == Stream::kMarks) return;
+      if (write.stream == Stream::kMarks) return;
       std::string& output = story_.output_end;
-      output += text;
+      output += write.text;
       if (output.size() > 4 * kOutputEndBytes) output.erase(0, output.size() - 2 * kOutputEndBytes);
     });
     thread.turns.back().last = story_.steps;

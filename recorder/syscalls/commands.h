@@ -146,7 +146,7 @@ inline constexpr auto kCommands = std::to_array<CommandRow>({
     COMMAND(prctl, PR_CAP_AMBIENT),
     COMMAND(prctl, PR_GET_THP_DISABLE),
     COMMAND(prctl, PR_SET_THP_DISABLE),
-    COMMAND(prctl, PR_SET_NAME, kAlways),
+    COMMAND(prctl, PR_SET_NAME, kThreads),
     COMMAND(prctl, PR_GET_NAME, kAlways, WritesBytes(k1, 16)),
     COMMAND(prctl, PR_GET_SECCOMP),
     COMMAND(prctl, PR_SET_SECCOMP, kThreads),

@@ -1,6 +1,9 @@
 #include "recorder/tracee/code_patches.h"
 
+#include <algorithm>
 #include <iterator>
+
+#include "recorder/x86/instruction.h"
 
 namespace flakerec {
 
@@ -11,6 +14,20 @@ void CodePatches::Add(const effect::PatchCode& patch) {
   }
   patches_[patch.address] = patch;
   if (!patch.stub.is_null()) stubs_[patch.stub] = {patch.address, patch.original.size()};
+  const auto jump = x86::Decode(patch.replacement, patch.address);
+  if (patch.stub.is_null() && jump && jump->target) other_stubs_.push_back(*jump->target);
+}
+
+bool CodePatches::IsInStub(Address address) const {
+  return ProgramAddress(address) || std::ranges::any_of(other_stubs_, [&](Address stub) {
+           return address - stub < kStubSlotSize;
+         });
+}
+
+bool CodePatches::HasStubIn(AddressRange range) const {
+  const auto next = stubs_.lower_bound(range.start);
+  return (next != stubs_.end() && range.Contains(next->first)) ||
+         std::ranges::any_of(other_stubs_, [&](Address stub) { return range.Contains(stub); });
 }
 
 void CodePatches::Recheck(AddressRange range, const Memory& memory) {

@@ -14,6 +14,7 @@ namespace flakerec {
 // A syscall stub starts with a jump into the buffer. From this offset on it is a copy of the code
 // that the patch covers, starting with the `syscall` instruction, and then a jump back.
 inline constexpr uint64_t kStubCopyOffset = 14;
+inline constexpr uint64_t kStubSlotSize = 64;
 
 // The recorder's changes to the code of one address space. Recorder and replayer each keep one, to
 // translate between the addresses that the program knows and the ones where it really runs.
@@ -27,6 +28,9 @@ class CodePatches {
   const effect::PatchCode* Covering(Address address) const;
   std::vector<effect::PatchCode> All() const;
   bool Overlaps(AddressRange range) const;
+  // Of any kind.
+  bool IsInStub(Address address) const;
+  bool HasStubIn(AddressRange range) const;
   bool has_syscall_stubs() const { return !stubs_.empty(); }
 
   // Where to run so as to continue at `address`, which may be under a jump to a stub.
@@ -47,6 +51,7 @@ class CodePatches {
   std::map<Address, effect::PatchCode> patches_;
   // These outlive their patches, as a thread may still be in one.
   std::map<Address, Stub> stubs_;
+  std::vector<Address> other_stubs_;
 };
 
 }  // namespace flakerec

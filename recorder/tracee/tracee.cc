@@ -14,6 +14,7 @@
 #include <utility>
 
 #include "recorder/os/descriptor.h"
+#include "recorder/x86/cpu.h"
 #include "recorder/x86/extended_state.h"
 
 namespace flakerec {
@@ -27,6 +28,12 @@ constexpr std::array<decltype(&Kernel::rax), kRegisterCount> kFields = {
     &Kernel::r15, &Kernel::rip, &Kernel::eflags, &Kernel::fs_base, &Kernel::gs_base};
 
 const void* AsData(uint64_t value) { return reinterpret_cast<const void*>(value); }
+
+uint64_t VectorRegisterSet() { return x86::HasXsave() ? NT_X86_XSTATE : NT_PRFPREG; }
+
+uint64_t DebugRegisterOffset(int index) {
+  return offsetof(user, u_debugreg) + index * sizeof(uint64_t);
+}
 
 int RequestFor(ResumeMode mode) {
   switch (mode) {
@@ -106,14 +113,14 @@ void Tracee::set_syscall_number(uint64_t number) {
 Bytes Tracee::ReadExtendedState() const {
   Bytes area(x86::ExtendedStateSize());
   iovec vector{area.data(), area.size()};
-  Request(PTRACE_GETREGSET, NT_X86_XSTATE, &vector, "read vector registers");
-  area.resize(vector.iov_len);
+  Request(PTRACE_GETREGSET, VectorRegisterSet(), &vector, "read vector registers");
+  if (x86::HasXsave()) area.resize(vector.iov_len);
   return area;
 }
 
 void Tracee::WriteExtendedState(const Bytes& area) const {
   iovec vector{const_cast<uint8_t*>(area.data()), area.size()};
-  Request(PTRACE_SETREGSET, NT_X86_XSTATE, &vector, "write vector registers");
+  Request(PTRACE_SETREGSET, VectorRegisterSet(), &vector, "write vector registers");
 }
 
 VectorRegisters Tracee::ReadVectorRegisters() const {
@@ -168,12 +175,18 @@ uint64_t Tracee::ReadEventMessage() const {
 }
 
 void Tracee::SetHardwareBreakpoint(std::optional<Address> address) const {
-  auto write = [&](int index, uint64_t value) {
-    Request(PTRACE_POKEUSER, offsetof(user, u_debugreg) + index * sizeof(uint64_t), AsData(value),
-            "set a hardware breakpoint");
-  };
-  if (address) write(0, address->value());
-  write(7, address ? 1 : 0);
+  if (address) WriteDebugRegister(0, address->value());
+  WriteDebugRegister(7, address ? 1 : 0);
+}
+
+uint64_t Tracee::ReadDebugRegister(int index) const {
+  uint64_t value = 0;
+  Request(PTRACE_PEEKUSER, DebugRegisterOffset(index), &value, "read a debug register");
+  return value;
+}
+
+void Tracee::WriteDebugRegister(int index, uint64_t value) const {
+  Request(PTRACE_POKEUSER, DebugRegisterOffset(index), AsData(value), "set a debug register");
 }
 
 void Tracee::Resume(ResumeMode mode, int signal) {

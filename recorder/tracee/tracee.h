@@ -60,6 +60,10 @@ class Tracee {
   // Stops before the instruction at `address`, with no change to memory.
   void SetHardwareBreakpoint(std::optional<Address> address) const;
 
+  // DR0 to DR3, the status DR6 and the control DR7.
+  uint64_t ReadDebugRegister(int index) const;
+  void WriteDebugRegister(int index, uint64_t value) const;
+
   void Resume(ResumeMode mode, int signal = 0);
   void Interrupt() const;
 

@@ -77,7 +77,15 @@ CpuidResult Cpuid(uint32_t leaf, uint32_t subleaf) {
   return result;
 }
 
-uint64_t EnabledStateComponents() { return ReadControlRegister(0); }
+bool HasXsave() {
+  static const bool kHas = (Cpuid(1, 0).ecx & bit_OSXSAVE) != 0;
+  return kHas;
+}
+
+uint64_t EnabledStateComponents() {
+  constexpr uint64_t kX87AndSse = 3;
+  return HasXsave() ? ReadControlRegister(0) : kX87AndSse;
+}
 
 void Emulate(const Instruction& instruction, Asker asker, Registers& registers) {
   constexpr uint64_t kX87SseAndAvx = 7;

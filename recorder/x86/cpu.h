@@ -14,6 +14,7 @@ struct CpuidResult {
 
 // The real answers.
 CpuidResult Cpuid(uint32_t leaf, uint32_t subleaf);
+bool HasXsave();
 uint64_t EnabledStateComponents();
 
 enum class Asker {

@@ -54,7 +54,7 @@ const std::array<StatePart, 5>& StateParts() {
 }
 
 size_t ExtendedStateSize() {
-  static const size_t kSize = Cpuid(0xd, 0).ebx;
+  static const size_t kSize = HasXsave() ? Cpuid(0xd, 0).ebx : kInUseOffset + sizeof(uint64_t);
   return kSize;
 }
 

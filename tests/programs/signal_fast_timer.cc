@@ -1,11 +1,11 @@
-// A timer fires faster than a signal can be recorded. Computation and syscalls still get on.
+// A timer fires faster than a stopped thread wakes. Computation and syscalls still get on.
 // events: signal
 
 #include "tests/support/program.h"
 
 int main() {
   Handle(SIGALRM, CountSignal, SA_RESTART);
-  const itimerval fast = {{0, 50}, {0, 50}};
+  const itimerval fast = {{0, 25}, {0, 25}};
   const itimerval off = {};
   MUST(setitimer(ITIMER_REAL, &fast, nullptr));
   uint64_t turns = signals_seen.SpinUntil(1);

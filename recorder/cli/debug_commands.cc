@@ -1,0 +1,179 @@
+#include "recorder/cli/debug_commands.h"
+
+#include <fcntl.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <csignal>
+
+#include "recorder/capture/console.h"
+#include "recorder/capture/progress.h"
+#include "recorder/cli/exit_codes.h"
+#include "recorder/cli/record_options.h"
+#include "recorder/cli/standard_output.h"
+#include "recorder/gdb/monitor.h"
+#include "recorder/gdb/server.h"
+#include "recorder/os/child_process.h"
+#include "recorder/os/listener.h"
+#include "recorder/replay/divergence.h"
+#include "recorder/report/read_guide.h"
+
+namespace flakerec {
+namespace {
+
+// The last program of that process, or the one that it runs at `event`.
+size_t FindProgram(const debug::Guide& guide, int32_t process, std::optional<EventNumber> event) {
+  std::optional<size_t> found;
+  std::string choices;
+  for (size_t index = 0; index < guide.programs.size(); ++index) {
+    const debug::Program& program = guide.programs[index];
+    if (Raw(program.process) == process && (!found || !event || program.first_event <= *event))
+      found = index;
+    if (!program.was_replaced && choices.size() < 500) {
+      choices += " " + std::to_string(Raw(program.process)) + " (" +
+                 program.path.substr(program.path.rfind('/') + 1) + ")";
+    }
+  }
+  if (!found)
+    throw UsageError("the capture has no process " + std::to_string(process) + "; it has" +
+                     choices);
+  return *found;
+}
+
+debug::NamedPlace ChooseStart(const debug::Guide& guide, const DebugOptions& options,
+                              std::optional<EventNumber> event) {
+  const std::optional<size_t> chosen =
+      options.process ? std::optional(FindProgram(guide, *options.process, event)) : std::nullopt;
+  if (options.case_name) {
+    const debug::NamedPlace* found = gdb::FindCase(guide, *options.case_name, chosen);
+    if (found != nullptr) return {"the start of " + found->name, found->program, found->place};
+    throw UsageError("the capture has no case " + *options.case_name +
+                     (guide.cases.empty() ? "" : "; its first is " + guide.cases.front().name));
+  }
+  if (event) {
+    if (!guide.program_of_event)
+      throw UsageError("--event takes a number from 1 to " + std::to_string(guide.event_count));
+    return {"event " + std::to_string(Raw(*event)), chosen.value_or(*guide.program_of_event),
+            gdb::PlaceOfEvent(guide, *event)};
+  }
+  const size_t program = chosen.value_or(guide.failure.program);
+  if (!options.at_failure) return {"its start", program, {}};
+  return {guide.failure.name, program, guide.failure.place};
+}
+
+// Replays as far as the place to open at. Calls `on_ready` then, and serves until GDB is done. A
+// server with a `sysroot` is for one GDB alone.
+int RunServer(const OpenedCapture& capture, const DebugOptions& options, const Descriptor& listener,
+              const std::string& sysroot, const std::function<void()>& on_ready) {
+  const std::optional<EventNumber> event =
+      options.event ? std::optional(EventNumber{*options.event}) : std::nullopt;
+  const debug::Guide guide = ReadGuide(capture, event);
+  const debug::NamedPlace start = ChooseStart(guide, options, event);
+  const debug::Program& program = guide.programs[start.program];
+  if (!capture.manifest().trace.complete) {
+    for (const std::string& warning : capture.manifest().warnings) Say("warning: " + warning);
+  }
+  try {
+    std::optional<Progress> progress(std::in_place);
+    const uint64_t last = Raw(std::max(start.place.event, program.first_event));
+    gdb::Session session(TraceReader(capture.trace_folder()), guide, start.program,
+                         options.checkpoint_bytes, [&](EventNumber number) {
+                           if (progress) progress->Show("replaying", Raw(number), last);
+                         });
+    session.GoTo(start.place);
+    progress.reset();
+    Say("process " + std::to_string(Raw(program.process)) + " (" + program.path + ") is at " +
+        start.name);
+    on_ready();
+    for (bool is_done = false; !is_done;) {
+      gdb::Connection connection(Accept(listener));
+      is_done = gdb::Serve(session, connection,
+                           {options.at_failure, options.case_name.value_or(""), sysroot}) ||
+                !sysroot.empty();
+    }
+  } catch (const Diverged& divergence) {
+    Say(divergence.what());
+    return kExitDiverged;
+  }
+  return kExitSuccess;
+}
+
+// A process of its own, since a replay reaps every child.
+[[noreturn]] void BecomeServer(const OpenedCapture& capture, const DebugOptions& options,
+                               const Descriptor& listener, const std::string& sysroot,
+                               Descriptor ready) {
+  prctl(PR_SET_PDEATHSIG, SIGKILL);
+  try {
+    _exit(RunServer(capture, options, listener, sysroot, [&] {
+      // From now on, Ctrl-C is for GDB.
+      std::signal(SIGINT, SIG_IGN);
+      std::signal(SIGQUIT, SIG_IGN);
+      WriteFully(ready.get(), "!");
+    }));
+  } catch (const std::exception& error) {
+    Say(error.what());
+  }
+  _exit(kExitUnusable);
+}
+
+std::vector<std::string> GdbCommand(const DebugOptions& options, const std::string& socket,
+                                    const std::string& sysroot, const std::string& script) {
+  std::vector<std::string> command = {options.gdb, "-quiet", "-iex", "set sysroot " + sysroot};
+  for (const char* setting : {"set remotetimeout unlimited", "set debuginfod enabled off",
+                              "set print thread-events off", "set print symbol-loading off"}) {
+    command.insert(command.end(), {"-iex", setting});
+  }
+  // Silently, or it would show a frame that is not the user's.
+  command.insert(
+      command.end(),
+      {"-ex", "with suppress-cli-notifications on -- target remote " + socket, "-x", script});
+  command.insert(command.end(), options.gdb_arguments.begin(), options.gdb_arguments.end());
+  return command;
+}
+
+}  // namespace
+
+int DebugCommand(const std::string& capture_path, const DebugOptions& options) {
+  const OpenedCapture capture(capture_path);
+  const TemporaryFolder folder;
+  const std::string script = PathIn(folder.path(), "flakerec_gdb.py");
+  ReplaceFile(script, kFlakerecGdbPy);
+  const std::string sysroot = PathIn(folder.path(), "root");
+  // The folder's own path may be too long for a socket.
+  const Descriptor handle = Descriptor::Open(folder.path(), O_PATH);
+  const std::string socket = DescriptorPath(ThreadId{getpid()}, handle.get()) + "/socket";
+  Descriptor listener = ListenAtPath(socket);
+
+  std::array<int, 2> ends{};
+  if (pipe2(ends.data(), O_CLOEXEC) != 0) ThrowSystemError("cannot create a pipe");
+  const Descriptor ready(ends[0]);
+  const pid_t server = fork();
+  if (server < 0) ThrowSystemError("cannot fork");
+  if (server == 0) BecomeServer(capture, options, listener, sysroot, Descriptor(ends[1]));
+  close(ends[1]);
+  listener = Descriptor();
+
+  char word = 0;
+  int status = 0;
+  if (read(ready.get(), &word, 1) == 1) {
+    status = RunInForeground(GdbCommand(options, socket, sysroot, script));
+    kill(server, SIGKILL);
+    waitpid(server, nullptr, 0);
+  } else {
+    waitpid(server, &status, 0);
+  }
+  return WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status);
+}
+
+int ServeCommand(const std::string& capture_path, const DebugOptions& options) {
+  const OpenedCapture capture(capture_path);
+  const Descriptor listener = ListenOnLoopback(options.port);
+  return RunServer(capture, options, listener, "", [&] {
+    Print("Listening on 127.0.0.1:" + std::to_string(PortOf(listener)) + "\n");
+  });
+}
+
+}  // namespace flakerec

@@ -1,0 +1,139 @@
+#include "recorder/debug/cursor.h"
+
+#include <algorithm>
+#include <cerrno>
+#include <utility>
+
+#include "recorder/syscalls/kernel_types.h"
+
+namespace flakerec::debug {
+
+Cursor::Cursor(ReplayContext& context, TraceReader trace, const Program& program,
+               const EventHandler& on_event)
+    : program_(program),
+      on_event_(on_event),
+      trace_(std::move(trace)),
+      replayer_(context),
+      thread_(program.process) {
+  FindNextMoment([] {});
+}
+
+Cursor::Cursor(const Cursor& other)
+    : program_(other.program_),
+      on_event_(other.on_event_),
+      trace_(other.trace_),
+      replayer_(other.replayer_),
+      event_(other.event_),
+      event_number_(other.event_number_),
+      kind_(other.kind_),
+      thread_(other.thread_),
+      previous_events_(other.previous_events_),
+      fault_address_(other.fault_address_) {
+  if (other.leg_) leg_.emplace(*other.leg_, replayer_.Find(thread_));
+}
+
+std::optional<EventNumber> Cursor::previous_event(std::optional<ThreadId> thread) const {
+  std::optional<EventNumber> latest;
+  for (const auto& [id, event] : previous_events_) {
+    if (!thread || id == *thread) latest = std::max(latest, std::optional(event));
+  }
+  return latest;
+}
+
+std::optional<WatchHit> Cursor::Step(const Traps* traps) {
+  if (kind_ == Kind::kEnd) return std::nullopt;
+  return MoveOn(traps, leg_ ? leg_->Step(traps) : std::nullopt);
+}
+
+std::optional<WatchHit> Cursor::Dash(const Plan& plan) {
+  return leg_ ? MoveOn(plan.traps, leg_->Dash(plan)) : Step(plan.traps);
+}
+
+std::optional<WatchHit> Cursor::MoveOn(const Traps* traps, std::optional<Watchpoint> hit) {
+  std::optional<WatchHit> first_hit;
+  if (hit) first_hit = {*hit, thread_};
+  if (leg_ && !leg_->is_over()) return first_hit;
+
+  // The kernel and other processes write without setting off the CPU's watchpoints.
+  const std::shared_ptr<ReplayProcess> watched = Thread(thread_).process;
+  std::vector<std::pair<Watchpoint, Bytes>> values;
+  for (const Watchpoint& watchpoint :
+       traps != nullptr ? traps->watchpoints : std::vector<Watchpoint>()) {
+    if (watchpoint.kind != Watchpoint::Kind::kRead)
+      values.emplace_back(watchpoint, watched->memory().Read(watchpoint.range));
+  }
+  const auto look_for_changes = [&] {
+    for (const auto& [watchpoint, before] : values) {
+      const Bytes now = watched->memory().Read(watchpoint.range);
+      if (!first_hit && now.size() == before.size() && now != before)
+        first_hit = {watchpoint, event_->thread};
+    }
+  };
+  leg_.reset();
+  previous_events_[thread_] = event_number_;
+  replayer_.Conclude(*event_);
+  look_for_changes();
+  FindNextMoment(look_for_changes);
+  if (first_hit && !IsOurs(first_hit->thread)) first_hit->thread = thread_;
+  return first_hit;
+}
+
+void Cursor::FindNextMoment(const std::function<void()>& after_each_event) {
+  while (event_number_ < program_.last_event) {
+    std::optional<Event> next = trace_.Next();
+    if (!next) throw UnusableTrace("the trace has changed since it was opened");
+    event_ = std::make_shared<const Event>(std::move(*next));
+    event_number_ = trace_.event_number();
+    on_event_(event_number_);
+    const bool is_signal = std::holds_alternative<event::Signal>(event_->body);
+    if (event_number_ <= program_.first_event || !IsOurs(event_->thread) ||
+        !(is_signal || HasPlace(event_->body))) {
+      replayer_.Step(*event_);
+      after_each_event();
+      continue;
+    }
+    thread_ = event_->thread;
+    kind_ = is_signal ? Kind::kSignal : Kind::kInstruction;
+    if (const auto* fault = std::get_if<event::Fault>(&event_->body))
+      fault_address_ = fault->address;
+    if (is_signal || !leg_.emplace(replayer_.Depart(*event_)).is_over()) return;
+    leg_.reset();
+    replayer_.Conclude(*event_);
+  }
+  kind_ = Kind::kEnd;
+  event_number_ = EventNumber{Raw(program_.last_event) + 1};
+}
+
+bool Cursor::IsOurs(ThreadId id) const {
+  const auto found = replayer_.threads().find(id);
+  return found != replayer_.threads().end() && found->second.process_id == program_.process;
+}
+
+std::vector<ThreadId> Cursor::Threads() const {
+  std::vector<ThreadId> ours;
+  for (const auto& [id, thread] : replayer_.threads()) {
+    if (thread.process_id == program_.process)
+      ours.insert(id == program_.process ? ours.begin() : ours.end(), id);
+  }
+  return ours;
+}
+
+Registers Cursor::RegistersOf(ThreadId id) {
+  constexpr uint64_t kResumeFlag = 1 << 16;
+  const ReplayThread& thread = Thread(id);
+  Registers registers = leg_ && id == thread_ ? process().tracee().registers() : thread.registers;
+  registers[Register::kFlags] &= ~kResumeFlag;
+  // As Linux shows it.
+  if (thread.in_syscall) {
+    registers.set_ip(registers.ip() + kernel::kSyscallInstructionSize);
+    registers[Register::kRax] = -ENOSYS;
+  }
+  return registers;
+}
+
+Bytes Cursor::ExtendedStateOf(ThreadId id) {
+  return process().loaded_thread == id ? process().tracee().ReadExtendedState()
+                                       : Thread(id).extended_state;
+}
+
+}  // namespace flakerec::debug

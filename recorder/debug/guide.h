@@ -1,0 +1,69 @@
+#pragma once
+
+#include <cstddef>
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "traces_schema/event.h"
+
+// What a debugger needs to know of a trace beforehand.
+namespace flakerec::debug {
+
+// A process, from its start or an exec to its end or the next exec. One is debugged at a time.
+struct Program {
+  ThreadId process{};
+  std::string path;
+  EventNumber first_event{};
+  EventNumber last_event{};  // The last one for which one of its threads runs, or takes a signal.
+  std::optional<size_t> parent;    // The program that forked it, or that it replaced.
+  std::optional<int> wait_status;  // If its process ended in it.
+  bool was_replaced = false;
+  std::optional<EventNumber> fatal_signal;
+};
+
+// The first moment after `event`. For one that holds buffered calls, also after `calls` of those.
+struct Place {
+  EventNumber event{};
+  size_t calls = 0;
+  std::optional<ThreadId> thread = std::nullopt;  // To show there.
+};
+
+struct NamedPlace {
+  std::string name;
+  size_t program = 0;
+  Place place;
+};
+
+// Its place is where it starts.
+struct Case : NamedPlace {
+  std::optional<Place> end;
+  bool has_passed = false;
+};
+
+// Splits a trace into its programs.
+class ProgramFinder {
+ public:
+  void Read(const Event& event, EventNumber number);
+
+  std::vector<Program>& programs() { return programs_; }
+  // Nothing if the thread is not known.
+  std::optional<size_t> ProgramOf(ThreadId thread) const;
+
+ private:
+  std::vector<Program> programs_;
+  std::map<ThreadId, size_t> by_thread_;
+};
+
+struct Guide {
+  std::vector<Program> programs;
+  std::vector<Case> cases;
+  std::vector<EventNumber> signals;
+  NamedPlace failure;                      // Its name describes it.
+  std::string failure_file;                // Of a failed assertion.
+  std::optional<size_t> program_of_event;  // For the event that was asked about.
+  uint64_t event_count = 0;
+};
+
+}  // namespace flakerec::debug

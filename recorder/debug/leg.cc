@@ -1,0 +1,221 @@
+#include "recorder/debug/leg.h"
+
+#include <algorithm>
+#include <array>
+#include <utility>
+
+#include "recorder/debug/watching_host.h"
+#include "recorder/point/take_point.h"
+#include "recorder/replay/divergence.h"
+#include "recorder/tracee/buffer_state.h"
+#include "recorder/x86/assembler.h"
+#include "recorder/x86/instruction.h"
+
+namespace flakerec::debug {
+namespace {
+
+class VisitGoal final : public SearchGoal {
+ public:
+  explicit VisitGoal(const Visits& visits)
+      : site_(visits.site.address), code_(visits.site.code), limit_(visits.limit.value_or(0)) {}
+
+  Address site() const override { return site_; }
+  const Bytes& code() const override { return code_; }
+  std::vector<Condition> Conditions() const override {
+    return {condition::WordEquals{kVisitCountAddress, limit_}};
+  }
+  bool Matches(const Registers& registers, Tracee& /*tracee*/, const Memory& memory,
+               const Overlay& /*overlay*/) override {
+    return limit_ != 0 && registers.ip() == site_ &&
+           memory.Load<uint64_t>(kVisitCountAddress) == limit_;
+  }
+
+ private:
+  Address site_;
+  Bytes code_;
+  uint64_t limit_;
+};
+
+std::optional<x86::Instruction> InstructionAt(ReplayProcess& process, Address address) {
+  return x86::Decode(ReadProgramMemory(process, {address, x86::kMaxInstructionSize}), address);
+}
+
+bool Matches(SearchTarget& target, ReplayProcess& process) {
+  return target.Matches(process.tracee().registers(), process.tracee(), process.memory(), {});
+}
+
+}  // namespace
+
+Mark::Mark(ReplayProcess& process)
+    : state_(CaptureState(process.tracee(), process.memory(), hashes_, std::array{kBufferRange})),
+      target_(state_, hashes_,
+              {kProgressAddress, process.memory().Load<uint64_t>(kProgressAddress)}) {}
+
+Leg::Leg(Arrival arrival) : arrival_(std::move(arrival)) {
+  PrepareEnd();
+  Settle({});
+}
+
+Leg::Leg(const Leg& other, ReplayThread& thread)
+    : arrival_(other.arrival_, thread), has_moved_(other.has_moved_), is_over_(other.is_over_) {
+  PrepareEnd();
+}
+
+void Leg::PrepareEnd() {
+  if (const auto* state = arrival_.point<point::State>()) {
+    end_ = std::make_unique<SearchTarget>(
+        *state, process().hashes(),
+        condition::WordEquals{kProgressAddress, arrival_.buffered_size()});
+  }
+}
+
+std::optional<Site> Leg::end_site() const {
+  return end_ ? std::optional(Site{end_->site(), end_->code()}) : std::nullopt;
+}
+
+Site Leg::site() const { return {ip(), process().memory().Read({ip(), x86::kJumpSize})}; }
+
+bool Leg::IsAt(const Site& site) const {
+  return ip() == site.address && process().memory().Read({ip(), site.code.size()}) == site.code;
+}
+
+bool Leg::IsAt(Mark& mark) { return found_ == &mark.target() || Matches(mark.target(), process()); }
+
+bool Leg::IsAtBreakpoint(const Traps& traps) const {
+  const auto found = traps.breakpoints.find(ip());
+  return found != traps.breakpoints.end() &&
+         ReadProgramMemory(process(), {ip(), found->second.size()}) == found->second;
+}
+
+bool Leg::SuitsMark(bool may_be_short) const {
+  return !process().patches().Overlaps({ip(), x86::kJumpSize}) &&
+         SuitsSearch(process().memory(), ip(), may_be_short);
+}
+
+bool Leg::IsAtLastInstruction(Address address) {
+  return ip() == address && calls_made() == arrival_.call_count();
+}
+
+std::optional<Watchpoint> Leg::Step(const Traps* traps) {
+  found_ = nullptr;
+  const auto* trapped = std::get_if<event::Instruction>(&arrival_.place());
+  if (trapped != nullptr && IsAtLastInstruction(trapped->registers.ip())) {
+    arrival_.Complete();
+    is_over_ = true;
+    return std::nullopt;
+  }
+  const Address start = ip();
+  const effect::PatchCode* patch = process().patches().Covering(start);
+  const bool is_patched = patch != nullptr && patch->address == start;
+  if (is_patched && !patch->stub.is_null()) {
+    return Settle(Run(ResumeMode::kSkippingSyscalls,
+                      {.traps = traps, .pause_after_calls = calls_made() + 1}, {}, nullptr));
+  }
+  // A single step would stop inside `rep`, show in what `pushf` stores, or enter the patch's stub.
+  const auto instruction = InstructionAt(process(), start);
+  if (instruction && (instruction->is_repeated || instruction->stores_flags || is_patched))
+    return FinishInstruction(traps);
+  return Settle(Run(ResumeMode::kOneInstruction, {.traps = traps}, {}, nullptr));
+}
+
+std::optional<Watchpoint> Leg::FinishInstruction(const Traps* traps) {
+  const Address end = InstructionAt(process(), ip()).value().end();
+  Halt halt = Run(ResumeMode::kSkippingSyscalls, {.traps = traps}, {end}, nullptr);
+  if (halt.watch_hit && ip() != end) {
+    halt.foreign_stop = Run(ResumeMode::kSkippingSyscalls, {}, {end}, nullptr).foreign_stop;
+  }
+  return Settle(halt);
+}
+
+std::vector<Address> Leg::BreakpointsFor(const Plan& plan) const {
+  std::vector<Address> addresses;
+  if (const auto* trapped = std::get_if<event::Instruction>(&arrival_.place());
+      trapped != nullptr && trapped->instruction == TrappedInstruction::kCpuid) {
+    addresses.push_back(trapped->registers.ip());
+  }
+  if (plan.traps == nullptr) return addresses;
+  for (const auto& [address, code] : plan.traps->breakpoints) {
+    if (ReadProgramMemory(process(), {address, code.size()}) == code) addresses.push_back(address);
+  }
+  return addresses;
+}
+
+std::optional<Watchpoint> Leg::Dash(const Plan& plan) {
+  SearchGoal* goal = plan.mark != nullptr ? &plan.mark->target() : end_.get();
+  std::vector<Address> breakpoints = BreakpointsFor(plan);
+  std::optional<VisitGoal> counter;
+  if (plan.visits != nullptr && plan.visits->limit) goal = nullptr;
+  if (plan.visits != nullptr && (goal == nullptr || goal->site() != plan.visits->site.address))
+    counter.emplace(*plan.visits);
+  // There is one stub at a time, and no breakpoint under its jump. Such a goal is looked for at
+  // every visit instead.
+  const auto is_under_jump = [&](Address address) {
+    return address - goal->site() < x86::kJumpSize;
+  };
+  if (goal != nullptr && (counter || std::ranges::any_of(breakpoints, is_under_jump))) {
+    breakpoints.push_back(std::exchange(goal, nullptr)->site());
+  }
+  if (counter) goal = &*counter;
+  if (std::ranges::find(breakpoints, ip()) != breakpoints.end()) return Step(plan.traps);
+
+  found_ = nullptr;
+  if (plan.visits != nullptr) process().memory().Store(kVisitCountAddress, plan.visits->count);
+  const Halt halt = Run(ResumeMode::kSkippingSyscalls, plan, breakpoints, goal);
+  if (plan.visits != nullptr)
+    plan.visits->count = process().memory().Load<uint64_t>(kVisitCountAddress);
+  if (counter) found_ = nullptr;
+  const auto instruction =
+      halt.watch_hit && !halt.foreign_stop ? InstructionAt(process(), ip()) : std::nullopt;
+  if (!instruction || !instruction->is_repeated) return Settle(halt);
+  FinishInstruction(nullptr);
+  return halt.watch_hit;
+}
+
+Leg::Halt Leg::Run(ResumeMode mode, const Plan& plan, const std::vector<Address>& breakpoints,
+                   SearchGoal* goal) {
+  has_moved_ = true;
+  ArmedTraps armed(process(), breakpoints,
+                   plan.traps != nullptr ? plan.traps->watchpoints : std::vector<Watchpoint>());
+  WatchingHost host(arrival_, armed, plan.pause_at, plan.pause_after_calls);
+  std::optional<Stop> stop;
+  if (goal == nullptr) {
+    stop = host.Run(mode);
+  } else if (const SearchResult result = FindGoal(host, *goal, plan.visits != nullptr);
+             result.outcome == SearchResult::Outcome::kOtherStop) {
+    stop = result.stop;
+    // The search has made calls of its own since.
+    process().tracee().WriteSignalInfo(result.signal);
+  } else if (result.outcome != SearchResult::Outcome::kEndless) {
+    if (result.outcome == SearchResult::Outcome::kFound) found_ = goal;
+    return {std::nullopt, host.watch_hit()};
+  }
+  if (!stop) throw Diverged("the thread runs on and on, and never gets to its next event");
+  const bool is_trap = stop->kind() == Stop::Kind::kSignal && stop->signal() == SIGTRAP;
+  const bool is_ours = host.is_paused() ||
+                       (is_trap && (armed.TakeBreakpointHit() ||
+                                    (mode == ResumeMode::kOneInstruction &&
+                                     process().tracee().ReadSignalInfo().si_code == TRAP_TRACE)));
+  return {is_ours ? std::nullopt : stop, host.watch_hit()};
+}
+
+std::optional<Watchpoint> Leg::Settle(const Halt& halt) {
+  is_over_ = true;
+  if (halt.foreign_stop) {
+    arrival_.Complete(halt.foreign_stop);
+    return halt.watch_hit;
+  }
+  Registers registers = process().tracee().registers();
+  registers.set_ip(process().patches().ProgramAddress(registers.ip()).value_or(registers.ip()));
+  process().tracee().set_registers(registers);
+  const auto* before = arrival_.point<point::BeforeSyscall>();
+  if (end_ && (found_ == end_.get() || Matches(*end_, process()))) {
+    arrival_.AcceptState();
+  } else if (before != nullptr && IsAtLastInstruction(before->registers.ip())) {
+    arrival_.Complete();
+  } else {
+    is_over_ = false;
+  }
+  return halt.watch_hit;
+}
+
+}  // namespace flakerec::debug

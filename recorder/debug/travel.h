@@ -1,0 +1,48 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+
+#include "recorder/debug/checkpoints.h"
+#include "recorder/debug/cursor.h"
+
+namespace flakerec::debug {
+
+// Why a replay has stopped.
+struct Halt {
+  enum class Reason { kArrived, kBreakpoint, kWatchpoint, kSignal, kInterrupt, kStart, kEnd };
+  Reason reason = Reason::kArrived;
+  ThreadId thread{};
+  std::optional<Watchpoint> watchpoint = std::nullopt;
+};
+
+// The first moment that is in `event` and meets the other conditions, or that is later.
+struct Destination {
+  EventNumber event{UINT64_MAX};
+  Mark* mark = nullptr;
+  size_t calls = 0;
+  // Instead, any moment of this thread.
+  std::optional<ThreadId> thread = std::nullopt;
+};
+
+// Moves cursors forwards.
+struct Traveller {
+  // Asked now and then whether the user wants to stop.
+  std::function<bool()> is_interrupted;
+  // Gets a checkpoint now and then, if there is one.
+  Checkpoints* checkpoints = nullptr;
+
+  // Stops at the first trap on the way. One at the moment that it starts from counts unless
+  // `leave`.
+  Halt Go(Cursor& cursor, const Destination& destination, const Traps* traps, bool leave) const;
+};
+
+// The breakpoint or signal at the cursor's moment.
+std::optional<Halt> TrapAt(Cursor& cursor, const Traps& traps);
+std::optional<Halt> HaltFor(const std::optional<WatchHit>& hit, const Traps* traps);
+
+// Whether a checkpoint here can be recognised again, by its event or by a Mark. The `steps` that
+// have been spent looking for one make it less choosy.
+bool SuitsCheckpoint(Cursor& cursor, int steps);
+
+}  // namespace flakerec::debug

@@ -1,0 +1,82 @@
+#include "recorder/debug/watching_host.h"
+
+#include "recorder/tracee/buffer_state.h"
+#include "recorder/x86/instruction.h"
+
+namespace flakerec::debug {
+namespace {
+
+constexpr Nanoseconds kTimeToMoveOn = 50 * kMicrosecond;
+
+}  // namespace
+
+WatchingHost::WatchingHost(Arrival& arrival, ArmedTraps& traps, std::optional<Nanoseconds> pause_at,
+                           std::optional<size_t> pause_after_calls)
+    : arrival_(arrival), process_(arrival.process()), traps_(traps), pause_at_(pause_at) {
+  if (pause_after_calls) PauseAfterCalls(*pause_after_calls);
+}
+
+WatchingHost::~WatchingHost() {
+  try {
+    if (pause_after_calls_) arrival_.PauseAfterCalls(std::nullopt);
+  } catch (const std::exception&) {
+    // The process is gone.
+  }
+}
+
+void WatchingHost::PauseAfterCalls(size_t count) {
+  // After its last call, such a thread has arrived, and stops anyway.
+  const bool is_arrival =
+      count == arrival_.call_count() && arrival_.point<point::AfterBufferedCall>() != nullptr;
+  if (count > arrival_.call_count() || is_arrival) return;
+  pause_after_calls_ = count;
+  arrival_.PauseAfterCalls(count);
+}
+
+bool WatchingHost::LeaveBufferAtPause() {
+  const auto saved = memory().Load<preload::SavedState>(kSavedStateAddress);
+  if (!pause_after_calls_ || saved.pause != preload::Pause::kLastCallDone) return false;
+  tracee().set_registers(ProgramRegisters(saved, tracee().registers(), process_.patches()));
+  return true;
+}
+
+// Part-way through `rep`, a thread is at a moment that no search can find.
+bool WatchingHost::MayPauseHere() {
+  const Address ip = tracee().registers().ip();
+  const auto instruction = x86::Decode(memory().Read({ip, x86::kMaxInstructionSize}), ip);
+  return !IsRecordersCode(process_, ip) && !(instruction && instruction->is_repeated);
+}
+
+std::optional<Stop> WatchingHost::Run(ResumeMode mode) {
+  while (true) {
+    const std::optional<Stop> stop =
+        process_.Run(mode, mode == ResumeMode::kOneInstruction ? std::nullopt : pause_at_);
+    if (stop && stop->kind() == Stop::Kind::kInterrupt) {
+      is_paused_ = MayPauseHere();
+      if (is_paused_) return stop;
+      pause_at_ = Now() + kTimeToMoveOn;
+      continue;
+    }
+    if (!stop || stop->kind() != Stop::Kind::kSignal || stop->signal() != SIGTRAP) return stop;
+    const std::optional<Watchpoint> hit = traps_.TakeWatchHit();
+    if (hit && !watch_hit_) watch_hit_ = hit;
+    if (!kBufferCodeRange.Contains(tracee().registers().ip())) {
+      is_paused_ = watch_hit_.has_value() && (hit || mode == ResumeMode::kOneInstruction);
+      return stop;
+    }
+    if (!hit) {
+      is_paused_ = LeaveBufferAtPause();
+      return stop;
+    }
+    // To the program, a buffered call is one instruction.
+    PauseAfterCalls(arrival_.FinishBuffer() + 1);
+  }
+}
+
+void WatchingHost::CancelPause() {
+  is_paused_ = false;
+  watch_hit_.reset();
+  if (pause_at_ && *pause_at_ <= Now()) pause_at_ = Now() + kTimeToMoveOn;
+}
+
+}  // namespace flakerec::debug

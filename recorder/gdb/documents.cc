@@ -1,0 +1,94 @@
+#include "recorder/gdb/documents.h"
+
+#include <array>
+#include <csignal>
+
+#include "recorder/gdb/libraries.h"
+#include "recorder/os/hex.h"
+
+namespace flakerec::gdb {
+namespace {
+
+// Bytes beyond ASCII need not be UTF-8, and stand for the characters with their numbers.
+std::string XmlText(std::string_view text) {
+  std::string xml;
+  for (const uint8_t c : text) {
+    const bool is_plain =
+        c < 0x7f && std::string_view("&<>\"").find(static_cast<char>(c)) == std::string_view::npos;
+    xml += c < ' '    ? "?"
+           : is_plain ? std::string(1, static_cast<char>(c))
+                      : "&#" + std::to_string(c) + ";";
+  }
+  return xml;
+}
+
+std::string Threads(Session& session) {
+  std::string xml = "<threads>";
+  for (const ThreadId thread : session.now().Threads()) {
+    xml += "<thread id=\"" + ThreadName(session, thread) + "\" name=\"" +
+           XmlText(session.now().Thread(thread).name) + "\"/>";
+  }
+  return xml + "</threads>";
+}
+
+std::string Libraries(Session& session) {
+  const std::vector<Library> libraries = LoadedLibraries(session.now().process());
+  std::string xml = "<library-list-svr4 version=\"1.0\"";
+  if (libraries.empty()) return xml + "/>";
+  xml += " main-lm=\"" + Hex(libraries.front().link_map) + "\">";
+  for (const Library& library : std::span(libraries).subspan(1)) {
+    xml += "<library name=\"" + XmlText(library.path) + "\" lm=\"" + Hex(library.link_map) +
+           "\" l_addr=\"" + Hex(library.bias) + "\" l_ld=\"" + Hex(library.dynamic_section) +
+           "\" lmid=\"0x0\"/>";
+  }
+  return xml + "</library-list-svr4>";
+}
+
+std::string SignalInfo(Session& session) {
+  siginfo_t info{};
+  if (session.now().kind() == debug::Cursor::Kind::kSignal) {
+    info.si_signo = session.now().signal().signal;
+    info.si_code = session.now().signal().code;
+    if (IsFault(info))
+      info.si_addr = reinterpret_cast<void*>(session.now().fault_address().value());
+  }
+  return {reinterpret_cast<const char*>(&info), sizeof info};
+}
+
+}  // namespace
+
+std::string ThreadName(Session& session, ThreadId thread) {
+  return "p" + HexNumber(Raw(session.timeline().program().process)) + "." + HexNumber(Raw(thread));
+}
+
+std::optional<std::string> Document(Session& session, std::string_view object) {
+  if (object == "features") return TargetDescription();
+  if (object == "exec-file") return session.timeline().program().path;
+  if (object == "threads") return Threads(session);
+  if (object == "libraries-svr4") return Libraries(session);
+  if (object == "siginfo") return SignalInfo(session);
+  if (object != "auxv") return std::nullopt;
+  const Bytes& vector = session.now().process().auxiliary_vector;
+  return std::string(vector.begin(), vector.end());
+}
+
+std::string StopReply(Session& session) {
+  using Reason = debug::Halt::Reason;
+  const debug::Halt& halt = session.halt();
+  const int signal = halt.reason == Reason::kSignal      ? session.signal()
+                     : halt.reason == Reason::kInterrupt ? SIGINT
+                                                         : SIGTRAP;
+  std::string reply = "T" + HexDigits(std::string(1, static_cast<char>(GdbSignal(signal)))) +
+                      "thread:" + ThreadName(session, halt.thread) + ";";
+  if (halt.reason == Reason::kBreakpoint) reply += "swbreak:;";
+  if (halt.reason == Reason::kStart) reply += "replaylog:begin;";
+  if (halt.reason == Reason::kEnd) reply += "replaylog:end;";
+  if (const auto& watchpoint = halt.watchpoint) {
+    constexpr std::array kNames = {"watch:", "rwatch:", "awatch:"};
+    reply += kNames[static_cast<size_t>(watchpoint->kind)] +
+             HexNumber(watchpoint->range.start.value()) + ";";
+  }
+  return reply;
+}
+
+}  // namespace flakerec::gdb

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <string>
+
+#include "recorder/gdb/connection.h"
+#include "recorder/gdb/session.h"
+
+namespace flakerec::gdb {
+
+struct Opening {
+  // What the script for GDB should do once it has connected.
+  bool at_failure = false;
+  std::string case_name;
+  std::string sysroot;  // Empty if GDB reads files through the protocol.
+};
+
+// Answers GDB until it goes. Returns whether it has ended the session, and not just hung up.
+bool Serve(Session& session, Connection& connection, const Opening& opening);
+
+}  // namespace flakerec::gdb
+
+namespace flakerec {
+
+// From embedded/flakerec_gdb.py.
+extern const char* const kFlakerecGdbPy;
+
+}  // namespace flakerec

@@ -1,0 +1,77 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <string>
+#include <utility>
+
+#include "recorder/debug/diversion.h"
+#include "recorder/debug/guide.h"
+#include "recorder/debug/timeline.h"
+#include "recorder/gdb/connection.h"
+#include "recorder/gdb/register_file.h"
+
+namespace flakerec::gdb {
+
+// The replay as GDB sees it: where it stands and why, its traps, and any copy that GDB has written
+// to. It outlives a connection.
+class Session {
+ public:
+  // `on_event` is told of progress.
+  Session(const TraceReader& trace, debug::Guide guide, size_t program, uint64_t checkpoint_bytes,
+          debug::Cursor::EventHandler on_event);
+
+  // Null while there is none.
+  void set_connection(Connection* connection) { connection_ = connection; }
+
+  const debug::Guide& guide() const { return guide_; }
+  size_t program_index() const { return program_index_; }
+  debug::Timeline& timeline() { return timeline_; }
+  debug::Cursor& now() { return timeline_.now(); }
+  debug::Traps& traps() { return traps_; }
+  const debug::Halt& halt() const { return halt_; }
+  // For a halt at a signal.
+  int signal() const { return signal_; }
+
+  bool HasThread(ThreadId thread);
+  // These two read the throwaway copy, if there is one.
+  Context ContextOf(ThreadId thread);
+  ReplayProcess& process() { return diversion_ ? diversion_->process() : now().process(); }
+  debug::Diversion& Divert();
+  // Unless a call is under way in it.
+  void ForgetDiversion();
+
+  struct Motion {
+    bool backwards = false;
+    std::optional<ThreadId> stepping;  // Else it continues.
+    AddressRange step_range;           // It steps on while it is in here.
+    std::optional<ThreadId> only_thread;
+  };
+  void Move(const Motion& motion);
+  void GoTo(const debug::Place& place);
+  // To just before the call that left its return address there.
+  void GoBackToCall(Address return_slot);
+  // Whether one of these has been called since GDB last asked.
+  bool TakeJump() { return std::exchange(has_jumped_, false); }
+
+  // To GDB's console. Only while it waits for a motion or a monitor command.
+  void Print(std::string_view text);
+
+ private:
+  debug::Halt MoveReplay(const Motion& motion, const debug::Traps& traps);
+  void Attempt(const std::function<debug::Halt()>& move);
+  bool IsInterrupted() { return connection_ != nullptr && connection_->IsInterrupted(); }
+  OutputHandler PrintOutput();
+
+  Connection* connection_ = nullptr;
+  debug::Guide guide_;
+  size_t program_index_;
+  debug::Timeline timeline_;
+  debug::Traps traps_;
+  std::optional<debug::Diversion> diversion_;
+  debug::Halt halt_;
+  int signal_ = 0;
+  bool has_jumped_ = false;
+};
+
+}  // namespace flakerec::gdb

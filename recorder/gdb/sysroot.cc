@@ -1,0 +1,37 @@
+#include "recorder/gdb/sysroot.h"
+
+#include <unistd.h>
+
+#include <system_error>
+
+#include "recorder/gdb/libraries.h"
+#include "recorder/os/folders.h"
+
+namespace flakerec::gdb {
+
+void Sysroot::Update(ReplayProcess& process) {
+  if (folder_.empty()) return;
+  for (const KernelMapping& mapping : process.mappings()) {
+    if (const auto file = process.FileOf(mapping)) Link(file->path(), file);
+  }
+  if (const auto loader = FindLoader(process)) Link(loader->requested_path, loader->file);
+}
+
+void Sysroot::Link(const std::string& path, const std::shared_ptr<ReplayFile>& file) {
+  const bool stays_inside = path.starts_with('/') &&
+                            (path + "/").find("/../") == std::string::npos &&
+                            path.find('\0') == std::string::npos;
+  if (!stays_inside || linked_[path] == file) return;
+  linked_[path] = file;
+  const std::string link = folder_ + path;
+  try {
+    CreateFolders(FolderOf(link));
+    unlink(link.c_str());
+    if (symlink(DescriptorPath(ThreadId{getpid()}, file->descriptor()).c_str(), link.c_str()) != 0)
+      ThrowSystemError("cannot create " + link);
+  } catch (const std::system_error&) {
+    // GDB names the file that it lacks, if it needs it.
+  }
+}
+
+}  // namespace flakerec::gdb

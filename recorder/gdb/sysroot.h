@@ -1,0 +1,29 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <string>
+#include <utility>
+
+#include "recorder/replay/process.h"
+
+namespace flakerec::gdb {
+
+// A folder in which a GDB on this machine finds the replay's files under their recorded paths.
+// Through the protocol it gets the same, but slowly, and announces every file that it tries.
+class Sysroot {
+ public:
+  // Does nothing if `folder` is empty.
+  explicit Sysroot(std::string folder) : folder_(std::move(folder)) {}
+
+  // Adds the files that the process has mapped now.
+  void Update(ReplayProcess& process);
+
+ private:
+  void Link(const std::string& path, const std::shared_ptr<ReplayFile>& file);
+
+  std::string folder_;
+  std::map<std::string, std::shared_ptr<ReplayFile>> linked_;
+};
+
+}  // namespace flakerec::gdb

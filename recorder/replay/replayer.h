@@ -1,0 +1,84 @@
+#pragma once
+
+#include <csignal>
+#include <map>
+#include <optional>
+#include <set>
+
+#include "recorder/os/signal_block.h"
+#include "recorder/os/stops.h"
+#include "recorder/replay/arrival.h"
+#include "recorder/replay/files.h"
+#include "recorder/replay/replay.h"
+#include "recorder/replay/thread.h"
+
+namespace flakerec {
+
+// What a replay and all of its copies share. While it lives, it reaps every child of this process.
+class ReplayContext {
+ public:
+  // Only the stored files are read from `trace`.
+  ReplayContext(TraceSource& trace, OutputHandler on_output);
+  ReplayContext(const ReplayContext&) = delete;
+  ReplayContext& operator=(const ReplayContext&) = delete;
+  ~ReplayContext();
+
+ private:
+  friend class Replayer;
+
+  TraceSource& trace_;
+  OutputHandler on_output_;
+  StopQueue stops_;
+  SignalBlock child_signal_{{SIGCHLD}};  // So that a wait for a stop can have a deadline.
+  struct sigaction old_child_action_ {};
+};
+
+// The replayed processes. For each event, it brings the thread there, applies the effects, and
+// checks. Throws Diverged or UnusableTrace.
+class Replayer {
+ public:
+  explicit Replayer(ReplayContext& context) : context_(context), files_(context.trace_) {}
+  // Forks every process. The files stay shared, which ReplayFile explains.
+  Replayer(const Replayer& other);
+  Replayer& operator=(const Replayer&) = delete;
+  ~Replayer() = default;
+
+  void Step(const Event& event);
+  // The same in two halves, for an event that HasPlace. In between, the caller completes the
+  // arrival.
+  Arrival Depart(const Event& event);
+  void Conclude(const Event& event);
+
+  const std::map<ThreadId, ReplayThread>& threads() const { return threads_; }
+  ReplayThread& Find(ThreadId id);
+  const ReplayFiles& files() const { return files_; }
+
+  // Gives the thread's vector registers to the CPU.
+  void Load(ThreadId id);
+
+ private:
+  ReplayThread& thread() { return Find(id_); }
+  ReplayProcess& process() { return *thread().process; }
+  void Remove(ThreadId id);
+
+  void Note(const event::Exec& exec);
+  void Note(const event::Spawn& spawn);
+  void Note(const event::BufferedCalls& calls) { thread().buffered_calls = calls.records; }
+  void Note(const event::SyscallEntry& entry);
+  void Note(const event::SyscallExit& exit);
+  void Note(const event::Exit& exit);
+  void Note(const event::End& end);
+  template <class Body>
+  void Note(const Body& /*body*/) {}
+
+  void Do(const Effect& effect);
+
+  ReplayContext& context_;
+  ReplayFiles files_;
+  std::map<ThreadId, ReplayThread> threads_;
+  std::optional<ThreadId> test_process_;
+  std::set<int> test_statuses_;
+  ThreadId id_{};
+};
+
+}  // namespace flakerec

@@ -1,0 +1,139 @@
+#include "recorder/report/read_guide.h"
+
+#include <sys/wait.h>
+
+#include <algorithm>
+#include <map>
+
+#include "recorder/capture/googletest_reader.h"
+#include "recorder/capture/outcome_text.h"
+#include "traces_schema/trace_reader.h"
+
+namespace flakerec {
+namespace {
+
+using debug::Guide;
+using debug::Program;
+
+// Whether `program` has only passed on how `child` ended, as a shell or a launcher does.
+bool Inherits(const Program& program, const Program& child) {
+  // What a stopped test waits for is most likely its latest child that still runs.
+  if (!program.wait_status || !child.wait_status) return !program.wait_status && !child.wait_status;
+  const int status = *child.wait_status;
+  return status != 0 &&
+         (*program.wait_status == status ||
+          (WIFSIGNALED(status) && *program.wait_status == W_EXITCODE(128 + WTERMSIG(status), 0)));
+}
+
+// The last program of the process that `index` is in.
+size_t FollowExecs(const std::vector<Program>& programs, size_t index) {
+  for (size_t later = index + 1; later < programs.size() && programs[index].was_replaced; ++later) {
+    if (programs[later].parent == index && programs[later].process == programs[index].process)
+      index = later;
+  }
+  return index;
+}
+
+size_t FindFailedProgram(const std::vector<Program>& programs) {
+  size_t failed = FollowExecs(programs, 0);
+  for (size_t child = programs.size() - 1; child > failed; --child) {
+    const size_t last = FollowExecs(programs, child);
+    if (programs[child].parent != failed || !Inherits(programs[failed], programs[last])) continue;
+    failed = last;
+    child = programs.size();
+  }
+  return failed;
+}
+
+class GuideReader {
+ public:
+  void Read(const Event& event, EventNumber number) {
+    googletest_.Read(event);
+    finder_.Read(event, number);
+    if (std::holds_alternative<event::Signal>(event.body)) guide_.signals.push_back(number);
+    if (std::holds_alternative<event::Exec>(event.body) ||
+        std::holds_alternative<event::Spawn>(event.body)) {
+      starts_[{event.thread, number}] = finder_.ProgramOf(event.thread).value_or(0);
+    }
+    guide_.event_count = Raw(number);
+  }
+
+  size_t ProgramAt(ThreadId thread, EventNumber event) const {
+    const auto later = starts_.upper_bound({thread, event});
+    return later == starts_.begin() ? 0 : std::prev(later)->second;
+  }
+
+  Guide Finish(const Manifest& manifest) {
+    guide_.programs = std::move(finder_.programs());
+    if (guide_.programs.empty()) throw UnusableTrace("the trace ends before the test has started");
+    googletest_.Finish(DescribeOutcome(manifest.outcome));
+    for (const CaseLog::Case& run : googletest_.log().cases()) {
+      const bool has_ended = run.result != CaseLog::Result::kRunning;
+      guide_.cases.push_back({Named(run.name, run.start),
+                              has_ended ? std::optional(Named("", run.end).place) : std::nullopt,
+                              run.result == CaseLog::Result::kPassed});
+    }
+    FindFailure(manifest);
+    return std::move(guide_);
+  }
+
+ private:
+  debug::NamedPlace Named(const std::string& name, const CaseLog::Moment& moment) const {
+    return {name,
+            ProgramAt(moment.thread, moment.event),
+            {moment.event, moment.buffered_calls, moment.thread}};
+  }
+
+  void FindFailure(const Manifest& manifest) {
+    const std::vector<CaseLog::Failure>& failures = googletest_.log().failures();
+    const CaseLog::Case* running = nullptr;
+    if (!failures.empty()) {
+      const CaseLog::Failure& first = failures.front();
+      const CaseLog::Case* run =
+          first.case_index ? &googletest_.log().cases()[*first.case_index] : nullptr;
+      if (run == nullptr || run->result != CaseLog::Result::kRunning || first.details.file) {
+        guide_.failure = Named("the failure in " + DescribePlace(first.details), first.moment);
+        guide_.failure_file = first.details.file.value_or("");
+
+        return;
+      }
+      running = run;
+    }
+    const size_t index =
+        running != nullptr ? Named("", running->start).program : FindFailedProgram(guide_.programs);
+    const Program& program = guide_.programs[index];
+    guide_.failure = {"the end of the test, which " + DescribeOutcome(manifest.outcome),
+                      index,
+                      {program.last_event}};
+    if (manifest.outcome.kind == OutcomeKind::kTimeout ||
+        manifest.outcome.kind == OutcomeKind::kDeadlock) {
+      guide_.failure.place.thread = running != nullptr ? running->start.thread : program.process;
+    } else if (program.fatal_signal) {
+      guide_.failure.name = "the signal that ended it";
+      guide_.failure.place = {EventNumber{Raw(*program.fatal_signal) - 1}};
+    }
+  }
+
+  Guide guide_;
+  GoogleTestReader googletest_;
+  debug::ProgramFinder finder_;
+  std::map<std::pair<ThreadId, EventNumber>, size_t> starts_;
+};
+
+}  // namespace
+
+Guide ReadGuide(const OpenedCapture& capture, std::optional<EventNumber> event_of_interest) {
+  TraceReader trace(capture.trace_folder());
+  GuideReader reader;
+  std::optional<size_t> program_of_event;
+  while (const std::optional<Event> event = trace.Next()) {
+    reader.Read(*event, trace.event_number());
+    if (trace.event_number() == event_of_interest)
+      program_of_event = reader.ProgramAt(event->thread, trace.event_number());
+  }
+  Guide guide = reader.Finish(capture.manifest());
+  guide.program_of_event = program_of_event;
+  return guide;
+}
+
+}  // namespace flakerec

@@ -1,0 +1,39 @@
+// GoogleTest cases to debug. The tests name its lines by their comments.
+// build: -O0 -g -lgtest_main -lgtest
+
+#include <gtest/gtest.h>
+#include <unistd.h>
+
+#include <string>
+#include <thread>
+#include <vector>
+
+int calls = 0;
+
+std::string Describe(int number) {
+  return "a number that is long enough for the heap: " + std::to_string(number + ++calls);
+}
+
+void Corrupt(int* value) {
+  *value = -1;  // corrupts
+}
+
+TEST(Debugged, Passes) {
+  EXPECT_EQ(calls, 0);  // first case
+}
+
+TEST(Debugged, IsCorrupted) {
+  const std::vector<int> sizes = {3, 5};  // second case
+  int balance = 100;
+  std::thread(Corrupt, &balance).join();
+  EXPECT_EQ(balance, 100);  // asserts
+}
+
+TEST(Debugged, Crashes) {
+  int* volatile nothing = nullptr;  // is null
+  Corrupt(nothing);
+}
+
+TEST(Debugged, Hangs) {
+  EXPECT_EQ(pause(), 0);  // hangs
+}
