@@ -82,7 +82,8 @@ class ConsumerTest(Scenario):
         self.wait_until(lambda: len(captures_in(out)) == 3, "the timeout's capture is saved")
         self.assertEqual(verdicts(self.command("ctest", "--test-dir", "build")),
                          expected | {"second_attempt": "Passed"})
-        for folder, names in (out, ["second_attempt"]), (self.out, []):
+        retried = {out: ["second_attempt"], self.out: list[str]()}
+        for folder, names in retried.items():
             self.assertEqual([read_manifest(path)["test"]["name"] for path in captures_in(folder)],
                              ["Queue.Fails", "Queue.Hangs", *names])
             for capture in captures_in(folder):

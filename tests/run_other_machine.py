@@ -37,14 +37,16 @@ done
 for name in $(ls /programs); do
   flakerec record --require --keep always -o /results/$name /programs/$name >/results/$name.stdout
 done
-{ uname -r; grep -m1 vendor_id /proc/cpuinfo; /lib/x86_64-linux-gnu/libc.so.6 | head -n1; } >/results/about
+{ uname -r; grep -m1 vendor_id /proc/cpuinfo
+  /lib/x86_64-linux-gnu/libc.so.6 | head -n1; } >/results/about
 stty -F /dev/ttyS1 raw; tar -cf /dev/ttyS1 -C /results .
 poweroff -f
 """
 
 
 def kernel_image() -> Path:
-    relations = subprocess.check_output(["apt-cache", "depends", "linux-image-cloud-amd64"], text=True)
+    relations = subprocess.check_output(["apt-cache", "depends", "linux-image-cloud-amd64"],
+                                        text=True)
     package = re.findall(r"Depends: (linux-image-\S+)", relations)[0]
     download = sources.CACHE / package
     if not download.exists():
@@ -53,7 +55,7 @@ def kernel_image() -> Path:
                            cwd=scratch, check=True)
             sources.CACHE.mkdir(parents=True, exist_ok=True)
             shutil.copy(next(Path(scratch).glob("boot/vmlinuz-*")), download)
-    return download
+    return Path(download)
 
 
 def lay_out_system(root: Path, flakerec: Path) -> None:
@@ -62,7 +64,8 @@ def lay_out_system(root: Path, flakerec: Path) -> None:
     shutil.copytree(newer / libraries.name, libraries, symlinks=True,
                     ignore=shutil.ignore_patterns("gconv"))
     (root / "lib64").symlink_to(libraries.relative_to(root))
-    for path in re.findall(r"=> (\S*libZy\S+)", subprocess.check_output(["ldd", flakerec], text=True)):
+    for path in re.findall(r"=> (\S*libZy\S+)",
+                           subprocess.check_output(["ldd", flakerec], text=True)):
         shutil.copy(path, libraries)
     for folder in "bin", "captures", "programs":
         (root / folder).mkdir()
@@ -77,7 +80,8 @@ def boot(root: Path, cpu: str) -> Path:
     work = root.parent
     subprocess.run("find . | cpio --quiet -o -H newc >../initrd", shell=True, cwd=root, check=True)
     subprocess.run(
-        ["qemu-system-x86_64", "-accel", "tcg", "-cpu", cpu, "-m", "2G", "-nic", "none", "-no-reboot",
+        ["qemu-system-x86_64", "-accel", "tcg", "-cpu", cpu, "-m", "2G", "-nic", "none",
+         "-no-reboot",
          "-display", "none", "-kernel", kernel_image(), "-initrd", "initrd", "-append",
          "console=ttyS0 quiet panic=-1", "-serial", "file:console", "-serial", "file:archive"],
         cwd=work, check=True, timeout=3600, stderr=subprocess.DEVNULL)
@@ -105,7 +109,8 @@ def exchange(names: list[str], flakerec: Flakerec, built: Path, root: Path, cpu:
     outcomes = []
     for name in names:
         said = (results / f"{name}.said").read_text()
-        same = said.endswith("exit 0\n") and (results / f"{name}.replayed").read_bytes() == recorded[name]
+        same = (said.endswith("exit 0\n")
+                and (results / f"{name}.replayed").read_bytes() == recorded[name])
         outcomes.append(report(f"{name}, replayed there", "" if same else said))
         try:
             flakerec.check_complete_replay(only_capture(results / name),

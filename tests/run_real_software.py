@@ -29,7 +29,8 @@ def run(case: Case, prefix: Command, folder: Path, patience: float) -> tuple[Res
         shutil.copytree(case.folder / "test/fixtures", folder / "test/fixtures")
     started = time.monotonic()
     variables = {"UV_RUN_AS_ROOT": "1", "TEST_TMPDIR": str(folder)}
-    result = Process([*LOOPBACK_ONLY, *prefix, *case.command], folder, env=variables).finish(patience)
+    result = Process([*LOOPBACK_ONLY, *prefix, *case.command], folder,
+                     env=variables).finish(patience)
     (folder / "stdout").write_bytes(result.stdout)
     (folder / "stderr").write_bytes(result.stderr)
     return result, time.monotonic() - started
@@ -93,16 +94,19 @@ def main() -> int:
     if arguments.ctest:
         return 0 if all([compare_under_ctest(package, flakerec, arguments.keep)
                          for package in ("fmtlib", "leveldb")]) else 1
-    rows = ["| Suite | Cases | Pass natively | Keep their verdict | Replay |", "|---|---|---|---|---|"]
+    rows = ["| Suite | Cases | Pass natively | Keep their verdict | Replay |",
+            "|---|---|---|---|---|"]
     misses = 0
     for suite in arguments.suites:
         # libuv's cases all use the same socket in /tmp.
-        with concurrent.futures.ThreadPoolExecutor(1 if suite == "libuv" else arguments.jobs) as pool:
+        with concurrent.futures.ThreadPoolExecutor(1
+                                                   if suite == "libuv" else arguments.jobs) as pool:
             cases = [case for case in SUITES[suite]()
                      if any(fnmatch.fnmatch(case.name, glob) for glob in arguments.only or ["*"])]
             total = sum(pool.map(lambda case: check(case, flakerec, arguments.keep / suite), cases),
                         collections.Counter[str]())
-            rows.append(f"| {suite} | {total['cases']} | {total['passing']} | {total['verdicts']} | "
+            rows.append(f"| {suite} | {total['cases']} | {total['passing']} | "
+                        f"{total['verdicts']} | "
                         f"{total['replays']} |")
             misses += 2 * total["cases"] - total["verdicts"] - total["replays"]
     print(*rows, sep="\n")

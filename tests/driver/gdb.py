@@ -52,7 +52,8 @@ class GdbScenario(Scenario):
     def gdb(self, *commands: str, options: tuple[str, ...] = (), cwd: Path = ROOT) -> list[str]:
         """Debugs the capture, and returns GDB's output before the commands and then for each."""
         words = [word for command in commands for word in ("-ex", r"echo @@\n", "-ex", command)]
-        result = Process([self.flakerec.path, "debug", *options, self.out, "--", "-nx", "-batch", *words],
+        result = Process([self.flakerec.path, "debug", *options, self.out, "--", "-nx", "-batch",
+                          *words],
                          cwd, merge_output=True).finish()
         output = result.stdout.decode(errors="replace")
         self.assertEqual(result.status, 0, output)

@@ -53,7 +53,8 @@ class Program:
             return self._check_recorded(flakerec, MODES[mode], folder)
         # Another user may not be able to reach the build's folders.
         with public_folder() as public:
-            for name in f"programs/{self.name}", *(f"subjects/{n}" for n in self._words("launcher")):
+            for name in f"programs/{self.name}", *(f"subjects/{n}"
+                                                   for n in self._words("launcher")):
                 (public / name).parent.mkdir(exist_ok=True)
                 shutil.copy(self._built / name, public / name)
             try:

@@ -8,7 +8,7 @@ from pathlib import Path
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "flakerec" / "suites"
 
 # What makes each source package build its tests against the system's GoogleTest.
-_CMAKE_OPTIONS = {
+_CMAKE_OPTIONS: dict[str, list[str]] = {
     "abseil": ["-DABSL_BUILD_TESTING=ON", "-DABSL_USE_EXTERNAL_GOOGLETEST=ON",
                "-DABSL_FIND_GOOGLETEST=ON", "-DCMAKE_CXX_STANDARD=14"],
     "fmtlib": ["-DFMT_DOC=OFF"],

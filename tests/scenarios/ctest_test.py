@@ -72,7 +72,8 @@ class CTestTest(Scenario):
 
     def test_a_pass_adds_and_leaves_nothing(self) -> None:
         self.write_tests("add_test(passes true)")
-        result = self.command("ctest", "--", "--test-dir", self.tree, env={"TMPDIR": str(self.tree)})
+        result = self.command("ctest", "--", "--test-dir", self.tree,
+                              env={"TMPDIR": str(self.tree)})
         self.assertEqual((result.status, result.stderr), (0, b""))
         self.assertEqual({path.name for path in self.tree.iterdir()},
                          {"CTestTestfile.cmake", "Testing"})
@@ -86,7 +87,8 @@ class CTestTest(Scenario):
         self.assertEqual(self.captured(), ["never"] * 3 + ["third"] * 2)
         self.assert_status(self.command("collect", "-o", "report", self.out), 0)
         groups = load_valid(self.folder / "report/index.json")["groups"]
-        self.assertEqual([(group["test"], group["status"], group["passed_runs"]) for group in groups],
+        self.assertEqual([(group["test"], group["status"], group["passed_runs"])
+                          for group in groups],
                          [("never", "consistently_failing", 0), ("third", "flaky", 1)])
 
     def test_passes_before_a_failure_count_too(self) -> None:
@@ -112,7 +114,8 @@ class CTestTest(Scenario):
         script = self.tree / "script"
         script.write_text("#!/no/such/interpreter\n")
         script.chmod(0o755)
-        self.write_tests(f"add_test(t [[{script}]])\nset_tests_properties(t PROPERTIES WILL_FAIL ON)")
+        self.write_tests(f"add_test(t [[{script}]])\n"
+                         "set_tests_properties(t PROPERTIES WILL_FAIL ON)")
         self.assert_status(self.ctest(), self.native().status)
 
     def test_where_recording_is_impossible_the_notice_is_not_the_tests_output(self) -> None:

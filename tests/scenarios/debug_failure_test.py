@@ -25,14 +25,16 @@ class DebugFailureTest(GdbScenario):
         self.check(("frame", f"#0 .*TestBody.*{line('asserts')}.*EXPECT_EQ"),
                    ("monitor where", "in case Debugged.IsCorrupted.*of at most [1-9]"),
                    ("watch -location balance", "Hardware watchpoint"),
-                   ("reverse-continue", f"Thread 2 .*Old value = -1\nNew value = 100.*{line('corrupts')}"),
+                   ("reverse-continue",
+                    f"Thread 2 .*Old value = -1\nNew value = 100.*{line('corrupts')}"),
                    ("reverse-continue", "Thread 1 .*Old value = 100.*int balance = 100"),
                    ("continue", "New value = 100"),
                    ("continue", "Thread . .*New value = -1.*Corrupt"), options=AT_FAILURE)
 
     def test_with_the_plugin_and_no_output(self) -> None:
         self.record(self.cases("Plain.Passes:Plain.FailsOnAnotherThread", program="own_main"))
-        self.check(("backtrace", "OnTestPartResult|FailsOnAnotherThread"), ("thread", "thread is 2"),
+        self.check(("backtrace", "OnTestPartResult|FailsOnAnotherThread"),
+                   ("thread", "thread is 2"),
                    options=AT_FAILURE)
 
     def test_a_crash(self) -> None:
@@ -64,7 +66,8 @@ class DebugFailureTest(GdbScenario):
                    ("monitor case none", "no case of that name"),
                    ("monitor what", "no such command.*monitor where"),
                    options=("--case", "Debugged.IsCorrupted"))
-        self.check(("monitor where", f"after event ({event}|{event + 1}) "), options=("--event", str(event)))
+        self.check(("monitor where", f"after event ({event}|{event + 1}) "),
+                   options=("--event", str(event)))
 
     def test_another_process(self) -> None:
         self.record_cases("*Corrupted")
@@ -84,14 +87,15 @@ class DebugFailureTest(GdbScenario):
                    ("call Corrupt(0)", "SIGSEGV"),
                    ("reverse-stepi", "TestBody"),
                    ("set variable balance = 100", ""),
-                   ("continue", "FAILED  . Debugged.IsCorrupted.*No more reverse"), options=AT_FAILURE)
+                   ("continue", "FAILED  . Debugged.IsCorrupted.*No more reverse"),
+                   options=AT_FAILURE)
 
     def test_sources_in_another_checkout_or_nowhere(self) -> None:
         built = self.folder / "built on a runner/src"
         built.mkdir(parents=True)
         (built / "a.cc").write_text("int main() {\n  __builtin_trap();  // the line\n}\n")
         checkout = self.folder / "checkout"
-        for source in built / "a.cc", "src/a.cc":
+        for source in str(built / "a.cc"), "src/a.cc":
             shutil.rmtree(self.out, ignore_errors=True)
             self.start(["env", "-C", built.parent, "g++", "-g", source, "-o", "../t"]).finish()
             self.record(["./t"])
@@ -105,8 +109,10 @@ class DebugFailureTest(GdbScenario):
 
     def test_bad_arguments(self) -> None:
         self.record_cases("*Corrupted")
-        for options, cause in ((("--case", "None"), "Debugged.IsCorrupted"), (("--event", "99999"), "from 1"),
-                               (("--process", "0"), "(t)"), (("--event", "1", *AT_FAILURE), "excludes")):
+        for options, cause in ((("--case", "None"), "Debugged.IsCorrupted"),
+                               (("--event", "99999"), "from 1"),
+                               (("--process", "0"), "(t)"),
+                               (("--event", "1", *AT_FAILURE), "excludes")):
             self.assert_one_line_error(self.command("debug", *options, self.out), 2, cause)
         result = self.command("debug", "--gdb", "missing", self.out)
         self.assert_status(result, 2)

@@ -16,9 +16,10 @@ class DebugMotionTest(GdbScenario):
         self.check((f"break {line('sums')} if index == 3", ""), ("continue", "sums"),
                    ("print sum", "= 6"), ("step", "number=3.*doubles"), ("finish", "is .1? ?.*= 6"),
                    ("next", "for .int index"), ("delete", ""), ("reverse-next", "sums"),
-                   ("print sum", "= 6"), ("reverse-step", "for .int index"), 
+                   ("print sum", "= 6"), ("reverse-step", "for .int index"),
                    ("reverse-step", "Twice .number=2"), ("reverse-finish", "sums"),
-                   (f"break {line('doubles')} if number == 1", ""), ("reverse-continue", "number=1"),
+                   (f"break {line('doubles')} if number == 1", ""),
+                   ("reverse-continue", "number=1"),
                    ("reverse-continue", "No more reverse-execution history.*_start"))
 
     def test_buffered_calls(self) -> None:
@@ -41,7 +42,8 @@ class DebugMotionTest(GdbScenario):
                    ("reverse-finish", "<signal handler called>|pthread_kill|raise"))
 
     def test_threads(self) -> None:
-        self.check(("handle SIGUSR1 nostop noprint", ""), (f"break {line('works')} if index != 1", ""),
+        self.check(("handle SIGUSR1 nostop noprint", ""),
+                   (f"break {line('works')} if index != 1", ""),
                    ("continue", '"a<b" hit'), ("print own_number", "= 7"), ("next", ""),
                    ("print own_number", "= 100"), ("continue", '"by another" hit'),
                    ("info threads", r'Thread (\d+)\.\1 "debug_tour".*\* .*"by another"'),
@@ -58,7 +60,8 @@ class DebugMotionTest(GdbScenario):
 
     def test_shared_memory_goes_back_too(self) -> None:
         self.check(("handle SIGUSR1 nostop noprint", ""), (f"break {line('shares')}", ""),
-                   ("continue", ""), ("watch -location *shared_word", ""), ("continue", "New value = 1"),
+                   ("continue", ""), ("watch -location *shared_word", ""),
+                   ("continue", "New value = 1"),
                    ("continue", "New value = 2"), ("print *shared_word = 9", ""),
                    ("reverse-continue", "Old value = 2\nNew value = 1"), ("delete", ""),
                    ("continue", "computed.*No more reverse"), options=("--checkpoint-memory", "1"))
@@ -67,9 +70,11 @@ class DebugMotionTest(GdbScenario):
         self.check(("handle SIGUSR1 nostop noprint", ""), (f"tbreak {line('has computed')}", ""),
                    ("continue", "has computed"), ("reverse-next", "for .turns"),
                    ("reverse-next", "computes"), (f"break {line('computes')}", ""),
-                   ("reverse-continue", ""), ("print turns", "= 29999999"), ("reverse-continue", ""),
+                   ("reverse-continue", ""), ("print turns", "= 29999999"),
+                   ("reverse-continue", ""),
                    ("print turns", "= 29999998"), ("delete", ""), ("watch turns", ""),
-                   ("reverse-continue", "New value = 29999997"), ("delete", ""), ("watch -location handled", ""),
+                   ("reverse-continue", "New value = 29999997"), ("delete", ""),
+                   ("watch -location handled", ""),
                    ("reverse-continue", "handles"))
 
     def test_the_child(self) -> None:

@@ -16,7 +16,7 @@ MEMORY_COMPARED = 1 << 17
 
 
 def thread_of(stop: str) -> str:
-    return re.findall(r"thread:([^;]+)", stop)[0]
+    return stop.partition("thread:")[2].partition(";")[0]
 
 
 def state_of(remote: Remote) -> dict[str, str]:
@@ -36,8 +36,9 @@ def state_of(remote: Remote) -> dict[str, str]:
             ranges.append([int(start, 16), 0])
         ranges[-1][1] = int(end, 16)
     for start, end in ranges:
-        for address in {start, max(start, end - MEMORY_COMPARED)}:
-            state[f"{address:x}"] = remote.ask(f"m{address:x},{min(end - start, MEMORY_COMPARED):x}")
+        size = min(end - start, MEMORY_COMPARED)
+        for address in {start, end - size}:
+            state[f"{address:x}"] = remote.ask(f"m{address:x},{size:x}")
     return state
 
 
@@ -68,10 +69,10 @@ class SteppingPropertyTest(GdbScenario):
                 stop = remote.ask(f"vCont;s:{thread};c")
                 thread = thread_of(stop)
             # The last event that this process has run for is followed by no step.
-            if "replaylog" in remote.ask("?") or remote.ask(f"vCont;s:{thread};c").count("replaylog"):
+            if "replaylog" in remote.ask("?") + remote.ask(f"vCont;s:{thread};c"):
                 continue
             before = state_of(remote)
-            places = []
+            places: list[str] = []
             while len(places) < count and "replaylog" not in remote.ask("bs"):
                 places.append(remote.ask("p10"))
             self.assertTrue(not places or differences(state_of(remote), before))
@@ -105,15 +106,18 @@ class ServerTest(GdbScenario):
         port = self.serve()
         with open("/proc/net/tcp") as table:
             self.assertEqual(re.findall(rf"(\w+):{port:04X} \S+ 0A", table.read()), ["0100007F"])
-        self.assert_one_line_error(self.command("serve", "--port", str(port), self.out), 2, "in use")
+        self.assert_one_line_error(self.command("serve", "--port", str(port), self.out), 2,
+                                   "in use")
 
     def test_malformed_packets(self) -> None:
         self.record([self.subject("debug_tour")])
         port = self.serve()
         remote = self.connect(port)
         stop = remote.ask("?")
-        for packet in ("m", "mzz,1", "m0,ffffffffffffffff", "M0,4:00", "Mx", "pffff", "P0=1", "Z0", "H", "Hgp1.1",
-                       "Z2,ffffffffffffff00,8", "Z2,1000,4000", "vCont;", "vCont;x", "vCont;s:p1.zz", "qRcmd,f",
+        for packet in ("m", "mzz,1", "m0,ffffffffffffffff", "M0,4:00", "Mx", "pffff", "P0=1", "Z0",
+                       "H", "Hgp1.1",
+                       "Z2,ffffffffffffff00,8", "Z2,1000,4000", "vCont;", "vCont;x",
+                       "vCont;s:p1.zz", "qRcmd,f",
                        "qXfer:threads:read::", "vFile:open:z", "qGetTLSAddr:,,", "QPassSignals:q"):
             self.assertEqual(remote.ask(packet), "E01", packet)
         self.assertEqual(remote.ask(f"vFile:open:{b'/etc/passwd'.hex()},0,0"), "F-1,2")
@@ -122,8 +126,10 @@ class ServerTest(GdbScenario):
         remote.socket.sendall(b"$" + b"x" * (3 << 20))
         choose = random.Random(5)
         for _ in range(2000):
-            start = choose.choice([*"mMXpPZzHT", "qXfer:", "vFile:pread:", "qGetTLSAddr:", "qSymbol:"])
-            remote.ask(start + "".join(choose.choices("0123456789abcdefp,:;=.-}", k=choose.randint(0, 12))))
+            start = choose.choice([*"mMXpPZzHT", "qXfer:", "vFile:pread:", "qGetTLSAddr:",
+                                   "qSymbol:"])
+            remote.ask(start + "".join(choose.choices("0123456789abcdefp,:;=.-}",
+                                                      k=choose.randint(0, 12))))
         remote.socket.shutdown(socket.SHUT_RDWR)
         self.assertEqual(self.connect(port).ask("?"), stop)
 
@@ -147,7 +153,8 @@ class ServerTest(GdbScenario):
         [launch] = json.loads(re.findall(r"(?s)```json\n(.*?)```", page)[0])["configurations"]
         address = re.sub(r"\d+$", str(self.serve()), launch["miDebuggerServerAddress"])
         gdb = self.enterContext(subprocess.Popen(
-            ["timeout", str(PATIENCE_SECONDS), "gdb", "-nx", "--interpreter=mi"], text=True, cwd=ROOT,
+            ["timeout", str(PATIENCE_SECONDS), "gdb", "-nx", "--interpreter=mi"], text=True,
+            cwd=ROOT,
             env=clean_environment(), stdin=subprocess.PIPE, stdout=subprocess.PIPE))
 
         def ask(command: str, expected: str = r"\^done") -> None:

@@ -72,7 +72,8 @@ class FaultsTest(Scenario):
             for capture in captures_in(self.out):
                 replay = self.flakerec.run("replay", capture)
                 self.assert_status(replay, 0)
-                self.assertTrue(number == 0 or replay.stdout[:len(output)] == output[:len(replay.stdout)])
+                self.assertTrue(number == 0
+                                or replay.stdout[:len(output)] == output[:len(replay.stdout)])
                 shutil.rmtree(capture)
 
     def test_scratch_files_are_private_and_go_after_sigkill(self) -> None:
@@ -80,9 +81,11 @@ class FaultsTest(Scenario):
                  "find /proc/$PPID/fd -lname \"$TMPDIR/*\"); exit 1"
         scratch = self.folder / "scratch"
         scratch.mkdir()
-        self.assertEqual(self.record(shell(script), env={"TMPDIR": str(scratch)}).stdout, b"600 0\n")
+        self.assertEqual(self.record(shell(script), env={"TMPDIR": str(scratch)}).stdout,
+                         b"600 0\n")
         self.command("pack", self.out, "-o", "packed")
-        (self.folder / "CTestTestfile.cmake").write_text(f"add_test(t {self.subject('hang')} block)")
+        (self.folder / "CTestTestfile.cmake").write_text(
+            f"add_test(t {self.subject('hang')} block)")
         driver = self.start([self.flakerec.path, "ctest"], env={"TMPDIR": str(scratch)})
         self.wait_until(lambda: list(scratch.glob("*/notes")), "the test has started")
         [folder] = scratch.iterdir()
@@ -131,10 +134,13 @@ class CoresTest(Scenario):
     def test_one_core_to_record_and_another_to_replay(self) -> None:
         cores = sorted(os.sched_getaffinity(0))
         command = self.recording(shell("nproc; exit 1"))
-        self.assertEqual(self.start(["taskset", "-c", str(cores[-1]), *command]).finish().stdout, b"1\n")
-        replay = self.start(["taskset", "-c", str(cores[0]), self.flakerec.path, "replay", self.out])
+        self.assertEqual(self.start(["taskset", "-c", str(cores[-1]), *command]).finish().stdout,
+                         b"1\n")
+        replay = self.start(["taskset", "-c", str(cores[0]), self.flakerec.path, "replay",
+                             self.out])
         self.assertEqual(replay.finish().stdout, b"1\n")
 
     def test_a_running_test_and_its_recorder_are_tied_to_no_core(self) -> None:
         script = "sleep 0.1; nproc; grep -h Cpus_allowed: /proc/$PPID/status /proc/self/status"
-        self.assertEqual(self.record(shell(script)).stdout, self.start(shell(script)).finish().stdout)
+        self.assertEqual(self.record(shell(script)).stdout,
+                         self.start(shell(script)).finish().stdout)

@@ -39,7 +39,8 @@ class PageTest(Scenario):
         result = self.start([
             "chromium", "--headless", "--disable-gpu", "--disable-quic", "--no-first-run",
             "--disable-background-networking", "--disable-component-update", "--disable-sync",
-            "--host-resolver-rules=MAP * ~NOTFOUND", *(["--no-sandbox"] if os.geteuid() == 0 else []),
+            "--host-resolver-rules=MAP * ~NOTFOUND",
+            *(["--no-sandbox"] if os.geteuid() == 0 else []),
             f"--user-data-dir={self.folder}/profile", "--dump-dom",
             (self.report / "index.html").as_uri()], env={"HOME": str(self.folder)}).finish()
         self.assert_status(result, 0)
@@ -71,7 +72,8 @@ class PageTest(Scenario):
         self.assertEqual(result.stdout, (self.report / "annotations.txt").read_bytes())
         hostile, flaky, _ = result.stdout.decode().splitlines()
         self.assertTrue(hostile.startswith(
-            '::error file=a%2Cb%3A<i>.cc,line=7,title=</title><b id="injected">`x`%2Cy is'), hostile)
+            '::error file=a%2Cb%3A<i>.cc,line=7,title=</title><b id="injected">`x`%2Cy is'),
+                        hostile)
         self.assertIn("100%25%0A::stop::", hostile)
         self.assertRegex(flaky, r"^::warning file=.*cases.cc,line=\d+,title=sometimes is flaky::")
 

@@ -63,7 +63,7 @@ class UnrecordableTest(Scenario):
         self.start(["sleep", "0.05"]).finish()  # Time stamps are coarse.
         self.assert_named(self.share(leaves_early=True), "outside process")
 
-    def debug(self, way: str) -> Result:
+    def be_a_debugger(self, way: str) -> Result:
         shutil.rmtree(self.out, ignore_errors=True)
         program = shutil.copy(self.subject("be_a_debugger"), self.folder / way)
         self.assert_status(self.start([program, way]).finish(), 3)
@@ -74,14 +74,15 @@ class UnrecordableTest(Scenario):
             self.skipTest("under a container's filter no process can be handed over")
         for way in "traceme", "probe", "R", "S", "T", "parent":
             with self.subTest(way):
-                result = self.debug(way)
+                result = self.be_a_debugger(way)
                 self.assert_named(result, "debugger")
-                self.flakerec.check_replay(self.capture(), b"" if way == "parent" else result.stdout)
+                self.flakerec.check_replay(self.capture(), b""
+                                           if way == "parent" else result.stdout)
 
     def test_a_debugger_in_a_container(self) -> None:
         self.become_hosted()
-        self.assert_named(self.debug("probe"), "debugger")
-        self.assert_named(self.debug("S"), "--skip", status=99)
+        self.assert_named(self.be_a_debugger("probe"), "debugger")
+        self.assert_named(self.be_a_debugger("S"), "--skip", status=99)
 
     def test_under_another_tracer(self) -> None:
         command: Command = ["strace", "-f", "-o", "/dev/null", *self.recording(shell("exit 3"))]

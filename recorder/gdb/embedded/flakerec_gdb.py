@@ -47,7 +47,8 @@ class Sources:
             if any((folder / name).exists() for name in (".git", "WORKSPACE", "MODULE.bazel")):
                 self.roots.append(folder)
         # Bazel's external repositories are below this link.
-        self.roots += [link for root in self.roots if (link := root / f"bazel-{root.name}").exists()]
+        self.roots += [link for root in self.roots
+                       if (link := root / f"bazel-{root.name}").exists()]
         self.seen: set[str] = set()
 
     def locate(self, table: Any) -> None:
@@ -59,8 +60,8 @@ class Sources:
             for root in self.roots:
                 if root.joinpath(*parts[first:]).is_file():
                     return self.redirect(str(PurePath(*parts[:first])), root)
-        gdb.write(f"flakerec: found no source for {table.filename!r}, nor for any tail of that path, "
-                  f"in {', '.join(map(str, self.roots))}. Start in the checkout, or use "
+        gdb.write(f"flakerec: found no source for {table.filename!r}, nor for any tail of that "
+                  f"path, in {', '.join(map(str, self.roots))}. Start in the checkout, or use "
                   "`set substitute-path`.\n")
 
     @staticmethod
