@@ -20,6 +20,19 @@ foreach(folder programs subjects)
     endif()
   endforeach()
 endforeach()
+
+file(GLOB bugs CONFIGURE_DEPENDS ../bench/bugs/*)
+file(MAKE_DIRECTORY "${PROJECT_BINARY_DIR}/bench")
+foreach(level O0 O2)
+  set(binary "${PROJECT_BINARY_DIR}/bench/bugs_${level}")
+  add_custom_command(
+    OUTPUT "${binary}"
+    COMMAND bench/build_bugs.sh "${CMAKE_CXX_COMPILER}" -${level} "${binary}"
+    WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}"
+    DEPENDS ${bugs}
+    VERBATIM)
+  list(APPEND binaries "${binary}")
+endforeach()
 add_custom_target(test_programs ALL DEPENDS ${binaries})
 
 file(GLOB plugin CONFIGURE_DEPENDS ../gtest_plugin/*.cc)

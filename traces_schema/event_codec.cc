@@ -22,6 +22,7 @@ constexpr bool IsKnown(ThreadId /*any*/) { return true; }
 constexpr bool IsKnown(FileId /*any*/) { return true; }
 constexpr bool IsKnown(Stream value) { return value >= Stream::kStdout && value <= Stream::kMarks; }
 constexpr bool IsKnown(TrappedInstruction value) { return value <= TrappedInstruction::kRdpid; }
+constexpr bool IsKnown(point::State::Basis value) { return value <= point::State::Basis::kSamples; }
 constexpr bool IsKnown(event::EndReason value) {
   return value <= event::EndReason::kRecordingStopped;
 }

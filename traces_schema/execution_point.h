@@ -59,9 +59,13 @@ struct State {
   MemoryDigest memory;
   // The pages most likely to tell this moment from its neighbours.
   std::vector<PageContents> samples;
-  // The thread spins without effect on `samples`, and touches nothing else. `memory` is then
-  // unused.
-  bool endless = false;
+  // What tells the moment from earlier ones. `memory` is used only in the first case.
+  enum class Basis : uint8_t {
+    kAllMemory,
+    kEndlessLoop,  // The thread spins without effect on `samples`, and touches nothing else.
+    kSamples,      // The recorder saw every earlier visit, and `samples` or the registers differed.
+  };
+  Basis basis = Basis::kAllMemory;
   bool operator==(const State&) const = default;
 };
 

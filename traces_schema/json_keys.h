@@ -71,9 +71,53 @@ void ForEachManifestKey(Section& section, const Visitor& key) {
     key("replay_command", section.replay_command);
     key("warnings", section.warnings);
     key("recorder", section.recorder);
+    key("schedule", section.schedule);
     key("times", section.times);
     key("host", section.host);
     key("ci", section.ci);
+  }
+}
+
+template <typename Section, typename Visitor>
+void ForEachScheduleKey(Section& section, const Visitor& key) {
+  using Type = std::remove_const_t<Section>;
+  if constexpr (std::is_same_v<Type, Manifest::Access>) {
+    key("thread", section.thread);
+    key("event", section.event);
+    key("instruction", section.instruction);
+    key("writes", section.writes);
+  } else if constexpr (std::is_same_v<Type, Manifest::Conflict>) {
+    key("address", section.address);
+    key("size", section.size);
+    key("is_lock", section.is_lock);
+    key("before", section.before);
+    key("meanwhile", section.meanwhile);
+    key("after", section.after);
+  } else if constexpr (std::is_same_v<Type, Manifest::Sleep>) {
+    key("thread", section.thread);
+    key("event", section.event);
+  } else if constexpr (std::is_same_v<Type, Manifest::Pause>) {
+    key("thread", section.thread);
+    key("event", section.event);
+    key("microseconds", section.microseconds);
+    key("outlasted", section.outlasted);
+    key("conflicts", section.conflicts);
+  } else if constexpr (std::is_same_v<Type, Manifest::Hunt>) {
+    key("runs", section.runs);
+    key("failed_runs", section.failed_runs);
+    key("shrunk_from", section.shrunk_from);
+    key("reruns", section.reruns);
+    key("failed_reruns", section.failed_reruns);
+    key("control_runs", section.control_runs);
+    key("failed_control_runs", section.failed_control_runs);
+  } else if constexpr (std::is_same_v<Type, Manifest::Schedule>) {
+    key("strategy", section.strategy);
+    key("forced_switches", section.forced_switches);
+    key("delays", section.delays);
+    key("pauses", section.pauses);
+    key("hunt", section.hunt);
+  } else {
+    ForEachManifestKey(section, key);
   }
 }
 
@@ -106,7 +150,7 @@ void ForEachKey(Section& section, const Visitor& key) {
     key("groups", section.groups);
     key("skipped", section.skipped);
   } else {
-    ForEachManifestKey(section, key);
+    ForEachScheduleKey(section, key);
   }
 }
 

@@ -67,6 +67,62 @@ struct Manifest {
     bool operator==(const Recorder&) const = default;
   };
 
+  struct Access {
+    uint64_t thread = 0;
+    std::optional<uint64_t> event;  // Shows the thread just before it.
+    uint64_t instruction = 0;
+    bool writes = false;
+    bool operator==(const Access&) const = default;
+  };
+
+  // Another thread's access during a pause, and the paused thread's nearest ones on either side.
+  struct Conflict {
+    uint64_t address = 0;
+    uint64_t size = 0;
+    bool is_lock = false;
+    std::optional<Access> before;
+    Access meanwhile;
+    std::optional<Access> after;
+    bool operator==(const Conflict&) const = default;
+  };
+
+  struct Sleep {
+    uint64_t thread = 0;
+    uint64_t event = 0;
+    bool operator==(const Sleep&) const = default;
+  };
+
+  struct Pause {
+    uint64_t thread = 0;
+    uint64_t event = 0;
+    uint64_t microseconds = 0;
+    std::optional<Sleep> outlasted;
+    std::vector<Conflict> conflicts;
+    bool operator==(const Pause&) const = default;
+  };
+
+  struct Hunt {
+    uint64_t runs = 0;
+    uint64_t failed_runs = 0;
+    uint64_t shrunk_from = 0;  // Forced switches and delays.
+    // Of this schedule, and of one with nothing forced.
+    uint64_t reruns = 0;
+    uint64_t failed_reruns = 0;
+    uint64_t control_runs = 0;
+    uint64_t failed_control_runs = 0;
+    bool operator==(const Hunt&) const = default;
+  };
+
+  // What --chaos did.
+  struct Schedule {
+    std::string strategy;
+    uint64_t forced_switches = 0;
+    uint64_t delays = 0;
+    std::vector<Pause> pauses;  // The latest ones.
+    std::optional<Hunt> hunt;
+    bool operator==(const Schedule&) const = default;
+  };
+
   struct Times {
     std::string started;  // RFC 3339, in UTC.
     std::string ended;
@@ -95,6 +151,7 @@ struct Manifest {
   std::string replay_command;
   std::vector<std::string> warnings;
   Recorder recorder;
+  std::optional<Schedule> schedule;
   Times times;
   Host host;
   Ci ci;

@@ -338,7 +338,7 @@ TEST_F(Trace, LinkOutOfTheTrace) {
 TEST_F(Trace, TruncatedFileTable) {
   SaveSample();
   Edit("trace/files.arc", [](Bytes& bytes) { bytes.pop_back(); });
-  EXPECT_TRUE(EventsAreUnusable("files is damaged: it is truncated"));
+  EXPECT_TRUE(EventsAreUnusable("files.arc is damaged: it is truncated"));
 }
 
 TEST_F(Trace, TruncatedOrMissingStoredFile) {

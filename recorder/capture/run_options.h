@@ -1,12 +1,14 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <string>
 #include <vector>
 
 #include "recorder/capture/referee.h"
+#include "recorder/schedule/plan.h"
 
 namespace flakerec {
 
@@ -29,6 +31,9 @@ struct RunOptions {
   bool syscall_buffer = true;
   bool block_cloning = true;
   bool check_memory = false;
+  // For a hunt. The supervisor calls `on_notes` once the test has ended.
+  ChaosPlan plan;
+  std::function<void(const ChaosNotes&)> on_notes;
   std::shared_ptr<Referee> referee = std::make_shared<Referee>();
 };
 

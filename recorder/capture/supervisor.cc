@@ -20,6 +20,7 @@
 #include "recorder/os/clock.h"
 #include "recorder/os/folders.h"
 #include "recorder/record/recording.h"
+#include "recorder/schedule/director.h"
 #include "traces_schema/trace_writer.h"
 
 namespace flakerec {
@@ -82,6 +83,7 @@ class Supervisor {
     }
     const Ending ending = AwaitEnding();
     if (!recording_->started()) return {referee().FailingStatus(ending.wait_status), false, ""};
+    if (options_.on_notes) options_.on_notes(recording_->director()->Notes());
     std::string text = Conclude(ending);
     if (!text.empty() && !referee().MayPrint(text, ending.outcome)) text.clear();
     referee().NoteEnding(ending.outcome);
@@ -134,7 +136,7 @@ class Supervisor {
     RecordingOptions recording_options;
     recording_options.syscall_buffer = options_.syscall_buffer;
     recording_options.check_memory = options_.check_memory;
-    recording_options.chaos = options_.chaos;
+    if (options_.chaos) recording_options.chaos = options_.plan;
     recording_options.seed = seed_;
     recording_options.wake_signals = ForwardedSignals();
     recording_options.locate_capture = [this] { return LocateCapture(); };
@@ -168,6 +170,9 @@ class Supervisor {
         case RunResult::Kind::kDeadline:
           return Stop(grace_is_first ? W_EXITCODE(0, SIGTERM)
                                      : referee().FailingStatus(W_EXITCODE(kExitTimedOut, 0)));
+        case RunResult::Kind::kDeadlock:
+          return Stop(referee().FailingStatus(W_EXITCODE(kExitTimedOut, 0)),
+                      OutcomeKind::kDeadlock);
         case RunResult::Kind::kSignal:
           HandleSignal(result.signal);
           break;
@@ -217,9 +222,9 @@ class Supervisor {
     return {outcome, wait_status, ruling.reason};
   }
 
-  Ending Stop(int wait_status) {
+  Ending Stop(int wait_status, OutcomeKind kind = OutcomeKind::kTimeout) {
     recording_->StopTest();
-    return {{OutcomeKind::kTimeout, std::nullopt, std::nullopt}, wait_status, ""};
+    return {{kind, std::nullopt, std::nullopt}, wait_status, ""};
   }
 
   // Saves the capture if it is wanted, and returns the text for stderr.
@@ -240,6 +245,7 @@ class Supervisor {
         manifest.warnings.push_back(warning);
       }
       if (stop_reason) manifest.warnings.insert(manifest.warnings.begin(), stopped);
+      if (options_.chaos) manifest.schedule = recording_->director()->Evidence(Now());
       manifest.recorder.seed = seed_;
       manifest.recorder.chaos = options_.chaos;
       manifest.recorder.syscall_buffer = options_.syscall_buffer;

@@ -12,6 +12,7 @@
 #include "recorder/capture/quoting.h"
 #include "recorder/capture/runner.h"
 #include "recorder/cli/exit_codes.h"
+#include "recorder/cli/explain_command.h"
 #include "recorder/cli/standard_output.h"
 #include "recorder/os/descriptor.h"
 #include "recorder/os/folders.h"
@@ -90,6 +91,11 @@ int PackCommand(const std::string& capture_path, const std::string& file) {
 
 int CollectCommand(CollectOptions options) {
   options.workspace = EnvironmentValue("GITHUB_WORKSPACE").value_or(AbsolutePath("./"));
+  // A job's last step must not take long, however many failures there are.
+  const Nanoseconds deadline = Now() + 60 * kSecond;
+  options.explain = [&](const OpenedCapture& capture) {
+    return ExplainWithin(capture, std::min(15 * kSecond, deadline - Now()));
+  };
   const Index index = Collect(options);
   SaySkipped(index.skipped);
   for (const Index::Group& group : index.groups) {

@@ -22,6 +22,8 @@
 #include "recorder/cli/doctor_probe.h"
 #include "recorder/cli/dump_command.h"
 #include "recorder/cli/exit_codes.h"
+#include "recorder/cli/explain_command.h"
+#include "recorder/cli/hunt_command.h"
 #include "recorder/cli/record_command.h"
 #include "recorder/cli/record_options.h"
 #include "recorder/cli/replay_command.h"
@@ -45,15 +47,22 @@ std::string AsTheUserMeantIt(const std::string& path) {
 class Commands {
  public:
   explicit Commands(CLI::App& app) : app_(app) {
-    // These two parse their own options.
+    // These parse their own options.
     app.add_subcommand("record", "Run a test, and keep a capture if it fails");
     app.add_subcommand("ctest", "Run CTest with every test recorded");
+
+    app.add_subcommand("hunt", "Vary a test's schedule until it fails");
 
     CLI::App* replay =
         Add("replay", "Re-execute a capture", [this] { return ReplayCapture(capture_); });
     AddCapture(replay);
     replay->footer(
         "Exits 0 if the replay is faithful, 1 if it diverges, 2 if CAPTURE is unusable.");
+
+    CLI::App* explain = Add("explain", "Say why a capture failed, with file and line",
+                            [this] { return ExplainCommand(capture_, json_); });
+    explain->add_flag("--json", json_, "Print one JSON object");
+    AddCapture(explain);
 
     AddDebugCommands();
     AddArtifactCommands();
@@ -191,6 +200,7 @@ int RunOtherCommand(std::span<char* const> words) {
       "Examples:\n"
       "  flakerec record ./queue_test --gtest_filter='Queue.*'\n"
       "  flakerec ctest --test-dir build -j8\n"
+      "  flakerec hunt ./queue_test --gtest_filter=Queue.Drains\n"
       "  flakerec replay bazel-testlogs/queue/queue_test/test.outputs/outputs.zip\n"
       "  flakerec collect -o flakerec-report bazel-testlogs\n\n"
       "`flakerec COMMAND --help` and `man flakerec` say more.");
@@ -221,9 +231,10 @@ int RunCommandLine(std::span<char* const> words) {
                                       words.end());
   try {
     if (command == "ctest-launcher") CTestLauncherCommand(rest);
+    std::signal(SIGCHLD, SIG_DFL);
+    if (command == "hunt") return HuntCommand(rest);
     // A closed pipe must unwind the stack, which ends replayed processes and removes files.
     std::signal(SIGPIPE, SIG_IGN);
-    std::signal(SIGCHLD, SIG_DFL);
     if (command == "ctest") return CTestCommand(rest);
     return command == kDoctorProbeCommand ? RunDoctorProbe() : RunOtherCommand(words);
   } catch (const OutputClosed&) {

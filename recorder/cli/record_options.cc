@@ -55,15 +55,6 @@ std::pair<double, std::string> SplitNumber(const std::string& value) {
   return {*rest == '\0' ? number : 0, value.substr(end)};
 }
 
-int64_t ParseTimeout(const std::string& value) {
-  constexpr double kMaxSeconds = 1e9;
-  const auto [seconds, unit] = SplitNumber(value);
-  if (seconds <= 0 || seconds > kMaxSeconds || !IsAnyOf(unit, {"", "s"})) {
-    Reject(value, "a positive number of seconds");
-  }
-  return static_cast<int64_t>(seconds * 1e9);
-}
-
 void AddGlobs(const std::string& value, std::vector<std::string>& globs) {
   for (size_t start = 0; start < value.size();) {
     const size_t end = std::min(value.find(',', start), value.size());
@@ -90,7 +81,7 @@ constexpr std::array<RecordOption, 13> kOptions = {{
     {"name", "NAME", "The test's name [the runner's, else the program's]",
      [](RunOptions& options, Value value) { options.name = value; }},
     {"timeout", "SECONDS", "Stop the test, keep the capture, exit 124",
-     [](RunOptions& options, Value value) { options.timeout_nanoseconds = ParseTimeout(value); }},
+     [](RunOptions& options, Value value) { options.timeout_nanoseconds = ParseSeconds(value); }},
     {"chaos", nullptr, "Schedule threads adversarially",
      [](RunOptions& options, Value value) { options.chaos = ParseFlag(value); }},
     {"seed", "N", "The scheduler's seed [random]",
@@ -147,6 +138,15 @@ std::array<option, kOptions.size() + 3> GetoptTable() {
 }
 
 }  // namespace
+
+int64_t ParseSeconds(const std::string& value) {
+  constexpr double kMaxSeconds = 1e9;
+  const auto [seconds, unit] = SplitNumber(value);
+  if (seconds <= 0 || seconds > kMaxSeconds || !IsAnyOf(unit, {"", "s"})) {
+    Reject(value, "a positive number of seconds");
+  }
+  return static_cast<int64_t>(seconds * 1e9);
+}
 
 uint64_t ParseSize(const std::string& value) {
   constexpr double kMaxBytes = 1e18;

@@ -29,8 +29,9 @@ RecordArguments ParseRecordArguments(std::vector<std::string> words);
 // How many words the option that starts with `word` takes up. Zero if it is none of these.
 size_t RecordOptionLength(std::string_view word);
 
-// "500M". Throws UsageError, whose text lacks the option's name.
+// "500M", and "1.5" as nanoseconds. Both throw UsageError, whose text lacks the option's name.
 uint64_t ParseSize(const std::string& value);
+int64_t ParseSeconds(const std::string& value);
 
 // A line for each option.
 std::string RecordOptionsHelp();

@@ -35,4 +35,9 @@ std::optional<size_t> ProgramFinder::ProgramOf(ThreadId thread) const {
   return found == by_thread_.end() ? std::nullopt : std::optional(found->second);
 }
 
+size_t Guide::ProgramAt(ThreadId thread, EventNumber event) const {
+  const auto later = thread_starts.upper_bound({thread, event});
+  return later == thread_starts.begin() ? 0 : std::prev(later)->second;
+}
+
 }  // namespace flakerec::debug

@@ -57,7 +57,11 @@ class ProgramFinder {
 };
 
 struct Guide {
+  size_t ProgramAt(ThreadId thread, EventNumber event) const;
+
   std::vector<Program> programs;
+  // The program of each thread, from its spawn or exec on.
+  std::map<std::pair<ThreadId, EventNumber>, size_t> thread_starts;
   std::vector<Case> cases;
   std::vector<EventNumber> signals;
   NamedPlace failure;                      // Its name describes it.

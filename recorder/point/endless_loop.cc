@@ -30,7 +30,7 @@ std::optional<point::State> CaptureEndlessLoop(Tracee& tracee, const Memory& mem
   state.registers = tracee.registers();
   state.vector_registers = tracee.ReadVectorRegisters();
   state.code = memory.Read({state.registers.ip(), x86::kJumpSize});
-  state.endless = true;
+  state.basis = point::State::Basis::kEndlessLoop;
 
   // As they were before the turn first touched them.
   std::map<Address, Bytes> pages;

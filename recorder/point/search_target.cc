@@ -141,7 +141,8 @@ bool SearchTarget::Matches(const Registers& registers, Tracee& tracee, const Mem
     return false;
   }
   if (!SamplesMatch(memory, overlay)) return false;
-  if (state_.endless) return FlagsMatch(registers);
+  if (state_.basis == point::State::Basis::kSamples) return true;
+  if (state_.basis == point::State::Basis::kEndlessLoop) return FlagsMatch(registers);
   const auto mismatch = hashes_.FindMismatch(tracee.id(), memory, overlay, last_differing_page_);
   if (!mismatch) return true;
   last_differing_page_ = mismatch->page;

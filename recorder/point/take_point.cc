@@ -17,6 +17,7 @@ using x86::Instruction;
 using Flow = Instruction::Flow;
 
 constexpr int kStepsForLongInstruction = 12;
+constexpr int kStepsForStore = 60;
 constexpr int kMaxSteps = 200;
 constexpr size_t kMaxSamples = 32;
 constexpr int kLookAhead = 48;
@@ -52,6 +53,13 @@ bool MayBeBranchedInto(const Memory& memory, std::span<const Address> entries) {
     }
   }
   return false;
+}
+
+bool StoresBeyondFrame(std::span<const uint8_t> code, const Registers& registers) {
+  constexpr uint64_t kFrameReach = 256;
+  const auto access = x86::ExplicitAccess(code, registers.ip(), registers);
+  return access && access->writes &&
+         !AddressRange{registers.sp() - kFrameReach, 2 * kFrameReach}.Contains(access->range.start);
 }
 
 bool StepOnce(Tracee& tracee, std::optional<Detour>& detour) {
@@ -161,7 +169,8 @@ bool RunToAddress(Tracee& tracee, const Memory& memory, Address address) {
   return arrived;
 }
 
-SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatches& patches) {
+SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatches& patches,
+                          const std::optional<RaceAim>& aim) {
   SettledPlace place;
   std::optional<Detour> detour;
   std::set<Address> visited;
@@ -190,9 +199,14 @@ SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatche
       continue;
     }
     const bool may_be_short = !visited.insert(address).second || steps >= kStepsForLongInstruction;
+    const bool seeks_store = aim && steps < kStepsForStore;
+    const bool is_wanted =
+        !seeks_store || instruction->compares_and_swaps ||
+        (!aim->library_code.Contains(address) && StoresBeyondFrame(code, registers));
     // A signal handler must not find the thread in a stub, which has no unwind information.
     if (!patches.ProgramAddress(address) &&
-        (steps >= kMaxSteps || SuitsSearch(memory, address, may_be_short))) {
+        (steps >= kMaxSteps ||
+         (is_wanted && SuitsSearch(memory, address, may_be_short || seeks_store)))) {
       return place;
     }
     place.trapped = true;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <span>
 
 #include "recorder/point/page_hashes.h"
@@ -21,9 +22,15 @@ struct SettledPlace {
 // each time, so one long instruction is best.
 bool SuitsSearch(const Memory& memory, Address address, bool may_be_short);
 
+// A race that needs one switch most often needs it just before a store, or before a lock is taken.
+struct RaceAim {
+  AddressRange library_code;  // Its other stores are the C library's own affair.
+};
+
 // Runs a thread that was stopped in the program's code a little further, to an instruction at which
 // replay can search quickly.
-SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatches& patches);
+SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatches& patches,
+                          const std::optional<RaceAim>& aim = std::nullopt);
 
 // Runs the thread until it is at `address`, or faults. Returns whether it got there.
 bool RunToAddress(Tracee& tracee, const Memory& memory, Address address);

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <map>
+#include <memory>
 #include <set>
 #include <vector>
 
@@ -8,6 +9,7 @@
 #include "recorder/point/page_hashes.h"
 #include "recorder/record/buffer_link.h"
 #include "recorder/record/file_regions.h"
+#include "recorder/record/probed_code.h"
 #include "recorder/record/scratch_pool.h"
 #include "recorder/tracee/buffer_state.h"
 #include "recorder/tracee/code_patches.h"
@@ -62,6 +64,7 @@ struct AddressSpace : Layout {
 
   Memory memory;
   PageHashes hashes;
+  std::unique_ptr<ProbedCode> probed;
 };
 
 }  // namespace flakerec

@@ -10,6 +10,7 @@
 
 #include "recorder/os/proc.h"
 #include "recorder/record/debugging.h"
+#include "recorder/record/directing.h"
 #include "recorder/record/output.h"
 #include "recorder/record/running.h"
 #include "recorder/record/syscalls.h"
@@ -99,6 +100,7 @@ void RecordExit(Tree& tree, Task& task, int wait_status, const std::vector<LastW
   }
   DropCall(tree, task);
   ReleaseDebuggees(tree, task);
+  if (tree.director) DirectExit(tree, task);
   tree.turns.Leave(task);
   task.phase = Task::Phase::kExited;
   task.parked.reset();

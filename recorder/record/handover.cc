@@ -11,6 +11,7 @@
 
 #include "recorder/os/seccomp_filter.h"
 #include "recorder/record/exit.h"
+#include "recorder/record/probing.h"
 #include "recorder/record/running.h"
 #include "recorder/record/syscalls.h"
 
@@ -88,6 +89,7 @@ bool HandOver(Tree& tree, Task& task) {
   tree.approvers.emplace_back(CopyDescriptor(process, listener));
   Inject(task, SYS_close, {static_cast<uint64_t>(listener)});
   tree.handed_over.push_back(std::move(process));
+  LiftProbes(task);
   RemoveTraps(task);
 
   // The others replay without it, unless it can change their memory or it gives the verdict.

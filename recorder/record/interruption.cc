@@ -9,6 +9,8 @@
 
 #include "recorder/point/endless_loop.h"
 #include "recorder/point/take_point.h"
+#include "recorder/record/mapped_files.h"
+#include "recorder/record/probing.h"
 #include "recorder/record/rseq.h"
 #include "recorder/record/running.h"
 #include "recorder/record/signals.h"
@@ -70,16 +72,6 @@ std::optional<int64_t> LeaveBuffer(Tree& tree, Task& task) {
   return interrupted;
 }
 
-point::State HashState(Task& task) {
-  AddressSpace& space = *task.space;
-  // CPU time, as a busy machine says nothing about the size of the heap.
-  const Nanoseconds start = Now(CLOCK_THREAD_CPUTIME_ID);
-  point::State state = CaptureState(task.tracee, space.memory, space.hashes, space.PrivateRanges());
-  space.hashing_cost = Now(CLOCK_THREAD_CPUTIME_ID) - start;
-  space.hashed_at = Now();
-  return state;
-}
-
 void RecordState(Tree& tree, Task& task, point::State state) {
   const auto& now = state.registers.values;
   const bool looks_unchanged = tree.journal.active() &&
@@ -87,18 +79,30 @@ void RecordState(Tree& tree, Task& task, point::State state) {
                                std::equal(now.begin(), now.begin() + kGeneralRegisterCount,
                                           task.preempted_with.values.begin());
   // Short slices for a thread that may only be counting in memory are harmless if points are cheap.
-  const bool spinning = state.endless || (looks_unchanged && !task.space->is_costly_to_hash());
+  const bool is_endless = state.basis == point::State::Basis::kEndlessLoop;
+  const bool spinning = is_endless || (looks_unchanged && !task.space->is_costly_to_hash());
   task.preempted_with = state.registers;
   task.preempted_with_vectors = state.vector_registers;
-  tree.turns.policy().NotePreemption(task.id(), state.endless ? 0 : task.space->hashing_cost,
-                                     spinning);
+  tree.turns.policy().NotePreemption(task.id(), is_endless ? 0 : task.space->hashing_cost, spinning,
+                                     Now());
+
+  if (tree.director && spinning) tree.director->NoteSpinning(task.id());
 
   Entry entry = Arrive(tree, task, event::Interruption{std::move(state)});
   AbortCriticalSection(task, entry);
   entry.Commit();
 }
 
-std::optional<int64_t> MoveAndRecord(Tree& tree, Task& task) {
+RaceAim AimFor(const Task& task) {
+  std::optional<AddressRange> library;
+  for (const FileRegion& region : task.space->files.Within({Address(), UINT64_MAX})) {
+    if (region.file->name.ends_with("/libc.so.6"))
+      library = AddressRange::Between(library.value_or(region.range).start, region.range.end());
+  }
+  return {library.value_or(AddressRange())};
+}
+
+std::optional<int64_t> MoveAndRecord(Tree& tree, Task& task, bool seeks_race) {
   const CodePatches& patches = task.space->patches;
   Registers registers = task.tracee.registers();
   if (kBufferCodeRange.Contains(registers.ip())) return LeaveBuffer(tree, task);
@@ -107,7 +111,9 @@ std::optional<int64_t> MoveAndRecord(Tree& tree, Task& task) {
     RecordBeforeSyscall(tree, task, registers);
     return std::nullopt;
   }
-  SettledPlace place = SettleThread(task.tracee, task.memory(), patches);
+  LiftProbes(task);
+  SettledPlace place = SettleThread(task.tracee, task.memory(), patches,
+                                    seeks_race ? std::optional(AimFor(task)) : std::nullopt);
   std::optional<point::State> state;
   if (!place.at_syscall && tree.journal.active() && task.space->is_costly_to_hash()) {
     state = CaptureEndlessLoop(task.tracee, task.memory(), patches);
@@ -126,18 +132,28 @@ std::optional<int64_t> MoveAndRecord(Tree& tree, Task& task) {
 
 }  // namespace
 
+point::State HashState(Task& task) {
+  AddressSpace& space = *task.space;
+  // CPU time, as a busy machine says nothing about the size of the heap.
+  const Nanoseconds start = Now(CLOCK_THREAD_CPUTIME_ID);
+  point::State state = CaptureState(task.tracee, space.memory, space.hashes, space.PrivateRanges());
+  space.hashing_cost = Now(CLOCK_THREAD_CPUTIME_ID) - start;
+  space.hashed_at = Now();
+  return state;
+}
+
 void RecordBeforeSyscall(Tree& tree, Task& task, const Registers& registers) {
   task.tracee.set_registers(registers);
   Arrive(tree, task, event::Interruption{point::BeforeSyscall{registers}}).Commit();
 }
 
-std::optional<int64_t> RecordPosition(Tree& tree, Task& task) {
+std::optional<int64_t> RecordPosition(Tree& tree, Task& task, bool seeks_race) {
   std::optional<int64_t> interrupted;
   if (IsUnmoved(task)) {
     task.tracee.set_registers(task.started_with);
     task.has_unread_calls = false;
   } else {
-    interrupted = MoveAndRecord(tree, task);
+    interrupted = MoveAndRecord(tree, task, seeks_race);
   }
   task.tracee.set_syscall_number(Tracee::kNoSyscall);
   task.phase = Task::Phase::kStopped;

@@ -14,7 +14,10 @@ namespace flakerec {
 // and that is in the code of the program itself. If that took it out of a buffered call that was
 // blocked, the thread is at the call again, and the result is the code that it was interrupted
 // with.
-std::optional<int64_t> RecordPosition(Tree& tree, Task& task);
+std::optional<int64_t> RecordPosition(Tree& tree, Task& task, bool seeks_race = false);
+
+// Names the moment by all of memory.
+point::State HashState(Task& task);
 
 // For a thread that has run to the syscall that `registers` are about to make.
 void RecordBeforeSyscall(Tree& tree, Task& task, const Registers& registers);

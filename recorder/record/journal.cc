@@ -45,6 +45,7 @@ void Journal::Append(Event event, uint64_t size) {
   constexpr uint64_t kMaxPending = 4 << 20;
   if (!active()) return;
   pending_.push_back(std::move(event));
+  ++event_count_;
   pending_size_ += size + kEventOverhead;
   if (pending_size_ > kMaxPending) Flush();
 }

@@ -20,6 +20,8 @@ class Journal {
   bool started() const { return state_ != State::kWaiting; }
   bool checks_memory() const { return check_memory_; }
 
+  EventNumber latest_event() const { return EventNumber{event_count_}; }
+
   void Start();
   void End(event::End end);
   // Ends the trace before the test ends.
@@ -52,6 +54,7 @@ class Journal {
   State state_ = State::kWaiting;
   std::vector<Event> pending_;
   uint64_t pending_size_ = 0;
+  uint64_t event_count_ = 0;
   std::optional<std::string> stop_reason_;
   bool incomplete_ = false;
   std::vector<std::string> warnings_;

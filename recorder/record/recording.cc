@@ -7,6 +7,7 @@
 
 #include <algorithm>
 
+#include "recorder/record/directing.h"
 #include "recorder/record/handover.h"
 #include "recorder/record/launch.h"
 #include "recorder/record/outside_sharing.h"
@@ -14,6 +15,7 @@
 #include "recorder/record/signal_routing.h"
 #include "recorder/record/stop_handling.h"
 #include "recorder/record/tree.h"
+#include "recorder/record/waits.h"
 
 namespace flakerec {
 
@@ -36,6 +38,7 @@ class Recorder {
       if (const auto signal = Step(tree_.options.wake_signals, deadline)) {
         return {RunResult::Kind::kSignal, 0, *signal};
       }
+      if (is_deadlocked_) return {RunResult::Kind::kDeadlock, 0, {}};
       if (!test_status_ && deadline && Now() >= *deadline)
         return {RunResult::Kind::kDeadline, 0, {}};
     }
@@ -79,7 +82,7 @@ class Recorder {
     bool progressed = stop.has_value();
     if (!tree_.stopping) {
       for (const auto& group : tree_.turns.Overdue(Now())) Hurry(tree_, *group);
-      while (Task* task = tree_.turns.GrantNext()) {
+      while (Task* task = GrantNext()) {
         TakeTurn(tree_, *task);
         progressed = true;
       }
@@ -98,7 +101,21 @@ class Recorder {
       return ++busy_steps_ % kStopsPerSignalCheck == 0 ? AwaitSignal(wake_signals, 0)
                                                        : std::nullopt;
     tree_.journal.Flush();
+    if (tree_.director && !tree_.stopping && !test_status_) {
+      is_deadlocked_ = deadlock_watch_.IsDeadlocked(tree_);
+      if (is_deadlocked_) return std::nullopt;
+      deadline = Earlier(deadline, deadlock_watch_.next_look());
+    }
     return tree_.stops.Await(wake_signals, deadline);
+  }
+
+  Task* GrantNext() {
+    if (tree_.director) {
+      for (const auto& group : tree_.turns.contended()) {
+        if (group->holders.empty()) CollectWoken(tree_, *group);
+      }
+    }
+    return tree_.turns.GrantNext();
   }
 
   bool InterruptRunningThreads() {
@@ -142,6 +159,8 @@ class Recorder {
   ThreadId test_process_;
   std::optional<int> test_status_;
   uint64_t busy_steps_ = 0;
+  DeadlockWatch deadlock_watch_;
+  bool is_deadlocked_ = false;
 };
 
 Recording::Recording(const RecordingOptions& options, TraceSink& sink,
@@ -169,6 +188,8 @@ ThreadId Recording::test_process() const { return recorder_->test_process(); }
 bool Recording::IsRecordedProcess(ThreadId process) const {
   return process == test_process() || recorder_->tree().parents.contains(process);
 }
+
+const Director* Recording::director() const { return recorder_->tree().director.get(); }
 
 bool Recording::started() const { return recorder_->tree().journal.started(); }
 

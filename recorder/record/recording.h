@@ -9,6 +9,7 @@
 #include <string>
 #include <vector>
 
+#include "recorder/schedule/plan.h"
 #include "traces_schema/ids.h"
 #include "traces_schema/trace_sink.h"
 
@@ -17,7 +18,7 @@ namespace flakerec {
 struct RecordingOptions {
   bool syscall_buffer = true;
   bool check_memory = false;  // Store memory hashes with every event.
-  bool chaos = false;
+  std::optional<ChaosPlan> chaos;
   uint64_t seed = 0;
   // Signals that make Recording::Run return when this process gets them. The caller blocks them,
   // and SIGCHLD, before it starts a recording.
@@ -34,12 +35,13 @@ class RecordingUnavailable : public std::runtime_error {
 
 // Why Recording::Run returned.
 struct RunResult {
-  enum class Kind { kTestEnded, kDeadline, kSignal };
+  enum class Kind { kTestEnded, kDeadline, kSignal, kDeadlock };
   Kind kind = Kind::kTestEnded;
   int wait_status = 0;  // kTestEnded
   siginfo_t signal{};   // kSignal
 };
 
+class Director;
 class Recorder;
 
 // One test under the recorder. It reaps every child of the calling process.
@@ -54,8 +56,9 @@ class Recording {
   Recording& operator=(const Recording&) = delete;
   ~Recording();
 
-  // Records until the test's first process is gone, a wake signal comes, or CLOCK_MONOTONIC passes
-  // `deadline_nanoseconds`. If the sink or the recorder fails, the test runs on unrecorded.
+  // Records until the test's first process is gone, a wake signal comes, chaos sees a deadlock, or
+  // CLOCK_MONOTONIC passes `deadline_nanoseconds`. If the sink or the recorder fails, the test runs
+  // on unrecorded.
   RunResult Run(std::optional<int64_t> deadline_nanoseconds);
 
   // Ends the trace where each thread is now, and kills the whole process tree.
@@ -68,6 +71,9 @@ class Recording {
 
   ThreadId test_process() const;
   bool IsRecordedProcess(ThreadId process) const;
+
+  // Null without chaos.
+  const Director* director() const;
 
   // Whether the first exec succeeded.
   bool started() const;

@@ -2,8 +2,12 @@
 
 #include <utility>
 
+#include "recorder/record/directing.h"
 #include "recorder/record/handover.h"
+#include "recorder/record/probing.h"
 #include "recorder/record/signal_routing.h"
+#include "recorder/record/signals.h"
+#include "recorder/record/split_update.h"
 #include "recorder/tracee/buffer_state.h"
 #include "recorder/tracee/detour.h"
 
@@ -21,7 +25,8 @@ void PrepareBuffer(Tree& tree, Task& task) {
   preload::Settings settings{};
   if (enabled) {
     settings.mode = preload::Mode::kRecord;
-    settings.alone = Turns::IsAlone(task);
+    // The director must see a process sleep if it is to delay another meanwhile.
+    settings.alone = Turns::IsAlone(task) && (!tree.director || tree.process_count == 1);
     settings.only_process = tree.process_count == 1;
     settings.trace_next_call = task.trace_next_call;
     settings.traced_descriptor = task.process->status_descriptor.value_or(-1);
@@ -76,7 +81,20 @@ void StartRunning(Tree& tree, Task& task, int signal) {
   task.phase = Task::Phase::kRunning;
   task.started_at = Now();
   task.has_unread_calls = task.space->patches.has_syscall_stubs();
+  if (tree.director) {
+    tree.director->Depart(task.id(), task.started_at);
+    if (signal == 0) StartProbing(tree, task);
+  } else if (signal == 0) {
+    FinishSplitUpdate(tree, task);
+  }
+  tree.turns.ConsiderShortSlice(task);
   task.tracee.Resume(RunningMode(task), signal);
+}
+
+bool StepUnseen(Task& task) {
+  const bool has_stepped = Detour(task.tracee).Run(ResumeMode::kOneInstruction).signal() == SIGTRAP;
+  RestoreIgnoredTrap(task);
+  return has_stepped;
 }
 
 void KeepRunning(Task& task, int signal) { task.tracee.Resume(RunningMode(task), signal); }
@@ -84,6 +102,7 @@ void KeepRunning(Task& task, int signal) { task.tracee.Resume(RunningMode(task),
 void Yield(Tree& tree, Task& task) {
   task.phase = Task::Phase::kStopped;
   task.kept_turn_for_signal = false;
+  if (tree.director) DirectSliceEnd(tree, task);
   tree.turns.Release(task);
   tree.turns.Want(task);
 }

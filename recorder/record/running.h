@@ -13,6 +13,9 @@ void StartRunning(Tree& tree, Task& task, int signal = 0);
 // From a stop that left nothing in the trace.
 void KeepRunning(Task& task, int signal = 0);
 
+// Runs one instruction, with no event. Returns false if it has faulted, which it will do again.
+bool StepUnseen(Task& task);
+
 // After an event: runs on, or gives way if the slice is over.
 void Continue(Tree& tree, Task& task);
 void Yield(Tree& tree, Task& task);

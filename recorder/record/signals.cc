@@ -11,6 +11,7 @@
 #include "recorder/os/seccomp_filter.h"
 #include "recorder/record/instructions.h"
 #include "recorder/record/interruption.h"
+#include "recorder/record/probing.h"
 #include "recorder/record/restart.h"
 #include "recorder/record/rseq.h"
 #include "recorder/record/running.h"
@@ -130,7 +131,7 @@ void Deliver(Tree& tree, Task& task, const siginfo_t& info, std::optional<Interr
 }
 
 void HandleFault(Tree& tree, Task& task, const siginfo_t& info) {
-  if (RedirectFromPatch(tree, task, info)) return;
+  if (HandleProbeHit(tree, task, info) || RedirectFromPatch(tree, task, info)) return;
   if (EmulateTrappedInstruction(tree, task, info) || AbandonFaultedCall(tree, task, info)) {
     return Continue(tree, task);
   }
@@ -221,6 +222,7 @@ void LeaveSignalCall(Tree& tree, Task& task, const Call& call, int64_t result, E
   } else if (call.number == SYS_setitimer || call.number == SYS_alarm ||
              call.number == SYS_timer_settime || call.number == SYS_timer_delete) {
     NoteTimerChange(task);
+    task.process->has_set_timer = true;
   } else if (result == 0 && call.new_action) {
     SignalActions& actions = *task.process->actions;
     const uint64_t ignored = actions.IgnoredSignals();

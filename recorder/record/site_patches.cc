@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "recorder/record/interruption.h"
+#include "recorder/record/probing.h"
 #include "recorder/record/running.h"
 #include "recorder/record/signals.h"
 #include "recorder/syscalls/kernel_types.h"
@@ -167,9 +168,12 @@ void ConsiderPatchingSite(Tree& tree, Task& task, const Call& call, Entry& entry
       !space.may_be_patched || !tree.options.syscall_buffer || task.process->has_own_filter) {
     return;
   }
+  // The director chooses which waiter wakes, and must know when one has.
+  if (tree.director && call.number == SYS_futex) return;
   const Address site = call.entry.ip();
   int& stops = space.site_stops[site];
   if (stops < kStopsBeforePatching && ++stops == kStopsBeforePatching && IsPatchable(space, site)) {
+    LiftProbes(task);
     PatchSyscallSite(task, site, entry);
   }
 }
@@ -214,6 +218,7 @@ bool RedirectFromPatch(Tree& tree, Task& task, const siginfo_t& fault) {
   }
   // The program's fast path skips the syscall, and pays more for the patch than the call saves.
   RecordPosition(tree, task);
+  LiftProbes(task);
   Entry entry(tree.journal, task, event::Change());
   ApplyPatch(task, {patch.address, patch.original, patch.original, {}}, entry);
   entry.Commit();

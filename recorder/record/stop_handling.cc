@@ -7,17 +7,23 @@
 #include <utility>
 
 #include "recorder/os/seccomp_filter.h"
+#include "recorder/probe/system_libraries.h"
+#include "recorder/record/directing.h"
 #include "recorder/record/exec.h"
 #include "recorder/record/exit.h"
 #include "recorder/record/instructions.h"
 #include "recorder/record/interruption.h"
+#include "recorder/record/mapped_files.h"
 #include "recorder/record/restart.h"
 #include "recorder/record/running.h"
 #include "recorder/record/signal_routing.h"
 #include "recorder/record/signals.h"
+#include "recorder/record/split_update.h"
 #include "recorder/record/syscalls.h"
 #include "recorder/record/threads.h"
+#include "recorder/tracee/buffer_state.h"
 #include "recorder/tracee/detour.h"
+#include "recorder/x86/instruction.h"
 
 namespace flakerec {
 namespace {
@@ -44,6 +50,17 @@ void PassThrough(Tree& tree, Task& task, const Stop& stop) {
   task.tracee.Resume(ResumeMode::kRun);
 }
 
+// A thread in the C library is most likely on its way from one syscall to the next, unless it is
+// found running a second time.
+bool IsTooEarlyForRace(Tree& tree, Task& task) {
+  const Address ip = task.tracee.registers().ip();
+  const FileRegion* region = task.space->files.At(ip);
+  const bool is_in_library =
+      kBufferCodeRange.Contains(ip) || (region != nullptr && IsSystemLibrary(region->file->name));
+  return tree.turns.policy().SeeksRace(task.id()) && is_in_library &&
+         std::exchange(task.interrupted_run, task.started_at) != task.started_at;
+}
+
 void HandleInterrupt(Tree& tree, Task& task, bool is_group_stop) {
   task.interrupt_sent = false;
   ReleaseHeldSignal(task);
@@ -51,11 +68,21 @@ void HandleInterrupt(Tree& tree, Task& task, bool is_group_stop) {
   const bool must_stop =
       task.tracee.owes_group_stop() || tree.stopping || task.handover == Task::Handover::kWanted;
   // On a busy machine, a whole slice may pass before the thread gets a core.
-  if (!must_stop && IsUnmoved(task) && task.group->holders.size() == 1) Turns::Renew(task);
+  if (!must_stop && task.group->holders.size() == 1 &&
+      (IsUnmoved(task) || IsTooEarlyForRace(tree, task))) {
+    Turns::Renew(task);
+    tree.turns.policy().NoteIdleInterrupt();
+    tree.turns.ConsiderShortSlice(task);
+  }
   if (!(must_stop || Turns::MustYield(task)) || task.tracee.HasPendingFault()) {
     return RunOnUnaffected(tree, task);
   }
-  RecordPosition(tree, task);
+  const bool seeks_race =
+      !must_stop && !IsUnmoved(task) && tree.turns.policy().SeeksRace(task.id());
+  RecordPosition(tree, task, seeks_race);
+  if (seeks_race)
+    BeginSplitUpdate(task,
+                     task.memory().Read({task.tracee.registers().ip(), x86::kMaxInstructionSize}));
   Yield(tree, task);
 }
 
@@ -160,6 +187,7 @@ void HandleStop(Tree& tree, const Stop& stop) {
 }
 
 void TakeTurn(Tree& tree, Task& task) {
+  if (tree.director) task.cpu_time_at_slice = CpuTimeOf(*task.process);
   Guard(tree, task.id(), [&] {
     if (const auto stop = std::exchange(task.parked, std::nullopt)) {
       if (stop->kind() == Kind::kExiting) return HandleExiting(tree, task, *stop);

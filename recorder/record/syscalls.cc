@@ -12,6 +12,7 @@
 #include "recorder/os/proc.h"
 #include "recorder/record/debugging.h"
 #include "recorder/record/descriptors.h"
+#include "recorder/record/directing.h"
 #include "recorder/record/exit.h"
 #include "recorder/record/handover.h"
 #include "recorder/record/interruption.h"
@@ -188,22 +189,31 @@ void RecordFutexWordOnceAsleep(Tree& tree, Task& task, const Call& call) {
   entry.Commit();
 }
 
-void ContinueAfter(Tree& tree, Task& task, uint64_t number, Topic topic) {
+void ContinueAfter(Tree& tree, Task& task, uint64_t number, Topic topic, bool has_waited) {
   if (number == SYS_rt_sigreturn) NoteReturnFromHandler(task);
-  if (number == SYS_sched_yield && Turns::HasRival(task)) return Yield(tree, task);
+  if (number == SYS_sched_yield && Turns::HasRival(task)) {
+    if (tree.director) tree.director->NoteSpinning(task.id());
+    return Yield(tree, task);
+  }
   // A thread that has signalled its own process expects to get that signal itself.
   const bool keeps_turn = topic == Topic::kSignals && !task.kept_turn_for_signal &&
                           !tree.stopping && task.group->holders.size() == 1 && SendsSignal(number);
   task.kept_turn_for_signal = keeps_turn;
   if (keeps_turn) return StartRunning(tree, task);
+  const bool gives_way = tree.director
+                             ? DirectReturn(tree, task, number, topic)
+                             : !has_waited && Turns::HasRival(task) &&
+                                   tree.turns.policy().SwitchesAfterCall(IsSpawning(number));
+  if (gives_way) return Yield(tree, task);
   Continue(tree, task);
 }
 
 void Complete(Tree& tree, Task& task, int64_t result) {
   const uint64_t number = task.call->number;
   const Topic topic = task.call->behavior->topic;
+  const bool has_waited = task.call->blocks;
   FinishCall(tree, task, result);
-  ContinueAfter(tree, task, number, topic);
+  ContinueAfter(tree, task, number, topic, has_waited);
 }
 
 }  // namespace
@@ -229,6 +239,7 @@ void EnterCall(Tree& tree, Task& task, Call::Origin origin) {
     call.emulated_result = -error;
   } else {
     EnterTopic(tree, task, call);
+    if (tree.director && !call.emulated_result) DirectCall(tree, task, call);
   }
   if (task.handover == Task::Handover::kWanted) return AbandonCallForHandover(tree, task);
   if (call.emulated_result && origin != Call::Origin::kEntryStop) {

@@ -33,6 +33,7 @@ struct Process {
   Nanoseconds woken_at = 0;
   // What the test has asked for. The process stays dumpable, or we could not open its memory.
   bool is_dumpable = true;
+  bool has_set_timer = false;
   // Its latest descriptor for a /proc/ID/status or comm, whose reads and close are traced.
   std::optional<int> status_descriptor;
 };
@@ -55,6 +56,7 @@ struct Call {
   std::vector<AddressRange> emulated_writes;
   bool must_reissue = false;
   bool blocks = false;
+  bool is_seen_asleep = false;
   bool awaits_handover = false;
   bool masks_ignored_signals = false;
 
@@ -74,6 +76,11 @@ struct RestartableSequences {
   Address area;
   uint32_t size = 0;
   uint32_t signature = 0;
+};
+
+struct SplitUpdate {
+  Address instruction;
+  effect::WriteMemory loaded;
 };
 
 // One thread of the test.
@@ -115,6 +122,7 @@ struct Task {
   std::optional<Call> call;
   Registers started_with;
   Nanoseconds started_at = 0;
+  Nanoseconds interrupted_run = 0;  // The `started_at` of the last that a short slice spared.
   bool has_unread_calls = false;
   bool trace_next_call = false;
   bool interrupt_sent = false;
@@ -122,6 +130,16 @@ struct Task {
   // The registers at its last preemption, by which a thread that only spins is known.
   Registers preempted_with;
   VectorRegisters preempted_with_vectors;
+
+  std::optional<SplitUpdate> split_update;
+
+  // Under --chaos.
+  enum class Frames { kNone, kOwn, kShared };
+  Frames unexplored_frames = Frames::kNone;
+  std::optional<Address> stack_lent_from;  // It may have given a new thread pointers above here.
+  std::optional<Address> has_seen_probe_at;
+  std::vector<Address> recent_locks;
+  Nanoseconds cpu_time_at_slice = 0;
 
   uint64_t blocked_signals = 0;
   std::deque<siginfo_t> forwarded_signals;

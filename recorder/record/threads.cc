@@ -10,8 +10,10 @@
 #include <csignal>
 #include <optional>
 #include <system_error>
+#include <utility>
 
 #include "recorder/os/proc.h"
+#include "recorder/os/prompt_waking.h"
 #include "recorder/record/rseq.h"
 #include "recorder/record/running.h"
 #include "recorder/syscalls/kernel_types.h"
@@ -20,23 +22,6 @@ namespace flakerec {
 namespace {
 
 constexpr uint64_t kClearSignalHandlers = uint64_t{1} << 32;
-
-bool IsSpawning(uint64_t number) {
-  return number == SYS_clone || number == SYS_clone3 || number == SYS_fork || number == SYS_vfork;
-}
-
-kernel::CloneArguments ReadCloneArguments(const Task& task, const Call& call) {
-  kernel::CloneArguments clone{};
-  if (call.number == SYS_clone3)
-    return task.memory().Load<kernel::CloneArguments>(call.arguments[0]);
-  if (call.number == SYS_vfork) clone.flags = CLONE_VM | CLONE_VFORK;
-  if (call.number == SYS_clone) {
-    clone.flags = static_cast<uint32_t>(call.arguments[0]);
-    clone.pidfd = clone.parent_tid = call.arguments[2];
-    clone.child_tid = call.arguments[3];
-  }
-  return clone;
-}
 
 void Inherit(Tree& tree, const Task& parent, Task& child, const kernel::CloneArguments& clone) {
   auto has = [&](uint64_t flag) { return (clone.flags & flag) != 0; };
@@ -62,6 +47,12 @@ void Inherit(Tree& tree, const Task& parent, Task& child, const kernel::CloneArg
         return file.shared_writable;
       }));
   tree.turns.Join(child, parent.space && shares_memory ? parent.group : nullptr);
+  if (has(CLONE_THREAD)) tree.hit_budget.NoteThread();
+  tree.turns.policy().NoteBirth(child.id(), Now());
+  if (tree.director)
+    tree.director->NoteBirth(child.id(), parent.id(),
+                             child.group == parent.group && !has(CLONE_VFORK));
+  if (!has(CLONE_VM)) child.unexplored_frames = Task::Frames::kOwn;
 }
 
 Registers ChildRegisters(const Task& parent, Task& child) {
@@ -127,6 +118,23 @@ void AdoptUnrecordedChild(Tree& tree, Task& parent, Task& child) {
 }
 
 }  // namespace
+
+bool IsSpawning(uint64_t number) {
+  return number == SYS_clone || number == SYS_clone3 || number == SYS_fork || number == SYS_vfork;
+}
+
+kernel::CloneArguments ReadCloneArguments(const Task& task, const Call& call) {
+  kernel::CloneArguments clone{};
+  if (call.number == SYS_clone3)
+    return task.memory().Load<kernel::CloneArguments>(call.arguments[0]);
+  if (call.number == SYS_vfork) clone.flags = CLONE_VM | CLONE_VFORK;
+  if (call.number == SYS_clone) {
+    clone.flags = static_cast<uint32_t>(call.arguments[0]);
+    clone.pidfd = clone.parent_tid = call.arguments[2];
+    clone.child_tid = call.arguments[3];
+  }
+  return clone;
+}
 
 void EnterThreadCall(Tree& tree, Task& task, Call& call) {
   if (call.number == SYS_sched_getaffinity || call.number == SYS_sched_setaffinity ||
@@ -200,6 +208,10 @@ void HandleSpawn(Tree& tree, Task& parent) {
   Call& call = *parent.call;
   call.clone = ReadCloneArguments(parent, call);
   Inherit(tree, parent, child, call.clone);
+  parent.unexplored_frames = Task::Frames::kShared;
+  parent.stack_lent_from = call.entry.sp();
+  if (child.group == parent.group && !std::exchange(tree.wakes_promptly, true))
+    AskForPromptWaking();
   tree.startup_core.Add(child.id());
   if (AwaitChild(tree, parent, child, call.clone.flags)) {
     RecordSpawn(tree, parent, child, call.clone);

@@ -9,6 +9,9 @@
 // New threads and processes, and calls that change what the kernel knows of a thread.
 namespace flakerec {
 
+bool IsSpawning(uint64_t number);
+kernel::CloneArguments ReadCloneArguments(const Task& task, const Call& call);
+
 void EnterThreadCall(Tree& tree, Task& task, Call& call);
 void LeaveThreadCall(Task& task, const Call& call, int64_t result, Entry& entry);
 

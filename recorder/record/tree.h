@@ -27,7 +27,9 @@ struct Tree {
   Tree(const RecordingOptions& recording_options, TraceSink& sink)
       : options(recording_options),
         journal(sink, options.check_memory),
-        turns(SchedulingPolicy(options.seed, options.chaos)) {}
+        director(options.chaos ? std::make_unique<Director>(options.seed, *options.chaos)
+                               : nullptr),
+        turns(options.seed, director.get()) {}
 
   Task* Find(ThreadId id) const {
     const auto found = tasks.find(id);
@@ -39,6 +41,8 @@ struct Tree {
   RecordingOptions options;
   StopQueue stops;
   Journal journal;
+  std::unique_ptr<Director> director;  // Null without --chaos.
+  HitBudget hit_budget;
   Turns turns;
   MappedFiles files;
   StartupCore startup_core;
@@ -68,6 +72,7 @@ struct Tree {
   std::list<CallApprover> approvers;
 
   bool has_cpuid_faulting = false;
+  bool wakes_promptly = false;
   bool stopping = false;  // No thread may run any further.
 };
 

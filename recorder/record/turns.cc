@@ -4,6 +4,15 @@
 #include <utility>
 
 namespace flakerec {
+namespace {
+
+constexpr int kPlainShortSlices = 10;
+
+}  // namespace
+
+Turns::Turns(uint64_t seed, Director* director)
+    : policy_(seed, director != nullptr ? director->recipe().short_slices : kPlainShortSlices),
+      director_(director) {}
 
 void Turns::Join(Task& task, std::shared_ptr<Group> group) {
   task.group = group ? std::move(group) : std::make_shared<Group>();
@@ -41,6 +50,7 @@ void Turns::NoteContention(const std::shared_ptr<Group>& group) {
 
 void Turns::Want(Task& task) {
   task.wants_turn = true;
+  if (director_ != nullptr) director_->NoteWaking(task.id(), Now());
   auto& waiting = task.group->waiting;
   const bool is_held_by_debugger = task.debugger && !task.is_ending();
   if (is_held_by_debugger ||
@@ -60,24 +70,39 @@ void Turns::Withdraw(Task& task) {
 
 void Turns::Release(Task& task) {
   if (!std::exchange(task.has_turn, false)) return;
+  policy_.NoteRelease(task.id());
   std::erase(task.group->holders, &task);
   if (!task.group->holders.empty()) return;
   task.group->deadline.reset();
   task.group->slice_over = false;
 }
 
+std::optional<ThreadId> Turns::Pick(Group& group) {
+  if (director_ == nullptr) return policy_.Pick(group.waiting, Now());
+  const std::vector<ThreadId> waiting(group.waiting.begin(), group.waiting.end());
+  const Director::Choice choice = director_->Choose(waiting, Now());
+  if (choice.thread) {
+    std::erase(group.waiting, *choice.thread);
+  } else {
+    end_of_delay_ = Earlier(end_of_delay_, choice.wait_until);
+  }
+  return choice.thread;
+}
+
 Task* Turns::GrantNext() {
   std::erase_if(contended_, [](const auto& group) { return group->waiting.empty(); });
-  const auto free = std::find_if(contended_.begin(), contended_.end(),
-                                 [](const auto& group) { return group->holders.empty(); });
-  if (free == contended_.end()) return nullptr;
-  const std::shared_ptr<Group> group = *free;
-  Task* task = group->members.at(policy_.Pick(group->waiting));
-  task->wants_turn = false;
-  task->has_turn = true;
-  group->holders.push_back(task);
-  if (!group->waiting.empty()) NoteContention(group);
-  return task;
+  end_of_delay_.reset();
+  for (const std::shared_ptr<Group>& group : contended_) {
+    const std::optional<ThreadId> next = group->holders.empty() ? Pick(*group) : std::nullopt;
+    if (!next) continue;
+    Task* task = group->members.at(*next);
+    task->wants_turn = false;
+    task->has_turn = true;
+    group->holders.push_back(task);
+    if (!group->waiting.empty()) NoteContention(task->group);
+    return task;
+  }
+  return nullptr;
 }
 
 bool Turns::MustYield(const Task& task) {
@@ -86,13 +111,20 @@ bool Turns::MustYield(const Task& task) {
          (group.deadline && *group.deadline <= Now());
 }
 
+void Turns::ConsiderShortSlice(Task& task) {
+  if (!task.group->deadline) return;
+  const Nanoseconds now = Now();
+  if (const auto length = policy_.ShortSlice(task.id(), now))
+    task.group->deadline = std::min(*task.group->deadline, now + *length);
+}
+
 void Turns::Renew(Task& task) {
   task.group->slice_over = false;
   if (task.group->deadline) task.group->deadline = Now() + kMillisecond;
 }
 
 std::optional<Nanoseconds> Turns::NextDeadline() const {
-  std::optional<Nanoseconds> earliest;
+  std::optional<Nanoseconds> earliest = end_of_delay_;
   for (const auto& group : contended_) earliest = Earlier(earliest, group->deadline);
   return earliest;
 }

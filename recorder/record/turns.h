@@ -8,6 +8,7 @@
 
 #include "recorder/os/clock.h"
 #include "recorder/record/task.h"
+#include "recorder/schedule/director.h"
 #include "recorder/schedule/policy.h"
 
 namespace flakerec {
@@ -21,12 +22,14 @@ struct Group {
   // While threads wait: when the recorder next looks at the holder, and whether its slice is over.
   std::optional<Nanoseconds> deadline;
   bool slice_over = false;
+  bool may_have_woken = false;  // Kept under --chaos only.
 };
 
 // Keeps track of whose turn it is in each group.
 class Turns {
  public:
-  explicit Turns(SchedulingPolicy policy) : policy_(std::move(policy)) {}
+  // `director` may be null.
+  Turns(uint64_t seed, Director* director);
 
   SchedulingPolicy& policy() { return policy_; }
 
@@ -42,10 +45,14 @@ class Turns {
 
   // Gives the turn to a waiting thread of some group where it is free.
   Task* GrantNext();
+  // Those that may be due for that.
+  std::vector<std::shared_ptr<Group>> contended() const { return contended_; }
 
   static bool IsAlone(const Task& task) { return task.group->members.size() == 1; }
   static bool HasRival(const Task& task) { return !task.group->waiting.empty(); }
   static bool MustYield(const Task& task);
+  // For the holder, as it is resumed.
+  void ConsiderShortSlice(Task& task);
   // Gives the holder a little longer.
   static void Renew(Task& task);
 
@@ -56,7 +63,12 @@ class Turns {
  private:
   void NoteContention(const std::shared_ptr<Group>& group);
 
+  std::optional<ThreadId> Pick(Group& group);
+
   SchedulingPolicy policy_;
+  Director* director_;
+  // When the director may next let a thread of an idle group run.
+  std::optional<Nanoseconds> end_of_delay_;
   std::vector<std::shared_ptr<Group>> contended_;
 };
 

@@ -84,7 +84,8 @@ Arrival::Arrival(ReplayThread& thread, const Event& event, const OutputHandler& 
   process().tracee().set_registers(thread.registers);
   LoadBuffer();
   if (const auto* fault = std::get_if<event::Fault>(&place())) HideMissingPage(*fault);
-  if (const auto* state = point<point::State>(); state != nullptr && !state->endless)
+  if (const auto* state = point<point::State>();
+      state != nullptr && state->basis == point::State::Basis::kAllMemory)
     process().hashes().Apply(state->memory);
 }
 

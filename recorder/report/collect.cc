@@ -180,7 +180,10 @@ class Collector {
       const std::string path = group.captures.front().path.value_or("");
       if (stories_.contains(path)) continue;
       progress_.Show("reading traces", stories_.size(), index.groups.size());
-      stories_[path] = StoryHtml(ReadRunStory(OpenedCapture(out_ + path)));
+      const OpenedCapture capture(out_ + path);
+      const bool has_failed = group.outcome.kind != OutcomeKind::kPassed;
+      stories_[path] = StoryHtml(ReadRunStory(capture),
+                                 has_failed && options_.explain ? options_.explain(capture) : "");
     }
     return stories_;
   }

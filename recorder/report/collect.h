@@ -1,9 +1,11 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <string>
 #include <vector>
 
+#include "recorder/capture/opened_capture.h"
 #include "traces_schema/index.h"
 
 namespace flakerec {
@@ -15,6 +17,8 @@ struct CollectOptions {
   std::string out;
   uint64_t max_bytes = uint64_t{500} << 20;
   std::string workspace;  // Of the CI job, for annotations.
+  // Empty if it has nothing to say.
+  std::function<std::string(const OpenedCapture&)> explain;
 };
 
 // Copies captures into one folder, and writes its index, page, summary and annotations. Captures

@@ -98,7 +98,7 @@ std::string GroupHtml(const Index::Group& group,
 
 }  // namespace
 
-std::string StoryHtml(const RunStory& story) {
+std::string StoryHtml(const RunStory& story, const std::string& explanation) {
   constexpr size_t kMaxFailures = 10;
   const Manifest& manifest = story.manifest;
   std::string html;
@@ -115,6 +115,8 @@ std::string StoryHtml(const RunStory& story) {
       others += HtmlElement("p", "note", "manifest.json lists the rest.");
     html += Section(CountText(manifest.failures.size() - 1, "more failure"), others, false);
   }
+  if (!explanation.empty())
+    html += Section("Why", HtmlElement("pre", "explanation", "\n" + explanation), true);
   if (story.steps > 0) html += Section("Timeline", TimelineSvg(story), true);
   if (!story.output_end.empty()) {
     html +=

@@ -8,8 +8,9 @@
 
 namespace flakerec {
 
-// The part of the page that shows one run: its failures, the end of its output and its timeline.
-std::string StoryHtml(const RunStory& story);
+// The part of the page that shows one run: its failures, why, the end of its output and its
+// timeline.
+std::string StoryHtml(const RunStory& story, const std::string& explanation);
 
 // index.html. `stories` has that part for the first capture of each group, by its path.
 std::string PageHtml(const Index& index, const std::map<std::string, std::string>& stories);

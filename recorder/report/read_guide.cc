@@ -53,14 +53,9 @@ class GuideReader {
     if (std::holds_alternative<event::Signal>(event.body)) guide_.signals.push_back(number);
     if (std::holds_alternative<event::Exec>(event.body) ||
         std::holds_alternative<event::Spawn>(event.body)) {
-      starts_[{event.thread, number}] = finder_.ProgramOf(event.thread).value_or(0);
+      guide_.thread_starts[{event.thread, number}] = finder_.ProgramOf(event.thread).value_or(0);
     }
     guide_.event_count = Raw(number);
-  }
-
-  size_t ProgramAt(ThreadId thread, EventNumber event) const {
-    const auto later = starts_.upper_bound({thread, event});
-    return later == starts_.begin() ? 0 : std::prev(later)->second;
   }
 
   Guide Finish(const Manifest& manifest) {
@@ -80,7 +75,7 @@ class GuideReader {
  private:
   debug::NamedPlace Named(const std::string& name, const CaseLog::Moment& moment) const {
     return {name,
-            ProgramAt(moment.thread, moment.event),
+            guide_.ProgramAt(moment.thread, moment.event),
             {moment.event, moment.buffered_calls, moment.thread}};
   }
 
@@ -117,7 +112,6 @@ class GuideReader {
   Guide guide_;
   GoogleTestReader googletest_;
   debug::ProgramFinder finder_;
-  std::map<std::pair<ThreadId, EventNumber>, size_t> starts_;
 };
 
 }  // namespace
@@ -125,14 +119,13 @@ class GuideReader {
 Guide ReadGuide(const OpenedCapture& capture, std::optional<EventNumber> event_of_interest) {
   TraceReader trace(capture.trace_folder());
   GuideReader reader;
-  std::optional<size_t> program_of_event;
+  std::optional<ThreadId> thread;
   while (const std::optional<Event> event = trace.Next()) {
     reader.Read(*event, trace.event_number());
-    if (trace.event_number() == event_of_interest)
-      program_of_event = reader.ProgramAt(event->thread, trace.event_number());
+    if (trace.event_number() == event_of_interest) thread = event->thread;
   }
   Guide guide = reader.Finish(capture.manifest());
-  guide.program_of_event = program_of_event;
+  if (thread) guide.program_of_event = guide.ProgramAt(*thread, event_of_interest.value());
   return guide;
 }
 

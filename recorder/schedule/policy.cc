@@ -1,55 +1,86 @@
 #include "recorder/schedule/policy.h"
 
 #include <algorithm>
+#include <utility>
+#include <vector>
 
 namespace flakerec {
 namespace {
 
-constexpr int64_t kUsualSlice = 2'000'000;
-constexpr int64_t kSpinnerSlice = 100'000;
-constexpr int64_t kShortestGrace = 200'000;
+constexpr Nanoseconds kUsualSlice = 2 * kMillisecond;
+constexpr Nanoseconds kSpinnerSlice = 100 * kMicrosecond;
+constexpr Nanoseconds kShortestGrace = 200 * kMicrosecond;
 // Preemptions then take about a tenth of the time, however large the heap.
 constexpr int64_t kSlicePerCost = 8;
-
+// Short slices then take a few hundredths of the time. Most end at a syscall, and cost little.
+constexpr Nanoseconds kTimePerShortSlice = 40 * kMillisecond;
+constexpr double kCostOfTrying = 0.1;
 }  // namespace
-
-// SplitMix64: the same on every platform, unlike the standard distributions.
-uint64_t SchedulingPolicy::Random(uint64_t bound) {
-  uint64_t mixed = state_ += 0x9e3779b97f4a7c15;
-  mixed = (mixed ^ (mixed >> 30)) * 0xbf58476d1ce4e5b9;
-  mixed = (mixed ^ (mixed >> 27)) * 0x94d049bb133111eb;
-  return (mixed ^ (mixed >> 31)) % bound;
-}
 
 SchedulingPolicy::History SchedulingPolicy::HistoryOf(ThreadId thread) const {
   const auto found = histories_.find(thread);
   return found == histories_.end() ? History() : found->second;
 }
 
-ThreadId SchedulingPolicy::Pick(std::deque<ThreadId>& waiting) {
-  const auto chosen = waiting.begin() + static_cast<int64_t>(chaos_ ? Random(waiting.size()) : 0);
-  const ThreadId thread = *chosen;
-  waiting.erase(chosen);
-  return thread;
+ThreadId SchedulingPolicy::Pick(std::deque<ThreadId>& waiting, Nanoseconds now) {
+  constexpr int kMostPassedOver = 3;
+  constexpr size_t kMostChoices = 16;
+  std::vector<ThreadId> choices;
+  for (auto thread = waiting.begin(); thread != waiting.end() && choices.size() < kMostChoices;
+       ++thread) {
+    if (HistoryOf(*thread).goes_last_until <= now) choices.push_back(*thread);
+  }
+  // The thread that has just given way is not wanted again at once.
+  if (choices.size() > 1 && choices.back() == last_holder_) choices.pop_back();
+  ThreadId chosen = choices.empty() ? waiting.front() : choices[random_.Below(choices.size())];
+  if (!choices.empty() && ++histories_[choices.front()].times_passed_over > kMostPassedOver)
+    chosen = choices.front();
+  histories_[chosen].times_passed_over = 0;
+  waiting.erase(std::ranges::find(waiting, chosen));
+  return chosen;
 }
 
-int64_t SchedulingPolicy::Slice(ThreadId thread) {
-  const History history = HistoryOf(thread);
+Nanoseconds SchedulingPolicy::Slice(ThreadId thread) {
+  History& history = histories_[thread];
+  history.has_short_slice = false;
   if (history.spinning) return kSpinnerSlice;
-  const int64_t slice = std::max(kUsualSlice, kSlicePerCost * history.preemption_cost);
-  // Under chaos, anything from a thousandth of the usual slice up, evenly on a logarithmic scale.
-  if (chaos_) return slice >> Random(11);
+  const Nanoseconds slice = std::max(kUsualSlice, kSlicePerCost * history.preemption_cost);
   // Varied, so that a loop is not stopped at the same phase each time.
-  return slice * 3 / 4 + static_cast<int64_t>(Random(slice / 2));
+  return slice * 3 / 4 + static_cast<int64_t>(random_.Below(slice / 2));
 }
 
-int64_t SchedulingPolicy::Grace(ThreadId thread) const {
+std::optional<Nanoseconds> SchedulingPolicy::ShortSlice(ThreadId thread, Nanoseconds now) {
+  const Nanoseconds time = now - std::exchange(earned_until_, now).value_or(now);
+  short_slices_ =
+      std::min(most_short_slices_, short_slices_ + static_cast<double>(time) / kTimePerShortSlice);
+  History& history = histories_[thread];
+  history.has_short_slice = short_slices_ >= 1;
+  if (!history.has_short_slice) return std::nullopt;
+  short_slices_ -= kCostOfTrying;
+  return random_.Between(25 * kMicrosecond, 200 * kMicrosecond);
+}
+
+Nanoseconds SchedulingPolicy::Grace(ThreadId thread) const {
   const History history = HistoryOf(thread);
-  return chaos_ || history.spinning ? 0 : std::max(kShortestGrace, history.preemption_cost);
+  return history.has_short_slice || history.spinning
+             ? 0
+             : std::max(kShortestGrace, history.preemption_cost);
 }
 
-void SchedulingPolicy::NotePreemption(ThreadId thread, int64_t cost, bool spinning) {
-  histories_[thread] = {cost, spinning};
+void SchedulingPolicy::NotePreemption(ThreadId thread, Nanoseconds cost, bool spinning,
+                                      Nanoseconds now) {
+  History& history = histories_[thread];
+  if (history.has_short_slice && !spinning) {
+    // On a large heap, one uses up what many would.
+    short_slices_ -= std::max(1.0, static_cast<double>(cost) / kMillisecond);
+    history.goes_last_until = now + 2 * kUsualSlice;
+  }
+  history.preemption_cost = cost;
+  history.spinning = spinning;
+}
+
+void SchedulingPolicy::NoteBirth(ThreadId thread, Nanoseconds now) {
+  if (random_.Chance(0.3)) histories_[thread].goes_last_until = now + 2 * kUsualSlice;
 }
 
 void SchedulingPolicy::NoteSwitchAtSyscall(ThreadId thread) {

@@ -1,43 +1,67 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <deque>
+#include <optional>
 #include <unordered_map>
 
+#include "recorder/os/clock.h"
+#include "recorder/schedule/random.h"
 #include "traces_schema/ids.h"
 
 namespace flakerec {
 
-// Who runs next, and for how long. Times are in nanoseconds.
+// Who runs next in a plain recording, and in any recording for how long. It varies the order so as
+// not to hide races, but starves no thread and leaves no core idle.
 class SchedulingPolicy {
  public:
-  SchedulingPolicy(uint64_t seed, bool chaos) : state_(seed), chaos_(chaos) {}
+  // `short_slices` is how many preemptions it may spend at once on looking for races.
+  SchedulingPolicy(uint64_t seed, int short_slices)
+      : random_(seed), most_short_slices_(short_slices), short_slices_(short_slices) {}
 
   // Takes the next thread to run from `waiting`, which is in order of arrival and not empty.
-  ThreadId Pick(std::deque<ThreadId>& waiting);
+  ThreadId Pick(std::deque<ThreadId>& waiting, Nanoseconds now);
+  // Whether a thread that others wait for gives way after a syscall.
+  bool SwitchesAfterCall(bool has_spawned) { return random_.Chance(has_spawned ? 0.35 : 0.1); }
 
   // How long `thread` may go on running once another one waits.
-  int64_t Slice(ThreadId thread);
-
+  Nanoseconds Slice(ThreadId thread);
+  // For a thread that is resumed while another waits: an earlier end, in the hope of a race.
+  std::optional<Nanoseconds> ShortSlice(ThreadId thread, Nanoseconds now);
   // How much longer to wait for a syscall, where a switch is cheap, before a preemption.
-  int64_t Grace(ThreadId thread) const;
+  Nanoseconds Grace(ThreadId thread) const;
+  // Whether its present slice is a short one, which is best ended just before a store.
+  bool SeeksRace(ThreadId thread) const { return HistoryOf(thread).has_short_slice; }
 
   // A preemption of `thread` took `cost`. `spinning` says that it had done nothing since the last.
-  void NotePreemption(ThreadId thread, int64_t cost, bool spinning);
+  void NotePreemption(ThreadId thread, Nanoseconds cost, bool spinning, Nanoseconds now);
+  // A slice has ended, and the thread was left to run on.
+  void NoteIdleInterrupt() {
+    short_slices_ = std::max(short_slices_ - 0.25, std::min(short_slices_, 0.0));
+  }
+  void NoteBirth(ThreadId thread, Nanoseconds now);
   void NoteSwitchAtSyscall(ThreadId thread);
+  void NoteRelease(ThreadId thread) { last_holder_ = thread; }
   void Forget(ThreadId thread) { histories_.erase(thread); }
 
  private:
   struct History {
-    int64_t preemption_cost = 0;
+    Nanoseconds preemption_cost = 0;
     bool spinning = false;
+    bool has_short_slice = false;
+    int times_passed_over = 0;
+    // After a short slice, and at some births, the others go first for a slice or two.
+    Nanoseconds goes_last_until = 0;
   };
 
   History HistoryOf(ThreadId thread) const;
-  uint64_t Random(uint64_t bound);
 
-  uint64_t state_;
-  bool chaos_;
+  Random random_;
+  double most_short_slices_;
+  double short_slices_;
+  std::optional<Nanoseconds> earned_until_;
+  std::optional<ThreadId> last_holder_;
   std::unordered_map<ThreadId, History> histories_;
 };
 

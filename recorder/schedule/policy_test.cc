@@ -2,22 +2,23 @@
 
 #include <gtest/gtest.h>
 
+#include <map>
 #include <set>
+#include <utility>
 #include <vector>
 
 namespace flakerec {
 namespace {
 
 constexpr ThreadId kFirst{1};
-constexpr ThreadId kSecondThread{2};
-constexpr int64_t kMillion = 1'000'000;
+constexpr ThreadId kOther{2};
 
-std::vector<int64_t> Choices(uint64_t seed, bool chaos) {
-  SchedulingPolicy policy(seed, chaos);
-  std::deque<ThreadId> waiting = {kFirst, kSecondThread, ThreadId{3}};
+std::vector<int64_t> Choices(uint64_t seed) {
+  SchedulingPolicy policy(seed, 0);
+  std::deque<ThreadId> waiting = {kFirst, kOther, ThreadId{3}};
   std::vector<int64_t> choices;
   for (int turn = 0; turn < 100; ++turn) {
-    waiting.push_back(policy.Pick(waiting));
+    waiting.push_back(policy.Pick(waiting, 0));
     choices.push_back(Raw(waiting.back()));
     choices.push_back(policy.Slice(waiting.back()));
   }
@@ -25,48 +26,66 @@ std::vector<int64_t> Choices(uint64_t seed, bool chaos) {
 }
 
 TEST(SchedulingPolicy, TheSeedDecidesEveryChoice) {
-  for (const bool chaos : {false, true}) {
-    EXPECT_EQ(Choices(5, chaos), Choices(5, chaos));
-    EXPECT_NE(Choices(5, chaos), Choices(6, chaos));
-  }
+  EXPECT_EQ(Choices(5), Choices(5));
+  EXPECT_NE(Choices(5), Choices(6));
 }
 
-TEST(SchedulingPolicy, OnlyChaosJumpsTheQueue) {
-  for (const bool chaos : {false, true}) {
-    SchedulingPolicy policy(1, chaos);
-    std::set<ThreadId> picked;
+TEST(SchedulingPolicy, VariesTheOrderAndStarvesNoThread) {
+  constexpr int kThreads = 6;
+  SchedulingPolicy policy(1, 0);
+  std::deque<ThreadId> waiting;
+  for (int id = 0; id < kThreads; ++id) waiting.push_back(ThreadId{id});
+  std::map<ThreadId, int> last_turn;
+  std::set<int> gaps;
+  for (int turn = 0; turn < 10'000; ++turn) {
+    waiting.push_back(policy.Pick(waiting, 0));
+    policy.NoteRelease(waiting.back());
+    gaps.insert(turn - std::exchange(last_turn[waiting.back()], turn));
+  }
+  EXPECT_GT(gaps.size(), kThreads);
+  EXPECT_LE(*gaps.rbegin(), 4 * kThreads);
+}
+
+TEST(SchedulingPolicy, AfterAShortSliceTheOthersGoFirstForAWhile) {
+  SchedulingPolicy policy(1, 10);
+  ASSERT_TRUE(policy.ShortSlice(kFirst, 0));
+  policy.NotePreemption(kFirst, 0, false, 0);
+  const auto picks_at = [&](Nanoseconds now, const std::deque<ThreadId>& threads) {
+    std::set<ThreadId> picks;
     for (int turn = 0; turn < 50; ++turn) {
-      std::deque<ThreadId> waiting = {kFirst, kSecondThread};
-      const ThreadId thread = policy.Pick(waiting);
-      EXPECT_EQ(waiting, std::deque{thread == kFirst ? kSecondThread : kFirst});
-      picked.insert(thread);
+      std::deque<ThreadId> waiting = threads;
+      picks.insert(policy.Pick(waiting, now));
     }
-    EXPECT_EQ(picked, chaos ? (std::set{kFirst, kSecondThread}) : std::set{kFirst});
-  }
+    return picks;
+  };
+  EXPECT_EQ(picks_at(0, {kFirst, kOther}), std::set{kOther});
+  EXPECT_EQ(picks_at(0, {kFirst}), std::set{kFirst});
+  EXPECT_EQ(picks_at(10 * kMillisecond, {kFirst, kOther}), (std::set{kFirst, kOther}));
 }
 
-TEST(SchedulingPolicy, ChaosSlicesSpanThreeOrdersOfMagnitude) {
-  SchedulingPolicy policy(1, true);
-  std::set<int64_t> slices;
-  for (int turn = 0; turn < 500; ++turn) slices.insert(policy.Slice(kFirst));
-  EXPECT_GT(*slices.begin(), 0);
-  EXPECT_GE(*slices.rbegin(), 1000 * *slices.begin());
+TEST(SchedulingPolicy, ShortSlicesKeepToTheirBudget) {
+  SchedulingPolicy policy(1, 10);
+  ASSERT_TRUE(policy.ShortSlice(kFirst, 0));
+  policy.NotePreemption(kFirst, 50 * kMillisecond, false, 0);
+  EXPECT_FALSE(policy.ShortSlice(kFirst, kSecond));
+  EXPECT_TRUE(policy.ShortSlice(kFirst, 3 * kSecond));
+  EXPECT_FALSE(SchedulingPolicy(1, 0).ShortSlice(kFirst, 0));
 }
 
 TEST(SchedulingPolicy, CostlyPreemptionsStretchTheSlice) {
-  constexpr int64_t kCost = 100 * kMillion;
-  SchedulingPolicy policy(1, false);
-  policy.NotePreemption(kFirst, kCost, false);
+  constexpr Nanoseconds kCost = 100 * kMillisecond;
+  SchedulingPolicy policy(1, 0);
+  policy.NotePreemption(kFirst, kCost, false, 0);
   EXPECT_GT(policy.Slice(kFirst), 4 * kCost);
-  EXPECT_LT(policy.Slice(kSecondThread), kCost);
+  EXPECT_LT(policy.Slice(kOther), kCost);
   policy.Forget(kFirst);
   EXPECT_LT(policy.Slice(kFirst), kCost);
 }
 
 TEST(SchedulingPolicy, ASpinnerGetsLittleUntilItMakesASyscall) {
-  SchedulingPolicy policy(1, false);
-  policy.NotePreemption(kFirst, kMillion, true);
-  const int64_t spinning = policy.Slice(kFirst);
+  SchedulingPolicy policy(1, 0);
+  policy.NotePreemption(kFirst, kMillisecond, true, 0);
+  const Nanoseconds spinning = policy.Slice(kFirst);
   EXPECT_EQ(policy.Grace(kFirst), 0);
   policy.NoteSwitchAtSyscall(kFirst);
   EXPECT_GT(policy.Slice(kFirst), 4 * spinning);

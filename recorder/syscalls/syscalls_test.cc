@@ -228,7 +228,7 @@ TEST(ParseBufferedCalls, RefusesDamage) {
   damaged[3].second.chunk_count = 2;
   damaged[4].chunk.size = 9;
   damaged[5].chunk.size = UINT32_MAX;
-  damaged[6].chunk.kind = preload::ChunkKind{3};
+  damaged[6].chunk.kind = preload::ChunkKind{4};
   for (const TwoCalls& records : damaged) {
     EXPECT_THROW(records.Parse(), UnusableTrace) << &records - damaged.data();
   }

@@ -82,6 +82,38 @@ std::optional<TrappedInstruction> TrappedKind(ZydisMnemonic mnemonic) {
   }
 }
 
+uint64_t StartOf(const ZydisDecodedInstruction& decoded, const ZydisDecodedOperand& operand,
+                 Address address, const Registers& registers) {
+  uint64_t start = operand.mem.disp.value;
+  if (operand.mem.base == ZYDIS_REGISTER_RIP || operand.mem.base == ZYDIS_REGISTER_EIP)
+    start += address.value() + decoded.length;
+  if (const auto base = GeneralRegister(operand.mem.base)) start += registers[*base];
+  if (const auto index = GeneralRegister(operand.mem.index)) {
+    start += registers[*index] * operand.mem.scale;
+  }
+  if (decoded.address_width == 32) start = static_cast<uint32_t>(start);
+  if (operand.mem.segment == ZYDIS_REGISTER_FS) start += registers[Register::kFsBase];
+  if (operand.mem.segment == ZYDIS_REGISTER_GS) start += registers[Register::kGsBase];
+  return start;
+}
+
+void NoteExplicitAccess(const ZydisDecodedInstruction& decoded, const ZydisDecodedOperand& operand,
+                        Instruction& result) {
+  using enum Instruction::Base;
+  const bool has_segment =
+      operand.mem.segment == ZYDIS_REGISTER_FS || operand.mem.segment == ZYDIS_REGISTER_GS;
+  result.memory_base = has_segment                              ? kSegment
+                       : operand.mem.base == ZYDIS_REGISTER_RSP ? kStackPointer
+                       : operand.mem.base == ZYDIS_REGISTER_RBP ? kFramePointer
+                       : operand.mem.base == ZYDIS_REGISTER_RIP ? kCode
+                                                                : kOther;
+  result.is_atomic =
+      (decoded.attributes & ZYDIS_ATTRIB_HAS_LOCK) != 0 || decoded.mnemonic == ZYDIS_MNEMONIC_XCHG;
+  result.compares_and_swaps = decoded.mnemonic == ZYDIS_MNEMONIC_CMPXCHG;
+  result.updates_memory = !result.is_atomic && (operand.actions & ZYDIS_OPERAND_ACTION_READ) != 0 &&
+                          (operand.actions & ZYDIS_OPERAND_ACTION_WRITE) != 0;
+}
+
 void NoteOperand(const ZydisDecodedInstruction& decoded, const ZydisDecodedOperand& operand,
                  Instruction& result) {
   const bool is_explicit = operand.visibility == ZYDIS_OPERAND_VISIBILITY_EXPLICIT;
@@ -95,6 +127,10 @@ void NoteOperand(const ZydisDecodedInstruction& decoded, const ZydisDecodedOpera
       result.rip_displacement_offset = decoded.raw.disp.offset;
     }
     if (on_stack && is_explicit) result.based_on_stack = true;
+    if (is_explicit && operand.mem.type == ZYDIS_MEMOP_TYPE_MEM && !result.is_padding &&
+        decoded.meta.category != ZYDIS_CATEGORY_PREFETCH) {
+      NoteExplicitAccess(decoded, operand, result);
+    }
     if (!on_stack && operand.mem.type != ZYDIS_MEMOP_TYPE_AGEN && !result.is_padding) {
       result.may_fault = true;
     }
@@ -150,6 +186,26 @@ std::optional<Extension> ExtensionOf(std::span<const uint8_t> code) {
                    ZydisMnemonicGetString(decoded.instruction.mnemonic)};
 }
 
+std::optional<Access> ExplicitAccess(std::span<const uint8_t> code, Address address,
+                                     const Registers& registers) {
+  Decoded decoded;
+  if (!decoded.From(code)) return std::nullopt;
+  for (const ZydisDecodedOperand& operand : decoded.operands()) {
+    if (operand.type != ZYDIS_OPERAND_TYPE_MEMORY || operand.mem.type != ZYDIS_MEMOP_TYPE_MEM ||
+        operand.visibility != ZYDIS_OPERAND_VISIBILITY_EXPLICIT || operand.size == 0) {
+      continue;
+    }
+    const Address start(StartOf(decoded.instruction, operand, address, registers));
+    const bool is_exact = decoded.instruction.address_width == 64 &&
+                          (decoded.instruction.meta.category != ZYDIS_CATEGORY_BITBYTE ||
+                           decoded.instruction.raw.imm[0].size != 0);
+    return Access{{start, operand.size / 8U},
+                  (operand.actions & ZYDIS_OPERAND_ACTION_MASK_WRITE) != 0,
+                  is_exact};
+  }
+  return std::nullopt;
+}
+
 std::vector<Access> Accesses(std::span<const uint8_t> code, Address address,
                              const Registers& registers) {
   // The stack operand of a push or a call is below the rsp that it is given with.
@@ -169,14 +225,7 @@ std::vector<Access> Accesses(std::span<const uint8_t> code, Address address,
         raw.mnemonic == ZYDIS_MNEMONIC_NOP) {
       continue;
     }
-    uint64_t start = operand.mem.disp.value;
-    if (operand.mem.base == ZYDIS_REGISTER_RIP) start += address.value() + raw.length;
-    if (const auto base = GeneralRegister(operand.mem.base)) start += registers[*base];
-    if (const auto index = GeneralRegister(operand.mem.index)) {
-      start += registers[*index] * operand.mem.scale;
-    }
-    if (operand.mem.segment == ZYDIS_REGISTER_FS) start += registers[Register::kFsBase];
-    if (operand.mem.segment == ZYDIS_REGISTER_GS) start += registers[Register::kGsBase];
+    const uint64_t start = StartOf(raw, operand, address, registers);
     const uint64_t slack = operand.mem.base == ZYDIS_REGISTER_RSP ? kSlack : 0;
     accesses.push_back({{Address(start - slack), operand.size / 8U + 2 * slack},
                         (operand.actions & ZYDIS_OPERAND_ACTION_MASK_WRITE) != 0,

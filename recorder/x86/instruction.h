@@ -36,6 +36,13 @@ struct Instruction {
   bool may_fault = false;       // Divides, or touches memory other than the stack.
   bool based_on_stack = false;  // Has an operand that is, or is addressed from, rsp.
 
+  // What its explicit memory operand is addressed from.
+  enum class Base : uint8_t { kNone, kStackPointer, kFramePointer, kSegment, kCode, kOther };
+  Base memory_base = Base::kNone;
+  bool is_atomic = false;
+  bool compares_and_swaps = false;
+  bool updates_memory = false;  // Reads and then writes it, and another CPU can come in between.
+
   // Offsets of fields in the encoding, or zero.
   uint8_t rip_displacement_offset = 0;
   uint8_t modrm_offset = 0;
@@ -68,6 +75,10 @@ struct Access {
   bool writes = false;
   bool is_certain = true;  // False where the operand does not bound it, as for a gather.
 };
+
+// The access of the explicit memory operand, exactly.
+std::optional<Access> ExplicitAccess(std::span<const uint8_t> code, Address address,
+                                     const Registers& registers);
 
 // The memory that the instruction would touch, given these registers.
 std::vector<Access> Accesses(std::span<const uint8_t> code, Address address,

@@ -28,6 +28,7 @@ SOURCES = Path(__file__).resolve().parent.parent / "programs"
 MODES: dict[str, list[str]] = {
     "default": [],
     "hosted": ["--check-memory"],
+    "chaos": ["--chaos"],
     "unbuffered": ["--check-memory", "--no-syscall-buffer"],
 }
 

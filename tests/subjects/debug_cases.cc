@@ -4,6 +4,8 @@
 #include <gtest/gtest.h>
 #include <unistd.h>
 
+#include <chrono>
+#include <random>
 #include <string>
 #include <thread>
 #include <vector>
@@ -36,4 +38,10 @@ TEST(Debugged, Crashes) {
 
 TEST(Debugged, Hangs) {
   EXPECT_EQ(pause(), 0);  // hangs
+}
+
+TEST(Debugged, TrustsToLuck) {
+  std::random_device random;
+  const auto now = std::chrono::steady_clock::now().time_since_epoch();
+  EXPECT_EQ(random() + random() + random(), now.count());
 }

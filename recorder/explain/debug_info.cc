@@ -1,0 +1,241 @@
+#include "recorder/explain/debug_info.h"
+
+#include <dwarf.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cstring>
+#include <stdexcept>
+#include <utility>
+
+#include "recorder/explain/names.h"
+
+namespace flakerec::explain {
+namespace {
+
+constexpr pid_t kAnyThread = 1;
+constexpr size_t kStackPointer = 7;
+constexpr int kMaxDepth = 64;
+
+// On this machine only, and not for the system's libraries, whose insides would only be noise.
+int FindDebugFile(Dwfl_Module* module, void** data, const char* name, Dwarf_Addr base,
+                  const char* file, const char* link, GElf_Word checksum, char** found) {
+  if (std::string_view(name).find(".so.") != std::string_view::npos) return -1;
+  return dwfl_build_id_find_debuginfo(module, data, name, base, file, link, checksum, found);
+}
+
+constexpr Dwfl_Callbacks kFinders = {nullptr, FindDebugFile, nullptr, nullptr};
+
+std::string FunctionName(Dwarf_Die& entry) {
+  Dwarf_Attribute attribute;
+  const char* symbol =
+      dwarf_formstring(dwarf_attr_integrate(&entry, DW_AT_linkage_name, &attribute));
+  const char* name = dwarf_diename(&entry);
+  return symbol != nullptr ? ShortName(symbol)
+         : name != nullptr ? std::string(name, strcspn(name, "<"))
+                           : "";
+}
+
+// As the compiler was given it, which is how the test's own messages name it.
+std::string FileName(Dwarf_Die& unit, const char* path) {
+  Dwarf_Attribute attribute;
+  const char* folder = dwarf_formstring(dwarf_attr(&unit, DW_AT_comp_dir, &attribute));
+  std::string_view name = path != nullptr ? path : "";
+  if (const std::string prefix = std::string(folder != nullptr ? folder : ".") + "/";
+      prefix.size() > 2 && name.starts_with(prefix)) {
+    name.remove_prefix(prefix.size());
+  }
+  return std::string(name);
+}
+
+}  // namespace
+
+std::optional<uint64_t> NumberOf(Dwarf_Die& entry, unsigned attribute) {
+  Dwarf_Attribute found;
+  Dwarf_Word number = 0;
+  if (dwarf_formudata(dwarf_attr_integrate(&entry, attribute, &found), &number) != 0)
+    return std::nullopt;
+  return number;
+}
+
+std::optional<Dwarf_Die> TypeOf(Dwarf_Die& entry) {
+  Dwarf_Attribute found;
+  Dwarf_Die type;
+  if (dwarf_formref_die(dwarf_attr_integrate(&entry, DW_AT_type, &found), &type) == nullptr ||
+      dwarf_peel_type(&type, &type) != 0) {
+    return std::nullopt;
+  }
+  return type;
+}
+
+std::vector<Dwarf_Die> ChildrenOf(Dwarf_Die& entry) {
+  std::vector<Dwarf_Die> children;
+  Dwarf_Die child;
+  for (int status = dwarf_child(&entry, &child); status == 0;
+       status = dwarf_siblingof(&child, &child))
+    children.push_back(child);
+  return children;
+}
+
+DebugInfo::DebugInfo(ReplayProcess& process)
+    : process_(process), session_(dwfl_begin(&kFinders), dwfl_end) {
+  static constexpr Dwfl_Thread_Callbacks kThread = {
+      [](Dwfl*, void* self, void** thread) {
+        return std::exchange(*thread, self) == nullptr ? kAnyThread : 0;
+      },
+      [](Dwfl*, pid_t, void* self, void** thread) { return (*thread = self) != nullptr; },
+      [](Dwfl*, Dwarf_Addr address, Dwarf_Word* word, void* self) {
+        const std::span bytes(reinterpret_cast<uint8_t*>(word), sizeof *word);
+        return static_cast<DebugInfo*>(self)->process_.memory().ReadInto(Address(address), bytes) ==
+               bytes.size();
+      },
+      [](Dwfl_Thread* thread, void* self) {
+        using enum Register;
+        std::vector<Dwarf_Word> values;
+        for (const Register name : {kRax, kRdx, kRcx, kRbx, kRsi, kRdi, kRbp, kRsp, kR8, kR9, kR10,
+                                    kR11, kR12, kR13, kR14, kR15, kRip})
+          values.push_back(static_cast<DebugInfo*>(self)->start_[name]);
+        return dwfl_thread_state_registers(thread, 0, values.size(), values.data());
+      },
+      nullptr,
+      nullptr};
+  if (!session_) throw std::runtime_error(std::string("libdw: ") + dwfl_errmsg(-1));
+  for (const KernelMapping& mapping : process.mappings()) {
+    const auto file =
+        mapping.file_offset == 0 && !mapping.shared ? process.FileOf(mapping) : nullptr;
+    if (!file) continue;
+    const std::string name = file->path().substr(file->path().rfind('/') + 1);
+    const int descriptor = fcntl(file->descriptor(), F_DUPFD_CLOEXEC, 0);
+    if (dwfl_report_elf(session_.get(), name.c_str(), name.c_str(), descriptor,
+                        mapping.range.start.value(), false) == nullptr)
+      close(descriptor);
+  }
+  dwfl_report_end(session_.get(), nullptr, nullptr);
+  dwfl_attach_state(session_.get(), nullptr, kAnyThread, &kThread, this);
+}
+
+// libdw counts the gap after a module as part of it.
+Dwfl_Module* DebugInfo::ModuleAt(Address address) {
+  Dwfl_Module* module = dwfl_addrmodule(session_.get(), address.value());
+  Dwarf_Addr end = 0;
+  dwfl_module_info(module, nullptr, nullptr, &end, nullptr, nullptr, nullptr, nullptr);
+  return address.value() < end ? module : nullptr;
+}
+
+std::vector<Activation> DebugInfo::Unwind(const Registers& registers) {
+  using List = std::vector<Activation>;
+  const auto add = [](Dwfl_Frame* frame, void* argument) -> int {
+    List& list = *static_cast<List*>(argument);
+    Dwarf_Addr address = 0;
+    bool is_at_instruction = false;
+    if (!dwfl_frame_pc(frame, &address, &is_at_instruction) || address == 0) return DWARF_CB_ABORT;
+    Activation activation{Address(address - (is_at_instruction ? 0 : 1)), {}, std::nullopt};
+    for (unsigned number = 0; number < activation.registers.size(); ++number) {
+      if (Dwarf_Word value = 0; dwfl_frame_reg(frame, number, &value) == 0)
+        activation.registers[number] = value;
+    }
+    if (const auto stack = activation.registers[kStackPointer]; stack && !list.empty())
+      list.back().callers_stack = Address(*stack);
+    list.push_back(activation);
+    return list.size() < kMaxDepth ? DWARF_CB_OK : DWARF_CB_ABORT;
+  };
+  List activations;
+  start_ = registers;
+  // In the vDSO's stubs, or after a call through a bad pointer, the return address is on top.
+  const auto is_in_file = [&](uint64_t address) { return ModuleAt(Address(address)) != nullptr; };
+  if (!is_in_file(start_.ip().value()) &&
+      is_in_file(process_.memory().Load<uint64_t>(start_.sp()))) {
+    activations.push_back({start_.ip(), {}, std::nullopt});
+    start_.set_ip(Address(process_.memory().Load<uint64_t>(start_.sp()) - 1));
+    start_[Register::kRsp] += sizeof(uint64_t);
+  }
+  dwfl_getthread_frames(session_.get(), kAnyThread, add, &activations);
+  if (activations.empty()) activations.push_back({registers.ip(), {}, std::nullopt});
+  return activations;
+}
+
+// libdw's own search misses a lambda, whose entry lies within a function that does not cover it.
+void DebugInfo::Index(Dwarf_Die parent, int depth, Unit& unit) {
+  for (Dwarf_Die& child : ChildrenOf(parent)) {
+    const int tag = dwarf_tag(&child);
+    if (tag == DW_TAG_subprogram &&
+        (dwarf_hasattr(&child, DW_AT_low_pc) != 0 || dwarf_hasattr(&child, DW_AT_ranges) != 0))
+      unit.functions.push_back(child);
+    if (tag == DW_TAG_variable && dwarf_hasattr(&child, DW_AT_location) != 0)
+      unit.statics.push_back(child);
+    if (depth < kMaxDepth && tag != DW_TAG_inlined_subroutine) Index(child, depth + 1, unit);
+  }
+}
+
+Scopes DebugInfo::ScopesAt(Address code) {
+  Scopes scopes;
+  Dwfl_Module* module = ModuleAt(code);
+  Dwarf* dwarf = module != nullptr ? dwfl_module_getdwarf(module, &scopes.bias) : nullptr;
+  const auto covers = [&](Dwarf_Die entry) {
+    return dwarf_haspc(&entry, code.value() - scopes.bias) == 1;
+  };
+  // Clang writes no index of the units' addresses.
+  for (Dwarf_CU* unit = nullptr;
+       dwarf != nullptr && scopes.nested.empty() &&
+       dwarf_get_units(dwarf, unit, &unit, nullptr, nullptr, &scopes.unit, nullptr) == 0;) {
+    if (!covers(scopes.unit)) continue;
+    const auto [indexed, is_new] = units_.try_emplace(scopes.unit.addr);
+    if (is_new) Index(scopes.unit, 0, indexed->second);
+    scopes.statics = &indexed->second.statics;
+    for (std::vector<Dwarf_Die> choices = indexed->second.functions;
+         scopes.nested.size() < kMaxDepth;) {
+      const auto inner = std::ranges::find_if(choices, covers);
+      if (inner == choices.end()) break;
+      choices = ChildrenOf(scopes.nested.emplace_back(*inner));
+    }
+  }
+  return scopes;
+}
+
+std::optional<DebugInfo::Symbol> DebugInfo::SymbolAt(Address address) {
+  Dwfl_Module* module = ModuleAt(address);
+  GElf_Off offset = 0;
+  GElf_Sym symbol{};
+  const char* name = module != nullptr ? dwfl_module_addrinfo(module, address.value(), &offset,
+                                                              &symbol, nullptr, nullptr, nullptr)
+                                       : nullptr;
+  if (name == nullptr || offset >= symbol.st_size) return std::nullopt;
+  return Symbol{ShortName(name), address - offset};
+}
+
+std::vector<Frame> DebugInfo::FramesAt(Address code) {
+  Frame frame{code, "", "", 0, ""};
+  if (Dwfl_Module* module = ModuleAt(code))
+    frame.module =
+        dwfl_module_info(module, nullptr, nullptr, nullptr, nullptr, nullptr, nullptr, nullptr);
+  Scopes scopes = ScopesAt(code);
+  if (Dwarf_Line* line = scopes.nested.empty()
+                             ? nullptr
+                             : dwarf_getsrc_die(&scopes.unit, code.value() - scopes.bias)) {
+    int number = 0;
+    dwarf_lineno(line, &number);
+    frame.line = number;
+    frame.file = FileName(scopes.unit, dwarf_linesrc(line, nullptr, nullptr));
+  }
+  std::vector<Frame> frames;
+  for (auto scope = scopes.nested.rbegin(); scope != scopes.nested.rend(); ++scope) {
+    if (dwarf_tag(&*scope) != DW_TAG_inlined_subroutine) continue;
+    frame.function = FunctionName(*scope);
+    frames.push_back(frame);
+    Dwarf_Files* files = nullptr;
+    dwarf_getsrcfiles(&scopes.unit, &files, nullptr);
+    frame.file = FileName(
+        scopes.unit,
+        dwarf_filesrc(files, NumberOf(*scope, DW_AT_call_file).value_or(0), nullptr, nullptr));
+    frame.line = NumberOf(*scope, DW_AT_call_line).value_or(0);
+  }
+  const std::optional<Symbol> symbol = SymbolAt(code);
+  frame.function = symbol                  ? symbol->name
+                   : scopes.nested.empty() ? ""
+                                           : FunctionName(scopes.nested.front());
+  frames.push_back(frame);
+  return frames;
+}
+
+}  // namespace flakerec::explain

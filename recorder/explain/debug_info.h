@@ -1,0 +1,70 @@
+#pragma once
+
+#include <elfutils/libdwfl.h>
+
+#include <array>
+#include <map>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "recorder/explain/explanation.h"
+#include "recorder/replay/process.h"
+
+namespace flakerec::explain {
+
+// A call that is under way.
+struct Activation {
+  Address code;                                       // Within the instruction that it is at.
+  std::array<std::optional<uint64_t>, 16> registers;  // By DWARF's numbers.
+  std::optional<Address> callers_stack;
+};
+
+// The entries that cover one instruction.
+struct Scopes {
+  Dwarf_Die unit{};
+  uint64_t bias = 0;
+  std::vector<Dwarf_Die> nested;  // The function first. Empty with no debug information.
+  const std::vector<Dwarf_Die>* statics = nullptr;  // Of the whole unit.
+};
+
+// The symbols and DWARF of the files that a replayed process has mapped now.
+class DebugInfo {
+ public:
+  explicit DebugInfo(ReplayProcess& process);
+
+  ReplayProcess& process() { return process_; }
+
+  // Innermost first.
+  std::vector<Activation> Unwind(const Registers& registers);
+  // Inlined functions first.
+  std::vector<Frame> FramesAt(Address code);
+  Scopes ScopesAt(Address code);
+
+  struct Symbol {
+    std::string name;
+    Address start;
+  };
+  std::optional<Symbol> SymbolAt(Address address);
+
+ private:
+  struct Unit {
+    std::vector<Dwarf_Die> functions;
+    std::vector<Dwarf_Die> statics;
+  };
+
+  Dwfl_Module* ModuleAt(Address address);
+  static void Index(Dwarf_Die parent, int depth, Unit& unit);
+
+  ReplayProcess& process_;
+  std::unique_ptr<Dwfl, decltype(&dwfl_end)> session_;
+  Registers start_;  // Of the unwinding under way.
+  std::map<const void*, Unit> units_;
+};
+
+// Follows an abstract origin or a specification.
+std::optional<uint64_t> NumberOf(Dwarf_Die& entry, unsigned attribute);
+std::optional<Dwarf_Die> TypeOf(Dwarf_Die& entry);
+std::vector<Dwarf_Die> ChildrenOf(Dwarf_Die& entry);
+
+}  // namespace flakerec::explain

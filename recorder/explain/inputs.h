@@ -1,0 +1,13 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "recorder/explain/scene.h"
+
+namespace flakerec::explain {
+
+// What the failing case, or else the failing program, took from outside before it failed.
+std::vector<Finding> ExplainInputs(Scene& scene, const std::string& trace_folder);
+
+}  // namespace flakerec::explain

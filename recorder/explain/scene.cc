@@ -1,0 +1,46 @@
+#include "recorder/explain/scene.h"
+
+#include <algorithm>
+
+#include "recorder/explain/variables.h"
+
+namespace flakerec::explain {
+
+void Scene::GoTo(size_t program, const debug::Place& place) {
+  constexpr uint64_t kCheckpointBytes = 512 << 20;
+  info_.reset();
+  if (!timeline_ || program != program_) {
+    program_ = program;
+    timeline_.emplace(TraceReader(trace_folder_), guide_.programs.at(program), kCheckpointBytes,
+                      debug::Timeline::Listeners{nullptr, on_event_, nullptr});
+  }
+  timeline_->GoTo(place);
+}
+
+DebugInfo& Scene::info() { return info_ ? *info_ : info_.emplace(now().process()); }
+
+bool Scene::HasThread(ThreadId thread) { return std::ranges::count(now().Threads(), thread) != 0; }
+
+Stack Scene::StackOf(ThreadId thread, std::string label, std::optional<EventNumber> event) {
+  Stack stack{std::move(label), thread, event, {}};
+  if (!HasThread(thread)) return stack;
+  for (const Activation& activation : info().Unwind(now().RegistersOf(thread))) {
+    for (Frame& frame : FramesAt(activation.code)) stack.frames.push_back(std::move(frame));
+  }
+  return stack;
+}
+
+std::optional<std::string> Scene::NameData(Address address, ThreadId user) {
+  constexpr size_t kMaxThreads = 32;
+  std::vector<ThreadId> threads = now().Threads();
+  std::ranges::stable_partition(threads, [&](ThreadId thread) { return thread == user; });
+  threads.resize(std::min(threads.size(), kMaxThreads));
+  std::vector<Activation> activations;
+  for (const ThreadId thread : threads) {
+    for (const Activation& activation : info().Unwind(now().RegistersOf(thread)))
+      activations.push_back(activation);
+  }
+  return explain::NameData(info(), address, activations);
+}
+
+}  // namespace flakerec::explain

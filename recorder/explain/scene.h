@@ -1,0 +1,46 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "recorder/debug/timeline.h"
+#include "recorder/explain/debug_info.h"
+#include "recorder/explain/explanation.h"
+
+namespace flakerec::explain {
+
+// A replay that can be taken to any event of any program, to look at its threads there.
+class Scene {
+ public:
+  // `guide` outlives this.
+  Scene(std::string trace_folder, const debug::Guide& guide, debug::Cursor::EventHandler on_event)
+      : trace_folder_(std::move(trace_folder)), guide_(guide), on_event_(std::move(on_event)) {}
+
+  const debug::Guide& guide() const { return guide_; }
+
+  void GoTo(size_t program, const debug::Place& place);
+  // To just after one of the thread's events.
+  void GoTo(ThreadId thread, EventNumber event) { GoTo(guide_.ProgramAt(thread, event), {event}); }
+
+  debug::Cursor& now() { return timeline_.value().now(); }
+  bool HasThread(ThreadId thread);
+
+  // With no frames if the thread is not there.
+  Stack StackOf(ThreadId thread, std::string label,
+                std::optional<EventNumber> event = std::nullopt);
+  std::vector<Frame> FramesAt(Address code) { return info().FramesAt(code); }
+  // The variables of `user`'s frames are tried first.
+  std::optional<std::string> NameData(Address address, ThreadId user);
+
+ private:
+  DebugInfo& info();
+
+  std::string trace_folder_;
+  const debug::Guide& guide_;
+  debug::Cursor::EventHandler on_event_;
+  std::optional<debug::Timeline> timeline_;
+  size_t program_ = 0;
+  std::optional<DebugInfo> info_;
+};
+
+}  // namespace flakerec::explain

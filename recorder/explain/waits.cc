@@ -1,0 +1,173 @@
+#include "recorder/explain/waits.h"
+
+#include <linux/futex.h>
+#include <sys/syscall.h>
+
+#include <algorithm>
+#include <map>
+#include <set>
+
+#include "recorder/os/hex.h"
+#include "recorder/report/markup.h"
+#include "recorder/syscalls/names.h"
+
+namespace flakerec::explain {
+namespace {
+
+// glibc's layouts, which its ABI fixes.
+constexpr uint64_t kMutexOwnerOffset = 8;
+constexpr uint64_t kRwlockWriterOffset = 24;
+constexpr uint64_t kThreadRecordSize = 2304;
+
+struct Wait {
+  Stack stack;
+  std::optional<ThreadId> for_thread;
+  bool is_for_lock = false;
+};
+
+class WaitReader {
+ public:
+  WaitReader(Scene& scene, ThreadId thread) : scene_(scene), thread_(thread) {}
+
+  Wait Read() {
+    wait_.stack = scene_.StackOf(thread_, "");
+    const ReplayThread& thread = scene_.now().Thread(thread_);
+    const uint64_t number = thread.registers[Register::kRax];
+    wait_.stack.label =
+        ThreadText(thread_) + " " +
+        (!thread.in_syscall    ? "is running"
+         : number == SYS_futex ? "waits for " + FutexOwner(Address(thread.registers.argument(0)))
+         : number == SYS_wait4 || number == SYS_waitid ? "waits for a child process"
+                                                       : "waits in " + SyscallName(number));
+    return wait_;
+  }
+
+ private:
+  bool IsIn(std::string_view part) const {
+    constexpr size_t kInnermost = 6;
+    const std::vector<Frame>& frames = wait_.stack.frames;
+    return std::ranges::any_of(
+        std::span(frames).first(std::min(frames.size(), kInnermost)),
+        [&](const Frame& frame) { return frame.function.find(part) != std::string::npos; });
+  }
+
+  ThreadId ThreadAt(Address address) const {
+    return ThreadId{static_cast<int32_t>(scene_.now().process().memory().Load<uint32_t>(address) &
+                                         FUTEX_TID_MASK)};
+  }
+
+  std::string Named(const std::string& kind, Address address) {
+    const std::optional<std::string> name = scene_.NameData(address, thread_);
+    return "the " + kind + (name ? " `" + *name + "`" : " at " + Hex(address));
+  }
+
+  std::string HeldBy(ThreadId owner) {
+    if (owner == ThreadId{}) return "";
+    wait_.for_thread = owner;
+    wait_.is_for_lock = true;
+    if (owner == thread_) return ", which it holds itself";
+    return ", which " + ThreadText(owner) +
+           (scene_.HasThread(owner) ? " holds" : " held when it ended");
+  }
+
+  std::string FutexOwner(Address word) {
+    if (const ThreadId other = ThreadAt(word);
+        scene_.HasThread(other) &&
+        word.value() - scene_.now().RegistersOf(other)[Register::kFsBase] < kThreadRecordSize) {
+      wait_.for_thread = other;
+      return ThreadText(other) + " to end";
+    }
+    // A condition variable takes its mutex again before it returns.
+    if (IsIn("mutex_lock") || IsIn("mutex_timedlock") || IsIn("mutex_clocklock") ||
+        (IsIn("pthread_cond") && scene_.HasThread(ThreadAt(word + kMutexOwnerOffset)))) {
+      return Named("mutex", word) + HeldBy(ThreadAt(word + kMutexOwnerOffset));
+    }
+    if (IsIn("pthread_cond")) return Named("condition variable", word) + " to be notified";
+    if (IsIn("rwlock")) {
+      const Address lock(word.value() / 8 * 8 - 8);
+      const std::string writer = HeldBy(ThreadAt(lock + kRwlockWriterOffset));
+      return Named("read-write lock", lock) + (writer.empty() ? ", which readers hold" : writer);
+    }
+    return Named(IsIn("sem_") ? "semaphore" : IsIn("barrier") ? "barrier" : "futex", word);
+  }
+
+  Scene& scene_;
+  ThreadId thread_;
+  Wait wait_;
+};
+
+bool IsInCycle(const std::map<ThreadId, Wait>& waits, ThreadId start) {
+  std::optional<ThreadId> thread = start;
+  for (size_t steps = 0; steps < waits.size() && thread && waits.contains(*thread); ++steps) {
+    thread = waits.at(*thread).for_thread;
+    if (thread == start) return true;
+  }
+  return false;
+}
+
+Finding ExplainProgram(Scene& scene, const debug::Program& program, bool is_deadlock) {
+  constexpr size_t kMaxRead = 200;
+  constexpr size_t kMaxShown = 10;
+  std::map<ThreadId, Wait> waits;
+  for (const ThreadId thread : scene.now().Threads()) {
+    if (waits.size() < kMaxRead) waits[thread] = WaitReader(scene, thread).Read();
+  }
+  std::vector<Stack> cycle;
+  std::vector<Stack> others;
+  std::set<std::string> places;
+  std::set<ThreadId> holders;
+  for (const auto& [thread, wait] : waits) {
+    if (wait.is_for_lock) holders.insert(wait.for_thread.value());
+  }
+  for (const auto& [thread, wait] : waits) {
+    if (IsInCycle(waits, thread)) {
+      cycle.push_back(wait.stack);
+    } else if (holders.contains(thread)) {
+      others.insert(others.begin(), wait.stack);
+    } else if (places.insert(wait.stack.Place()).second) {
+      others.push_back(wait.stack);
+    }
+  }
+
+  Finding finding{is_deadlock || !cycle.empty() ? "deadlock" : "hang", true, "", std::nullopt,
+                  cycle};
+  finding.stacks.insert(finding.stacks.end(), others.begin(), others.end());
+  finding.stacks.resize(std::min(finding.stacks.size(), kMaxShown));
+  const std::string process = "process " + std::to_string(Raw(program.process)) + " (" +
+                              program.path.substr(program.path.rfind('/') + 1) + ")";
+  if (cycle.empty()) {
+    finding.text =
+        is_deadlock ? "every thread of " + process + " waits, and no thread is left to release it."
+                    : "this is where " + process + " stood when it was stopped.";
+  } else {
+    finding.text = cycle.size() == 1 ? "a thread waits for itself"
+                                     : CountText(cycle.size(), "thread") + " wait for each other";
+    for (const Stack& stack : cycle)
+      finding.text += (&stack == &cycle.front() ? ", at " : " and ") + stack.Place();
+    finding.text += ".";
+  }
+  if (const size_t hidden = scene.now().Threads().size() - finding.stacks.size(); hidden > 0)
+    finding.text += " Not shown: " + CountText(hidden, "other thread") + ".";
+  return finding;
+}
+
+}  // namespace
+
+std::vector<Finding> ExplainWaits(Scene& scene, bool is_deadlock) {
+  constexpr size_t kMaxPrograms = 4;
+  const debug::Guide& guide = scene.guide();
+  std::vector<size_t> alive = {guide.failure.program};
+  for (size_t index = guide.programs.size(); index-- > 0 && alive.size() < kMaxPrograms;) {
+    const debug::Program& program = guide.programs[index];
+    if (!program.was_replaced && !program.wait_status && index != alive.front())
+      alive.push_back(index);
+  }
+  std::vector<Finding> findings;
+  for (const size_t index : alive) {
+    scene.GoTo(index, {guide.programs[index].last_event});
+    findings.push_back(ExplainProgram(scene, guide.programs[index], is_deadlock));
+  }
+  return findings;
+}
+
+}  // namespace flakerec::explain

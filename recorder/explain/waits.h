@@ -1,0 +1,12 @@
+#pragma once
+
+#include <vector>
+
+#include "recorder/explain/scene.h"
+
+namespace flakerec::explain {
+
+// Who waits for what, and who holds it, in each process that was alive at the end.
+std::vector<Finding> ExplainWaits(Scene& scene, bool is_deadlock);
+
+}  // namespace flakerec::explain

@@ -1,0 +1,50 @@
+#include "recorder/hunt/knowledge.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace flakerec::hunt {
+
+void Knowledge::Learn(const ChaosNotes& notes) {
+  constexpr size_t kMostEntries = 100'000;
+  plan_.shared_sites.insert(notes.shared_sites.begin(), notes.shared_sites.end());
+  plan_.guarded_sites.insert(notes.guarded_sites.begin(), notes.guarded_sites.end());
+  for (const Place& place : notes.places) {
+    if (!plan_.shared_sites.contains(place.site) || candidates_.size() >= kMostEntries) continue;
+    const auto [candidate, is_new] = candidates_.try_emplace(place.name, Candidate{place});
+    candidate->second.place.visitors |= place.visitors;
+    if (is_new) plan_.places += 1.0 / place.visit;
+  }
+  for (const SituationName situation : notes.situations) {
+    if (plan_.times_met.size() < kMostEntries || plan_.times_met.contains(situation))
+      ++plan_.times_met[situation];
+  }
+  for (const Nanoseconds sleep : notes.sleeps)
+    plan_.longest_sleep = std::max(plan_.longest_sleep, sleep);
+}
+
+// First visits go first, and all but never twice before the rest have been tried.
+Place Knowledge::DrawFocus() {
+  constexpr double kPerTry = 0.05;
+  Candidate* chosen = &candidates_.begin()->second;
+  double best = -1;
+  for (auto& [name, candidate] : candidates_) {
+    const double weight =
+        std::pow(kPerTry, candidate.times_tried) / std::pow(candidate.place.visit, 2);
+    // The largest of these is each one's with a chance in proportion to its weight.
+    const double key = weight / -std::log(random_.Fraction());
+    if (key <= best) continue;
+    best = key;
+    chosen = &candidate;
+  }
+  ++chosen->times_tried;
+  return chosen->place;
+}
+
+ChaosPlan Knowledge::NextPlan() {
+  ChaosPlan plan = plan_;
+  if (!candidates_.empty() && random_.Chance(0.4)) plan.focus = DrawFocus();
+  return plan;
+}
+
+}  // namespace flakerec::hunt

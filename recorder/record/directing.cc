@@ -1,0 +1,156 @@
+#include "recorder/record/directing.h"
+
+#include <linux/futex.h>
+#include <sched.h>
+#include <sys/syscall.h>
+
+#include <algorithm>
+#include <utility>
+#include <vector>
+
+#include "preload/layout.h"
+#include "recorder/os/proc.h"
+#include "recorder/record/probing.h"
+#include "recorder/record/running.h"
+#include "recorder/record/stop_handling.h"
+#include "recorder/record/threads.h"
+#include "recorder/record/waits.h"
+
+namespace flakerec {
+namespace {
+
+using syscalls::Topic;
+
+bool IsWaiting(const Task& task) {
+  return task.phase == Task::Phase::kInCall && task.call && task.call->blocks && !task.parked;
+}
+
+// Linux wakes the thread that has waited longest. Moving some waiters to another word and back
+// puts them last.
+void ChooseWaiter(Tree& tree, Task& task, Call& call) {
+  uint64_t waiters = 0;
+  for (const auto& [id, other] : task.group->members) {
+    if (!IsWaiting(*other) || FutexWaitedOn(*other->call) != Address(call.arguments[0])) continue;
+    other->call->is_seen_asleep = false;
+    ++waiters;
+  }
+  if (waiters <= static_cast<uint32_t>(call.arguments[2]) ||
+      call.origin == Call::Origin::kEntryStop)
+    return;
+  const uint64_t passed_over = tree.director->Draw(task.id(), waiters);
+  if (passed_over == 0) return;
+  const uint64_t requeue = FUTEX_REQUEUE | (call.arguments[1] & FUTEX_PRIVATE_FLAG);
+  Inject(task, SYS_futex, {call.arguments[0], requeue, 0, passed_over, preload::kDataAddress});
+  Inject(task, SYS_futex, {preload::kDataAddress, requeue, 0, passed_over, call.arguments[0]});
+  call.origin = Call::Origin::kTrap;
+  call.must_reissue = true;
+}
+
+void ForgetChangedCode(const Task& task, const Call& call) {
+  const bool names_range = call.number == SYS_munmap || call.number == SYS_mprotect ||
+                           call.number == SYS_pkey_mprotect || call.number == SYS_madvise ||
+                           call.number == SYS_mremap || call.number == SYS_mmap;
+  if (names_range && call.arguments[0] != 0)
+    ForgetProbes(task, {Address(call.arguments[0]), RoundUpToPage(call.arguments[1])});
+  if (call.number == SYS_mremap)
+    ForgetProbes(task, {Address(call.arguments[4]), RoundUpToPage(call.arguments[2])});
+}
+
+void AwaitSleepOrReturn(Tree& tree, ThreadId id) {
+  const Nanoseconds deadline = Now() + 20 * kMillisecond;
+  for (Task* task = tree.Find(id); task != nullptr && IsWaiting(*task) && Now() < deadline;
+       task = tree.Find(id)) {
+    const char state = SchedulerState(id);
+    if (state == 'R') {
+      sched_yield();
+      continue;
+    }
+    task->call->is_seen_asleep = state == 'S';
+    const auto stop = state == 't' ? tree.stops.WaitFor(id, Now() + kMillisecond) : std::nullopt;
+    if (!stop) return;
+    // Anything else may concern more than this thread, and is for the main loop.
+    if (stop->kind() != Stop::Kind::kSyscall && stop->kind() != Stop::Kind::kSeccomp)
+      return tree.stops.PutBack(*stop);
+    HandleStop(tree, *stop);
+  }
+}
+
+}  // namespace
+
+void DirectCall(Tree& tree, Task& task, Call& call) {
+  const uint64_t command = call.arguments[1] & FUTEX_CMD_MASK;
+  if (call.number == SYS_futex && (command == FUTEX_WAKE || command == FUTEX_WAKE_BITSET))
+    ChooseWaiter(tree, task, call);
+  if (call.behavior->topic == Topic::kMemory) {
+    ForgetChangedCode(task, call);
+  } else {
+    task.group->may_have_woken = true;
+  }
+  if (IsSpawning(call.number) && (ReadCloneArguments(task, call).flags & CLONE_VM) == 0)
+    LiftProbes(task);
+  if (const auto sleep = call.blocks ? SleepOf(task, call) : std::nullopt)
+    tree.director->NoteSleep(task.id(), *sleep, tree.journal.latest_event(), Now());
+}
+
+Nanoseconds CpuTimeOf(const Process& process) {
+  clockid_t clock = CLOCK_MONOTONIC;
+  clock_getcpuclockid(Raw(process.id), &clock);
+  return Now(clock);
+}
+
+void DirectSliceEnd(Tree& tree, Task& task) {
+  // On a busy machine, a slice may pass with next to nothing done.
+  constexpr Nanoseconds kLeast = 50 * kMicrosecond;
+  if (!task.has_turn || !Turns::MustYield(task)) return;
+  const Nanoseconds now = CpuTimeOf(*task.process);
+  const Nanoseconds computed = now - std::exchange(task.cpu_time_at_slice, now);
+  tree.director->NoteSliceEnd(task.id(), std::max(computed, kLeast));
+  task.unexplored_frames = std::max(task.unexplored_frames, Task::Frames::kOwn);
+  Turns::Renew(task);
+}
+
+bool DirectReturn(Tree& tree, Task& task, uint64_t number, Topic topic) {
+  if (tree.tasks.size() == 1) return false;
+  Director& director = *tree.director;
+  const bool is_inward = topic == Topic::kMemory || topic == Topic::kThreads ||
+                         number == SYS_rt_sigprocmask || number == SYS_rt_sigaction;
+  Step step{SiteName{number}, is_inward ? Sharing::kPrivate : Sharing::kPossible};
+  step.is_milestone = IsSpawning(number);
+  DirectSliceEnd(tree, task);
+  director.Arrive(task.id(), step, Now());
+  director.NoteEvent(task.id(), tree.journal.latest_event());
+  if (!MustGiveWay(tree, task)) return false;
+  director.NoteSwitch(task.id(), Now());
+  return true;
+}
+
+void DirectExit(Tree& tree, const Task& task) {
+  tree.director->NoteExit(task.id());
+  if (task.space && task.space->probed) task.space->probed->breakpoints.Forget(task.id());
+  if (!task.group) return;
+  task.group->may_have_woken = true;
+  for (const auto& [id, other] : task.group->members) {
+    if (other->call && FutexWaitedOn(*other->call) == task.cleared_at_exit)
+      other->call->is_seen_asleep = false;
+  }
+}
+
+bool MustGiveWay(Tree& tree, Task& task) {
+  CollectWoken(tree, *task.group);
+  std::vector<ThreadId> threads(task.group->waiting.begin(), task.group->waiting.end());
+  threads.push_back(task.id());
+  return tree.director->Choose(threads, Now()).thread != task.id();
+}
+
+void CollectWoken(Tree& tree, Group& group) {
+  if (!std::exchange(group.may_have_woken, false)) return;
+  std::vector<ThreadId> unsettled;
+  for (const auto& [id, task] : group.members) {
+    if (IsWaiting(*task) && !(task->call->is_seen_asleep && FutexWaitedOn(*task->call)))
+      unsettled.push_back(id);
+  }
+  std::ranges::sort(unsettled);
+  for (const ThreadId id : unsettled) AwaitSleepOrReturn(tree, id);
+}
+
+}  // namespace flakerec

@@ -1,0 +1,37 @@
+#include "recorder/record/split_update.h"
+
+#include <utility>
+
+#include "recorder/record/running.h"
+#include "recorder/x86/instruction.h"
+
+namespace flakerec {
+
+void BeginSplitUpdate(Task& task, std::span<const uint8_t> code) {
+  const Registers registers = task.tracee.registers();
+  const auto instruction = x86::Decode(code, registers.ip());
+  if (!instruction || !instruction->updates_memory) return;
+  const auto access = x86::ExplicitAccess(code, registers.ip(), registers);
+  if (!access || !access->is_certain) return;
+  task.split_update = {registers.ip(), {access->range.start, task.memory().Read(access->range)}};
+}
+
+bool RestoreSplitUpdate(Tree& tree, Task& task) {
+  const std::optional<SplitUpdate> update = std::exchange(task.split_update, std::nullopt);
+  if (!update || update->instruction != task.tracee.registers().ip()) return false;
+  const effect::WriteMemory& loaded = update->loaded;
+  if (task.memory().Read({loaded.address, loaded.bytes.size()}) == loaded.bytes ||
+      !task.memory().WriteAsOwner(task.id(), loaded.address, loaded.bytes)) {
+    return false;
+  }
+  Entry entry(tree.journal, task, event::Change());
+  entry.Add(loaded);
+  entry.Commit();
+  return true;
+}
+
+void FinishSplitUpdate(Tree& tree, Task& task) {
+  if (RestoreSplitUpdate(tree, task)) StepUnseen(task);
+}
+
+}  // namespace flakerec

@@ -1,0 +1,20 @@
+#pragma once
+
+#include <span>
+
+#include "recorder/record/tree.h"
+
+// An instruction such as `inc (%rdi)` loses another CPU's write that comes between its load and its
+// store. A thread that is paused at one does the same: it has its load's value put back, just for
+// the instruction.
+namespace flakerec {
+
+// For a thread that has just been paused at `code`. Does nothing for other instructions.
+void BeginSplitUpdate(Task& task, std::span<const uint8_t> code);
+
+// As the thread is resumed. Returns whether it must now take its step before all else.
+bool RestoreSplitUpdate(Tree& tree, Task& task);
+// The same, with the step.
+void FinishSplitUpdate(Tree& tree, Task& task);
+
+}  // namespace flakerec

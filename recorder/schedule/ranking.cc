@@ -1,0 +1,246 @@
+// The random strategies. Each gives threads priorities, and the highest runs.
+
+#include <algorithm>
+#include <climits>
+#include <tuple>
+
+#include "recorder/schedule/random.h"
+#include "recorder/schedule/strategy.h"
+
+namespace flakerec {
+namespace {
+
+class Ranking : public Strategy {
+ public:
+  Ranking(uint64_t seed, const Recipe& recipe, Cast& cast)
+      : random_(Mix(seed, 2)), recipe_(recipe), cast_(cast), patience_(recipe.patience) {}
+
+  void NoteBirth(Actor& actor) override { actor.priority = random_.Fraction(); }
+
+  void Arrive(Actor& actor, Nanoseconds now) final {
+    const Step& step = actor.next_step.value();
+    actor.is_gathered = recipe_.gathers && Counts(step) && !step.is_syscall();
+    Rank(actor, step, now);
+  }
+
+  void Depart(Actor& actor) final {
+    actor.is_gathered = false;
+    RankOthers(actor, actor.next_step.value());
+  }
+
+  void NoteSliceEnd(Actor& actor, Nanoseconds time) override {
+    if ((computed_ += time) < patience_) return;
+    // It may well be waiting for a paused thread. Less patience each time bounds the loss.
+    computed_ = 0;
+    patience_ /= 2;
+    for (auto& [id, other] : cast_) {
+      if (other.team != actor.team) continue;
+      other.held_for_steps.reset();
+      other.is_gathered = false;
+    }
+    Demote(actor);
+  }
+
+  Choice Choose(std::span<Actor* const> candidates, Nanoseconds /*now*/) override {
+    return {*std::ranges::max_element(candidates, {}, [](const Actor* actor) {
+      return std::tuple(~actor->spun_at, !actor->held_for_steps, !actor->is_gathered,
+                        actor->priority);
+    })};
+  }
+
+ protected:
+  // As the actor comes to the step, and as it takes it.
+  virtual void Rank(Actor& actor, const Step& step, Nanoseconds now) = 0;
+  virtual void RankOthers(Actor& /*actor*/, const Step& /*step*/) {}
+
+  bool Counts(const Step& step) const {
+    return step.is_milestone || step.sharing >= recipe_.least_sharing;
+  }
+  // Spreads the recipe's choices over the steps, with later visits to a site counting for less.
+  double ChanceAt(const Step& step) const {
+    return Counts(step) ? std::min(0.5, recipe_.choices / recipe_.places) / step.visit : 0;
+  }
+  void Demote(Actor& actor) { actor.priority = --lowest_; }
+
+  Random random_;
+  const Recipe& recipe_;
+  Cast& cast_;
+
+ private:
+  Nanoseconds patience_;
+  Nanoseconds computed_ = 0;
+  double lowest_ = 0;
+};
+
+// PCT: priorities are fixed, but for a few random steps at which the running thread goes last.
+class Priorities final : public Ranking {
+ public:
+  using Ranking::Ranking;
+
+  void Rank(Actor& actor, const Step& step, Nanoseconds /*now*/) override {
+    if (random_.Chance(ChanceAt(step))) Demote(actor);
+  }
+};
+
+// POS: each step has a priority of its own, which is drawn again when a conflicting one is taken.
+class PartialOrder final : public Ranking {
+ public:
+  using Ranking::Ranking;
+
+  void Rank(Actor& actor, const Step& step, Nanoseconds /*now*/) override {
+    if (Counts(step)) actor.priority = random_.Fraction();
+  }
+
+  void RankOthers(Actor& /*actor*/, const Step& step) override {
+    for (auto& [id, other] : cast_) {
+      if (other.next_step && other.next_step->access.ConflictsWith(step.access))
+        other.priority = random_.Fraction();
+    }
+  }
+};
+
+// As POS, but a step is the likelier to be next the less often the hunt has met its situation. A
+// thread that would see nothing new thus waits until another has changed what it would see.
+class Novelty final : public Ranking {
+ public:
+  Novelty(uint64_t seed, const Recipe& recipe, const ChaosPlan& plan, Cast& cast,
+          const Situations& situations)
+      : Ranking(seed, recipe, cast), times_met_(plan.times_met), situations_(situations) {}
+
+  void Rank(Actor& actor, const Step& step, Nanoseconds /*now*/) override {
+    if (!actor.is_gathered) return;
+    const SituationName situation = situations_.NameOf(actor.id, step);
+    const auto found = times_met_.find(situation);
+    const double times = (found != times_met_.end() ? found->second : 0) +
+                         (situations_.met().contains(situation) ? 1 : 0);
+    actor.priority = 1 / (times + 2 * random_.Fraction() + 0.01) * (0.5 + random_.Fraction());
+  }
+
+  void RankOthers(Actor& actor, const Step& step) override {
+    for (auto& [id, other] : cast_) {
+      if (id != actor.id && other.next_step && other.next_step->access.ConflictsWith(step.access))
+        Rank(other, *other.next_step, 0);
+    }
+  }
+
+ private:
+  const std::unordered_map<SituationName, uint32_t>& times_met_;
+  const Situations& situations_;
+};
+
+// Holds the threads that come to a few places while the others run on. With many threads in the
+// same code, this finds what choices for each thread would all but never line up.
+class Holding final : public Ranking {
+ public:
+  Holding(uint64_t seed, const Recipe& recipe, const ChaosPlan& plan, Cast& cast)
+      : Ranking(seed, recipe, cast),
+        focus_(plan.focus),
+        salt_(random_.Next()),
+        share_held_(random_.OneOf({1.0, 1.0, 1.0, 1.0, 0.5})),
+        steps_held_(random_.Chance(0.8) ? INT_MAX : static_cast<int>(random_.Between(1, 12))),
+        visitors_go_first_(focus_ && random_.Chance(0.75)),
+        delay_left_(recipe.delay_budget),
+        sleeps_per_hold_(random_.OneOf({1, 3, INT_MAX})) {}
+
+  void Rank(Actor& actor, const Step& step, Nanoseconds now) override {
+    // A hold is no use once the other threads have been and gone.
+    if (visitors_go_first_ && (focus_.value().visitors & Place::BitOf(actor.name)) != 0 &&
+        actor.priority < 1 && actor.priority >= 0)
+      actor.priority += 1;
+    const bool has_team = std::ranges::any_of(cast_, [&](const auto& other) {
+      return other.first != actor.id && other.second.team == actor.team;
+    });
+    if (!IsHoldingPlace(step, has_team) || !random_.Chance(share_held_)) return;
+    actor.held_for_steps = steps_held_;
+    sleeps_left_ = sleeps_per_hold_;
+    // Other processes run in parallel, so only time can hold it back.
+    if (!has_team) Delay(actor, now + random_.Between(kMillisecond, 40 * kMillisecond), now);
+  }
+
+  void RankOthers(Actor& actor, const Step& step) override {
+    actor.held_for_steps.reset();
+    if (!Counts(step) || step.is_syscall()) return;
+    for (auto& [id, other] : cast_) {
+      if (other.team != actor.team || !other.held_for_steps || --*other.held_for_steps > 0)
+        continue;
+      other.held_for_steps.reset();
+      other.priority = ++highest_;
+    }
+  }
+
+  Choice Choose(std::span<Actor* const> candidates, Nanoseconds now) override {
+    const Choice best = Ranking::Choose(candidates, now);
+    if (!best.actor->held_for_steps || sleeps_left_ == 0) return best;
+    const std::optional<Nanoseconds> until = EndOfSleepToOutlast(now);
+    if (!until) return best;
+    --sleeps_left_;
+    delay_left_ -= *until - now;
+    outlasted_until_ = *until;
+    for (Actor* actor : candidates) {
+      if (actor->held_for_steps) actor->delayed_until = *until;
+    }
+    return {nullptr, *until};
+  }
+
+ private:
+  bool IsHoldingPlace(const Step& step, bool has_team) const {
+    constexpr double kAtMilestone = 0.35;
+    constexpr double kAtOtherCall = 0.04;
+    if (focus_ && focus_->name == step.place) return true;
+    double chance = has_team ? ChanceAt(step) : 0;
+    if (delay_left_ > 0 && step.is_syscall() && !focus_)
+      chance = step.is_milestone                  ? kAtMilestone
+               : step.sharing > Sharing::kPrivate ? kAtOtherCall
+                                                  : 0;
+    return FractionOf(Mix(salt_, Raw(step.place))) < chance;
+  }
+
+  void Delay(Actor& actor, Nanoseconds until, Nanoseconds now) {
+    if (until - now > delay_left_) return;
+    delay_left_ -= until - now;
+    actor.delayed_until = until;
+  }
+
+  // With time for the sleeper to act.
+  std::optional<Nanoseconds> EndOfSleepToOutlast(Nanoseconds now) const {
+    constexpr Nanoseconds kTimeToAct = 4 * kMillisecond;
+    const Nanoseconds spent = recipe_.delay_budget - delay_left_;
+    std::optional<Nanoseconds> earliest;
+    for (const auto& [id, other] : cast_) {
+      if (!other.sleep || other.sleep->until + kTimeToAct <= outlasted_until_) continue;
+      const Nanoseconds length = std::max(other.sleep->until, now) + kTimeToAct - now;
+      const bool is_one_long_sleep = !other.sleep->is_timeout && length > kLongestTimeoutToOutlast;
+      if (length <= delay_left_ &&
+          (is_one_long_sleep || spent + length <= kLongestTimeoutToOutlast))
+        earliest = Earlier(earliest, now + length);
+    }
+    return earliest;
+  }
+
+  std::optional<Place> focus_;
+  uint64_t salt_;
+  double share_held_;
+  int steps_held_;
+  bool visitors_go_first_;
+  Nanoseconds delay_left_;
+  int sleeps_per_hold_;
+  int sleeps_left_ = 0;
+  Nanoseconds outlasted_until_ = 0;
+  double highest_ = 2;
+};
+
+}  // namespace
+
+std::unique_ptr<Strategy> MakeRankingStrategy(uint64_t seed, const Recipe& recipe,
+                                              const ChaosPlan& plan, Cast& cast,
+                                              const Situations& situations) {
+  if (recipe.strategy == Recipe::Strategy::kNovelty)
+    return std::make_unique<Novelty>(seed, recipe, plan, cast, situations);
+  if (recipe.strategy == Recipe::Strategy::kPriorities)
+    return std::make_unique<Priorities>(seed, recipe, cast);
+  if (recipe.strategy == Recipe::Strategy::kPartialOrder)
+    return std::make_unique<PartialOrder>(seed, recipe, cast);
+  return std::make_unique<Holding>(seed, recipe, plan, cast);
+}
+
+}  // namespace flakerec

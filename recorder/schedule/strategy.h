@@ -1,0 +1,67 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <optional>
+#include <span>
+
+#include "recorder/os/clock.h"
+#include "recorder/schedule/recipe.h"
+#include "recorder/schedule/situations.h"
+#include "recorder/schedule/step.h"
+#include "traces_schema/ids.h"
+
+namespace flakerec {
+
+// A thread as the chaos scheduler sees it.
+struct Actor {
+  ThreadId id{};
+  ThreadName name{};
+  ThreadName team{};
+  std::optional<Step> next_step = std::nullopt;  // If it stands at one.
+  // When it was last found to wait for another thread, in a count of such findings. Else zero.
+  uint64_t spun_at = 0;
+  Nanoseconds delayed_until = 0;
+
+  struct Sleep {
+    Nanoseconds until = 0;
+    bool is_timeout = false;  // It is waiting for something else.
+  };
+  std::optional<Sleep> sleep = std::nullopt;
+
+  // For a strategy's own use.
+  double priority = 0;
+  bool is_gathered = false;
+  std::optional<int> held_for_steps = std::nullopt;
+};
+
+using Cast = std::map<ThreadId, Actor>;
+
+// Chooses among the threads that can run.
+class Strategy {
+ public:
+  virtual ~Strategy() = default;
+
+  virtual void NoteBirth(Actor& /*actor*/) {}
+  // The actor has come to its next step, and then takes it.
+  virtual void Arrive(Actor& actor, Nanoseconds now) = 0;
+  virtual void Depart(Actor& /*actor*/) {}
+  // The actor has computed for `time` while others waited.
+  virtual void NoteSliceEnd(Actor& actor, Nanoseconds time) = 0;
+
+  struct Choice {
+    Actor* actor = nullptr;
+    Nanoseconds wait_until = 0;  // If there is none.
+  };
+  // No candidate is delayed, and they are in order of arrival. Until something else is noted, the
+  // answer stays the same.
+  virtual Choice Choose(std::span<Actor* const> candidates, Nanoseconds now) = 0;
+};
+
+// In ranking.cc and scripted.cc. The arguments outlive the result.
+std::unique_ptr<Strategy> MakeRankingStrategy(uint64_t seed, const Recipe& recipe,
+                                              const ChaosPlan& plan, Cast& cast,
+                                              const Situations& situations);
+std::unique_ptr<Strategy> MakeScriptedStrategy(const Script& script, Cast& cast);
+
+}  // namespace flakerec
