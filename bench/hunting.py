@@ -22,7 +22,7 @@ MOST_RUNS = 200
 SECONDS_PER_RUN = 5
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, order=True)
 class Case:
     name: str
     command: list[str]
@@ -108,7 +108,7 @@ def main() -> int:
     print(describe_machine())
     print(f"{'case':42}{'native':>8}{'recorded':>10}   hunted     median  most")
     with concurrent.futures.ThreadPoolExecutor(arguments.j) as pool:
-        for row in pool.map(bench.row, sorted(cases, key=lambda case: case.name)):
+        for row in pool.map(bench.row, sorted(cases)):
             print(row, flush=True)
     print(*bench.faults, sep="\n")
     return 1 if bench.faults else 0

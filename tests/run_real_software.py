@@ -99,15 +99,14 @@ def main() -> int:
     misses = 0
     for suite in arguments.suites:
         # libuv's cases all use the same socket in /tmp.
-        with concurrent.futures.ThreadPoolExecutor(1
-                                                   if suite == "libuv" else arguments.jobs) as pool:
+        jobs = 1 if suite == "libuv" else arguments.jobs
+        with concurrent.futures.ThreadPoolExecutor(jobs) as pool:
             cases = [case for case in SUITES[suite]()
                      if any(fnmatch.fnmatch(case.name, glob) for glob in arguments.only or ["*"])]
             total = sum(pool.map(lambda case: check(case, flakerec, arguments.keep / suite), cases),
                         collections.Counter[str]())
             rows.append(f"| {suite} | {total['cases']} | {total['passing']} | "
-                        f"{total['verdicts']} | "
-                        f"{total['replays']} |")
+                        f"{total['verdicts']} | {total['replays']} |")
             misses += 2 * total["cases"] - total["verdicts"] - total["replays"]
     print(*rows, sep="\n")
     return 1 if misses else 0

@@ -80,7 +80,7 @@ void Load(const Json& json, const std::string& place, Value& value) {
     Expect(json.is_string(), place, "a string");
     value = json.get<std::string>();
   } else if constexpr (Optional<Value>) {
-    Load(json, place, value.emplace());
+    Load(json, place, value.emplace(typename Value::value_type()));
   } else if constexpr (List<Value>) {
     Expect(json.is_array(), place, "an array");
     for (const Json& element : json) Load(element, place + "[]", value.emplace_back());

@@ -69,6 +69,7 @@ class Randomizer {
   void Fill(Stream& stream) { stream = static_cast<Stream>(1 + Below(2)); }
   void Fill(TrappedInstruction& trap) { trap = static_cast<TrappedInstruction>(Below(7)); }
   void Fill(event::EndReason& reason) { reason = static_cast<event::EndReason>(Below(3)); }
+  void Fill(point::State::Basis& basis) { basis = static_cast<point::State::Basis>(Below(3)); }
   void Fill(Bytes& bytes) { bytes = Noise(Below(200)); }
   void Fill(std::string& text) {
     const Bytes bytes = Noise(Below(20));

@@ -46,7 +46,7 @@ std::string FileName(Dwarf_Die& unit, const char* path) {
       prefix.size() > 2 && name.starts_with(prefix)) {
     name.remove_prefix(prefix.size());
   }
-  return std::string(name);
+  return std::string(name.substr(name.starts_with("./") ? 2 : 0));
 }
 
 }  // namespace
@@ -142,16 +142,16 @@ std::vector<Activation> DebugInfo::Unwind(const Registers& registers) {
   };
   List activations;
   start_ = registers;
-  // In the vDSO's stubs, or after a call through a bad pointer, the return address is on top.
-  const auto is_in_file = [&](uint64_t address) { return ModuleAt(Address(address)) != nullptr; };
-  if (!is_in_file(start_.ip().value()) &&
-      is_in_file(process_.memory().Load<uint64_t>(start_.sp()))) {
-    activations.push_back({start_.ip(), {}, std::nullopt});
-    start_.set_ip(Address(process_.memory().Load<uint64_t>(start_.sp()) - 1));
-    start_[Register::kRsp] += sizeof(uint64_t);
-  }
-  dwfl_getthread_frames(session_.get(), kAnyThread, add, &activations);
-  if (activations.empty()) activations.push_back({registers.ip(), {}, std::nullopt});
+  if (ModuleAt(start_.ip()) != nullptr)
+    dwfl_getthread_frames(session_.get(), kAnyThread, add, &activations);
+  if (activations.size() > 1) return activations;
+  // In the vDSO's stubs, in `clone`, or after a call through a bad pointer, there is no unwind
+  // information, but the return address is on top.
+  activations = {{registers.ip(), {}, std::nullopt}};
+  start_.set_ip(Address(process_.memory().Load<uint64_t>(start_.sp()) - 1));
+  start_[Register::kRsp] += sizeof(uint64_t);
+  if (ModuleAt(start_.ip()) != nullptr)
+    dwfl_getthread_frames(session_.get(), kAnyThread, add, &activations);
   return activations;
 }
 

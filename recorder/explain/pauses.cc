@@ -151,9 +151,9 @@ std::string DescribeEvidence(const Manifest::Schedule& schedule) {
   const std::optional<Manifest::Hunt>& hunt = schedule.hunt;
   if (!hunt || hunt->reruns + hunt->control_runs == 0)
     return forced + ". `flakerec hunt` finds out which of them matter.";
-  const std::string control = "With nothing forced, the test failed " +
-                              to_string(hunt->failed_control_runs) + " of " +
-                              CountText(hunt->control_runs, "run") + ".";
+  std::string control = "With nothing forced, the test failed " +
+                        to_string(hunt->failed_control_runs) + " of " +
+                        CountText(hunt->control_runs, "run") + ".";
   if (hunt->reruns == 0) return control;
   return forced + (hunt->control_runs > 0 ? ", shrunk from " + to_string(hunt->shrunk_from) : "") +
          ". With this schedule, the test failed again in " + to_string(hunt->failed_reruns) +

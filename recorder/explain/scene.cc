@@ -33,7 +33,8 @@ Stack Scene::StackOf(ThreadId thread, std::string label, std::optional<EventNumb
 std::optional<std::string> Scene::NameData(Address address, ThreadId user) {
   constexpr size_t kMaxThreads = 32;
   std::vector<ThreadId> threads = now().Threads();
-  std::ranges::stable_partition(threads, [&](ThreadId thread) { return thread == user; });
+  std::stable_partition(threads.begin(), threads.end(),
+                        [&](ThreadId thread) { return thread == user; });
   threads.resize(std::min(threads.size(), kMaxThreads));
   std::vector<Activation> activations;
   for (const ThreadId thread : threads) {

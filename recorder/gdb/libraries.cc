@@ -12,10 +12,7 @@ namespace {
 
 constexpr size_t kMaxEntries = 4096;
 
-template <class Type>
-Address At(Type* pointer) {
-  return Address(reinterpret_cast<uint64_t>(pointer));
-}
+Address At(const void* pointer) { return Address(reinterpret_cast<uint64_t>(pointer)); }
 
 uint64_t AuxiliaryValue(const Bytes& vector, uint64_t type) {
   for (size_t offset = 0; offset + sizeof(Elf64_auxv_t) <= vector.size();

@@ -2,6 +2,7 @@
 
 #include <unistd.h>
 
+#include <algorithm>
 #include <utility>
 
 #include "recorder/capture/opened_capture.h"
@@ -15,6 +16,16 @@
 
 namespace flakerec::hunt {
 namespace {
+
+bool IsSettled(const Result& result, const Manifest::Hunt& evidence) {
+  const std::vector<Script::Turn>& turns = result.notes.script.turns;
+  const std::vector<Manifest::Pause>& pauses = result.manifest.schedule.value().pauses;
+  const bool is_explained = std::ranges::none_of(turns, &Script::Turn::ends_with_slice) ||
+                            std::ranges::any_of(pauses, [](const Manifest::Pause& pause) {
+                              return pause.outlasted || !pause.conflicts.empty();
+                            });
+  return evidence.failed_control_runs > 0 || (evidence.failed_reruns >= 2 && is_explained);
+}
 
 class Hunter {
  public:
@@ -46,22 +57,22 @@ class Hunter {
     return failure;
   }
 
-  // A failure that came of a slice's end cannot be asked for again, but another one may be.
+  // A failure that came of a slice's end can hardly be asked for again or explained, but another
+  // may.
   Result Simplify(const Result& first, Manifest::Hunt& evidence) {
     constexpr int kSecondChances = 3;
     constexpr uint64_t kRunsPerChance = 60;
     const Manifest::Hunt start = evidence;
     Result best = ShrinkOne(first, evidence);
-    const auto is_settled = [](const Manifest::Hunt& shown) { return shown.control_runs > 0; };
     const bool has_switched = first.notes.script.turns.size() > 1;
-    for (int chance = 0; chance < kSecondChances && has_switched && !is_settled(evidence);
+    for (int chance = 0; chance < kSecondChances && has_switched && !IsSettled(best, evidence);
          ++chance) {
       const std::optional<Result> other = FindFailure(kRunsPerChance, 5 * kSecond);
       if (!other) break;
       if (!FailsAlike(other->manifest, first.manifest)) continue;
       Manifest::Hunt shown = start;
       Result shrunk = ShrinkOne(*other, shown);
-      if (!is_settled(shown)) continue;
+      if (!IsSettled(shrunk, shown)) continue;
       best = std::move(shrunk);
       evidence = shown;
     }

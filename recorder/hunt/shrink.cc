@@ -13,6 +13,8 @@ auto KindOfFailure(const Manifest& manifest) {
   return std::tuple(manifest.outcome, first.test_case, first.file, first.line);
 }
 
+bool IsForced(const Script::Turn& turn) { return turn.until || turn.ends_with_slice; }
+
 class Shrinker {
  public:
   Shrinker(Trials& trials, Result failure, const std::function<void(size_t)>& on_progress)
@@ -116,15 +118,13 @@ bool FailsAlike(const Manifest& first, const Manifest& second) {
 }
 
 size_t CountForced(const Script& script) {
-  return script.delays.size() + std::ranges::count_if(script.turns, [](const Script::Turn& turn) {
-           return turn.until.has_value();
-         });
+  return script.delays.size() + std::ranges::count_if(script.turns, IsForced);
 }
 
 std::vector<Script> SimplerScripts(const Script& script, size_t amount) {
   std::vector<size_t> forced;
   for (size_t index = 0; index < script.turns.size(); ++index) {
-    if (script.turns[index].until) forced.push_back(index);
+    if (IsForced(script.turns[index])) forced.push_back(index);
   }
   std::vector<Script> scripts;
   // The last first, as what follows the harm matters least.
@@ -133,7 +133,8 @@ std::vector<Script> SimplerScripts(const Script& script, size_t amount) {
     Script runs_on = script;
     Script waits = script;
     for (size_t count = 1; count <= std::min(end, amount); ++count) {
-      runs_on.turns[forced[end - count]].until.reset();
+      Script::Turn& turn = runs_on.turns[forced[end - count]];
+      turn = {turn.team, turn.thread};
       waits.turns.erase(waits.turns.begin() + static_cast<ptrdiff_t>(forced[end - count]));
     }
     scripts.insert(scripts.end(), {runs_on, waits});

@@ -8,7 +8,7 @@ namespace flakerec {
 // Blocks signals for as long as it lives.
 class SignalBlock {
  public:
-  explicit SignalBlock(std::initializer_list<int> signals) {
+  SignalBlock(std::initializer_list<int> signals) {
     sigemptyset(&signals_);
     for (const int signal : signals) sigaddset(&signals_, signal);
     sigprocmask(SIG_BLOCK, &signals_, &old_mask_);

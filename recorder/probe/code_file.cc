@@ -104,7 +104,9 @@ std::optional<x86::FileRange> CodeFile::CallerAt(uint64_t offset) {
 bool CodeFile::UsesFramePointer(uint64_t offset) {
   constexpr std::array<uint8_t, 4> kPushAndSet = {0x55, 0x48, 0x89, 0xe5};
   const auto function = FunctionAt(offset);
-  return function && !std::ranges::search(BytesAt(function->offset), kPushAndSet).empty();
+  const auto start = function ? BytesAt(function->offset) : std::span<const uint8_t>();
+  return std::search(start.begin(), start.end(), kPushAndSet.begin(), kPushAndSet.end()) !=
+         start.end();
 }
 
 bool CodeFile::ReachesWritableData(const x86::Instruction& instruction) const {

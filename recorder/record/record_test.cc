@@ -118,7 +118,7 @@ class TurnsTest : public testing::Test {
     return task;
   }
 
-  Turns turns{SchedulingPolicy(1, false)};
+  Turns turns{1, nullptr};
 
  private:
   StopQueue stops_;

@@ -21,7 +21,9 @@ template <typename Sink>
 void ForEachPiece(const CaptureFile& file, const CopyListener& on_copy, const Sink& take) {
   const PlainFile source = PlainFile::Open(file.path);
   Bytes piece(size_t{1} << 20);
-  for (uint64_t offset = 0; const size_t count = source.Read(offset, piece); offset += count) {
+  for (uint64_t offset = 0, count = 0;; offset += count) {
+    count = source.Read(offset, piece);
+    if (count == 0) return;
     take(offset, std::span<const uint8_t>(piece).first(count));
     on_copy(count);
   }

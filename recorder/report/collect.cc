@@ -141,8 +141,8 @@ class Collector {
     for (const CaptureGroup& group : groups_) {
       if (group.captures.empty()) continue;
       std::vector<FoundCapture*> captures = group.captures;
-      std::ranges::stable_partition(captures,
-                                    [&](auto* capture) { return kept_.contains(capture); });
+      std::stable_partition(captures.begin(), captures.end(),
+                            [&](auto* capture) { return kept_.contains(capture); });
       const Manifest& first = captures.front()->manifest;
       Index::Group entry{first.test.name,
                          group.status,

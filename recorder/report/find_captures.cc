@@ -39,8 +39,11 @@ class Search {
       return std::pair(identity(left), left.path.empty()) <
              std::pair(identity(right), right.path.empty());
     });
-    const auto copies = std::ranges::unique(found_.captures, {}, identity);
-    found_.captures.erase(copies.begin(), copies.end());
+    const auto is_copy = [&](const auto& left, const auto& right) {
+      return identity(left) == identity(right);
+    };
+    found_.captures.erase(std::unique(found_.captures.begin(), found_.captures.end(), is_copy),
+                          found_.captures.end());
     return std::move(found_);
   }
 

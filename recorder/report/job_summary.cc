@@ -72,7 +72,7 @@ std::string GitHubAnnotations(const Index& index, const std::string& workspace) 
     lines += group.status == Index::Status::kFlaky ? "::warning " : "::error ";
     std::string message = "The test " + DescribeOutcome(group.outcome) + ".";
     if (const auto& failure = group.failure) {
-      std::string_view file = failure->file ? std::string_view(*failure->file) : "";
+      std::string_view file = failure->file ? failure->file->c_str() : "";
       const std::string prefix = PathIn(workspace, "");
       if (file.starts_with(prefix)) file.remove_prefix(prefix.size());
       if (file.starts_with("./")) file.remove_prefix(2);

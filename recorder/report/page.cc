@@ -42,7 +42,7 @@ std::string FailureHtml(const Manifest::Failure& failure) {
 }
 
 std::string JobHtml(const Manifest::Ci& ci) {
-  const std::string job = HtmlText(ci.job.value_or(ci.provider.value_or("")));
+  std::string job = HtmlText(ci.job.value_or(ci.provider.value_or("")));
   const std::string url = ci.url.value_or("");
   if (!url.starts_with("https://") && !url.starts_with("http://")) return job;
   return R"(<a rel="noreferrer" href=")" + HtmlText(url) + "\">" + job + "</a>";

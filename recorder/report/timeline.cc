@@ -40,7 +40,7 @@ class Drawing {
     }
     const size_t hidden = threads.size() - std::min(threads.size(), kMaxThreads);
     if (hidden > 0) {
-      std::ranges::stable_partition(threads, [&](const RunStory::Thread* thread) {
+      std::stable_partition(threads.begin(), threads.end(), [&](const RunStory::Thread* thread) {
         return !story_.failures.empty() && thread->id == story_.failures.front().thread;
       });
       threads.resize(kMaxThreads);
@@ -89,8 +89,10 @@ class Drawing {
       Bar(run.span, kRowHeight - 4, result, run.name + ": " + result);
       const size_t room = Width(run.span) / kCharacterWidth;
       if (!Shows(run.span) || room < 5) continue;
-      const std::string name = run.name.size() < room ? run.name : run.name.substr(run.name.find('.') + 1);
-      Text(X(run.span.first) + 4, "name", name.size() < room ? name : name.substr(0, room - 2) + "…");
+      const std::string name =
+          run.name.size() < room ? run.name : run.name.substr(run.name.find('.') + 1);
+      Text(X(run.span.first) + 4, "name",
+           name.size() < room ? name : name.substr(0, room - 2) + "…");
     }
     top_ += kRowHeight;
   }

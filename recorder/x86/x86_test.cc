@@ -157,7 +157,7 @@ TEST(Assembler, RelocatesRandomInstructionsToTheSameTargetsAndMemory) {
       std::vector<uint64_t> call = Meaning(code, from, registers);
       call.resize(jump.size());  // Without its push.
       ASSERT_EQ(jump, call);
-    } else if (instruction->target && result.size() > 6) {
+    } else if (Decode(result, to).value().size < result.size()) {
       // `loop` and `jrcxz` go by way of a long jump at the end.
       ASSERT_EQ(Decode(result, to).value().target, moved.here() - kJumpSize);
       ASSERT_EQ(Decode(result.last(kJumpSize), moved.here() - kJumpSize).value().target,

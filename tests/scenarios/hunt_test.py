@@ -73,9 +73,7 @@ class HuntTest(BugScenario):
         self.assertEqual(captures_in(self.out), [])
 
     def test_errors(self) -> None:
-        for arguments, cause in ((["--runs", "0", "true"], "--runs takes"),
-                                 (["-jx", "true"], "-j takes"),
-                                 (["--time"], "--time takes"),
-                                 (["--what", "true"], "unknown option"),
-                                 ([], "no command"), (["./missing"], "missing")):
-            self.assert_one_line_error(self.command("hunt", *arguments), 2, cause)
+        for arguments, cause in (("--runs 0 true", "--runs takes"), ("-jx true", "-j takes"),
+                                 ("--time", "--time takes"), ("--what true", "unknown option"),
+                                 ("", "no command"), ("./missing", "missing")):
+            self.assert_one_line_error(self.command("hunt", *arguments.split()), 2, cause)
