@@ -114,3 +114,17 @@ CASE(Bug, NulledBetweenCheckAndUse) {
       },
       [&] { current = nullptr; });  // clears
 }
+
+CASE(Bug, NobodyJoins) {
+  static std::atomic<int> done = 0;
+  std::thread([] { REQUIRE(done < 2); }).detach();
+  for (int count = 0; count < 2; ++count) std::thread([] { ++done; }).detach();
+}
+
+CASE(Bug, ExitsWhileMainDoes) {
+  static std::atomic<bool> is_over = false;
+  std::thread([] {
+    if (is_over) _exit(1);
+  }).detach();
+  is_over = true;
+}

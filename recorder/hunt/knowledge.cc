@@ -24,7 +24,7 @@ void Knowledge::Learn(const ChaosNotes& notes) {
 }
 
 // First visits go first, and all but never twice before the rest have been tried.
-Place Knowledge::DrawFocus() {
+Knowledge::Candidate& Knowledge::DrawFocus() {
   constexpr double kPerTry = 0.05;
   Candidate* chosen = &candidates_.begin()->second;
   double best = -1;
@@ -37,13 +37,17 @@ Place Knowledge::DrawFocus() {
     best = key;
     chosen = &candidate;
   }
-  ++chosen->times_tried;
-  return chosen->place;
+  return *chosen;
 }
 
 ChaosPlan Knowledge::NextPlan() {
   ChaosPlan plan = plan_;
-  if (!candidates_.empty() && random_.Chance(0.4)) plan.focus = DrawFocus();
+  if (candidates_.empty()) return plan;
+  Candidate& candidate = DrawFocus();
+  const bool is_promising = candidate.times_tried == 0 && candidate.place.visit == 1;
+  if (!random_.Chance(is_promising ? 0.6 : 0.25)) return plan;
+  plan.focus = candidate.place;
+  plan.is_first_try = candidate.times_tried++ == 0;
   return plan;
 }
 

@@ -23,7 +23,7 @@ class Knowledge {
     uint32_t times_tried = 0;
   };
 
-  Place DrawFocus();
+  Candidate& DrawFocus();
 
   Random random_;
   ChaosPlan plan_;

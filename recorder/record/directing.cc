@@ -75,6 +75,16 @@ void AwaitSleepOrReturn(Tree& tree, ThreadId id) {
   }
 }
 
+// At a syscall, whose event shows the thread there.
+bool GivesWayAt(Tree& tree, Task& task, const Step& step) {
+  Director& director = *tree.director;
+  director.Arrive(task.id(), step, Now());
+  director.NoteEvent(task.id(), tree.journal.latest_event());
+  if (!MustGiveWay(tree, task)) return false;
+  director.NoteSwitch(task.id(), Now());
+  return true;
+}
+
 }  // namespace
 
 void DirectCall(Tree& tree, Task& task, Call& call) {
@@ -111,17 +121,19 @@ void DirectSliceEnd(Tree& tree, Task& task) {
 
 bool DirectReturn(Tree& tree, Task& task, uint64_t number, Topic topic) {
   if (tree.tasks.size() == 1) return false;
-  Director& director = *tree.director;
   const bool is_inward = topic == Topic::kMemory || topic == Topic::kThreads ||
                          number == SYS_rt_sigprocmask || number == SYS_rt_sigaction;
   Step step{SiteName{number}, is_inward ? Sharing::kPrivate : Sharing::kPossible};
   step.is_milestone = IsSpawning(number);
   DirectSliceEnd(tree, task);
-  director.Arrive(task.id(), step, Now());
-  director.NoteEvent(task.id(), tree.journal.latest_event());
-  if (!MustGiveWay(tree, task)) return false;
-  director.NoteSwitch(task.id(), Now());
-  return true;
+  return GivesWayAt(tree, task, step);
+}
+
+bool DirectProcessEnd(Tree& tree, Task& task) {
+  CollectWoken(tree, *task.group);
+  Step step{SiteName{SYS_exit_group}, Sharing::kPossible};
+  step.ends_process = true;
+  return Turns::HasRival(task) && GivesWayAt(tree, task, step);
 }
 
 void DirectExit(Tree& tree, const Task& task) {

@@ -12,6 +12,9 @@ Nanoseconds CpuTimeOf(const Process& process);
 // Tells the director if the thread's slice is over, and leaves it to say who runs next.
 void DirectSliceEnd(Tree& tree, Task& task);
 
+// For a thread that is about to end its process. Returns whether it must first give way.
+bool DirectProcessEnd(Tree& tree, Task& task);
+
 // For a thread whose call has been recorded. Returns whether it must now give way.
 bool DirectReturn(Tree& tree, Task& task, uint64_t number, syscalls::Topic topic);
 

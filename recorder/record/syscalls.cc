@@ -245,6 +245,10 @@ void EnterCall(Tree& tree, Task& task, Call::Origin origin) {
   if (call.emulated_result && origin != Call::Origin::kEntryStop) {
     return Complete(tree, task, *call.emulated_result);
   }
+  if (tree.director && call.number == SYS_exit_group && DirectProcessEnd(tree, task)) {
+    tree.turns.Release(task);
+    return tree.turns.Want(task);
+  }
   StartCall(tree, task);
 }
 

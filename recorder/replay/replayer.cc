@@ -128,8 +128,18 @@ void Replayer::Note(const event::Spawn& spawn) {
 
 void Replayer::Note(const event::SyscallEntry& entry) {
   thread().in_syscall = true;
-  if (entry.registers[Register::kRax] == SYS_exit_group)
-    thread().exit_code = entry.registers.argument(0) & 0xff;
+  const uint64_t number = entry.registers[Register::kRax];
+  if (number != SYS_exit_group && number != SYS_execve && number != SYS_execveat) return;
+  // A thread that was paused at its exit_group may be overtaken, or may still come first.
+  bool is_contested = false;
+  for (auto& [id, other] : threads_) {
+    if (other.process_id != thread().process_id || !other.is_ending_process) continue;
+    other.exit_code.reset();
+    is_contested = true;
+  }
+  if (number != SYS_exit_group) return;
+  thread().is_ending_process = true;
+  if (!is_contested) thread().exit_code = entry.registers.argument(0) & 0xff;
 }
 
 void Replayer::Note(const event::Exit& exit) {

@@ -16,7 +16,8 @@ struct ReplayThread {
   ThreadId process_id{};
   std::string name;
   bool in_syscall = false;
-  std::optional<int> exit_code;  // Once it has called exit_group.
+  bool is_ending_process = false;
+  std::optional<int> exit_code;  // Of its exit_group, if no other thread ends the process too.
   Registers registers;           // The program's own view.
   Bytes extended_state;          // Out of date while the process has this thread loaded.
   Bytes buffered_calls;          // For the way to its next event.

@@ -51,6 +51,7 @@ struct ChaosPlan {
 
   // Hold threads there, whatever the seed would choose.
   std::optional<Place> focus;
+  bool is_first_try = false;  // At that place, which then gets the plainest kind of hold.
   // Or do exactly this.
   std::optional<Script> script;
 };

@@ -21,6 +21,8 @@ class Ranking : public Strategy {
     const Step& step = actor.next_step.value();
     actor.is_gathered = recipe_.gathers && Counts(step) && !step.is_syscall();
     Rank(actor, step, now);
+    // Or threads that nobody joins would hardly ever run.
+    if (step.ends_process && random_.Chance(0.75)) actor.held_for_steps = INT_MAX;
   }
 
   void Depart(Actor& actor) final {
@@ -140,7 +142,12 @@ class Holding final : public Ranking {
         steps_held_(random_.Chance(0.8) ? INT_MAX : static_cast<int>(random_.Between(1, 12))),
         visitors_go_first_(focus_ && random_.Chance(0.75)),
         delay_left_(recipe.delay_budget),
-        sleeps_per_hold_(random_.OneOf({1, 3, INT_MAX})) {}
+        sleeps_per_hold_(random_.OneOf({1, 3, INT_MAX})) {
+    if (!plan.is_first_try) return;
+    share_held_ = 1;
+    steps_held_ = INT_MAX;
+    visitors_go_first_ = true;
+  }
 
   void Rank(Actor& actor, const Step& step, Nanoseconds now) override {
     // A hold is no use once the other threads have been and gone.

@@ -37,10 +37,12 @@ Recipe::Recipe(uint64_t seed, const ChaosPlan& plan) {
   }
   if (plan.focus) {
     strategy = kHolding;
-    choices = choices > 2 ? 1 : 0;
+    choices = choices > 2 && !plan.is_first_try ? 1 : 0;
+
     short_slices = 0;
   }
-  if (strategy == kNovelty) gathers = true;
+  if (plan.is_first_try) patience = 400 * kMillisecond;
+  if (strategy == kNovelty || plan.is_first_try) gathers = true;
   if (plan.script) {
     strategy = kScript;
     if (std::ranges::none_of(plan.script->turns, &Script::Turn::ends_with_slice)) short_slices = 0;

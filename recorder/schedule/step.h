@@ -52,6 +52,7 @@ struct Step {
   MemoryAccess access = {};
   // A thread's first syscall, or one that starts a thread or a program.
   bool is_milestone = false;
+  bool ends_process = false;  // This one comes before its syscall.
 
   // The director adds these.
   PlaceName place{};

@@ -23,7 +23,8 @@ class HuntTest(BugScenario):
                             ("InsideTheStandardLibrary", "O2"),
                             ("AfterLongSetUpInEachThread", "O2"),
                             ("TheWrongWaiterWakes", "O2"), ("SleepForAChildProcess", "O2"),
-                            ("ThreeSwitches", "O2")):
+                            ("ThreeSwitches", "O2"), ("NobodyJoins", "O2"),
+                            ("ExitsWhileMainDoes", "O2")):
             with self.subTest(name):
                 shutil.rmtree(self.out, ignore_errors=True)
                 result = self.hunt(self.case(f"Bug.{name}", level), "--no-shrink", "--check-memory")
