@@ -14,11 +14,12 @@ from driver.process import Command
 from driver.scenario import Scenario, is_alive, shell
 
 
-def processes_with(marker: str) -> list[int]:
+def processes_in_session(session: int) -> list[int]:
+    """Also those that are dying: they have lost their memory, but may still hold their locks."""
     found = []
     for path in Path("/proc").glob("[0-9]*"):
         try:
-            if marker.encode() in (path / "environ").read_bytes():
+            if os.getsid(int(path.name)) == session:
                 found.append(int(path.name))
         except OSError:
             continue
@@ -53,7 +54,7 @@ class FaultsTest(Scenario):
         choose = random.Random(4)
         scratch = self.folder / "scratch"
         scratch.mkdir()
-        variables = {"TMPDIR": str(scratch), "MARKER": f"{self.folder}-marker"}
+        variables = {"TMPDIR": str(scratch)}
         command = self.recording(shell(
             "head -c 2000000 /dev/urandom | cat >/dev/null & for i in 1 2 3; do date +%N; done; "
             "wait; exit 1"))
@@ -65,7 +66,7 @@ class FaultsTest(Scenario):
             time.sleep(choose.uniform(0, duration))
             (os.killpg if number % 2 else os.kill)(wrapper.pid, signal.SIGKILL)
             output = wrapper.finish().stdout
-            self.wait_until(lambda: not processes_with(variables["MARKER"]), "no process is left")
+            self.wait_until(lambda: not processes_in_session(wrapper.pid), "no process is left")
             self.assert_status(self.record(shell("exit 0"), env=variables), 0)
             self.assertEqual(sorted(self.out.iterdir()), captures_in(self.out))
             self.assertEqual(list(scratch.iterdir()), [])
