@@ -8,9 +8,10 @@ compiler=$1 root=$2 output=$3
 image=$output.bin
 trap 'rm -f "$image"' EXIT
 
-# No vector registers: they are the program's, and nothing saves them.
+# No vector registers: they are the program's, and nothing saves them. With -mgeneral-regs-only,
+# Clang would reject the standard headers for their `long double`.
 "$compiler" -std=c++20 -O2 -Wall -Wextra -I "$root" -U_FORTIFY_SOURCE \
-  -mgeneral-regs-only -fno-pic -fno-exceptions -fno-rtti -fno-stack-protector \
+  -mno-sse -mno-mmx -fno-pic -fno-exceptions -fno-rtti -fno-stack-protector \
   -fcf-protection=none -fno-asynchronous-unwind-tables -fno-strict-aliasing \
   -nostdlib -static -no-pie -fuse-ld=bfd \
   -Wl,-T,"$root/preload/image.ld",--oformat=binary,--build-id=none \

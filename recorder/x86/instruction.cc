@@ -39,7 +39,7 @@ Instruction::Flow FlowOf(const ZydisDecodedInstruction& decoded) {
   if (decoded.mnemonic == ZYDIS_MNEMONIC_SYSCALL) return kSyscall;
   if ((decoded.attributes & ZYDIS_ATTRIB_IS_PRIVILEGED) != 0 ||
       decoded.meta.branch_type == ZYDIS_BRANCH_TYPE_FAR || decoded.mnemonic == ZYDIS_MNEMONIC_UD2 ||
-      decoded.meta.isa_ext == ZYDIS_ISA_EXT_RTM || decoded.meta.isa_ext == ZYDIS_ISA_EXT_KNC) {
+      decoded.meta.isa_ext == ZYDIS_ISA_EXT_RTM || decoded.meta.isa_ext == ZYDIS_ISA_EXT_KNCV) {
     return kFaults;
   }
   switch (decoded.meta.category) {
