@@ -64,7 +64,7 @@ class Trials {
   RunOptions options_;
   size_t jobs_;
   TemporaryFolder scratch_;
-  SignalBlock signals_{{SIGCHLD, SIGINT, SIGTERM, SIGHUP}};
+  SignalBlock signals_{SIGCHLD, SIGINT, SIGTERM, SIGHUP};
   std::list<Running> running_;
   uint64_t started_ = 0;
   std::optional<Nanoseconds> slowest_pass_;

@@ -29,7 +29,7 @@ class ReplayContext {
   TraceSource& trace_;
   OutputHandler on_output_;
   StopQueue stops_;
-  SignalBlock child_signal_{{SIGCHLD}};  // So that a wait for a stop can have a deadline.
+  SignalBlock child_signal_{SIGCHLD};  // So that a wait for a stop can have a deadline.
   struct sigaction old_child_action_ {};
 };
 
