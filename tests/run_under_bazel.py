@@ -103,11 +103,14 @@ class BazelTest(unittest.TestCase):
         self.assertEqual([columns[2] for columns in self.listed()], ["flaky"] * 2)
 
     def test_runs_per_test(self) -> None:
-        self.run_case("Fails", "--runs_per_test=3")
+        self.run_case("Fails", "--runs_per_test=3", "--run_under=//recorder:wrap --chaos")
+        seeds = set()
         for run in 1, 2, 3:
             folder = f"run_{run}_of_3"
             manifest = self.check_capture(f"{folder}/test.outputs", f"{folder}/test.log")
-            self.assertEqual(manifest["test"]["run"], run)
+            self.assertEqual((manifest["test"]["run"], manifest["recorder"]["chaos"]), (run, True))
+            seeds.add(manifest["recorder"]["seed"])
+        self.assertEqual(len(seeds), 3)
         self.assertEqual([columns[2] for columns in self.listed()], ["failed"] * 3)
         bazel("test", "--test_filter=Outcome.Passes", "//examples:outcomes_test")
         self.assertEqual(self.listed(), [])

@@ -62,10 +62,12 @@ class Hunter {
   Result Simplify(const Result& first, Manifest::Hunt& evidence) {
     constexpr int kSecondChances = 3;
     constexpr uint64_t kRunsPerChance = 60;
+    const Nanoseconds last_chance = Now() + 20 * kSecond;
     const Manifest::Hunt start = evidence;
     Result best = ShrinkOne(first, evidence);
     const bool has_switched = first.notes.script.turns.size() > 1;
-    for (int chance = 0; chance < kSecondChances && has_switched && !IsSettled(best, evidence);
+    for (int chance = 0; chance < kSecondChances && has_switched && Now() < last_chance &&
+                         !IsSettled(best, evidence);
          ++chance) {
       const std::optional<Result> other = FindFailure(kRunsPerChance, 5 * kSecond);
       if (!other) break;

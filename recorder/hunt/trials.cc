@@ -42,7 +42,7 @@ Trials::Trials(RunOptions options, size_t jobs) : options_(std::move(options)), 
   options_.skip.clear();
 }
 
-void Trials::Become(const Running& running) const {
+void Trials::Become(const Running& running) const noexcept {
   prctl(PR_SET_PDEATHSIG, SIGKILL);
   // Ctrl-C is for the hunt, and must not look like a failure of the test.
   setpgid(0, 0);

@@ -57,7 +57,7 @@ class Trials {
     bool is_stopped = false;
   };
 
-  [[noreturn]] void Become(const Running& running) const;
+  [[noreturn]] void Become(const Running& running) const noexcept;
   Nanoseconds TimeLimit() const;
   Result Conclude(Running& running, int wait_status);
 

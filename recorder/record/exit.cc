@@ -167,6 +167,7 @@ void HandleExiting(Tree& tree, Task& task, const Stop& stop) {
   if (!dies_alone && !task.is_ending()) MarkKilled(tree, *task.process);
   MarkThreadKilled(tree, task);
   RecordLastCalls(tree, task);
+  RecordLastOutput(tree, task);
 
   std::vector<LastWord> words;
   if (task.space) {

@@ -9,7 +9,9 @@
 
 #include "recorder/os/proc.h"
 #include "recorder/record/descriptors.h"
+#include "recorder/syscalls/describe.h"
 #include "recorder/syscalls/names.h"
+#include "recorder/tracee/buffer_state.h"
 
 namespace flakerec {
 namespace {
@@ -70,6 +72,34 @@ void RecordOutput(Task& task, const Call& call, uint64_t size, Entry& entry) {
                 part.size);
     }
   }
+}
+
+void RecordLastOutput(Tree& tree, Task& task) {
+  if (!task.space || !task.recorded_as || !(task.call || task.was_killed_running)) return;
+  const Registers registers = task.tracee.registers();
+  const bool is_back = task.call ? task.call->has_unrecorded_result
+                                 : registers.ip().value() == BufferLandmarks().after_call;
+  if (!is_back || std::exchange(task.has_last_output, true)) return;
+  syscalls::Arguments arguments;
+  for (size_t index = 0; index < arguments.size(); ++index)
+    arguments[index] = task.call ? task.call->arguments[index] : registers.argument(index);
+  const uint64_t number =
+      task.call ? task.call->number
+                : task.memory().Load<preload::SavedState>(kSavedStateAddress).registers[0];
+  const syscalls::Behavior& behavior = syscalls::Describe(number, arguments);
+  if (behavior.sends.destination == syscalls::Arg::kNone) return;
+  const auto output =
+      task.outputs->find(static_cast<int>(Value(arguments, behavior.sends.destination)));
+  const int64_t size = std::max<int64_t>(static_cast<int64_t>(registers[Register::kRax]), 0) +
+                       (task.call ? task.call->transferred : 0);
+  if (output == task.outputs->end() || size == 0) return;
+  // The replay does not run the thread that far, and so has no memory to compare it with.
+  Event event{*task.recorded_as, event::Change(), {}, std::nullopt};
+  for (const AddressRange& range :
+       SentRanges(behavior, arguments, task.memory(), std::min<int64_t>(size, kMaxEffectBytes)))
+    event.effects.emplace_back(
+        effect::Output{output->second, Address(), task.memory().Read(range)});
+  tree.journal.Append(std::move(event));
 }
 
 }  // namespace flakerec

@@ -17,4 +17,7 @@ void LeaveOutputQueue(Tree& tree, Task& task);
 // The call has printed `size` bytes.
 void RecordOutput(Task& task, const Call& call, uint64_t size, Entry& entry);
 
+// For a thread that is stopped at its exit. It may have been killed on its way back from printing.
+void RecordLastOutput(Tree& tree, Task& task);
+
 }  // namespace flakerec

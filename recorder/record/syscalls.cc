@@ -174,6 +174,7 @@ void HandToKernel(Task& task, Call& call) {
     task.tracee.set_registers(registers);
     if (call.masks_ignored_signals) task.tracee.WriteSignalMask(mask);
   }
+  call.has_unrecorded_result = true;
   task.phase = Task::Phase::kInCall;
   task.tracee.Resume(ResumeMode::kUntilSyscall);
 }
@@ -304,6 +305,7 @@ void FinishCall(Tree& tree, Task& task, int64_t result) {
     for (const PageHash& changed : digest.changed) entry.AddMemory({changed.page, kPageSize});
   }
   LeaveTopic(tree, task, call, result, entry);
+  task.call->has_unrecorded_result = false;
   // An injected call would make the kernel forget a signal that is about to be delivered.
   if (task.phase != Task::Phase::kRestarting) ConsiderPatchingSite(tree, task, call, entry);
   entry.Commit();

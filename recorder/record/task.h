@@ -56,6 +56,7 @@ struct Call {
   std::vector<AddressRange> emulated_writes;
   bool must_reissue = false;
   bool blocks = false;
+  bool has_unrecorded_result = false;  // The kernel has had it, and its effects are not in yet.
   bool is_seen_asleep = false;
   bool awaits_handover = false;
   bool masks_ignored_signals = false;
@@ -127,6 +128,7 @@ struct Task {
   bool trace_next_call = false;
   bool interrupt_sent = false;
   bool was_killed_running = false;
+  bool has_last_output = false;
   // The registers at its last preemption, by which a thread that only spins is known.
   Registers preempted_with;
   VectorRegisters preempted_with_vectors;

@@ -16,8 +16,8 @@ int main() {
                      : "D"(&stage), "a"(next)
                      : "memory");
       }
-      CHECK_EQ(__atomic_fetch_add(&stage, 1, __ATOMIC_SEQ_CST), next);
       Note("stage %d after %u turns", next, turns);
+      CHECK_EQ(__atomic_fetch_add(&stage, 1, __ATOMIC_SEQ_CST), next);
     }
   });
 }

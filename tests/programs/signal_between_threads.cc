@@ -10,7 +10,12 @@ int main() {
     signals_seen.Add();
   });
   constexpr int kSignals = 8;
-  const Thread target([] { Note("%ld turns", signals_seen.SpinUntil(kSignals)); });
+  Atomic started;
+  const Thread target([&] {
+    started.set(1);
+    Note("%ld turns", signals_seen.SpinUntil(kSignals));
+  });
+  started.SpinUntil(1);
   for (int sent = 1; sent <= kSignals; ++sent) {
     CHECK_EQ(pthread_kill(target.handle(), SIGUSR1), 0);
     while (signals_seen.get() < sent) usleep(200);

@@ -7,7 +7,12 @@ int main() {
   const Pipe pipe;
   const Pipe silent;
   Atomic done;
-  const Thread spinner([&] { Note("%ld turns", done.SpinUntil(1)); });
+  Atomic started;
+  const Thread spinner([&] {
+    started.set(1);
+    Note("%ld turns", done.SpinUntil(1));
+  });
+  started.SpinUntil(1);
   const Thread feeder([&] {
     AwaitBlocked(getpid());
     pipe.Post();

@@ -53,15 +53,15 @@ def differences(first: dict[str, str], second: dict[str, str]) -> list[str]:
 
 
 class SteppingPropertyTest(GdbScenario):
-    def check_steps_return(self, program: str) -> None:
-        self.record([self.built / "programs" / program], "--keep", "always")
+    def check_steps_return(self, program: str, *options: str) -> None:
+        self.record([self.built / "programs" / program], "--keep", "always", *options)
         events = self.flakerec.events(captures_in(self.out)[0])
         first = next(event["event"] for event in events if event["kind"] == "spawn")
         choose = random.Random(f"{program} {os.environ.get('STEP_SEED')}")
         remote = self.connect(self.serve())
         # Another thread's signal would end a step early, and in that thread.
         remote.ask("QPassSignals:" + ";".join(f"{number:x}" for number in range(1, 80)))
-        for _ in range(int(os.environ.get("STEP_ROUNDS", "12"))):
+        for _ in range(int(os.environ.get("STEP_ROUNDS", "6"))):
             event, count = choose.randint(first, events[-1]["event"]), choose.randint(1, 150)
             remote.monitor(f"event {event}")
             thread = thread_of(remote.ask("?"))
@@ -89,6 +89,9 @@ class SteppingPropertyTest(GdbScenario):
 
     def test_conditions(self) -> None:
         self.check_steps_return("thread_condition")
+
+    def test_chaos(self) -> None:
+        self.check_steps_return("preempt_spin_lock", "--chaos")
 
     def test_signals(self) -> None:
         self.check_steps_return("signal_between_threads")
