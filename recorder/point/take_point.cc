@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cstring>
+#include <optional>
 #include <set>
 #include <vector>
 
@@ -170,7 +171,7 @@ bool RunToAddress(Tracee& tracee, const Memory& memory, Address address) {
 }
 
 SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatches& patches,
-                          const std::optional<RaceAim>& aim) {
+                          const Aim& aim) {
   SettledPlace place;
   std::optional<Detour> detour;
   std::set<Address> visited;
@@ -198,17 +199,21 @@ SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatche
       if (!RunToAddress(tracee, memory, instruction->end())) return place;
       continue;
     }
-    const bool may_be_short = !visited.insert(address).second || steps >= kStepsForLongInstruction;
-    const bool seeks_store = aim && steps < kStepsForStore;
-    const bool is_wanted =
-        !seeks_store || instruction->compares_and_swaps ||
-        (!aim->library_code.Contains(address) && StoresBeyondFrame(code, registers));
+    const bool has_looped = !visited.insert(address).second;
+    const bool is_good = [&] {
+      if (const auto* stray = std::get_if<StrayAim>(&aim)) {
+        return steps >= stray->steps && ((stray->may_search_slowly && instruction->is_atomic) ||
+                                         SuitsSearch(memory, address, true));
+      }
+      const auto* race = steps < kStepsForStore ? std::get_if<RaceAim>(&aim) : nullptr;
+      if (race == nullptr)
+        return SuitsSearch(memory, address, has_looped || steps >= kStepsForLongInstruction);
+      return (instruction->compares_and_swaps ||
+              (!race->library_code.Contains(address) && StoresBeyondFrame(code, registers))) &&
+             SuitsSearch(memory, address, true);
+    }();
     // A signal handler must not find the thread in a stub, which has no unwind information.
-    if (!patches.ProgramAddress(address) &&
-        (steps >= kMaxSteps ||
-         (is_wanted && SuitsSearch(memory, address, may_be_short || seeks_store)))) {
-      return place;
-    }
+    if (!patches.ProgramAddress(address) && (is_good || steps >= kMaxSteps)) return place;
     place.trapped = true;
     if (!StepOnce(tracee, detour)) return place;
   }

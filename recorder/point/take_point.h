@@ -1,7 +1,7 @@
 #pragma once
 
-#include <optional>
 #include <span>
+#include <variant>
 
 #include "recorder/point/page_hashes.h"
 #include "recorder/tracee/code_patches.h"
@@ -27,10 +27,19 @@ struct RaceAim {
   AddressRange library_code;  // Its other stores are the C library's own affair.
 };
 
+// A loop's best instruction may be one at which it holds a lock, so that its rivals would never
+// find the lock free. A stray stop is some steps on, at the first instruction that will do.
+struct StrayAim {
+  int steps = 0;
+  bool may_search_slowly = false;  // For the sake of a stop just before an atomic instruction.
+};
+
+using Aim = std::variant<std::monostate, RaceAim, StrayAim>;
+
 // Runs a thread that was stopped in the program's code a little further, to an instruction at which
 // replay can search quickly.
 SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatches& patches,
-                          const std::optional<RaceAim>& aim = std::nullopt);
+                          const Aim& aim = {});
 
 // Runs the thread until it is at `address`, or faults. Returns whether it got there.
 bool RunToAddress(Tracee& tracee, const Memory& memory, Address address);

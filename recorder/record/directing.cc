@@ -98,6 +98,8 @@ void DirectCall(Tree& tree, Task& task, Call& call) {
   }
   if (IsSpawning(call.number) && (ReadCloneArguments(task, call).flags & CLONE_VM) == 0)
     LiftProbes(task);
+  if (Group& group = *task.group; call.blocks && (group.deadline || group.slice_over))
+    group.remainder = {task.id(), Now(), group.slice_over ? Now() : group.deadline.value()};
   if (const auto sleep = call.blocks ? SleepOf(task, call) : std::nullopt)
     tree.director->NoteSleep(task.id(), *sleep, tree.journal.latest_event(), Now());
 }

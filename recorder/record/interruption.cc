@@ -72,19 +72,28 @@ std::optional<int64_t> LeaveBuffer(Tree& tree, Task& task) {
   return interrupted;
 }
 
-void RecordState(Tree& tree, Task& task, point::State state) {
+// Returns whether the thread seems to have done nothing since its last preemption.
+bool NoteRegisters(const Tree& tree, Task& task, const point::State& state) {
   const auto& now = state.registers.values;
   const bool looks_unchanged = tree.journal.active() &&
                                state.vector_registers == task.preempted_with_vectors &&
                                std::equal(now.begin(), now.begin() + kGeneralRegisterCount,
                                           task.preempted_with.values.begin());
-  // Short slices for a thread that may only be counting in memory are harmless if points are cheap.
-  const bool is_endless = state.basis == point::State::Basis::kEndlessLoop;
-  const bool spinning = is_endless || (looks_unchanged && !task.space->is_costly_to_hash());
   task.preempted_with = state.registers;
   task.preempted_with_vectors = state.vector_registers;
-  tree.turns.policy().NotePreemption(task.id(), is_endless ? 0 : task.space->hashing_cost, spinning,
-                                     Now());
+  // Short slices for a thread that may only be counting in memory are harmless if points are cheap.
+  return looks_unchanged && !task.space->is_costly_to_hash();
+}
+
+void RecordState(Tree& tree, Task& task, point::State state, bool has_strayed) {
+  SchedulingPolicy& policy = tree.turns.policy();
+  const bool is_endless = state.basis == point::State::Basis::kEndlessLoop;
+  // Registers from two places in a loop say nothing.
+  const bool looks_idle = has_strayed
+                              ? policy.IsSpinning(task.id()) && !task.space->is_costly_to_hash()
+                              : NoteRegisters(tree, task, state);
+  const bool spinning = is_endless || looks_idle;
+  policy.NotePreemption(task.id(), is_endless ? 0 : task.space->hashing_cost, spinning, Now());
 
   if (tree.director && spinning) tree.director->NoteSpinning(task.id());
 
@@ -93,13 +102,22 @@ void RecordState(Tree& tree, Task& task, point::State state) {
   entry.Commit();
 }
 
-RaceAim AimFor(const Task& task) {
+RaceAim RaceAimFor(const Task& task) {
   std::optional<AddressRange> library;
   for (const FileRegion& region : task.space->files.Within({Address(), UINT64_MAX})) {
     if (region.file->name.ends_with("/libc.so.6"))
       library = AddressRange::Between(library.value_or(region.range).start, region.range.end());
   }
   return {library.value_or(AddressRange())};
+}
+
+Aim AimFor(Tree& tree, const Task& task, bool seeks_race) {
+  if (seeks_race) return RaceAimFor(task);
+  SchedulingPolicy& policy = tree.turns.policy();
+  // A spinner's slices are short, which bounds what a slow search costs.
+  if (const auto steps = Turns::HasRival(task) ? policy.StraySteps(task.id()) : std::nullopt)
+    return StrayAim{*steps, policy.IsSpinning(task.id())};
+  return {};
 }
 
 std::optional<int64_t> MoveAndRecord(Tree& tree, Task& task, bool seeks_race) {
@@ -112,12 +130,13 @@ std::optional<int64_t> MoveAndRecord(Tree& tree, Task& task, bool seeks_race) {
     return std::nullopt;
   }
   LiftProbes(task);
-  SettledPlace place = SettleThread(task.tracee, task.memory(), patches,
-                                    seeks_race ? std::optional(AimFor(task)) : std::nullopt);
+  const Aim aim = AimFor(tree, task, seeks_race);
+  const bool strays = std::holds_alternative<StrayAim>(aim);
+  SettledPlace place = SettleThread(task.tracee, task.memory(), patches, aim);
   std::optional<point::State> state;
   if (!place.at_syscall && tree.journal.active() && task.space->is_costly_to_hash()) {
     state = CaptureEndlessLoop(task.tracee, task.memory(), patches);
-    if (!state) place = SettleThread(task.tracee, task.memory(), patches);
+    if (!state) place = SettleThread(task.tracee, task.memory(), patches, strays ? aim : Aim());
     place.trapped = true;
   }
   if (place.trapped) RestoreIgnoredTrap(task);
@@ -125,7 +144,7 @@ std::optional<int64_t> MoveAndRecord(Tree& tree, Task& task, bool seeks_race) {
     RecordBeforeSyscall(tree, task, task.tracee.registers());
   } else {
     if (!state) state = tree.journal.active() ? HashState(task) : point::State();
-    RecordState(tree, task, std::move(*state));
+    RecordState(tree, task, std::move(*state), strays);
   }
   return std::nullopt;
 }

@@ -18,9 +18,8 @@ struct ProbedCode {
   Breakpoints breakpoints;
   Address end_of_globals;
 
-  // A hash of the state at each hit of the present leg, and how many in a row were not new.
+  // A hash of the state at each hit of the present leg.
   std::unordered_set<uint64_t> states_seen;
-  int stale_hits = 0;
 };
 
 // Keeps the hits of a long test to a fraction of its time.

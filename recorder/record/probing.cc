@@ -21,6 +21,8 @@
 namespace flakerec {
 namespace {
 
+constexpr int kStaleHitsOfSpin = 4;
+
 using Kind = Probe::Kind;
 
 ProbedCode& ProbedCodeOf(const Task& task) {
@@ -126,7 +128,6 @@ uint32_t MostHits(const Tree& tree, Sharing sharing) {
 }
 
 void HandleAccess(Tree& tree, Task& task, const Probe& probe) {
-  constexpr int kStaleHitsOfSpin = 4;
   ProbedCode& probed = *task.space->probed;
   Director& director = *tree.director;
   const std::optional<Step> step = StepAt(task, probe);
@@ -139,14 +140,14 @@ void HandleAccess(Tree& tree, Task& task, const Probe& probe) {
   std::vector<PageContents> samples = Sample(task, step.value().access.range);
   const bool is_new_state = NoteState(task, samples);
   const bool is_named = is_new_state && probed.breakpoints.HasCoveredLeg(probe);
-  probed.stale_hits = is_new_state ? 0 : probed.stale_hits + 1;
-  const bool spins = probed.stale_hits >= kStaleHitsOfSpin;
+  task.stale_hits = is_new_state ? 0 : task.stale_hits + 1;
+  const bool spins = task.stale_hits >= kStaleHitsOfSpin;
   if (spins) director.NoteSpinning(task.id());
 
   const bool gives_way = MustGiveWay(tree, task);
   Breakpoints::Use& use = probed.breakpoints.UseOf(probe);
-  // A spin that ends in a switch costs little, and is worth seeing again.
-  if (is_new_state || (spins && !gives_way) || tree.hit_budget.is_low()) ++use.hits;
+  // Spins count too: the thread may be holding a lock here, which it gives up only in between.
+  if (is_new_state || spins || tree.hit_budget.is_low()) ++use.hits;
   if (use.hits >= MostHits(tree, sharing)) probed.breakpoints.Retire(probe, true);
 
   if (gives_way && spins && task.space->is_costly_to_hash()) {
@@ -201,10 +202,12 @@ void StartProbing(Tree& tree, Task& task) {
   probed.map.Explore(task.id(), ip);
   if (frames != Task::Frames::kNone) ExploreStack(task, frames == Task::Frames::kShared);
   probed.breakpoints.BeginLeg(task.id());
-  // After a whole slice unseen, the thread may be anywhere in its work.
-  if (frames == Task::Frames::kOwn && !tree.hit_budget.is_low()) probed.breakpoints.Refresh();
+  // After a whole slice unseen, the thread may be anywhere in its work, unless it only waits.
+  if (frames == Task::Frames::kOwn && !tree.hit_budget.is_low() &&
+      !tree.director->HasSpun(task.id()))
+    probed.breakpoints.Refresh();
   probed.states_seen.clear();
-  probed.stale_hits = 0;
+  if (task.stale_hits >= kStaleHitsOfSpin) task.stale_hits = 0;
 
   const Probe* probe = probed.map.At(ip);
   if (probe == nullptr || !(has_seen_probe || task.split_update))

@@ -187,7 +187,7 @@ void HandleStop(Tree& tree, const Stop& stop) {
 }
 
 void TakeTurn(Tree& tree, Task& task) {
-  if (tree.director) task.cpu_time_at_slice = CpuTimeOf(*task.process);
+  if (tree.director && !task.continues_slice) task.cpu_time_at_slice = CpuTimeOf(*task.process);
   Guard(tree, task.id(), [&] {
     if (const auto stop = std::exchange(task.parked, std::nullopt)) {
       if (stop->kind() == Kind::kExiting) return HandleExiting(tree, task, *stop);

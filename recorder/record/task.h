@@ -140,8 +140,11 @@ struct Task {
   Frames unexplored_frames = Frames::kNone;
   std::optional<Address> stack_lent_from;  // It may have given a new thread pointers above here.
   std::optional<Address> has_seen_probe_at;
+  // Hits in a row that found no new state. It outlasts a leg, which a rival may end after each hit.
+  int stale_hits = 0;
   std::vector<Address> recent_locks;
   Nanoseconds cpu_time_at_slice = 0;
+  bool continues_slice = false;
 
   uint64_t blocked_signals = 0;
   std::deque<siginfo_t> forwarded_signals;

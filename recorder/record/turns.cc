@@ -99,6 +99,11 @@ Task* Turns::GrantNext() {
     task->wants_turn = false;
     task->has_turn = true;
     group->holders.push_back(task);
+    const auto remainder = std::exchange(group->remainder, std::nullopt);
+    // A thread that polls would otherwise begin a new slice with each call, and never end one.
+    task->continues_slice = remainder && remainder->thread == task->id() &&
+                            Now() - remainder->left_at < kMillisecond && !group->waiting.empty();
+    if (task->continues_slice) group->deadline = remainder.value().deadline;
     if (!group->waiting.empty()) NoteContention(task->group);
     return task;
   }

@@ -23,6 +23,13 @@ struct Group {
   std::optional<Nanoseconds> deadline;
   bool slice_over = false;
   bool may_have_woken = false;  // Kept under --chaos only.
+  // What the last holder had left of its slice when it made a call that might block.
+  struct Remainder {
+    ThreadId thread{};
+    Nanoseconds left_at = 0;
+    Nanoseconds deadline = 0;
+  };
+  std::optional<Remainder> remainder;
 };
 
 // Keeps track of whose turn it is in each group.

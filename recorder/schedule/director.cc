@@ -20,7 +20,8 @@ Director::Director(uint64_t seed, ChaosPlan plan)
       recipe_(seed, plan_),
       strategy_(plan_.script ? MakeScriptedStrategy(*plan_.script, cast_)
                              : MakeRankingStrategy(seed, recipe_, plan_, cast_, situations_)),
-      shared_(plan_.shared_sites, plan_.guarded_sites) {}
+      shared_(plan_.shared_sites, plan_.guarded_sites),
+      is_fair_(plan_.script.has_value()) {}
 
 // The first thread is born unannounced, and so is one that an exec has given another id.
 Actor& Director::ActorOf(ThreadId thread) {
@@ -167,6 +168,7 @@ void Director::Depart(ThreadId thread, Nanoseconds now) {
   if (const auto delay = DelayOf(actor)) script_.delays.push_back(*delay);
   if (std::exchange(progress.paused_at, std::nullopt)) pauses_.End(thread, now);
   if (std::exchange(progress.has_slept, false)) NoteSleepEnd(thread, now);
+  progress.passed_over_since.reset();
   actor.spun_at = 0;
   LogTurn(actor);
   if (!actor.next_step) return;
@@ -215,6 +217,18 @@ void Director::NoteWaking(ThreadId thread, Nanoseconds now) {
   NoteSleepEnd(thread, now);
 }
 
+// Threads that wait in a way that we do not recognise can keep passing the turn to each other,
+// and so never end a slice. The rest of such a run has nothing forced.
+void Director::PreventStarvation(std::span<Actor* const> candidates, Nanoseconds now) {
+  if (is_fair_) return;
+  for (const Actor* actor : candidates) {
+    std::optional<Nanoseconds>& since = progress_[actor->id].passed_over_since;
+    since = std::max(since.value_or(now), actor->delayed_until);
+    is_fair_ |= now - *since > kLongestStarvation;
+  }
+  if (is_fair_) strategy_ = MakeFairStrategy(cast_);
+}
+
 Director::Choice Director::Choose(std::span<const ThreadId> threads, Nanoseconds now) {
   std::vector<Actor*> candidates;
   std::optional<Nanoseconds> wait_until;
@@ -227,6 +241,7 @@ Director::Choice Director::Choose(std::span<const ThreadId> threads, Nanoseconds
     }
   }
   if (candidates.empty()) return {std::nullopt, wait_until.value_or(now)};
+  PreventStarvation(candidates, now);
   const Strategy::Choice choice = strategy_->Choose(candidates, now);
   if (choice.actor != nullptr) return {choice.actor->id};
   // The strategy may have delayed only some of them.

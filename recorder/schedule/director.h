@@ -41,6 +41,8 @@ class Director {
   void Depart(ThreadId thread, Nanoseconds now);
 
   void NoteSpinning(ThreadId thread);
+  // Since it last came to new code.
+  bool HasSpun(ThreadId thread) { return progress_[thread].has_spun; }
   void NoteSliceEnd(ThreadId thread, Nanoseconds computed);
   void NoteSleep(ThreadId thread, Actor::Sleep sleep, EventNumber entry, Nanoseconds now);
   void NoteWaking(ThreadId thread, Nanoseconds now);
@@ -68,6 +70,7 @@ class Director {
     bool has_made_call = false;
     bool has_slept = false;
     std::optional<EventNumber> event;
+    std::optional<Nanoseconds> passed_over_since;
     std::optional<Nanoseconds> paused_at;
     Nanoseconds time_to_outlast = 0;  // From then, the sleeps that have ended since.
     EventNumber sleep_entry{};
@@ -81,6 +84,7 @@ class Director {
   std::optional<Script::Delay> DelayOf(const Actor& actor) const;
   void NoteSleepEnd(ThreadId sleeper, Nanoseconds now);
   void WakeSpinners(const Actor& cause);
+  void PreventStarvation(std::span<Actor* const> candidates, Nanoseconds now);
 
   uint64_t seed_;
   ChaosPlan plan_;
@@ -96,6 +100,7 @@ class Director {
   std::map<ThreadName, size_t> latest_turns_;  // By team.
   std::map<PlaceName, Place> places_;
   Nanoseconds longest_sleep_ = 0;
+  bool is_fair_ = false;
   uint64_t forced_switches_ = 0;
   uint64_t spins_ = 0;
   uint64_t events_wanted_ = 0;

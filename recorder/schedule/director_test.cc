@@ -7,6 +7,7 @@
 #include <map>
 #include <set>
 #include <string>
+#include <utility>
 #include <vector>
 
 namespace flakerec {
@@ -98,6 +99,29 @@ TEST(Director, ASpinnerGivesWay) {
     director.NoteBirth(kLeft, kMain, true);
     director.NoteSpinning(kMain);
     EXPECT_EQ(director.Choose(std::array{kMain, kLeft}, 0).thread, kLeft);
+  }
+}
+
+// Two threads poll with syscalls for a third, and each switch between them begins a new slice.
+TEST(Director, NoThreadStarves) {
+  constexpr int kStepsPerSlice = 20;
+  for (uint64_t seed = 0; seed < 60; ++seed) {
+    Director director(seed, {});
+    std::vector<ThreadId> threads = {kMain, kLeft, kRight};
+    for (const ThreadId thread : {kLeft, kRight}) director.NoteBirth(thread, kMain, true);
+    director.Arrive(kMain, {SiteName{1}, Sharing::kLikely, Touch(64, true)}, 0);
+    std::optional<ThreadId> previous;
+    int steps_in_turn = 0;
+    for (Nanoseconds now = 0; previous != kMain; now += kMillisecond / kStepsPerSlice) {
+      ASSERT_LT(now, 2 * kLongestStarvation) << seed;
+      const ThreadId running = director.Choose(threads, now).thread.value();
+      director.Depart(running, now);
+      director.Arrive(running, {SiteName{2}, Sharing::kPossible}, now);
+      steps_in_turn = std::exchange(previous, running) == running ? steps_in_turn + 1 : 1;
+      if (steps_in_turn % kStepsPerSlice == 0) director.NoteSliceEnd(running, kMillisecond);
+      std::erase(threads, running);
+      threads.push_back(running);
+    }
   }
 }
 

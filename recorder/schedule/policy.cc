@@ -67,6 +67,12 @@ Nanoseconds SchedulingPolicy::Grace(ThreadId thread) const {
              : std::max(kShortestGrace, history.preemption_cost);
 }
 
+std::optional<int> SchedulingPolicy::StraySteps(ThreadId thread) {
+  constexpr int kMostSteps = 16;
+  if (!random_.Chance(IsSpinning(thread) ? 0.5 : 0.2)) return std::nullopt;
+  return static_cast<int>(random_.Below(kMostSteps));
+}
+
 void SchedulingPolicy::NotePreemption(ThreadId thread, Nanoseconds cost, bool spinning,
                                       Nanoseconds now) {
   History& history = histories_[thread];

@@ -34,6 +34,10 @@ class SchedulingPolicy {
   // Whether its present slice is a short one, which is best ended just before a store.
   bool SeeksRace(ThreadId thread) const { return HistoryOf(thread).has_short_slice; }
 
+  // Now and then, how many steps past the end of its slice to stop it.
+  std::optional<int> StraySteps(ThreadId thread);
+  bool IsSpinning(ThreadId thread) const { return HistoryOf(thread).spinning; }
+
   // A preemption of `thread` took `cost`. `spinning` says that it had done nothing since the last.
   void NotePreemption(ThreadId thread, Nanoseconds cost, bool spinning, Nanoseconds now);
   // A slice has ended, and the thread was left to run on.

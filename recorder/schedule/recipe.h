@@ -10,6 +10,7 @@ namespace flakerec {
 // A longer timeout, or that long a run of short sleeps, is taken for a test's safety net.
 inline constexpr Nanoseconds kLongestTimeoutToOutlast = 600 * kMillisecond;
 inline constexpr Nanoseconds kLongestDelay = 1100 * kMillisecond;
+inline constexpr Nanoseconds kLongestStarvation = 2 * kSecond;
 
 // What a seed makes of one run under chaos.
 struct Recipe {

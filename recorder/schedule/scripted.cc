@@ -87,7 +87,7 @@ class Scripted final : public Strategy {
     return std::nullopt;
   }
 
-  const std::vector<Script::Delay>& delays_;
+  std::vector<Script::Delay> delays_;
   Cast& cast_;
   std::map<ThreadName, Team> teams_;
   std::set<std::pair<ThreadName, PlaceName>> reached_;
@@ -98,5 +98,7 @@ class Scripted final : public Strategy {
 std::unique_ptr<Strategy> MakeScriptedStrategy(const Script& script, Cast& cast) {
   return std::make_unique<Scripted>(script, cast);
 }
+
+std::unique_ptr<Strategy> MakeFairStrategy(Cast& cast) { return MakeScriptedStrategy({}, cast); }
 
 }  // namespace flakerec

@@ -63,5 +63,7 @@ std::unique_ptr<Strategy> MakeRankingStrategy(uint64_t seed, const Recipe& recip
                                               const ChaosPlan& plan, Cast& cast,
                                               const Situations& situations);
 std::unique_ptr<Strategy> MakeScriptedStrategy(const Script& script, Cast& cast);
+// Forces nothing, and lets every thread run in its turn.
+std::unique_ptr<Strategy> MakeFairStrategy(Cast& cast);
 
 }  // namespace flakerec

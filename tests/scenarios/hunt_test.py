@@ -41,7 +41,8 @@ class HuntTest(BugScenario):
         self.flakerec.check_complete_replay(self.capture(), b"")
 
     def test_sound_cases_pass(self) -> None:
-        for name in "Counters", "TakesTurns", "WaitsForATimer", "ForksAmongThreads":
+        for name in ("Counters", "TakesTurns", "WaitsForATimer", "ForksAmongThreads",
+                     "WaitsInFourWays"):
             result = self.hunt(self.case(f"Sound.{name}"), "--runs", "12")
             self.assert_status(result, 0)
             self.assertTrue(result.stdout.startswith(b"0 of 12 runs failed"), result)
