@@ -1,12 +1,16 @@
 """The project's C++ targets: a library and a unit test for each folder, and the programs."""
 
-load("@rules_cc//cc:defs.bzl", "cc_binary", "cc_library", "cc_test")
+load("@rules_cc//cc:defs.bzl", "cc_binary", "cc_library")
+load(":isolated_tool.bzl", "isolated_test")
 
 # Not in .bazelrc, which a workspace that depends on this one never reads.
 COPTS = ["-std=c++20", "-Wall", "-Wextra"]
 
 # The environment of a test that uses ptrace itself, and so cannot run under //recorder:wrap.
 UNRECORDED = {"FLAKEREC_SKIP": "*"}
+
+# The tags of what isolated_tool.bzl builds, so that `//...` does not build it a second time.
+ISOLATED = ["manual"]
 
 def folder_library(name, deps, visibility, exclude = [], test_uses_ptrace = False):
     """Makes a library of this folder's sources, and one test of its `*_test.cc` files, if any.
@@ -35,19 +39,26 @@ def folder_library(name, deps, visibility, exclude = [], test_uses_ptrace = Fals
         hdrs = native.glob(["*.h"]),
         copts = COPTS,
         linkstatic = True,
+        tags = ISOLATED,
         visibility = visibility,
         deps = deps,
     )
     tests = native.glob(["*_test.cc"], allow_empty = True)
     if tests:
-        cc_test(
+        cc_binary(
+            name = name + "_test_main",
+            testonly = True,
+            srcs = tests,
+            # Optimising GoogleTest's macros is slow, and gains nothing.
+            copts = COPTS + ["-O0", "-U_FORTIFY_SOURCE"],
+            tags = ISOLATED,
+            deps = [name, Label("//third_party:gtest_main")],
+        )
+        isolated_test(
             name = name + "_test",
             size = "small",
-            srcs = tests,
-            copts = COPTS,
-            env = UNRECORDED if test_uses_ptrace else {},
-            linkstatic = True,
-            deps = [name, Label("//third_party:gtest_main")],
+            binary = name + "_test_main",
+            variables = UNRECORDED if test_uses_ptrace else {},
         )
 
 def quick_starting_binary(name, **attributes):
@@ -58,8 +69,7 @@ def quick_starting_binary(name, **attributes):
         # Bazel links with `gcc -lstdc++`, which ignores -static-libstdc++. Naming the archive
         # leaves the shared library unneeded.
         linkopts = ["-Wl,--as-needed", "-l:libstdc++.a", "-static-libgcc", "-pthread"],
-        # Built through `isolated_tool`; `//...` need not link it a second time.
-        tags = ["manual"],
+        tags = ISOLATED,
         **attributes
     )
 
