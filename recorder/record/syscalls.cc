@@ -201,10 +201,10 @@ void ContinueAfter(Tree& tree, Task& task, uint64_t number, Topic topic, bool ha
                           !tree.stopping && task.group->holders.size() == 1 && SendsSignal(number);
   task.kept_turn_for_signal = keeps_turn;
   if (keeps_turn) return StartRunning(tree, task);
-  const bool gives_way = tree.director
-                             ? DirectReturn(tree, task, number, topic)
-                             : !has_waited && Turns::HasRival(task) &&
-                                   tree.turns.policy().SwitchesAfterCall(IsSpawning(number));
+  const bool gives_way =
+      tree.director ? DirectReturn(tree, task, number, topic)
+                    : !has_waited && Turns::HasRival(task) &&
+                          tree.turns.policy().SwitchesAfterCall(task.id(), IsSpawning(number));
   if (gives_way) return Yield(tree, task);
   Continue(tree, task);
 }

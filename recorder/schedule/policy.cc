@@ -25,6 +25,10 @@ SchedulingPolicy::History SchedulingPolicy::HistoryOf(ThreadId thread) const {
 ThreadId SchedulingPolicy::Pick(std::deque<ThreadId>& waiting, Nanoseconds now) {
   constexpr int kMostPassedOver = 3;
   constexpr size_t kMostChoices = 16;
+  if (const auto first = std::ranges::find(waiting, goes_first_); first != waiting.end()) {
+    waiting.erase(first);
+    return std::exchange(goes_first_, std::nullopt).value();
+  }
   std::vector<ThreadId> choices;
   for (auto thread = waiting.begin(); thread != waiting.end() && choices.size() < kMostChoices;
        ++thread) {
@@ -38,6 +42,11 @@ ThreadId SchedulingPolicy::Pick(std::deque<ThreadId>& waiting, Nanoseconds now) 
   histories_[chosen].times_passed_over = 0;
   waiting.erase(std::ranges::find(waiting, chosen));
   return chosen;
+}
+
+bool SchedulingPolicy::SwitchesAfterCall(ThreadId thread, bool has_spawned) {
+  if (has_spawned) return goes_first_ || random_.Chance(0.25);
+  return HistoryOf(thread).undisturbed_legs == 0 && random_.Chance(0.1);
 }
 
 Nanoseconds SchedulingPolicy::Slice(ThreadId thread) {
@@ -54,7 +63,8 @@ std::optional<Nanoseconds> SchedulingPolicy::ShortSlice(ThreadId thread, Nanosec
   short_slices_ =
       std::min(most_short_slices_, short_slices_ + static_cast<double>(time) / kTimePerShortSlice);
   History& history = histories_[thread];
-  history.has_short_slice = short_slices_ >= 1;
+  history.has_short_slice = short_slices_ >= 1 && history.undisturbed_legs == 0;
+  history.undisturbed_legs = std::max(history.undisturbed_legs - 1, 0);
   if (!history.has_short_slice) return std::nullopt;
   short_slices_ -= kCostOfTrying;
   return random_.Between(25 * kMicrosecond, 200 * kMicrosecond);
@@ -86,7 +96,11 @@ void SchedulingPolicy::NotePreemption(ThreadId thread, Nanoseconds cost, bool sp
 }
 
 void SchedulingPolicy::NoteBirth(ThreadId thread, Nanoseconds now) {
-  if (random_.Chance(0.3)) histories_[thread].goes_last_until = now + 2 * kUsualSlice;
+  constexpr int kStartUpCalls = 3;
+  const double draw = random_.Fraction();
+  goes_first_ = draw < 0.2 ? std::optional(thread) : std::nullopt;
+  if (goes_first_) histories_[thread].undisturbed_legs = kStartUpCalls;
+  if (draw > 0.7) histories_[thread].goes_last_until = now + 2 * kUsualSlice;
 }
 
 void SchedulingPolicy::NoteSwitchAtSyscall(ThreadId thread) {

@@ -23,7 +23,7 @@ class SchedulingPolicy {
   // Takes the next thread to run from `waiting`, which is in order of arrival and not empty.
   ThreadId Pick(std::deque<ThreadId>& waiting, Nanoseconds now);
   // Whether a thread that others wait for gives way after a syscall.
-  bool SwitchesAfterCall(bool has_spawned) { return random_.Chance(has_spawned ? 0.35 : 0.1); }
+  bool SwitchesAfterCall(ThreadId thread, bool has_spawned);
 
   // How long `thread` may go on running once another one waits.
   Nanoseconds Slice(ThreadId thread);
@@ -57,6 +57,8 @@ class SchedulingPolicy {
     int times_passed_over = 0;
     // After a short slice, and at some births, the others go first for a slice or two.
     Nanoseconds goes_last_until = 0;
+    // At other births it goes first, and is left alone through the C library's start-up calls.
+    int undisturbed_legs = 0;
   };
 
   History HistoryOf(ThreadId thread) const;
@@ -66,6 +68,7 @@ class SchedulingPolicy {
   double short_slices_;
   std::optional<Nanoseconds> earned_until_;
   std::optional<ThreadId> last_holder_;
+  std::optional<ThreadId> goes_first_;
   std::unordered_map<ThreadId, History> histories_;
 };
 

@@ -11,9 +11,10 @@ from driver.scenario import shell
 
 class HuntTest(BugScenario):
     def test_plain_recording_shows_frequent_races(self) -> None:
-        for name in "MillionIncrements", "IncrementsInOneInstruction", "StartInOrder":
+        for name in ("Frequent.MillionIncrements", "Frequent.IncrementsInOneInstruction",
+                     "Frequent.StartInOrder", "Bug.SetAfterTheSpawn"):
             shutil.rmtree(self.out, ignore_errors=True)
-            runs = (self.record(self.case(f"Frequent.{name}")) for _ in range(200))
+            runs = (self.record(self.case(name)) for _ in range(200))
             self.assert_replays(next(run for run in runs if run.status != 0))
 
     def test_each_kind_of_bug_is_found_and_replays(self) -> None:
