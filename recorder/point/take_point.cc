@@ -20,6 +20,7 @@ using Flow = Instruction::Flow;
 constexpr int kStepsForLongInstruction = 12;
 constexpr int kStepsForStore = 60;
 constexpr int kMaxSteps = 200;
+constexpr int kMaxStepsForLock = 400;
 constexpr size_t kMaxSamples = 32;
 constexpr int kLookAhead = 48;
 
@@ -175,6 +176,9 @@ SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatche
   SettledPlace place;
   std::optional<Detour> detour;
   std::set<Address> visited;
+  const auto* lock = std::get_if<LockAim>(&aim);
+  const int max_steps = lock != nullptr ? kMaxStepsForLock : kMaxSteps;
+  int atomics_met = 0;
 
   for (int steps = 0;; ++steps) {
     Registers registers = tracee.registers();
@@ -201,6 +205,8 @@ SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatche
     }
     const bool has_looped = !visited.insert(address).second;
     const bool is_good = [&] {
+      if (lock != nullptr)
+        return steps > 0 && instruction->is_atomic && ++atomics_met > lock->atomics_to_pass;
       if (const auto* stray = std::get_if<StrayAim>(&aim)) {
         return steps >= stray->steps && ((stray->may_search_slowly && instruction->is_atomic) ||
                                          SuitsSearch(memory, address, true));
@@ -213,7 +219,7 @@ SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatche
              SuitsSearch(memory, address, true);
     }();
     // A signal handler must not find the thread in a stub, which has no unwind information.
-    if (!patches.ProgramAddress(address) && (is_good || steps >= kMaxSteps)) return place;
+    if (!patches.ProgramAddress(address) && (is_good || steps >= max_steps)) return place;
     place.trapped = true;
     if (!StepOnce(tracee, detour)) return place;
   }

@@ -34,7 +34,13 @@ struct StrayAim {
   bool may_search_slowly = false;  // For the sake of a stop just before an atomic instruction.
 };
 
-using Aim = std::variant<std::monostate, RaceAim, StrayAim>;
+// Just before an atomic instruction, for a thread that has not run since its last event. So little
+// way in, any search is quick.
+struct LockAim {
+  int atomics_to_pass = 0;
+};
+
+using Aim = std::variant<std::monostate, RaceAim, StrayAim, LockAim>;
 
 // Runs a thread that was stopped in the program's code a little further, to an instruction at which
 // replay can search quickly.

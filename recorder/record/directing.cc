@@ -1,7 +1,6 @@
 #include "recorder/record/directing.h"
 
 #include <linux/futex.h>
-#include <sched.h>
 #include <sys/syscall.h>
 
 #include <algorithm>
@@ -9,10 +8,8 @@
 #include <vector>
 
 #include "preload/layout.h"
-#include "recorder/os/proc.h"
 #include "recorder/record/probing.h"
 #include "recorder/record/running.h"
-#include "recorder/record/stop_handling.h"
 #include "recorder/record/threads.h"
 #include "recorder/record/waits.h"
 
@@ -20,10 +17,6 @@ namespace flakerec {
 namespace {
 
 using syscalls::Topic;
-
-bool IsWaiting(const Task& task) {
-  return task.phase == Task::Phase::kInCall && task.call && task.call->blocks && !task.parked;
-}
 
 // Linux wakes the thread that has waited longest. Moving some waiters to another word and back
 // puts them last.
@@ -56,25 +49,6 @@ void ForgetChangedCode(const Task& task, const Call& call) {
     ForgetProbes(task, {Address(call.arguments[4]), RoundUpToPage(call.arguments[2])});
 }
 
-void AwaitSleepOrReturn(Tree& tree, ThreadId id) {
-  const Nanoseconds deadline = Now() + 20 * kMillisecond;
-  for (Task* task = tree.Find(id); task != nullptr && IsWaiting(*task) && Now() < deadline;
-       task = tree.Find(id)) {
-    const char state = SchedulerState(id);
-    if (state == 'R') {
-      sched_yield();
-      continue;
-    }
-    task->call->is_seen_asleep = state == 'S';
-    const auto stop = state == 't' ? tree.stops.WaitFor(id, Now() + kMillisecond) : std::nullopt;
-    if (!stop) return;
-    // Anything else may concern more than this thread, and is for the main loop.
-    if (stop->kind() != Stop::Kind::kSyscall && stop->kind() != Stop::Kind::kSeccomp)
-      return tree.stops.PutBack(*stop);
-    HandleStop(tree, *stop);
-  }
-}
-
 // At a syscall, whose event shows the thread there.
 bool GivesWayAt(Tree& tree, Task& task, const Step& step) {
   Director& director = *tree.director;
@@ -88,9 +62,7 @@ bool GivesWayAt(Tree& tree, Task& task, const Step& step) {
 }  // namespace
 
 void DirectCall(Tree& tree, Task& task, Call& call) {
-  const uint64_t command = call.arguments[1] & FUTEX_CMD_MASK;
-  if (call.number == SYS_futex && (command == FUTEX_WAKE || command == FUTEX_WAKE_BITSET))
-    ChooseWaiter(tree, task, call);
+  if (FutexWokenBy(call)) ChooseWaiter(tree, task, call);
   if (call.behavior->topic == Topic::kMemory) {
     ForgetChangedCode(task, call);
   } else {

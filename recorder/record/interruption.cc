@@ -85,7 +85,7 @@ bool NoteRegisters(const Tree& tree, Task& task, const point::State& state) {
   return looks_unchanged && !task.space->is_costly_to_hash();
 }
 
-void RecordState(Tree& tree, Task& task, point::State state, bool has_strayed) {
+void NotePreemption(Tree& tree, Task& task, const point::State& state, bool has_strayed) {
   SchedulingPolicy& policy = tree.turns.policy();
   const bool is_endless = state.basis == point::State::Basis::kEndlessLoop;
   // Registers from two places in a loop say nothing.
@@ -94,12 +94,7 @@ void RecordState(Tree& tree, Task& task, point::State state, bool has_strayed) {
                               : NoteRegisters(tree, task, state);
   const bool spinning = is_endless || looks_idle;
   policy.NotePreemption(task.id(), is_endless ? 0 : task.space->hashing_cost, spinning, Now());
-
   if (tree.director && spinning) tree.director->NoteSpinning(task.id());
-
-  Entry entry = Arrive(tree, task, event::Interruption{std::move(state)});
-  AbortCriticalSection(task, entry);
-  entry.Commit();
 }
 
 RaceAim RaceAimFor(const Task& task) {
@@ -111,16 +106,17 @@ RaceAim RaceAimFor(const Task& task) {
   return {library.value_or(AddressRange())};
 }
 
-Aim AimFor(Tree& tree, const Task& task, bool seeks_race) {
-  if (seeks_race) return RaceAimFor(task);
+Aim AimFor(Tree& tree, const Task& task, Seek seek) {
+  if (seek == Seek::kRace) return RaceAimFor(task);
   SchedulingPolicy& policy = tree.turns.policy();
+  if (seek == Seek::kFreeLock) return LockAim{policy.AtomicsToPass()};
   // A spinner's slices are short, which bounds what a slow search costs.
   if (const auto steps = Turns::HasRival(task) ? policy.StraySteps(task.id()) : std::nullopt)
     return StrayAim{*steps, policy.IsSpinning(task.id())};
   return {};
 }
 
-std::optional<int64_t> MoveAndRecord(Tree& tree, Task& task, bool seeks_race) {
+std::optional<int64_t> MoveAndRecord(Tree& tree, Task& task, Seek seek) {
   const CodePatches& patches = task.space->patches;
   Registers registers = task.tracee.registers();
   if (kBufferCodeRange.Contains(registers.ip())) return LeaveBuffer(tree, task);
@@ -130,11 +126,12 @@ std::optional<int64_t> MoveAndRecord(Tree& tree, Task& task, bool seeks_race) {
     return std::nullopt;
   }
   LiftProbes(task);
-  const Aim aim = AimFor(tree, task, seeks_race);
+  const Aim aim = AimFor(tree, task, seek);
   const bool strays = std::holds_alternative<StrayAim>(aim);
   SettledPlace place = SettleThread(task.tracee, task.memory(), patches, aim);
   std::optional<point::State> state;
-  if (!place.at_syscall && tree.journal.active() && task.space->is_costly_to_hash()) {
+  if (!place.at_syscall && seek != Seek::kFreeLock && tree.journal.active() &&
+      task.space->is_costly_to_hash()) {
     state = CaptureEndlessLoop(task.tracee, task.memory(), patches);
     if (!state) place = SettleThread(task.tracee, task.memory(), patches, strays ? aim : Aim());
     place.trapped = true;
@@ -144,7 +141,10 @@ std::optional<int64_t> MoveAndRecord(Tree& tree, Task& task, bool seeks_race) {
     RecordBeforeSyscall(tree, task, task.tracee.registers());
   } else {
     if (!state) state = tree.journal.active() ? HashState(task) : point::State();
-    RecordState(tree, task, std::move(*state), strays);
+    if (seek != Seek::kFreeLock) NotePreemption(tree, task, *state, strays);
+    Entry entry = Arrive(tree, task, event::Interruption{std::move(*state)});
+    AbortCriticalSection(task, entry);
+    entry.Commit();
   }
   return std::nullopt;
 }
@@ -166,13 +166,13 @@ void RecordBeforeSyscall(Tree& tree, Task& task, const Registers& registers) {
   Arrive(tree, task, event::Interruption{point::BeforeSyscall{registers}}).Commit();
 }
 
-std::optional<int64_t> RecordPosition(Tree& tree, Task& task, bool seeks_race) {
+std::optional<int64_t> RecordPosition(Tree& tree, Task& task, Seek seek) {
   std::optional<int64_t> interrupted;
-  if (IsUnmoved(task)) {
+  if (IsUnmoved(task) && seek != Seek::kFreeLock) {
     task.tracee.set_registers(task.started_with);
     task.has_unread_calls = false;
   } else {
-    interrupted = MoveAndRecord(tree, task, seeks_race);
+    interrupted = MoveAndRecord(tree, task, seek);
   }
   task.tracee.set_syscall_number(Tracee::kNoSyscall);
   task.phase = Task::Phase::kStopped;

@@ -10,11 +10,14 @@
 // Stopping a thread between its events.
 namespace flakerec {
 
+// What kind of instruction a preempted thread is best stopped at.
+enum class Seek { kNothing, kRace, kFreeLock };
+
 // Records where a running thread has been stopped, after moving it to a place that replay can find
 // and that is in the code of the program itself. If that took it out of a buffered call that was
 // blocked, the thread is at the call again, and the result is the code that it was interrupted
 // with.
-std::optional<int64_t> RecordPosition(Tree& tree, Task& task, bool seeks_race = false);
+std::optional<int64_t> RecordPosition(Tree& tree, Task& task, Seek seek = Seek::kNothing);
 
 // Names the moment by all of memory.
 point::State HashState(Task& task);

@@ -67,6 +67,11 @@ void HandleInterrupt(Tree& tree, Task& task, bool is_group_stop) {
   if (is_group_stop) task.tracee.set_owes_group_stop(true);
   const bool must_stop =
       task.tracee.owes_group_stop() || tree.stopping || task.handover == Task::Handover::kWanted;
+  if (std::exchange(task.seeks_free_lock, false) && !must_stop && IsUnmoved(task) &&
+      !task.tracee.HasPendingFault()) {
+    RecordPosition(tree, task, Seek::kFreeLock);
+    return Yield(tree, task);
+  }
   // On a busy machine, a whole slice may pass before the thread gets a core.
   if (!must_stop && task.group->holders.size() == 1 &&
       (IsUnmoved(task) || IsTooEarlyForRace(tree, task))) {
@@ -79,7 +84,7 @@ void HandleInterrupt(Tree& tree, Task& task, bool is_group_stop) {
   }
   const bool seeks_race =
       !must_stop && !IsUnmoved(task) && tree.turns.policy().SeeksRace(task.id());
-  RecordPosition(tree, task, seeks_race);
+  RecordPosition(tree, task, seeks_race ? Seek::kRace : Seek::kNothing);
   if (seeks_race)
     BeginSplitUpdate(task,
                      task.memory().Read({task.tracee.registers().ip(), x86::kMaxInstructionSize}));

@@ -16,6 +16,7 @@
 #include "recorder/record/exit.h"
 #include "recorder/record/handover.h"
 #include "recorder/record/interruption.h"
+#include "recorder/record/lock_fairness.h"
 #include "recorder/record/memory.h"
 #include "recorder/record/output.h"
 #include "recorder/record/plugin.h"
@@ -25,6 +26,7 @@
 #include "recorder/record/signals.h"
 #include "recorder/record/site_patches.h"
 #include "recorder/record/threads.h"
+#include "recorder/record/waits.h"
 #include "recorder/syscalls/describe.h"
 #include "recorder/syscalls/kernel_types.h"
 #include "recorder/syscalls/names.h"
@@ -190,7 +192,8 @@ void RecordFutexWordOnceAsleep(Tree& tree, Task& task, const Call& call) {
   entry.Commit();
 }
 
-void ContinueAfter(Tree& tree, Task& task, uint64_t number, Topic topic, bool has_waited) {
+void ContinueAfter(Tree& tree, Task& task, uint64_t number, Topic topic, bool has_waited,
+                   std::optional<Address> woken) {
   if (number == SYS_rt_sigreturn) NoteReturnFromHandler(task);
   if (number == SYS_sched_yield && Turns::HasRival(task)) {
     if (tree.director) tree.director->NoteSpinning(task.id());
@@ -201,20 +204,27 @@ void ContinueAfter(Tree& tree, Task& task, uint64_t number, Topic topic, bool ha
                           !tree.stopping && task.group->holders.size() == 1 && SendsSignal(number);
   task.kept_turn_for_signal = keeps_turn;
   if (keeps_turn) return StartRunning(tree, task);
+  SchedulingPolicy& policy = tree.turns.policy();
+  if (has_waited) policy.NoteWait(task.id());
+  const bool hands_over = woken && policy.HandsOverAfterWaking();
+  if (hands_over) AwaitWoken(tree, task, *woken);
   const bool gives_way =
       tree.director ? DirectReturn(tree, task, number, topic)
                     : !has_waited && Turns::HasRival(task) &&
-                          tree.turns.policy().SwitchesAfterCall(task.id(), IsSpawning(number));
-  if (gives_way) return Yield(tree, task);
-  Continue(tree, task);
+                          (hands_over || policy.SwitchesAfterCall(task.id(), IsSpawning(number)));
+  if (gives_way) return YieldAfterCall(tree, task);
+  if (task.has_turn && !tree.stopping && !Turns::MustYield(task)) return StartRunning(tree, task);
+  policy.NoteSwitchAtSyscall(task.id());
+  YieldAfterCall(tree, task);
 }
 
 void Complete(Tree& tree, Task& task, int64_t result) {
   const uint64_t number = task.call->number;
   const Topic topic = task.call->behavior->topic;
   const bool has_waited = task.call->blocks;
+  const std::optional<Address> woken = result > 0 ? FutexWokenBy(*task.call) : std::nullopt;
   FinishCall(tree, task, result);
-  ContinueAfter(tree, task, number, topic, has_waited);
+  ContinueAfter(tree, task, number, topic, has_waited, woken);
 }
 
 }  // namespace

@@ -133,6 +133,7 @@ struct Task {
   Registers preempted_with;
   VectorRegisters preempted_with_vectors;
 
+  bool seeks_free_lock = false;  // At its next interrupt.
   std::optional<SplitUpdate> split_update;
 
   // Under --chaos.

@@ -1,6 +1,7 @@
 #include "recorder/record/waits.h"
 
 #include <linux/futex.h>
+#include <sched.h>
 #include <sys/syscall.h>
 
 #include <algorithm>
@@ -8,6 +9,7 @@
 
 #include "recorder/os/proc.h"
 #include "recorder/record/mapped_files.h"
+#include "recorder/record/stop_handling.h"
 
 namespace flakerec {
 namespace {
@@ -58,6 +60,36 @@ bool AreAllStuck(const Tree& tree) {
 }
 
 }  // namespace
+
+bool IsWaiting(const Task& task) {
+  return task.phase == Task::Phase::kInCall && task.call && task.call->blocks && !task.parked;
+}
+
+void AwaitSleepOrReturn(Tree& tree, ThreadId id) {
+  const Nanoseconds deadline = Now() + 20 * kMillisecond;
+  for (Task* task = tree.Find(id); task != nullptr && IsWaiting(*task) && Now() < deadline;
+       task = tree.Find(id)) {
+    const char state = SchedulerState(id);
+    if (state == 'R') {
+      sched_yield();
+      continue;
+    }
+    task->call->is_seen_asleep = state == 'S';
+    const auto stop = state == 't' ? tree.stops.WaitFor(id, Now() + kMillisecond) : std::nullopt;
+    if (!stop) return;
+    // Anything else may concern more than this thread, and is for the main loop.
+    if (stop->kind() != Stop::Kind::kSyscall && stop->kind() != Stop::Kind::kSeccomp)
+      return tree.stops.PutBack(*stop);
+    HandleStop(tree, *stop);
+  }
+}
+
+std::optional<Address> FutexWokenBy(const Call& call) {
+  const uint64_t command = call.arguments[1] & FUTEX_CMD_MASK;
+  if (call.number != SYS_futex || (command != FUTEX_WAKE && command != FUTEX_WAKE_BITSET))
+    return std::nullopt;
+  return Address(call.arguments[0]);
+}
 
 std::optional<Address> FutexWaitedOn(const Call& call) {
   const uint64_t command = call.arguments[1] & FUTEX_CMD_MASK;

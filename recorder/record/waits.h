@@ -7,6 +7,12 @@
 // What a blocked thread is waiting for.
 namespace flakerec {
 
+// Whether the thread is in a call that may block, and is not known to have returned.
+bool IsWaiting(const Task& task);
+// Handles its return, if that is imminent.
+void AwaitSleepOrReturn(Tree& tree, ThreadId id);
+
+std::optional<Address> FutexWokenBy(const Call& call);
 std::optional<Address> FutexWaitedOn(const Call& call);
 
 // For a call that ends at some time, if nothing ends it earlier.

@@ -49,6 +49,19 @@ bool SchedulingPolicy::SwitchesAfterCall(ThreadId thread, bool has_spawned) {
   return HistoryOf(thread).undisturbed_legs == 0 && random_.Chance(0.1);
 }
 
+bool SchedulingPolicy::SeeksFreeLock(ThreadId thread, Nanoseconds cost, Nanoseconds now) {
+  constexpr int kLeastSwitches = 4;
+  constexpr int kLongestGapInSlices = 128;
+  BusySpell& busy = histories_[thread].busy;
+  if (busy.switches++ == 0) busy.since = now;
+  // Ever less often, as most such threads are simply at work.
+  const Nanoseconds gap = std::min(8 + 2 * busy.searches, kLongestGapInSlices) * kUsualSlice;
+  if (busy.switches < kLeastSwitches || now - busy.since < gap + 2 * kSlicePerCost * cost)
+    return false;
+  busy = {0, now, busy.searches + 1};
+  return true;
+}
+
 Nanoseconds SchedulingPolicy::Slice(ThreadId thread) {
   History& history = histories_[thread];
   history.has_short_slice = false;

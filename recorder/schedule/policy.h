@@ -25,6 +25,12 @@ class SchedulingPolicy {
   // Whether a thread that others wait for gives way after a syscall.
   bool SwitchesAfterCall(ThreadId thread, bool has_spawned);
 
+  bool HandsOverAfterWaking() { return random_.Chance(0.1); }
+  // For a thread that gives way after a syscall: whether it has done so for long enough, with never
+  // a wait, to be worth a preemption of that cost outside any lock.
+  bool SeeksFreeLock(ThreadId thread, Nanoseconds cost, Nanoseconds now);
+  int AtomicsToPass() { return random_.OneOf({0, 0, 1, 1, 2}); }
+
   // How long `thread` may go on running once another one waits.
   Nanoseconds Slice(ThreadId thread);
   // For a thread that is resumed while another waits: an earlier end, in the hope of a race.
@@ -46,11 +52,19 @@ class SchedulingPolicy {
   }
   void NoteBirth(ThreadId thread, Nanoseconds now);
   void NoteSwitchAtSyscall(ThreadId thread);
+  void NoteWait(ThreadId thread) { histories_[thread].busy = {}; }
   void NoteRelease(ThreadId thread) { last_holder_ = thread; }
   void Forget(ThreadId thread) { histories_.erase(thread); }
 
  private:
+  struct BusySpell {
+    int switches = 0;       // Since the latest search for a free lock,
+    Nanoseconds since = 0;  // and when the first of them was.
+    int searches = 0;
+  };
+
   struct History {
+    BusySpell busy;
     Nanoseconds preemption_cost = 0;
     bool spinning = false;
     bool has_short_slice = false;

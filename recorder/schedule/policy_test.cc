@@ -92,5 +92,20 @@ TEST(SchedulingPolicy, ASpinnerGetsLittleUntilItMakesASyscall) {
   EXPECT_GT(policy.Grace(kFirst), 0);
 }
 
+TEST(SchedulingPolicy, SeeksAFreeLockOnlyForAThreadThatNeverWaits) {
+  const auto count_searches = [](Nanoseconds cost, bool waits) {
+    SchedulingPolicy policy(1, 0);
+    int searches = 0;
+    for (Nanoseconds now = 0; now < kSecond; now += 2 * kMillisecond) {
+      if (waits && now % (10 * kMillisecond) == 0) policy.NoteWait(ThreadId{1});
+      searches += policy.SeeksFreeLock(ThreadId{1}, cost, now) ? 1 : 0;
+    }
+    return searches;
+  };
+  EXPECT_EQ(count_searches(0, true), 0);
+  EXPECT_GT(count_searches(0, false), 10);
+  EXPECT_EQ(count_searches(50 * kMillisecond, false), 1);
+}
+
 }  // namespace
 }  // namespace flakerec

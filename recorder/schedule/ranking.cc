@@ -40,6 +40,8 @@ class Ranking : public Strategy {
       other.held_for_steps.reset();
       other.is_gathered = false;
     }
+    // The others' next steps must not wait for it to come to one.
+    actor.is_gathered = true;
     Demote(actor);
   }
 

@@ -14,7 +14,7 @@ struct Shared {
   uint32_t turn = 0;
 };
 
-// With a `stride`, each poll also changes memory.
+// With no `stride`, polls are not counted, and so change nothing.
 void TakeTurn(Shared& shared, uint32_t turn, uint64_t stride) {
   uint64_t polls = 0;
   asm volatile(R"(
@@ -33,6 +33,7 @@ void TakeTurn(Shared& shared, uint32_t turn, uint64_t stride) {
                :
                : "S"(&shared), "D"(1), "d"(turn), "b"(&polls), "c"(stride)
                : "rax", "cc", "memory");
+  Note("turn %u after %lu polls", turn, polls);
 }
 
 }  // namespace
