@@ -20,7 +20,6 @@ using Flow = Instruction::Flow;
 constexpr int kStepsForLongInstruction = 12;
 constexpr int kStepsForStore = 60;
 constexpr int kMaxSteps = 200;
-constexpr int kMaxStepsForLock = 400;
 constexpr size_t kMaxSamples = 32;
 constexpr int kLookAhead = 48;
 
@@ -177,7 +176,7 @@ SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatche
   std::optional<Detour> detour;
   std::set<Address> visited;
   const auto* lock = std::get_if<LockAim>(&aim);
-  const int max_steps = lock != nullptr ? kMaxStepsForLock : kMaxSteps;
+  const int max_steps = lock != nullptr ? lock->most_steps : kMaxSteps;
   int atomics_met = 0;
 
   for (int steps = 0;; ++steps) {

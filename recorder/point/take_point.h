@@ -38,6 +38,7 @@ struct StrayAim {
 // way in, any search is quick.
 struct LockAim {
   int atomics_to_pass = 0;
+  int most_steps = 0;  // It stops there in any case.
 };
 
 using Aim = std::variant<std::monostate, RaceAim, StrayAim, LockAim>;

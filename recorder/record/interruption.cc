@@ -109,7 +109,7 @@ RaceAim RaceAimFor(const Task& task) {
 Aim AimFor(Tree& tree, const Task& task, Seek seek) {
   if (seek == Seek::kRace) return RaceAimFor(task);
   SchedulingPolicy& policy = tree.turns.policy();
-  if (seek == Seek::kFreeLock) return LockAim{policy.AtomicsToPass()};
+  if (seek == Seek::kFreeLock) return LockAim{policy.AtomicsToPass(), policy.StepsToFreeLock()};
   // A spinner's slices are short, which bounds what a slow search costs.
   if (const auto steps = Turns::HasRival(task) ? policy.StraySteps(task.id()) : std::nullopt)
     return StrayAim{*steps, policy.IsSpinning(task.id())};

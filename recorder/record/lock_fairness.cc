@@ -1,5 +1,8 @@
 #include "recorder/record/lock_fairness.h"
 
+#include <sys/syscall.h>
+
+#include <cerrno>
 #include <vector>
 
 #include "recorder/record/running.h"
@@ -17,17 +20,25 @@ void AwaitWoken(Tree& tree, Task& task, Address futex) {
   for (const ThreadId id : waiters) AwaitSleepOrReturn(tree, id);
 }
 
-void YieldAfterCall(Tree& tree, Task& task) {
+bool IsFruitlessPoll(uint64_t number, int64_t result) {
+  const bool counts_ready = number == SYS_poll || number == SYS_ppoll || number == SYS_select ||
+                            number == SYS_pselect6 || number == SYS_epoll_wait ||
+                            number == SYS_epoll_pwait || number == SYS_wait4;
+  return counts_ready ? result == 0 : result == -EAGAIN && number != SYS_futex;
+}
+
+bool SeekFreeLock(Tree& tree, Task& task) {
   SchedulingPolicy& policy = tree.turns.policy();
   if (tree.stopping || !task.has_turn || task.group->holders.size() != 1 ||
-      !policy.SeeksFreeLock(task.id(), task.space->hashing_cost, Now())) {
-    return Yield(tree, task);
+      !Turns::HasRival(task) || !policy.SeeksFreeLock(task.id(), task.space->hashing_cost, Now())) {
+    return false;
   }
   task.seeks_free_lock = true;
   task.group->slice_over = true;
   // It is reported before any instruction runs.
   Interrupt(task);
   StartRunning(tree, task);
+  return true;
 }
 
 }  // namespace flakerec

@@ -7,11 +7,14 @@
 namespace flakerec {
 
 // The thread has just woken waiters of that futex, which may be a lock that it is about to take
-// again. Returns once one of them wants its turn, or none is going to.
+// again. Returns once they want their turns, or are seen to sleep on.
 void AwaitWoken(Tree& tree, Task& task, Address futex);
 
-// For a thread that is to give way after a syscall. Now and then, it first runs on to where it may
-// be about to take a lock.
-void YieldAfterCall(Tree& tree, Task& task);
+// Whether a call that might have blocked has only found that nothing is ready.
+bool IsFruitlessPoll(uint64_t number, int64_t result);
+
+// For a thread whose rivals get their turns at this syscall. Now and then, it returns true and runs
+// the thread on to where it may be about to take a lock, to give way there.
+bool SeekFreeLock(Tree& tree, Task& task);
 
 }  // namespace flakerec

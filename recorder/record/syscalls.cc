@@ -192,8 +192,17 @@ void RecordFutexWordOnceAsleep(Tree& tree, Task& task, const Call& call) {
   entry.Commit();
 }
 
-void ContinueAfter(Tree& tree, Task& task, uint64_t number, Topic topic, bool has_waited,
-                   std::optional<Address> woken) {
+// What decides who runs after a call.
+struct EndedCall {
+  uint64_t number = 0;
+  Topic topic = Topic::kPlain;
+  int64_t result = 0;
+  bool has_waited = false;
+  std::optional<Address> woken;  // A futex.
+};
+
+void ContinueAfter(Tree& tree, Task& task, const EndedCall& call) {
+  const auto& [number, topic, result, has_waited, woken] = call;
   if (number == SYS_rt_sigreturn) NoteReturnFromHandler(task);
   if (number == SYS_sched_yield && Turns::HasRival(task)) {
     if (tree.director) tree.director->NoteSpinning(task.id());
@@ -205,26 +214,25 @@ void ContinueAfter(Tree& tree, Task& task, uint64_t number, Topic topic, bool ha
   task.kept_turn_for_signal = keeps_turn;
   if (keeps_turn) return StartRunning(tree, task);
   SchedulingPolicy& policy = tree.turns.policy();
-  if (has_waited) policy.NoteWait(task.id());
+  const bool has_polled = has_waited && IsFruitlessPoll(number, result);
+  if (has_waited && !has_polled) policy.NoteWait(task.id());
   const bool hands_over = woken && policy.HandsOverAfterWaking();
   if (hands_over) AwaitWoken(tree, task, *woken);
   const bool gives_way =
       tree.director ? DirectReturn(tree, task, number, topic)
                     : !has_waited && Turns::HasRival(task) &&
                           (hands_over || policy.SwitchesAfterCall(task.id(), IsSpawning(number)));
-  if (gives_way) return YieldAfterCall(tree, task);
-  if (task.has_turn && !tree.stopping && !Turns::MustYield(task)) return StartRunning(tree, task);
-  policy.NoteSwitchAtSyscall(task.id());
-  YieldAfterCall(tree, task);
+  if ((gives_way || has_polled || Turns::MustYield(task)) && SeekFreeLock(tree, task)) return;
+  if (gives_way) return Yield(tree, task);
+  Continue(tree, task);
 }
 
 void Complete(Tree& tree, Task& task, int64_t result) {
-  const uint64_t number = task.call->number;
-  const Topic topic = task.call->behavior->topic;
-  const bool has_waited = task.call->blocks;
-  const std::optional<Address> woken = result > 0 ? FutexWokenBy(*task.call) : std::nullopt;
+  const Call& call = task.call.value();
+  const EndedCall ended{call.number, call.behavior->topic, result, call.blocks,
+                        result > 0 ? FutexWokenBy(call) : std::nullopt};
   FinishCall(tree, task, result);
-  ContinueAfter(tree, task, number, topic, has_waited, woken);
+  ContinueAfter(tree, task, ended);
 }
 
 }  // namespace

@@ -30,6 +30,10 @@ class SchedulingPolicy {
   // a wait, to be worth a preemption of that cost outside any lock.
   bool SeeksFreeLock(ThreadId thread, Nanoseconds cost, Nanoseconds now);
   int AtomicsToPass() { return random_.OneOf({0, 0, 1, 1, 2}); }
+  // At times only a few, as a lock need not be made of atomic instructions.
+  int StepsToFreeLock() {
+    return random_.Chance(0.7) ? 400 : static_cast<int>(random_.Between(4, 100));
+  }
 
   // How long `thread` may go on running once another one waits.
   Nanoseconds Slice(ThreadId thread);
