@@ -18,8 +18,10 @@
 #include "traces_schema/trace_source.h"
 
 // Never run: ScanCode finds it in this program's file, after the marker.
+extern "C" void ScannedCode();
 asm(R"(
   .pushsection .text
+ScannedCode:
   .cfi_startproc
   movabs $0x7c3d91e6b85a4f27, %rax
   cpuid
@@ -324,6 +326,8 @@ std::vector<std::pair<uint64_t, uint64_t>> SitesAfterMarker(const Bytes& file) {
 TEST(ScanCode, TellsInstructionsFromImmediatesAndTables) {
   const std::vector<std::pair<uint64_t, uint64_t>> expected = {{0, 2},  {7, 3},  {17, 4},
                                                                {21, 3}, {24, 4}, {33, 2}};
+  // Or the linker may drop it.
+  asm volatile("" : : "r"(&ScannedCode));
   Bytes file = FileContents("/proc/self/exe");
   EXPECT_EQ(SitesAfterMarker(file), expected);
 
