@@ -130,7 +130,7 @@ std::optional<Watchpoint> Leg::FinishInstruction(const Traps* traps) {
 std::vector<Address> Leg::BreakpointsFor(const Plan& plan) const {
   std::vector<Address> addresses;
   if (const auto* trapped = std::get_if<event::Instruction>(&arrival_.place());
-      trapped != nullptr && trapped->instruction == TrappedInstruction::kCpuid) {
+      trapped != nullptr && process().patches().Covering(trapped->registers.ip()) == nullptr) {
     addresses.push_back(trapped->registers.ip());
   }
   if (plan.traps == nullptr) return addresses;

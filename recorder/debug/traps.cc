@@ -29,13 +29,6 @@ std::vector<AddressRange> AlignedPieces(AddressRange range) {
   return pieces;
 }
 
-const KernelMapping* MappingAt(ReplayProcess& process, Address address) {
-  const std::vector<KernelMapping>& mappings = process.mappings();
-  const auto found = std::ranges::partition_point(
-      mappings, [&](const KernelMapping& mapping) { return mapping.range.end() <= address; });
-  return found != mappings.end() && found->range.Contains(address) ? &*found : nullptr;
-}
-
 }  // namespace
 
 bool Traps::FitDebugRegisters() const {
@@ -69,7 +62,7 @@ ArmedTraps::ArmedTraps(ReplayProcess& process, const std::vector<Address>& break
   }
   for (const Address breakpoint : breakpoints) {
     const Address address = process.patches().RunningAddress(breakpoint);
-    const KernelMapping* mapping = MappingAt(process, address);
+    const KernelMapping* mapping = process.MappingAt(address);
     if (mapping == nullptr || (mapping->protection & PROT_EXEC) == 0 || replaced_.contains(address))
       continue;
     // Generated code may be written as the thread runs, and is compared with the recording's.
@@ -78,6 +71,7 @@ ArmedTraps::ArmedTraps(ReplayProcess& process, const std::vector<Address>& break
     replaced_[address] = process.memory().Load<uint8_t>(address);
     process.WriteCode(address, BytesOf(kInt3));
   }
+  if (!watchpoints.empty() && watched_.empty()) pages_.emplace(process, watchpoints);
   if (control_ == 0) return;
   process.tracee().WriteDebugRegister(kStatusRegister, 0);
   process.tracee().WriteDebugRegister(kControlRegister, control_);
@@ -96,7 +90,7 @@ ArmedTraps::~ArmedTraps() {
 }
 
 bool ArmedTraps::UseDebugRegister(Address address, uint64_t condition, uint64_t size) {
-  if (registers_used_ == kDebugRegisters) return false;
+  if (registers_used_ == kDebugRegisters || !process_.HasDebugRegisters()) return false;
   const int index = registers_used_++;
   const uint64_t length = size == 8 ? 2 : size - 1;
   process_.tracee().WriteDebugRegister(index, address.value());
@@ -104,7 +98,12 @@ bool ArmedTraps::UseDebugRegister(Address address, uint64_t condition, uint64_t 
   return true;
 }
 
+std::optional<Stop> ArmedTraps::Run(ResumeMode mode, std::optional<Nanoseconds> pause_at) {
+  return pages_ ? pages_->Run(mode, pause_at) : process_.Run(mode, pause_at);
+}
+
 std::optional<Watchpoint> ArmedTraps::TakeWatchHit() {
+  if (pages_) return pages_->TakeHit();
   if (watched_.empty()) return std::nullopt;
   const uint64_t status = process_.tracee().ReadDebugRegister(kStatusRegister);
   for (size_t index = 0; index < watched_.size(); ++index) {

@@ -5,17 +5,11 @@
 #include <optional>
 #include <vector>
 
+#include "recorder/debug/watched_pages.h"
 #include "recorder/replay/process.h"
 #include "traces_schema/address.h"
 
 namespace flakerec::debug {
-
-struct Watchpoint {
-  enum class Kind { kWrite, kRead, kAccess };  // The CPU cannot tell the last two apart.
-  AddressRange range;
-  Kind kind = Kind::kWrite;
-  bool operator==(const Watchpoint&) const = default;
-};
 
 // Where the user wants to stop.
 struct Traps {
@@ -46,6 +40,9 @@ class ArmedTraps {
   ArmedTraps& operator=(const ArmedTraps&) = delete;
   ~ArmedTraps();
 
+  // As the process's own.
+  std::optional<Stop> Run(ResumeMode mode, std::optional<Nanoseconds> pause_at);
+
   // For a thread that has stopped with SIGTRAP: the watchpoint that it has just set off.
   std::optional<Watchpoint> TakeWatchHit();
   // Whether it has come to a breakpoint. If so, it is put back to before that instruction.
@@ -57,6 +54,7 @@ class ArmedTraps {
   ReplayProcess& process_;
   std::map<Address, uint8_t> replaced_;
   std::vector<Watchpoint> watched_;  // By debug register.
+  std::optional<WatchedPages> pages_;
   int registers_used_ = 0;
   uint64_t control_ = 0;
 };

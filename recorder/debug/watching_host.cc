@@ -50,7 +50,7 @@ bool WatchingHost::MayPauseHere() {
 std::optional<Stop> WatchingHost::Run(ResumeMode mode) {
   while (true) {
     const std::optional<Stop> stop =
-        process_.Run(mode, mode == ResumeMode::kOneInstruction ? std::nullopt : pause_at_);
+        traps_.Run(mode, mode == ResumeMode::kOneInstruction ? std::nullopt : pause_at_);
     if (stop && stop->kind() == Stop::Kind::kInterrupt) {
       is_paused_ = MayPauseHere();
       if (is_paused_) return stop;

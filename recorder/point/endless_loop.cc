@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <map>
 
+#include "recorder/point/stepping.h"
 #include "recorder/tracee/detour.h"
 #include "recorder/x86/assembler.h"
 #include "recorder/x86/instruction.h"
@@ -15,12 +16,6 @@ constexpr int kMaxSteps = 160;
 // A turn may call the same function more than once.
 constexpr int kMaxVisits = 3;
 constexpr size_t kMaxPages = 16;
-
-bool CanStep(const x86::Instruction& instruction) {
-  using enum x86::Instruction::Flow;
-  return instruction.flow != kSyscall && instruction.flow != kFaults && !instruction.trapped &&
-         !instruction.is_repeated && !instruction.stores_flags;
-}
 
 }  // namespace
 
@@ -49,7 +44,7 @@ std::optional<point::State> CaptureEndlessLoop(Tracee& tracee, const Memory& mem
     const Bytes code = memory.Read({address, x86::kMaxInstructionSize});
     const auto instruction = x86::Decode(code, address);
     if (steps == kMaxSteps || pages.size() > kMaxPages || patches.Covering(address) != nullptr ||
-        !instruction || !CanStep(*instruction)) {
+        !instruction || !IsPlain(*instruction)) {
       return std::nullopt;
     }
     touch({address, instruction->size});

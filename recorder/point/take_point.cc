@@ -7,6 +7,7 @@
 #include <set>
 #include <vector>
 
+#include "recorder/point/stepping.h"
 #include "recorder/tracee/detour.h"
 #include "recorder/x86/assembler.h"
 #include "recorder/x86/instruction.h"
@@ -152,16 +153,17 @@ bool SuitsSearch(const Memory& memory, Address address, bool may_be_short) {
 
 bool RunToAddress(Tracee& tracee, const Memory& memory, Address address) {
   Detour detour(tracee);
-  // Shared code cannot take a breakpoint in memory.
   const auto original = memory.Load<uint8_t>(address);
-  const bool in_memory = memory.TryWrite(address, std::array<uint8_t, 1>{0xcc});
-  if (!in_memory) tracee.SetHardwareBreakpoint(address);
-  const bool arrived = detour.Run(ResumeMode::kRun).signal() == SIGTRAP;
-  if (in_memory) {
-    memory.Store(address, original);
-  } else {
-    tracee.SetHardwareBreakpoint(std::nullopt);
+  if (!memory.TryWrite(address, std::array<uint8_t, 1>{0xcc})) {
+    // Shared code cannot take a breakpoint.
+    const Runner run = [&](ResumeMode mode) { return detour.Run(mode); };
+    while (tracee.registers().ip() != address) {
+      if (!IsStep(tracee, StepInstruction(tracee, memory, run))) return false;
+    }
+    return true;
   }
+  const bool arrived = detour.Run(ResumeMode::kRun).signal() == SIGTRAP;
+  memory.Store(address, original);
   if (arrived) {
     Registers registers = tracee.registers();
     registers.set_ip(address);

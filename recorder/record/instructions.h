@@ -7,7 +7,7 @@
 // Instructions whose results differ from run to run.
 namespace flakerec {
 
-// Traps such instructions in the files that are mapped in `range`. The kernel traps rdtsc itself.
+// Traps such instructions in the files that are mapped in `range`.
 void PatchMappedCode(Task& task, AddressRange range, Entry& entry);
 
 // If the thread has faulted on one, records its result and moves it on.

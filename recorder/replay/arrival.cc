@@ -19,6 +19,27 @@ namespace {
 
 enum class Clobbered { kNothing, kBySyscall };
 
+// To an instruction, once that many bytes of buffered calls are used.
+class FirstVisit final : public SearchGoal {
+ public:
+  FirstVisit(Address site, uint64_t buffered_size) : site_(site), buffered_size_(buffered_size) {}
+
+  Address site() const override { return site_; }
+  const Bytes& code() const override { return any_code_; }
+  std::vector<Condition> Conditions() const override {
+    return {condition::WordEquals{kProgressAddress, buffered_size_}};
+  }
+  bool Matches(const Registers& registers, Tracee& /*tracee*/, const Memory& /*memory*/,
+               const Overlay& /*overlay*/) override {
+    return registers.ip() == site_;
+  }
+
+ private:
+  Address site_;
+  uint64_t buffered_size_;
+  Bytes any_code_;
+};
+
 // The flags are left out, as those that an instruction leaves undefined differ between CPUs.
 void CompareRegisters(const Registers& recorded, const Registers& replayed, Clobbered clobbered,
                       const std::string& place) {
@@ -231,15 +252,17 @@ void Arrival::At(const event::Interruption& interruption) {
 void Arrival::At(const event::Instruction& instruction) {
   const Address address = instruction.registers.ip();
   const std::string goal = "a trapped instruction at " + Hex(address);
-  // The recording machine faulted on cpuid in generated code, which this one may not be able to.
-  const bool needs_breakpoint = instruction.instruction == TrappedInstruction::kCpuid &&
-                                process().patches().Covering(address) == nullptr;
-  if (needs_breakpoint) process().tracee().SetHardwareBreakpoint(address);
-  const Stop stop = Run(goal);
-  if (needs_breakpoint) process().tracee().SetHardwareBreakpoint(std::nullopt);
-  const Registers registers = process().tracee().registers();
-  if (stop.kind() != Stop::Kind::kSignal || registers.ip() != address) FailAt(stop, goal);
   const effect::PatchCode* patch = process().patches().Covering(address);
+  if (patch != nullptr || stop_made_) {
+    const Stop stop = Run(goal);
+    if (stop.kind() != Stop::Kind::kSignal || process().tracee().registers().ip() != address)
+      FailAt(stop, goal);
+  } else {
+    // The recording machine faulted on it in generated code, which this one may not be able to.
+    FirstVisit visit(address, buffered_size());
+    RequireFound(FindGoal(process(), visit, false), goal);
+  }
+  const Registers registers = process().tracee().registers();
   const auto found =
       x86::Decode(patch != nullptr ? patch->original
                                    : process().memory().Read({address, x86::kMaxInstructionSize}),
@@ -284,18 +307,21 @@ void Arrival::At(const point::AfterBufferedCall& /*point*/) {
 }
 
 void Arrival::At(const point::State& state) {
-  std::string goal = "an interruption at " + Hex(state.registers.ip());
+  const std::string goal = "an interruption at " + Hex(state.registers.ip());
   if (stop_made_) FailAt(*stop_made_, goal);
   const SearchResult result =
       FindPoint(process(), state, process().hashes(), buffer_->records.size());
-  if (result.outcome != SearchResult::Outcome::kFound) {
-    goal += result.nearest_miss.empty() ? ", which it never reached"
-                                        : "; when it last stopped there, " + result.nearest_miss;
-    if (result.outcome == SearchResult::Outcome::kOtherStop) FailAt(result.stop, goal);
-    FinishBuffer();
-    throw Diverged("the thread runs on and on, but the recording has " + goal);
-  }
+  RequireFound(result, goal + (result.nearest_miss.empty()
+                                   ? ", which it never reached"
+                                   : "; when it last stopped there, " + result.nearest_miss));
   AcceptState();
+}
+
+void Arrival::RequireFound(const SearchResult& result, const std::string& goal) {
+  if (result.outcome == SearchResult::Outcome::kFound) return;
+  if (result.outcome == SearchResult::Outcome::kOtherStop) FailAt(result.stop, goal);
+  FinishBuffer();
+  throw Diverged("the thread runs on and on, but the recording has " + goal);
 }
 
 void Arrival::AcceptState() {

@@ -72,6 +72,7 @@ class Arrival {
 
   void RequireBufferUsed(const std::string& place);
   // `goal` names the recorded place, for messages.
+  void RequireFound(const SearchResult& result, const std::string& goal);
   Stop Run(const std::string& goal);
   void RunToSyscall(const Registers& recorded);
   [[noreturn]] void FailAt(const Stop& stop, const std::string& goal);

@@ -16,6 +16,7 @@
 #include <cstring>
 #include <ctime>
 #include <stdexcept>
+#include <system_error>
 
 #include "recorder/os/hex.h"
 #include "recorder/os/proc.h"
@@ -138,6 +139,29 @@ std::shared_ptr<ReplayProcess> ReplayProcess::Clone(const ReplayFiles& files) {
 const std::vector<KernelMapping>& ReplayProcess::mappings() {
   if (!mappings_) mappings_ = ReadMappings(tracee_.id());
   return *mappings_;
+}
+
+const KernelMapping* ReplayProcess::MappingAt(Address address) {
+  const std::vector<KernelMapping>& all = mappings();
+  const auto found = std::ranges::partition_point(
+      all, [&](const KernelMapping& mapping) { return mapping.range.end() <= address; });
+  return found != all.end() && found->range.Contains(address) ? &*found : nullptr;
+}
+
+bool ReplayProcess::HasDebugRegisters() {
+  static const bool kHas = [&] {
+    constexpr uint64_t kUnknownCall = 9999;
+    try {
+      tracee_.SetHardwareBreakpoint(ReplayerPage().start);
+    } catch (const std::system_error&) {
+      return false;
+    }
+    // A breakpoint that works comes before the call, which leaves its number in rax.
+    const bool has_trapped = Call(kUnknownCall, {}) == kUnknownCall;
+    tracee_.SetHardwareBreakpoint(std::nullopt);
+    return has_trapped;
+  }();
+  return kHas;
 }
 
 bool ReplayProcess::IsOutsideSignal(const Stop& stop) {

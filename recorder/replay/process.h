@@ -42,10 +42,15 @@ class ReplayProcess : public SearchHost {
 
   // Cached until the next Call.
   const std::vector<KernelMapping>& mappings();
+  // Null in a hole. Valid for as long as those.
+  const KernelMapping* MappingAt(Address address);
   // Null if `mapping` is of no file.
   std::shared_ptr<ReplayFile> FileOf(const KernelMapping& mapping) const {
     return files_.WithInode(mapping.inode);
   }
+
+  // Some hypervisors accept values for them, and never trap.
+  bool HasDebugRegisters();
 
   // Run gives up once the program has computed far longer than `recorded` without a stop.
   void AllowRunning(Nanoseconds recorded);

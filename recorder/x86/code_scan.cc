@@ -18,7 +18,8 @@ bool LooksUntrappable(Code code, uint64_t at) {
   if (code[at] != 0x0f || at + 1 >= code.size()) return false;
   const uint8_t second = code[at + 1];
   const uint8_t third = at + 2 < code.size() ? code[at + 2] : 0;
-  return second == 0xa2 || (second == 0x01 && third == 0xd0) || (second == 0xc7 && third >= 0xf0);
+  return second == 0xa2 || second == 0x31 || (second == 0x01 && (third == 0xd0 || third == 0xf9)) ||
+         (second == 0xc7 && third >= 0xf0);
 }
 
 // The offsets of byte sequences that would be untrappable instructions, if they are instructions.
@@ -33,7 +34,8 @@ std::vector<uint64_t> FindCandidates(Code file, FileRange range) {
   uint64_t at = range.offset;
   for (; at + sizeof(__m128i) < range.end(); at += sizeof(__m128i)) {
     const __m128i second = load(at + 1);
-    const __m128i opcodes = equal(second, 0xa2) | equal(second, 0x01) | equal(second, 0xc7);
+    const __m128i opcodes =
+        equal(second, 0xa2) | equal(second, 0x31) | equal(second, 0x01) | equal(second, 0xc7);
     for (unsigned hits = _mm_movemask_epi8(equal(load(at), 0x0f) & opcodes); hits != 0;
          hits &= hits - 1) {
       const uint64_t hit = at + std::countr_zero(hits);

@@ -10,7 +10,8 @@ namespace flakerec::x86 {
 
 // The places in one ELF file that the recorder must patch wherever the file is mapped.
 struct CodeSites {
-  // cpuid, xgetbv, rdrand, rdseed and rdpid, which the kernel cannot trap for us.
+  // cpuid, xgetbv, rdrand, rdseed and rdpid, which the kernel cannot trap for us; and rdtsc and
+  // rdtscp, which some hypervisors let run whatever the kernel asks.
   std::vector<FileRange> untrappable;
 
   // The `xsave` and `xrstor` around glibc's lazy binding. What they spill to the stack depends on

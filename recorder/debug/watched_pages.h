@@ -1,0 +1,49 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <vector>
+
+#include "recorder/replay/process.h"
+#include "traces_schema/address.h"
+
+namespace flakerec::debug {
+
+struct Watchpoint {
+  enum class Kind { kWrite, kRead, kAccess };  // The CPU cannot tell the last two apart.
+  AddressRange range;
+  Kind kind = Kind::kWrite;
+  bool operator==(const Watchpoint&) const = default;
+};
+
+// Watchpoints for a machine with no debug registers. Their pages are protected for as long as this
+// lives, and each instruction that faults there is stepped.
+class WatchedPages {
+ public:
+  WatchedPages(ReplayProcess& process, std::vector<Watchpoint> watchpoints);
+  WatchedPages(const WatchedPages&) = delete;
+  WatchedPages& operator=(const WatchedPages&) = delete;
+  ~WatchedPages();
+
+  // As the process's own. Like the CPU, it stops with SIGTRAP just after a watched access.
+  std::optional<Stop> Run(ResumeMode mode, std::optional<Nanoseconds> pause_at);
+  std::optional<Watchpoint> TakeHit() { return std::exchange(hit_, std::nullopt); }
+
+ private:
+  struct Protections {
+    uint32_t own = 0;
+    uint32_t guarded = 0;
+  };
+
+  void Protect(uint32_t Protections::*which);
+  bool IsOurFault(const Stop& stop);
+  bool TouchesPagesNext();
+  std::optional<Stop> Step();
+
+  ReplayProcess& process_;
+  std::vector<Watchpoint> watchpoints_;
+  std::map<Address, Protections> pages_;
+  std::optional<Watchpoint> hit_;
+};
+
+}  // namespace flakerec::debug

@@ -1,0 +1,28 @@
+#include "recorder/point/stepping.h"
+
+namespace flakerec {
+
+std::optional<Stop> StepInstruction(Tracee& tracee, const Memory& memory, const Runner& run) {
+  constexpr uint16_t kTrapFlag = 1 << 8;
+  const Address address = tracee.registers().ip();
+  const auto instruction = x86::Decode(memory.Read({address, x86::kMaxInstructionSize}), address);
+  const std::optional<Stop> stop = run(ResumeMode::kOneInstruction);
+  if (instruction && instruction->stores_flags && IsStep(tracee, stop)) {
+    const Address stored = tracee.registers().sp();
+    memory.Store<uint16_t>(stored, memory.Load<uint16_t>(stored) & ~kTrapFlag);
+  }
+  return stop;
+}
+
+bool IsStep(const Tracee& tracee, const std::optional<Stop>& stop) {
+  return stop && stop->kind() == Stop::Kind::kSignal && stop->signal() == SIGTRAP &&
+         tracee.ReadSignalInfo().si_code == TRAP_TRACE;
+}
+
+bool IsPlain(const x86::Instruction& instruction) {
+  using enum x86::Instruction::Flow;
+  return instruction.flow != kSyscall && instruction.flow != kFaults && !instruction.trapped &&
+         !instruction.is_repeated && !instruction.stores_flags;
+}
+
+}  // namespace flakerec

@@ -1,0 +1,25 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+
+#include "recorder/tracee/memory.h"
+#include "recorder/tracee/tracee.h"
+#include "recorder/x86/instruction.h"
+
+// Single steps that the program cannot notice.
+namespace flakerec {
+
+// Resumes a thread, and returns its next stop. Nothing if it has run for too long.
+using Runner = std::function<std::optional<Stop>(ResumeMode)>;
+
+// One instruction, or one turn of a `rep`. What `pushf` stores does not show the step.
+std::optional<Stop> StepInstruction(Tracee& tracee, const Memory& memory, const Runner& run);
+
+// Whether that is all that `stop` reports.
+bool IsStep(const Tracee& tracee, const std::optional<Stop>& stop);
+
+// Whether a step over it is quick, and needs no event.
+bool IsPlain(const x86::Instruction& instruction);
+
+}  // namespace flakerec
