@@ -10,6 +10,8 @@ _flakerec() {
     choices=$("$1" --help 2>/dev/null | sed -nE 's/^  ([a-z]+)  .*/\1/p')
   elif [[ $previous == --keep ]]; then
     choices="failures always"
+  elif [[ $previous == --clock ]]; then
+    choices="state branches"
   fi
   mapfile -t COMPREPLY < <(compgen -W "$choices" -- "$word")
 }

@@ -67,8 +67,9 @@ inline OutputMark MarkOf(uint64_t descriptor) {
 // recorder can follow. `size` is the most data that it may move.
 bool MayBuffer(const Call& call, const syscalls::Behavior& behavior, uint64_t size);
 
-// Both set `call_made` and the saved rax, or leave the call to the recorder or replayer.
+// These set `call_made` and the saved rax, or leave the call to the recorder or replayer.
 void RecordCall(const Call& call);
+void DeferCall(const Call& call);
 void ReplayCall(const Call& call);
 
 }  // namespace flakerec::preload

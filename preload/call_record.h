@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 
 // The format of the syscall buffer, which is also the format of a BufferedCalls event: a series of
@@ -13,6 +14,18 @@ struct CallRecord {
   uint16_t chunk_count;
   int64_t result;
   uint64_t fingerprint;  // Of the call's site and arguments, which replay checks.
+};
+
+// A call that changes mappings needs events of its own, but seldom needs them at once. The buffer
+// makes it and leaves this, from which the recorder writes those events at the thread's next stop.
+// No trace holds one.
+struct DeferredCall {
+  static constexpr uint16_t kNumber = 0xffff;
+  CallRecord record;
+  std::array<uint64_t, 16> registers;  // As in SavedState.
+  uint64_t flags;
+  uint64_t fs_base;
+  uint64_t gs_base;
 };
 
 enum class ChunkKind : uint32_t {

@@ -60,20 +60,36 @@ struct Settings {
   bool pause_after_last_call;
   uint32_t replay_size;       // Of the records to replay.
   int32_t traced_descriptor;  // The recorder wants to see it read and closed.
+  bool defers;                // See DeferredCall.
+  bool can_read_bases;        // With rdfsbase and rdgsbase.
+  bool traces_wakes;
+  // The file of the latest traced `mmap`, whose further parts can be mapped with no stop.
+  uint64_t known_device;
+  uint64_t known_inode;
+  // Large reads of files that last changed before this time are traced, and cloned.
+  int64_t clones_before;
 
   bool operator==(const Settings&) const = default;
 };
 
-// A filter, with no false negatives, of the files that are mapped.
-struct MappedInodes {
-  static constexpr uint64_t kBits = 16384;
+inline constexpr uint64_t kSmallestClone = 256 << 10;
+
+// A set of numbers, with no false negatives.
+template <uint64_t kBits>
+struct Filter {
   std::array<uint8_t, kBits / 8> bits;
 
-  constexpr void Add(uint64_t inode) { bits[inode % kBits / 8] |= 1 << (inode % 8); }
-  constexpr bool MayHold(uint64_t inode) const {
-    return (bits[inode % kBits / 8] >> (inode % 8) & 1) != 0;
+  constexpr void Add(uint64_t number) { bits[number % kBits / 8] |= 1 << (number % 8); }
+  constexpr bool MayHold(uint64_t number) const {
+    return (bits[number % kBits / 8] >> (number % 8) & 1) != 0;
   }
+  bool operator==(const Filter&) const = default;
 };
+
+using MappedInodes = Filter<16384>;
+// Of the addresses of patches, divided by this.
+inline constexpr uint64_t kPatchedChunkSize = 256 << 10;
+using PatchedChunks = Filter<4096>;
 
 struct SavedState {
   std::array<uint64_t, 16> registers;  // In the order of their x86 encoding.
@@ -91,6 +107,7 @@ struct Control {
   SavedState saved;
   Settings settings;
   MappedInodes mapped_inodes;
+  PatchedChunks patched_chunks;
   std::array<OutputMark, kMarkedDescriptors> output_marks;
   Progress progress;  // Last, so that one read gets it and the first records.
 };

@@ -5,6 +5,7 @@
 #include <sys/syscall.h>
 
 #include "preload/call.h"
+#include "recorder/syscalls/kernel_types.h"
 
 // The buffer keeps no facts about descriptors between calls. It asks the kernel each time, which
 // costs less than a microsecond and cannot go stale.
@@ -32,12 +33,15 @@ struct FileFacts {
   mode_t mode = 0;  // Zero for a bad descriptor.
   uint64_t inode = 0;
   dev_t device = 0;
+  uint64_t size = 0;
+  int64_t changed_at = 0;
 };
 
 FileFacts Examine(uint64_t descriptor) {
   struct stat status;
   if (Probe(SYS_fstat, {descriptor, Pointer(&status)}) != 0) return {};
-  return {status.st_mode, status.st_ino, status.st_rdev};
+  return {status.st_mode, status.st_ino, status.st_rdev, static_cast<uint64_t>(status.st_size),
+          status.st_ctim.tv_sec * 1'000'000'000 + status.st_ctim.tv_nsec};
 }
 
 bool IsReady(uint64_t descriptor, int16_t events) {
@@ -66,7 +70,10 @@ bool MayRead(uint64_t descriptor, uint64_t message_flags, uint64_t size) {
   }
   if (size > kWholeReadSize) {
     const FileFacts file = Examine(descriptor);
-    if (S_ISREG(file.mode)) return true;
+    if (S_ISREG(file.mode)) {
+      return size < kSmallestClone || file.size < kSmallestClone ||
+             file.changed_at >= TheControl().settings.clones_before;
+    }
     if (S_ISCHR(file.mode)) return false;
   }
   return TheControl().settings.alone || IsReady(descriptor, POLLIN) ||
@@ -94,6 +101,15 @@ bool MayWrite(const Call& call, const Behavior& behavior, uint64_t message_flags
   if (S_ISCHR(file.mode) && file.device == kNullDevice) return true;
   const bool is_small = size <= (S_ISFIFO(file.mode) ? kWholePipeWriteSize : kWholeWriteSize);
   return (is_small && IsReady(descriptor, POLLOUT)) || IsNonBlocking(descriptor, message_flags);
+}
+
+// posix_spawn asks for every signal's handler, and sets each to the default that it mostly has.
+bool KeepsHandler(const Arguments& arguments) {
+  if (arguments[1] == 0) return true;
+  kernel::SignalAction present;
+  return At<kernel::SignalAction>(arguments[1])->handler == 0 &&
+         Probe(SYS_rt_sigaction, {arguments[0], 0, Pointer(&present), arguments[3]}) == 0 &&
+         present.handler == 0;
 }
 
 bool StartsWith(const char* text, const char* prefix) {
@@ -128,6 +144,7 @@ bool MayBuffer(const Call& call, const Behavior& behavior, uint64_t size) {
   const uint64_t descriptor = call.arguments[0];
   switch (behavior.buffered) {
     case Buffered::kNever:
+    case Buffered::kDeferred:
       return false;
     case Buffered::kAlways:
     case Buffered::kTrackingMask:
@@ -151,6 +168,10 @@ bool MayBuffer(const Call& call, const Behavior& behavior, uint64_t size) {
              (!has_modifier || MarkOf(modifier) == OutputMark::kNone);
     case Buffered::kUnlessRewriting:
       return MayOpen(call, modifier);
+    case Buffered::kKeepingHandler:
+      return KeepsHandler(call.arguments);
+    case Buffered::kUnlessHandingOver:
+      return !control.settings.traces_wakes;
     case Buffered::kWhenSmall:
       return size <= kWholeRandomSize;
   }

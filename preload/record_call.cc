@@ -143,6 +143,7 @@ void RecordCall(const Call& call) {
   Control& control = TheControl();
   const Behavior* behavior = kBufferedRows.Find(call);
   if (behavior == nullptr || control.settings.trace_next_call) return;
+  if (behavior->buffered == Buffered::kDeferred) return DeferCall(call);
 
   OwnMemory memory;
   SpanList outputs;

@@ -27,7 +27,7 @@ def built_programs(name, srcs):
         )
     native.filegroup(name = name, srcs = binaries)
 
-def driven_test(name, runner, data):
+def driven_test(name, runner, data, tags = []):
     """A test that has `runner` try //recorder:flakerec on the program or scenario called `name`."""
 
     # Debian has no rules_shell.
@@ -40,4 +40,5 @@ def driven_test(name, runner, data):
         args = ["--flakerec=$(rootpath //recorder:flakerec)", "--built=tests", name],
         data = data + [":all_subjects", ":driver_files", "//recorder:flakerec"],
         env = UNRECORDED,
+        tags = tags,
     )

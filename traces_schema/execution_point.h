@@ -69,10 +69,18 @@ struct State {
   bool operator==(const State&) const = default;
 };
 
+// The thread has just retired its `count`th conditional branch since its previous event, and has
+// made no buffered call on the way.
+struct Branches {
+  uint64_t count = 0;
+  Registers registers;
+  bool operator==(const Branches&) const = default;
+};
+
 }  // namespace point
 
 // The order is part of the trace format.
-using ExecutionPoint =
-    std::variant<point::Unmoved, point::BeforeSyscall, point::AfterBufferedCall, point::State>;
+using ExecutionPoint = std::variant<point::Unmoved, point::BeforeSyscall, point::AfterBufferedCall,
+                                    point::State, point::Branches>;
 
 }  // namespace flakerec

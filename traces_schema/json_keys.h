@@ -50,6 +50,7 @@ void ForEachManifestKey(Section& section, const Visitor& key) {
     key("seed", section.seed);
     key("chaos", section.chaos);
     key("syscall_buffer", section.syscall_buffer);
+    key("stops", section.stops);
   } else if constexpr (std::is_same_v<Type, Manifest::Times>) {
     key("started", section.started);
     key("ended", section.ended);

@@ -64,6 +64,7 @@ struct Manifest {
     uint64_t seed = 0;
     bool chaos = false;
     bool syscall_buffer = true;
+    uint64_t stops = 0;
     bool operator==(const Recorder&) const = default;
   };
 

@@ -6,7 +6,6 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <array>
 #include <cerrno>
 #include <cstdio>
 #include <cstdlib>
@@ -23,12 +22,9 @@ namespace {
   throw std::system_error(error, std::generic_category(), action + (" " + name));
 }
 
-int CreateNamelessFile(const std::string& folder) {
-  int descriptor = open(folder.c_str(), O_TMPFILE | O_EXCL | O_RDWR | O_CLOEXEC, 0600);
-  if (descriptor >= 0) return descriptor;
-  // Some network and overlay file systems lack O_TMPFILE.
+int CreateAndUnlink(const std::string& folder) {
   std::string path = folder + "/.flakerec-XXXXXX";
-  descriptor = mkostemp(path.data(), O_CLOEXEC);
+  const int descriptor = mkostemp(path.data(), O_CLOEXEC);
   if (descriptor >= 0) unlink(path.c_str());
   return descriptor;
 }
@@ -60,12 +56,17 @@ PlainFile PlainFile::Duplicate(int descriptor, const std::string& name) {
   return file;
 }
 
+std::optional<PlainFile> PlainFile::CreateNameless(const char* folder) {
+  const int descriptor = open(folder, O_TMPFILE | O_EXCL | O_RDWR | O_CLOEXEC, 0600);
+  if (descriptor < 0) return std::nullopt;
+  return PlainFile(descriptor, std::string("a scratch file in ") + folder);
+}
+
 PlainFile PlainFile::CreateScratch() {
-  const std::array<const char*, 4> folders = {getenv("TEST_TMPDIR"), getenv("TMPDIR"), "/tmp",
-                                              "/var/tmp"};
-  for (const char* folder : folders) {
-    if (folder == nullptr || *folder == '\0') continue;
-    const int descriptor = CreateNamelessFile(folder);
+  for (const char* folder : ScratchFolders()) {
+    if (auto file = CreateNameless(folder)) return std::move(*file);
+    // Some network and overlay file systems lack O_TMPFILE.
+    const int descriptor = CreateAndUnlink(folder);
     if (descriptor >= 0) return {descriptor, std::string("a scratch file in ") + folder};
   }
   const int descriptor = memfd_create("flakerec-scratch", MFD_CLOEXEC);
@@ -145,6 +146,12 @@ std::optional<uint64_t> PlainFile::NextData(uint64_t offset) {
   if (found >= 0) return std::max<uint64_t>(found, offset);
   if (errno == ENXIO) return std::nullopt;
   return offset;
+}
+
+std::vector<const char*> ScratchFolders() {
+  std::vector<const char*> folders = {getenv("TEST_TMPDIR"), getenv("TMPDIR"), "/tmp", "/var/tmp"};
+  std::erase_if(folders, [](const char* folder) { return folder == nullptr || *folder == '\0'; });
+  return folders;
 }
 
 std::string ReadWholeFile(const std::string& path, uint64_t max_bytes) {

@@ -6,6 +6,7 @@
 #include <string>
 #include <string_view>
 #include <utility>
+#include <vector>
 
 namespace flakerec {
 
@@ -25,8 +26,9 @@ class PlainFile {
   // The file must not exist yet.
   static PlainFile Create(const std::string& path);
   static PlainFile Duplicate(int descriptor, const std::string& name);
-  // A private file with no name, in the first usable one of TEST_TMPDIR, TMPDIR, /tmp and /var/tmp,
-  // or else in memory.
+  // A private file that never has a name, if the folder allows that.
+  static std::optional<PlainFile> CreateNameless(const char* folder);
+  // A private file with no name, in the first usable scratch folder, or else in memory.
   static PlainFile CreateScratch();
 
   PlainFile(PlainFile&& other) noexcept
@@ -57,6 +59,9 @@ class PlainFile {
   bool owns_offset_ = true;
   std::string name_;
 };
+
+// TEST_TMPDIR and TMPDIR if they are set, /tmp and /var/tmp.
+std::vector<const char*> ScratchFolders();
 
 // Refuses a file that is larger than `max_bytes`.
 std::string ReadWholeFile(const std::string& path, uint64_t max_bytes);

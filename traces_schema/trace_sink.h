@@ -1,11 +1,19 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 
 #include "traces_schema/event.h"
 
 namespace flakerec {
+
+// Part of a file, as a sink has kept it.
+struct ClonedBlocks {
+  size_t store = 0;
+  uint64_t offset = 0;
+  uint64_t size = 0;
+};
 
 // Where a recording goes while the test runs. Every method throws an exception whose message is fit
 // for the user when it cannot go on: a full disk, or the size limit.
@@ -21,6 +29,19 @@ class TraceSink {
 
   // Copies a held file now, because it is about to change. Holes stay holes.
   virtual void CopyHeldFile(FileId file) = 0;
+
+  // Whether some file system at hand may be able to share blocks between files.
+  virtual bool MayClone() { return false; }
+  // Keeps whole pages of a file without copying them, if it can.
+  virtual std::optional<ClonedBlocks> CloneBlocks(int /*descriptor*/, uint64_t /*offset*/,
+                                                  uint64_t /*size*/) {
+    return std::nullopt;
+  }
+  // Appends Change events that write those bytes to memory, and returns how many.
+  virtual uint64_t AppendCloned(ThreadId /*thread*/, Address /*address*/,
+                                const ClonedBlocks& /*blocks*/) {
+    return 0;
+  }
 };
 
 }  // namespace flakerec

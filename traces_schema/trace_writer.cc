@@ -1,8 +1,6 @@
 #include "traces_schema/trace_writer.h"
 
 #include <dirent.h>
-#include <linux/fs.h>
-#include <sys/ioctl.h>
 #include <sys/stat.h>
 
 #include <algorithm>
@@ -20,6 +18,15 @@ namespace flakerec {
 namespace {
 
 constexpr size_t kSpillBytes = size_t{1} << 20;
+
+void EncodeWithSize(const Event& event, Bytes& out) {
+  const size_t start = out.size();
+  uint32_t size = 0;
+  out.resize(start + sizeof size);
+  EncodeEvent(event, out);
+  size = static_cast<uint32_t>(out.size() - start - sizeof size);
+  memcpy(&out[start], &size, sizeof size);
+}
 
 uint64_t FolderBytes(const std::string& folder) {
   const std::unique_ptr<DIR, int (*)(DIR*)> listing(opendir(folder.c_str()), closedir);
@@ -43,11 +50,7 @@ void TraceWriter::Append(const Event& event) {
   if (recent_.capacity() == 0) recent_.reserve(2 * kSpillBytes);
   const size_t start = recent_.size();
   try {
-    uint32_t size = 0;
-    recent_.resize(start + sizeof size);
-    EncodeEvent(event, recent_);
-    size = static_cast<uint32_t>(recent_.size() - start - sizeof size);
-    memcpy(&recent_[start], &size, sizeof size);
+    EncodeWithSize(event, recent_);
     if (!is_end) {
       CheckSizeLimit(0);
       if (recent_.size() >= kSpillBytes) Spill();
@@ -76,10 +79,12 @@ void TraceWriter::CopyHeldFile(FileId file) {
   }
   HeldFile& held = found->second;
   if (held.copied) return;
-  PlainFile copy = PlainFile::CreateScratch();
+  std::optional<PlainFile> clone =
+      MayClone() ? clones_.CloneFile(held.contents.descriptor()) : std::nullopt;
+  const bool is_cloned = clone.has_value();
+  PlainFile copy = is_cloned ? std::move(*clone) : PlainFile::CreateScratch();
   uint64_t written = 0;
-  if (!options_.block_cloning ||
-      ioctl(copy.descriptor(), FICLONE, held.contents.descriptor()) != 0) {
+  if (!is_cloned) {
     Bytes block(std::min(kMaxBlockBytes, held.version.size));
     std::optional<uint64_t> offset = held.contents.NextData(0);
     while (offset && *offset < held.version.size) {
@@ -94,6 +99,37 @@ void TraceWriter::CopyHeldFile(FileId file) {
   held.changed = held.contents.version() != held.version;
   held.contents = std::move(copy);
   held.copied = true;
+}
+
+std::optional<ClonedBlocks> TraceWriter::CloneBlocks(int descriptor, uint64_t offset,
+                                                     uint64_t size) {
+  CheckSizeLimit(size);
+  return MayClone() ? clones_.CloneBlocks(descriptor, offset, size) : std::nullopt;
+}
+
+uint64_t TraceWriter::AppendCloned(ThreadId thread, Address address, const ClonedBlocks& blocks) {
+  if (refusal_) throw std::runtime_error(*refusal_);
+  uint64_t count = 0;
+  for (uint64_t done = 0; done < blocks.size; done += kMaxEffectBytes, ++count) {
+    cloned_events_.push_back(
+        {spilled_bytes_ + recent_.size(),
+         thread,
+         address + done,
+         {blocks.store, blocks.offset + done, std::min(kMaxEffectBytes, blocks.size - done)}});
+  }
+  cloned_bytes_ += blocks.size;
+  event_count_ += count;
+  return count;
+}
+
+Bytes TraceWriter::Encode(const ClonedEvent& cloned) const {
+  effect::WriteMemory write{cloned.address, Bytes(cloned.blocks.size)};
+  clones_.Read(cloned.blocks, write.bytes);
+  Event event{cloned.thread, event::Change(), {}, std::nullopt};
+  event.effects.emplace_back(std::move(write));
+  Bytes encoded;
+  EncodeWithSize(event, encoded);
+  return encoded;
 }
 
 SavedTrace TraceWriter::Save(const std::string& folder) {
@@ -129,7 +165,7 @@ void TraceWriter::ForEachEvent(const std::function<void(const Event&)>& visit) c
 }
 
 uint64_t TraceWriter::raw_bytes() const {
-  uint64_t bytes = spilled_bytes_ + recent_.size();
+  uint64_t bytes = spilled_bytes_ + recent_.size() + cloned_bytes_;
   for (const auto& [id, held] : held_) bytes += held.version.size;
   return bytes;
 }
@@ -143,7 +179,8 @@ void TraceWriter::ReadEvents(uint64_t offset, std::span<uint8_t> into) const {
 }
 
 void TraceWriter::CheckSizeLimit(uint64_t extra_bytes) const {
-  if (spilled_bytes_ + recent_.size() + copied_bytes_ + extra_bytes > options_.max_bytes) {
+  if (spilled_bytes_ + recent_.size() + copied_bytes_ + cloned_bytes_ + extra_bytes >
+      options_.max_bytes) {
     throw std::length_error("the trace reached its size limit of " +
                             std::to_string(options_.max_bytes) + " bytes (--max-size)");
   }
@@ -157,13 +194,30 @@ void TraceWriter::Spill() {
 }
 
 void TraceWriter::SaveEvents(const std::string& path) const {
-  uint64_t offset = 0;
+  uint64_t read = 0;
+  uint64_t written = 0;
+  auto cloned = cloned_events_.begin();
+  Bytes pending;
   WriteBlockLog(path, LogKind::kEvents, [&]() -> std::optional<Block> {
-    const uint64_t end = spilled_bytes_ + (offset < spilled_bytes_ ? 0 : recent_.size());
-    if (offset == end) return std::nullopt;
-    Block block{offset, Bytes(std::min(kMaxBlockBytes, end - offset))};
-    ReadEvents(offset, block.bytes);
-    offset += block.bytes.size();
+    while (pending.size() < kMaxBlockBytes) {
+      if (cloned != cloned_events_.end() && cloned->position == read) {
+        const Bytes encoded = Encode(*cloned++);
+        pending.insert(pending.end(), encoded.begin(), encoded.end());
+        continue;
+      }
+      uint64_t end = spilled_bytes_ + (read < spilled_bytes_ ? 0 : recent_.size());
+      if (cloned != cloned_events_.end()) end = std::min(end, cloned->position);
+      const uint64_t size = std::min(kMaxBlockBytes - pending.size(), end - read);
+      if (size == 0) break;
+      pending.resize(pending.size() + size);
+      ReadEvents(read, std::span(pending).last(size));
+      read += size;
+    }
+    if (pending.empty()) return std::nullopt;
+    const auto end = pending.begin() + std::min<int64_t>(std::ssize(pending), kMaxBlockBytes);
+    Block block{written, Bytes(pending.begin(), end)};
+    pending.erase(pending.begin(), end);
+    written += block.bytes.size();
     return block;
   });
 }

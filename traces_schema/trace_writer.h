@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "traces_schema/clone_store.h"
 #include "traces_schema/plain_file.h"
 #include "traces_schema/trace_sink.h"
 
@@ -35,11 +36,14 @@ class TraceWriter final : public TraceSink {
   void Append(const Event& event) override;
   void HoldFile(FileId file, int descriptor, const std::string& path) override;
   void CopyHeldFile(FileId file) override;
+  bool MayClone() override { return options_.block_cloning && clones_.IsPossible(); }
+  std::optional<ClonedBlocks> CloneBlocks(int descriptor, uint64_t offset, uint64_t size) override;
+  uint64_t AppendCloned(ThreadId thread, Address address, const ClonedBlocks& blocks) override;
 
   // Creates `folder` and writes the trace into it. Throws std::system_error.
   SavedTrace Save(const std::string& folder);
 
-  // Reads the events back, before any Save.
+  // Reads the events back, before any Save. Those of AppendCloned are left out.
   void ForEachEvent(const std::function<void(const Event&)>& visit) const;
 
   // Of the events and the held files, before they are deflated.
@@ -57,6 +61,15 @@ class TraceWriter final : public TraceSink {
     bool changed = false;
   };
 
+  // An event that is only written out when the trace is saved.
+  struct ClonedEvent {
+    uint64_t position = 0;  // Among the bytes of the other events.
+    ThreadId thread{};
+    Address address;
+    ClonedBlocks blocks;
+  };
+
+  Bytes Encode(const ClonedEvent& cloned) const;
   // The range is all spilled, or all recent.
   void ReadEvents(uint64_t offset, std::span<uint8_t> into) const;
   void CheckSizeLimit(uint64_t extra_bytes) const;
@@ -72,6 +85,9 @@ class TraceWriter final : public TraceSink {
   std::optional<std::string> refusal_;
   std::map<FileId, HeldFile> held_;
   uint64_t copied_bytes_ = 0;
+  CloneStore clones_;
+  std::vector<ClonedEvent> cloned_events_;
+  uint64_t cloned_bytes_ = 0;
 };
 
 }  // namespace flakerec

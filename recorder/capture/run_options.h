@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "recorder/capture/referee.h"
+#include "recorder/record/clock_kind.h"
 #include "recorder/schedule/plan.h"
 
 namespace flakerec {
@@ -31,6 +32,8 @@ struct RunOptions {
   bool syscall_buffer = true;
   bool block_cloning = true;
   bool check_memory = false;
+  Clock clock = Clock::kState;
+  std::optional<std::string> cache;
   // For a hunt. The supervisor calls `on_notes` once the test has ended.
   ChaosPlan plan;
   std::function<void(const ChaosNotes&)> on_notes;

@@ -116,6 +116,15 @@ Manifest::Ci IdentifyCiJob() {
   return {};
 }
 
+std::optional<std::string> CacheFolder(const RunOptions& options) {
+  if (options.cache) return *options.cache == "none" ? std::nullopt : options.cache;
+  if (const auto folder = EnvironmentValue("XDG_CACHE_HOME")) return *folder + "/flakerec/sites";
+  // Bazel gives each test a home of its own, which no later run sees.
+  const auto home = EnvironmentValue("HOME");
+  if (!home || home == EnvironmentValue("TEST_TMPDIR")) return std::nullopt;
+  return *home + "/.cache/flakerec/sites";
+}
+
 std::string OutputFolder(const RunOptions& options) {
   std::string folder =
       AbsolutePath(options.out.value_or(BazelOutputs().value_or(kDefaultOutputFolder)));

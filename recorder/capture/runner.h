@@ -23,6 +23,9 @@ inline constexpr const char* kDefaultOutputFolder = "flakerec-out";
 // An absolute path.
 std::string OutputFolder(const RunOptions& options);
 
+// Where patch sites are kept from run to run, if anywhere.
+std::optional<std::string> CacheFolder(const RunOptions& options);
+
 struct ReplayCommand {
   std::string capture;
   std::string portable;  // "flakerec replay CAPTURE"

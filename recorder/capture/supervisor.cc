@@ -138,6 +138,8 @@ class Supervisor {
     recording_options.check_memory = options_.check_memory;
     if (options_.chaos) recording_options.chaos = options_.plan;
     recording_options.seed = seed_;
+    recording_options.clock = options_.clock;
+    recording_options.cache_folder = CacheFolder(options_);
     recording_options.wake_signals = ForwardedSignals();
     recording_options.locate_capture = [this] { return LocateCapture(); };
     started_unix_ = Now(CLOCK_REALTIME);
@@ -249,6 +251,7 @@ class Supervisor {
       manifest.recorder.seed = seed_;
       manifest.recorder.chaos = options_.chaos;
       manifest.recorder.syscall_buffer = options_.syscall_buffer;
+      manifest.recorder.stops = recording_->stop_count();
       const RunTimes times{started_unix_, Now() - started_};
       std::string report =
           SaveCapture(options_, output_folder_, times, std::move(manifest), trace_);

@@ -87,6 +87,10 @@ int RunServer(const OpenedCapture& capture, const DebugOptions& options, const D
     progress.reset();
     Say("process " + std::to_string(Raw(program.process)) + " (" + program.path + ") is at " +
         start.name);
+    if (!session.now().process().HasDebugRegisters()) {
+      Say("note: this machine has no debug registers, so a watchpoint may miss a value that a busy "
+          "loop changes and puts back");
+    }
     on_ready();
     for (bool is_done = false; !is_done;) {
       gdb::Connection connection(Accept(listener));

@@ -278,6 +278,21 @@ TEST_F(TamperedTrace, RegisterAtTrappedInstruction) {
   ExpectDivergence(index, {"trapped instruction", "rcx" + BothValues(real + 1, real)});
 }
 
+// As for one in generated code, which the recording machine trapped by itself.
+TEST_F(TamperedTrace, AnInstructionWithNoPatchIsStillFound) {
+  Use(Recorded::kUnbuffered);
+  const size_t index = Last<event::Instruction>();
+  Registers& registers = BodyAt<event::Instruction>(index).registers;
+  EXPECT_EQ(std::erase_if(events().front().effects,
+                          [&](const Effect& effect) {
+                            const auto* patch = std::get_if<effect::PatchCode>(&effect);
+                            return patch != nullptr && patch->address == registers.ip();
+                          }),
+            1);
+  const uint64_t real = registers[Register::kRcx]++;
+  ExpectDivergence(index, {"trapped instruction", "rcx" + BothValues(real + 1, real)});
+}
+
 TEST_F(TamperedTrace, SyscallNumber) {
   Use(Recorded::kUnbuffered);
   const size_t index = EntryOf(SYS_uname);

@@ -29,7 +29,7 @@ constexpr std::array<const char*, std::variant_size_v<Effect>> kEffectKinds = {
     "write_file",   "resize_file",   "patch_code",
     "output",       "close_file",    "name_thread"};
 constexpr std::array<const char*, std::variant_size_v<ExecutionPoint>> kPointKinds = {
-    "unmoved", "before_syscall", "after_buffered_call", "state"};
+    "unmoved", "before_syscall", "after_buffered_call", "state", "branches"};
 static_assert(kEventKinds.back() != nullptr && kEffectKinds.back() != nullptr &&
               kPointKinds.back() != nullptr);
 constexpr std::array kInstructions = {"rdtsc",  "rdtscp", "cpuid", "xgetbv",
@@ -187,6 +187,9 @@ void Add(const event::Interruption& interruption, Json& json) {
     json["ip"] = Hex(state->registers.ip());
     json["changed_pages"] = state->memory.changed.size();
     json["sampled_pages"] = state->samples.size();
+  } else if (const auto* branches = std::get_if<point::Branches>(&interruption.point)) {
+    json["ip"] = Hex(branches->registers.ip());
+    json["branches"] = branches->count;
   }
 }
 

@@ -18,6 +18,7 @@
 
 #include "recorder/capture/outcome_text.h"
 #include "recorder/os/descriptor.h"
+#include "recorder/point/hardware_counter.h"
 #include "traces_schema/plain_file.h"
 
 namespace flakerec {
@@ -125,6 +126,24 @@ Finding CheckCpuidFaulting() {
   return {Level::kNote, "CPUID faulting", "not available; recording does not require it"};
 }
 
+Finding CheckTimestampTrap() {
+  const auto trap = [] {
+    std::signal(SIGSEGV, [](int /*signal*/) { _exit(0); });
+    if (prctl(PR_SET_TSC, PR_TSC_SIGSEGV) != 0) return errno;
+    __asm__ volatile("rdtsc" ::: "rax", "rdx");
+    return ENODEV;
+  };
+  if (!TryInChild(trap)) return {Level::kOk, "rdtsc trap", "available"};
+  return {Level::kNote, "rdtsc trap", "not available; an rdtsc in generated code will not replay"};
+}
+
+Finding CheckBranchCounter() {
+  if (!TryInChild([] { return FindCpuCounter().event ? 0 : ENODEV; }))
+    return {Level::kOk, "branch counter", "passes its self-test; --clock=branches can use it"};
+  return {Level::kNote, "branch counter",
+          "none that passes the self-test; recording does not require it"};
+}
+
 Finding CheckScratchSpace() {
   constexpr uint64_t kComfortableMebibytes = 1024;
   const std::string remedy = "; set TMPDIR to a writable folder with room for traces";
@@ -146,8 +165,9 @@ Finding CheckScratchSpace() {
 }  // namespace
 
 std::vector<Finding> CheckMachine() {
-  return {CheckProc(),          CheckTracer(),        CheckPtrace(),      CheckSeccomp(),
-          CheckForeignFilter(), CheckCpuidFaulting(), CheckScratchSpace()};
+  return {CheckProc(),          CheckTracer(),        CheckPtrace(),
+          CheckSeccomp(),       CheckForeignFilter(), CheckCpuidFaulting(),
+          CheckTimestampTrap(), CheckBranchCounter(), CheckScratchSpace()};
 }
 
 }  // namespace flakerec

@@ -40,6 +40,13 @@ Keep ParseKeep(const std::string& value) {
   Reject(value, "'failures' or 'always'");
 }
 
+Clock ParseClock(const std::string& value) {
+  if (value == "state") return Clock::kState;
+  if (value == "branches") return Clock::kBranches;
+  if (value == "stepped-branches") return Clock::kSteppedBranches;
+  Reject(value, "'state' or 'branches'");
+}
+
 uint64_t ParseSeed(const std::string& value) {
   const std::optional<uint64_t> seed = ParseNumber(value);
   if (!seed) Reject(value, "a whole number from 0 to 2^64 - 1");
@@ -73,7 +80,7 @@ struct RecordOption {
 using Value = const std::string&;
 
 // The first has the short form -o.
-constexpr std::array<RecordOption, 13> kOptions = {{
+constexpr std::array<RecordOption, 15> kOptions = {{
     {"out", "FOLDER", "Where captures go [Bazel's outputs, else flakerec-out]",
      [](RunOptions& options, Value value) { options.out = value; }},
     {"keep", "failures|always", "Which runs leave a capture [failures]",
@@ -94,6 +101,10 @@ constexpr std::array<RecordOption, 13> kOptions = {{
      [](RunOptions& options, Value value) { AddGlobs(value, options.skip); }},
     {"require", nullptr, "Exit 125 where recording is impossible",
      [](RunOptions& options, Value value) { options.require = ParseFlag(value); }},
+    {"clock", "state|branches", "What names the moment of a preemption [state]",
+     [](RunOptions& options, Value value) { options.clock = ParseClock(value); }},
+    {"cache", "FOLDER|none", "Where patch sites are kept [~/.cache/flakerec/sites]",
+     [](RunOptions& options, Value value) { options.cache = value; }},
     {"no-syscall-buffer", nullptr, "Stop the test at every syscall",
      [](RunOptions& options, Value value) { options.syscall_buffer = !ParseFlag(value); }},
     {"no-block-cloning", nullptr, "Copy files even where they could be cloned",

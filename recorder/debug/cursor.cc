@@ -9,27 +9,41 @@
 namespace flakerec::debug {
 
 Cursor::Cursor(ReplayContext& context, TraceReader trace, const Program& program,
-               const EventHandler& on_event)
+               const StatePoints& points, const EventHandler& on_event)
     : program_(program),
+      points_(points),
       on_event_(on_event),
       trace_(std::move(trace)),
-      replayer_(context),
+      replayer_(std::make_unique<Replayer>(context)),
       thread_(program.process) {
   FindNextMoment([] {});
 }
 
 Cursor::Cursor(const Cursor& other)
     : program_(other.program_),
+      points_(other.points_),
       on_event_(other.on_event_),
       trace_(other.trace_),
-      replayer_(other.replayer_),
+      replayer_(std::make_unique<Replayer>(*other.replayer_)),
       event_(other.event_),
       event_number_(other.event_number_),
       kind_(other.kind_),
       thread_(other.thread_),
       previous_events_(other.previous_events_),
       fault_address_(other.fault_address_) {
-  if (other.leg_) leg_.emplace(*other.leg_, replayer_.Find(thread_));
+  if (other.leg_) leg_.emplace(*other.leg_, replayer_->Find(thread_));
+}
+
+void Cursor::Swap(Cursor& other) {
+  std::swap(trace_, other.trace_);
+  std::swap(replayer_, other.replayer_);
+  std::swap(event_, other.event_);
+  std::swap(event_number_, other.event_number_);
+  std::swap(leg_, other.leg_);
+  std::swap(kind_, other.kind_);
+  std::swap(thread_, other.thread_);
+  std::swap(previous_events_, other.previous_events_);
+  std::swap(fault_address_, other.fault_address_);
 }
 
 std::optional<EventNumber> Cursor::previous_event(std::optional<ThreadId> thread) const {
@@ -71,7 +85,7 @@ std::optional<WatchHit> Cursor::MoveOn(const Traps* traps, std::optional<Watchpo
   };
   leg_.reset();
   previous_events_[thread_] = event_number_;
-  replayer_.Conclude(*event_);
+  replayer_->Conclude(*event_);
   look_for_changes();
   FindNextMoment(look_for_changes);
   if (first_hit && !IsOurs(first_hit->thread)) first_hit->thread = thread_;
@@ -82,13 +96,14 @@ void Cursor::FindNextMoment(const std::function<void()>& after_each_event) {
   while (event_number_ < program_.last_event) {
     std::optional<Event> next = trace_.Next();
     if (!next) throw UnusableTrace("the trace has changed since it was opened");
+    points_.Rewrite(trace_.event_number(), *next);
     event_ = std::make_shared<const Event>(std::move(*next));
     event_number_ = trace_.event_number();
     on_event_(event_number_);
     const bool is_signal = std::holds_alternative<event::Signal>(event_->body);
     if (event_number_ <= program_.first_event || !IsOurs(event_->thread) ||
         !(is_signal || HasPlace(event_->body))) {
-      replayer_.Step(*event_);
+      replayer_->Step(*event_);
       after_each_event();
       continue;
     }
@@ -96,22 +111,22 @@ void Cursor::FindNextMoment(const std::function<void()>& after_each_event) {
     kind_ = is_signal ? Kind::kSignal : Kind::kInstruction;
     if (const auto* fault = std::get_if<event::Fault>(&event_->body))
       fault_address_ = fault->address;
-    if (is_signal || !leg_.emplace(replayer_.Depart(*event_)).is_over()) return;
+    if (is_signal || !leg_.emplace(replayer_->Depart(*event_)).is_over()) return;
     leg_.reset();
-    replayer_.Conclude(*event_);
+    replayer_->Conclude(*event_);
   }
   kind_ = Kind::kEnd;
   event_number_ = EventNumber{Raw(program_.last_event) + 1};
 }
 
 bool Cursor::IsOurs(ThreadId id) const {
-  const auto found = replayer_.threads().find(id);
-  return found != replayer_.threads().end() && found->second.process_id == program_.process;
+  const auto found = replayer_->threads().find(id);
+  return found != replayer_->threads().end() && found->second.process_id == program_.process;
 }
 
 std::vector<ThreadId> Cursor::Threads() const {
   std::vector<ThreadId> ours;
-  for (const auto& [id, thread] : replayer_.threads()) {
+  for (const auto& [id, thread] : replayer_->threads()) {
     if (thread.process_id == program_.process)
       ours.insert(id == program_.process ? ours.begin() : ours.end(), id);
   }

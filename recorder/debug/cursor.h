@@ -7,6 +7,7 @@
 
 #include "recorder/debug/guide.h"
 #include "recorder/debug/leg.h"
+#include "recorder/debug/state_points.h"
 #include "recorder/replay/replayer.h"
 #include "traces_schema/trace_reader.h"
 
@@ -26,13 +27,16 @@ class Cursor {
 
   using EventHandler = std::function<void(EventNumber)>;
 
-  // At the program's first moment. `program` and `on_event` outlive this and its copies.
+  // At the program's first moment. All that it is given by reference outlives this and its copies.
   Cursor(ReplayContext& context, TraceReader trace, const Program& program,
-         const EventHandler& on_event);
+         const StatePoints& points, const EventHandler& on_event);
   // Forks every process.
   Cursor(const Cursor& other);
   Cursor& operator=(const Cursor&) = delete;
   ~Cursor() = default;
+
+  // With a cursor of the same program.
+  void Swap(Cursor& other);
 
   Kind kind() const { return kind_; }
   ThreadId thread() const { return thread_; }
@@ -54,11 +58,11 @@ class Cursor {
 
   // The program's own.
   std::vector<ThreadId> Threads() const;
-  const ReplayThread& Thread(ThreadId id) { return replayer_.Find(id); }
+  const ReplayThread& Thread(ThreadId id) { return replayer_->Find(id); }
   ReplayProcess& process() { return *Thread(thread_).process; }
   Registers RegistersOf(ThreadId id);
   Bytes ExtendedStateOf(ThreadId id);
-  const Replayer& replayer() const { return replayer_; }
+  const Replayer& replayer() const { return *replayer_; }
 
  private:
   bool IsOurs(ThreadId id) const;
@@ -66,9 +70,10 @@ class Cursor {
   void FindNextMoment(const std::function<void()>& after_each_event);
 
   const Program& program_;
+  const StatePoints& points_;
   const EventHandler& on_event_;
   TraceReader trace_;
-  Replayer replayer_;
+  std::unique_ptr<Replayer> replayer_;
   std::shared_ptr<const Event> event_;
   EventNumber event_number_{};
   std::optional<Leg> leg_;

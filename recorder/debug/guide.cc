@@ -28,6 +28,11 @@ void ProgramFinder::Read(const Event& event, EventNumber number) {
   } else if (HasPlace(event.body)) {
     programs_[*known].last_event = number;
   }
+  const auto* interruption = std::get_if<event::Interruption>(&event.body);
+  has_seen_branch_point_ |=
+      interruption != nullptr && std::holds_alternative<point::Branches>(interruption->point);
+  if (const auto program = ProgramOf(event.thread))
+    programs_[*program].follows_branch_point = has_seen_branch_point_;
 }
 
 std::optional<size_t> ProgramFinder::ProgramOf(ThreadId thread) const {

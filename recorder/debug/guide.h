@@ -21,6 +21,7 @@ struct Program {
   std::optional<int> wait_status;  // If its process ended in it.
   bool was_replaced = false;
   std::optional<EventNumber> fatal_signal;
+  bool follows_branch_point = false;  // Of any program, by its last event.
 };
 
 // The first moment after `event`. For one that holds buffered calls, also after `calls` of those.
@@ -54,6 +55,7 @@ class ProgramFinder {
  private:
   std::vector<Program> programs_;
   std::map<ThreadId, size_t> by_thread_;
+  bool has_seen_branch_point_ = false;
 };
 
 struct Guide {

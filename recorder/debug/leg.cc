@@ -120,7 +120,12 @@ std::optional<Watchpoint> Leg::Step(const Traps* traps) {
 
 std::optional<Watchpoint> Leg::FinishInstruction(const Traps* traps) {
   const Address end = InstructionAt(process(), ip()).value().end();
-  Halt halt = Run(ResumeMode::kSkippingSyscalls, {.traps = traps}, {end}, nullptr);
+  std::vector<Address> ends = {end};
+  // One stub answers for a `cpuid` and the instruction before it.
+  const CodePatches& patches = process().patches();
+  if (patches.Covering(ip()) != nullptr && patches.Covering(end) != nullptr)
+    ends.push_back(end + patches.Covering(end)->original.size());
+  Halt halt = Run(ResumeMode::kSkippingSyscalls, {.traps = traps}, ends, nullptr);
   if (halt.watch_hit && ip() != end) {
     halt.foreign_stop = Run(ResumeMode::kSkippingSyscalls, {}, {end}, nullptr).foreign_stop;
   }
@@ -177,6 +182,7 @@ Leg::Halt Leg::Run(ResumeMode mode, const Plan& plan, const std::vector<Address>
   ArmedTraps armed(process(), breakpoints,
                    plan.traps != nullptr ? plan.traps->watchpoints : std::vector<Watchpoint>());
   WatchingHost host(arrival_, armed, plan.pause_at, plan.pause_after_calls);
+  armed.CountNeedlessFaults(plan.needless_faults);
   std::optional<Stop> stop;
   if (goal == nullptr) {
     stop = host.Run(mode);

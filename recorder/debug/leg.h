@@ -47,6 +47,7 @@ struct Plan {
   std::optional<Nanoseconds> pause_at = std::nullopt;
   std::optional<size_t> pause_after_calls = std::nullopt;
   Visits* visits = nullptr;
+  NeedlessFaults* needless_faults = nullptr;
 };
 
 // The instructions that one thread runs between two events. A moment is the time just before one of

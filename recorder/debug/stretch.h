@@ -1,7 +1,9 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
 #include <optional>
+#include <utility>
 
 #include "recorder/debug/travel.h"
 
@@ -25,8 +27,8 @@ class Stretch {
   Survey FindLastHit(const Traps& traps, EventNumber floor,
                      const std::function<bool()>& is_interrupted);
 
-  // Moves a cursor from the stretch's start through that many hits.
-  Halt GoToHit(Cursor& cursor, const Traps& traps, uint64_t hits);
+  // Leaves a cursor at the hit that the last survey found.
+  Halt GoToHit(std::unique_ptr<Cursor>& cursor, const Traps& traps, uint64_t hits);
 
  private:
   Halt NextHit(Cursor& cursor, const Traps& traps, const Traveller& traveller);
@@ -36,6 +38,8 @@ class Stretch {
   EventNumber limit_event_{};
   std::optional<Mark> limit_mark_;
 
+  // What a Skimmer passes over varies, so where one may run, hits cannot be counted off again.
+  std::optional<std::pair<Checkpoint, Halt>> kept_hit_;
   uint64_t steps_taken_ = 0;
   bool has_seen_moment_ = false;
 };

@@ -14,6 +14,7 @@ using Reason = Halt::Reason;
 Timeline::Timeline(const TraceReader& trace, Program program, uint64_t checkpoint_bytes,
                    Listeners listeners)
     : program_(std::move(program)),
+      points_(trace, program_),
       listeners_(std::move(listeners)),
       stored_files_(trace),
       context_(stored_files_,
@@ -21,7 +22,7 @@ Timeline::Timeline(const TraceReader& trace, Program program, uint64_t checkpoin
                  if (shows_output_ && stream != Stream::kMarks) listeners_.on_output(stream, bytes);
                }),
       checkpoints_(checkpoint_bytes),
-      now_(std::make_unique<Cursor>(context_, trace, program_, listeners_.on_event)),
+      now_(std::make_unique<Cursor>(context_, trace, program_, points_, listeners_.on_event)),
       steps_(0) {
   checkpoints_.Push(*now_);
 }
@@ -178,9 +179,8 @@ Halt Timeline::SearchBack(const Traps& traps, EventNumber floor) {
       continue;
     }
     if (survey.hits > 0) {
-      ResumeLast(0);
       steps_.reset();
-      Halt halt = stretch->GoToHit(*now_, traps, survey.hits);
+      Halt halt = stretch->GoToHit(now_, traps, survey.hits);
       if (halt.watchpoint) StepBack();
       if (std::ranges::count(now_->Threads(), halt.thread) == 0) halt.thread = now_->thread();
       return halt;

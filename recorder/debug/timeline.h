@@ -52,6 +52,7 @@ class Timeline {
   Halt SearchBack(const Traps& traps, EventNumber floor);
 
   Program program_;
+  StatePoints points_;
   Listeners listeners_;
   bool shows_output_ = false;
   TraceReader stored_files_;

@@ -40,6 +40,10 @@ class ArmedTraps {
   ArmedTraps& operator=(const ArmedTraps&) = delete;
   ~ArmedTraps();
 
+  void CountNeedlessFaults(NeedlessFaults* faults) {
+    if (pages_) pages_->CountNeedlessFaults(faults);
+  }
+
   // As the process's own.
   std::optional<Stop> Run(ResumeMode mode, std::optional<Nanoseconds> pause_at);
 

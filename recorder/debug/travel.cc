@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "recorder/debug/skimmer.h"
+
 namespace flakerec::debug {
 namespace {
 
@@ -48,6 +50,7 @@ Halt Traveller::Go(Cursor& cursor, const Destination& destination, const Traps* 
     return Now() + (checkpoints != nullptr ? checkpoints->TimeToNext() : kLookInterval);
   };
   Nanoseconds pause_at = next_pause();
+  Skimmer skimmer;
   for (int steps = 0;;) {
     if (HasArrived(cursor, destination)) return {Halt::Reason::kArrived, cursor.thread()};
     if (cursor.kind() == Kind::kEnd) return {Halt::Reason::kEnd, cursor.thread()};
@@ -68,7 +71,7 @@ Halt Traveller::Go(Cursor& cursor, const Destination& destination, const Traps* 
     if (cursor.event() == destination.event && destination.calls > 0)
       plan.pause_after_calls = destination.calls;
     if (start >= pause_at) ++steps;
-    const std::optional<WatchHit> hit = steps > 0 ? cursor.Step(traps) : cursor.Dash(plan);
+    const std::optional<WatchHit> hit = steps > 0 ? cursor.Step(traps) : skimmer.Dash(cursor, plan);
     if (checkpoints != nullptr) checkpoints->AddRunningTime(Now() - start);
     if (const auto halt = HaltFor(hit, traps)) return *halt;
   }

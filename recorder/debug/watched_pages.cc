@@ -85,8 +85,7 @@ std::optional<Stop> WatchedPages::Step() {
   for (size_t index = 0; index < watchpoints_.size() && !hit_; ++index) {
     const Watchpoint& watchpoint = watchpoints_[index];
     const auto sets_off = [&](const x86::Access& access) {
-      return access.range.Overlaps(watchpoint.range) &&
-             (access.writes || watchpoint.kind != Watchpoint::Kind::kWrite);
+      return access.range.Overlaps(watchpoint.range) && watchpoint.kind != Watchpoint::Kind::kWrite;
     };
     if (std::ranges::any_of(accesses, sets_off) ||
         process_.memory().Read(watchpoint.range) != values[index]) {
@@ -110,9 +109,17 @@ std::optional<Stop> WatchedPages::Run(ResumeMode mode, std::optional<Nanoseconds
     } while (goes_on && tracee.registers().ip() == start && TouchesPagesNext());
     Protect(&Protections::guarded);
     if (!goes_on) return stop;
+    if (NoteNeedlessFault(start) && pause_at) pause_at = Now();
     // Or the next fault would always come first.
     if (pause_at && Now() >= *pause_at) tracee.Interrupt();
   }
+}
+
+bool WatchedPages::NoteNeedlessFault(Address instruction) {
+  if (needless_faults_ == nullptr) return false;
+  NeedlessFaults& faults = *needless_faults_;
+  faults.repeats = faults.instructions.insert(instruction).second ? 0 : faults.repeats + 1;
+  return ++faults.count == faults.pause_at_count;
 }
 
 }  // namespace flakerec::debug

@@ -2,6 +2,8 @@
 
 #include <map>
 #include <optional>
+#include <set>
+#include <utility>
 #include <vector>
 
 #include "recorder/replay/process.h"
@@ -16,6 +18,14 @@ struct Watchpoint {
   bool operator==(const Watchpoint&) const = default;
 };
 
+// The faults on watched pages that were no hits.
+struct NeedlessFaults {
+  std::set<Address> instructions;
+  uint64_t repeats = 0;  // Since the last one at a new instruction.
+  uint64_t count = 0;
+  uint64_t pause_at_count = 0;
+};
+
 // Watchpoints for a machine with no debug registers. Their pages are protected for as long as this
 // lives, and each instruction that faults there is stepped.
 class WatchedPages {
@@ -25,9 +35,12 @@ class WatchedPages {
   WatchedPages& operator=(const WatchedPages&) = delete;
   ~WatchedPages();
 
-  // As the process's own. Like the CPU, it stops with SIGTRAP just after a watched access.
+  // As the process's own. Like the CPU, it stops with SIGTRAP just after a watched access,
+  // though not after a write that changes nothing.
   std::optional<Stop> Run(ResumeMode mode, std::optional<Nanoseconds> pause_at);
   std::optional<Watchpoint> TakeHit() { return std::exchange(hit_, std::nullopt); }
+  // `faults` may be null.
+  void CountNeedlessFaults(NeedlessFaults* faults) { needless_faults_ = faults; }
 
  private:
   struct Protections {
@@ -38,12 +51,15 @@ class WatchedPages {
   void Protect(uint32_t Protections::*which);
   bool IsOurFault(const Stop& stop);
   bool TouchesPagesNext();
+  // Whether it is time to pause.
+  bool NoteNeedlessFault(Address instruction);
   std::optional<Stop> Step();
 
   ReplayProcess& process_;
   std::vector<Watchpoint> watchpoints_;
   std::map<Address, Protections> pages_;
   std::optional<Watchpoint> hit_;
+  NeedlessFaults* needless_faults_ = nullptr;
 };
 
 }  // namespace flakerec::debug

@@ -107,6 +107,12 @@ char SchedulerState(ThreadId thread) {
   return state.empty() ? 'X' : state[0];
 }
 
+Nanoseconds CpuTimeOf(ThreadId process) {
+  clockid_t clock = CLOCK_MONOTONIC;
+  clock_getcpuclockid(Raw(process), &clock);
+  return Now(clock);
+}
+
 Address InitialProgramBreak(ThreadId thread) {
   return Address(ToNumber(StatField(thread, 47), 10));
 }

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "recorder/os/clock.h"
 #include "traces_schema/address.h"
 #include "traces_schema/ids.h"
 
@@ -39,6 +40,8 @@ uint64_t ResidentBytes(ThreadId thread);
 
 // 'R', 'S', 't', 'Z' and so on; 'X' once the thread is gone.
 char SchedulerState(ThreadId thread);
+
+Nanoseconds CpuTimeOf(ThreadId process);
 
 Address InitialProgramBreak(ThreadId thread);
 

@@ -11,19 +11,19 @@
 #include "recorder/os/proc.h"
 
 namespace flakerec {
-namespace {
 
-std::optional<Stop> Reap(int flags) {
+std::optional<Stop> StopQueue::Reap(int flags) {
   while (true) {
     int status = 0;
     const pid_t thread = waitpid(-1, &status, __WALL | flags);
-    if (thread > 0) return Stop{ThreadId{thread}, status};
+    if (thread > 0) {
+      ++count_;
+      return Stop{ThreadId{thread}, status};
+    }
     if (thread == 0 || (errno == ECHILD && flags == WNOHANG)) return std::nullopt;
     if (errno != EINTR) ThrowSystemError("cannot wait for a traced thread");
   }
 }
-
-}  // namespace
 
 Stop::Kind Stop::kind() const {
   if (!WIFSTOPPED(status)) return Kind::kDead;

@@ -53,11 +53,16 @@ class StopQueue {
 
   void PutBack(const Stop& stop) { kept_.push_front(stop); }
 
+  // Of all reports so far.
+  uint64_t count() const { return count_; }
+
  private:
+  std::optional<Stop> Reap(int flags);
   std::optional<Stop> TakeKept(ThreadId thread);
 
   std::deque<Stop> kept_;
   bool may_have_more_ = true;
+  uint64_t count_ = 0;
 };
 
 // Takes one of the blocked `signals`, or nothing at `deadline`.

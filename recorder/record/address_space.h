@@ -36,12 +36,17 @@ struct Layout {
   std::map<Address, int> site_stops;
   std::map<Address, int> patch_traps;
 
+  std::shared_ptr<MappedFile> program;
+  FileRegion known_mapping;  // See preload::Settings.
+  int memory_calls_with_rival = 0;
+
   AddressRange loader_code;
   AddressRange vdso;
   // The main stack with all the room that it may grow into. Replay maps this whole.
   AddressRange stack_room;
   Address program_break;
   bool has_buffer = false;
+  bool has_had_threads = false;
   bool may_be_patched = true;
 
   // Of the last point that had to hash all memory.

@@ -34,6 +34,12 @@ void BufferLink::ShareMappedInodes(const Memory& memory, const preload::MappedIn
   inodes_revision_ = revision;
 }
 
+void BufferLink::SharePatches(const Memory& memory) {
+  if (patched_ == shared_patched_) return;
+  memory.Store(kSavedStateAddress + offsetof(preload::Control, patched_chunks), patched_);
+  shared_patched_ = patched_;
+}
+
 void BufferLink::Reset(const Memory& memory, uint64_t blocked_signals) {
   if (progress_.cursor == 0 && progress_.blocked_signals == blocked_signals) return;
   progress_ = {0, blocked_signals};

@@ -21,6 +21,9 @@ class BufferLink {
   void MarkOutputs(const Memory& memory, const OutputDescriptors& outputs);
   void ShareMappedInodes(const Memory& memory, const preload::MappedInodes& inodes, int revision);
 
+  void NotePatch(Address address) { patched_.Add(address.value() / preload::kPatchedChunkSize); }
+  void SharePatches(const Memory& memory);
+
   // Empties the buffer for a thread that has these signals blocked.
   void Reset(const Memory& memory, uint64_t blocked_signals);
 
@@ -32,6 +35,8 @@ class BufferLink {
   preload::Progress progress_{};
   OutputDescriptors outputs_;
   int inodes_revision_ = 0;
+  preload::PatchedChunks patched_{};
+  preload::PatchedChunks shared_patched_{};
 };
 
 }  // namespace flakerec

@@ -245,8 +245,8 @@ uint64_t TransferOffset(const Task& task, const Call& call, TransferEnd end, uin
 }
 
 void EnterDescriptorCall(Tree& tree, Task& task, Call& call) {
-  if (const auto opening = tree.startup_core.deadline() ? AsPathCall(task, call) : std::nullopt) {
-    if (task.memory().ReadString(opening->path).starts_with("/proc")) tree.startup_core.Release();
+  if (const auto opening = tree.shared_core.deadline() ? AsPathCall(task, call) : std::nullopt) {
+    if (task.memory().ReadString(opening->path).starts_with("/proc")) tree.shared_core.Release();
   }
   if (call.behavior->sends.destination != Arg::kNone) {
     const auto output = task.outputs->find(DescriptorAt(call, TransferEnd::kDestination));

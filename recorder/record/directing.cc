@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "preload/layout.h"
+#include "recorder/os/proc.h"
 #include "recorder/record/probing.h"
 #include "recorder/record/running.h"
 #include "recorder/record/threads.h"
@@ -76,17 +77,11 @@ void DirectCall(Tree& tree, Task& task, Call& call) {
     tree.director->NoteSleep(task.id(), *sleep, tree.journal.latest_event(), Now());
 }
 
-Nanoseconds CpuTimeOf(const Process& process) {
-  clockid_t clock = CLOCK_MONOTONIC;
-  clock_getcpuclockid(Raw(process.id), &clock);
-  return Now(clock);
-}
-
 void DirectSliceEnd(Tree& tree, Task& task) {
   // On a busy machine, a slice may pass with next to nothing done.
   constexpr Nanoseconds kLeast = 50 * kMicrosecond;
   if (!task.has_turn || !Turns::MustYield(task)) return;
-  const Nanoseconds now = CpuTimeOf(*task.process);
+  const Nanoseconds now = CpuTimeOf(task.process->id);
   const Nanoseconds computed = now - std::exchange(task.cpu_time_at_slice, now);
   tree.director->NoteSliceEnd(task.id(), std::max(computed, kLeast));
   task.unexplored_frames = std::max(task.unexplored_frames, Task::Frames::kOwn);

@@ -8,7 +8,6 @@ namespace flakerec {
 // Before the call goes to the kernel.
 void DirectCall(Tree& tree, Task& task, Call& call);
 
-Nanoseconds CpuTimeOf(const Process& process);
 // Tells the director if the thread's slice is over, and leaves it to say who runs next.
 void DirectSliceEnd(Tree& tree, Task& task);
 

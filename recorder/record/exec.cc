@@ -17,7 +17,7 @@
 #include "recorder/os/touched_pages.h"
 #include "recorder/record/descriptors.h"
 #include "recorder/record/exit.h"
-#include "recorder/record/instructions.h"
+#include "recorder/record/mapped_code.h"
 #include "recorder/record/memory.h"
 #include "recorder/record/running.h"
 #include "recorder/record/syscalls.h"
@@ -81,6 +81,7 @@ void RecordMappings(Tree& tree, Task& task, std::vector<KernelMapping> mappings,
       }
       RecordFileMapping(tree, task, map, is_program ? ProcPath(task.id(), "exe") : mapping.name,
                         entry);
+      if (is_program) space.program = space.files.At(mapping.range.start)->file;
     } else if (mapping.name == "[vdso]") {
       space.vdso = mapping.range;
       DivertVdso(space.memory, mapping.range);
@@ -121,7 +122,7 @@ void RecordImage(Tree& tree, Task& task, ThreadId former_id) {
   RecordBuffer(entry);
   RecordMappings(tree, task, mappings, program, entry);
   for (const KernelMapping& mapping : mappings) {
-    if ((mapping.protection & PROT_EXEC) != 0) PatchMappedCode(task, mapping.range, entry);
+    if ((mapping.protection & PROT_EXEC) != 0) PatchMappedCode(tree, task, mapping.range, entry);
   }
   entry.Add(effect::SetRegisters{task.tracee.registers()});
   entry.Add(effect::SetVectorRegisters{task.tracee.ReadVectorRegisters()});
@@ -186,7 +187,7 @@ void HandleExec(Tree& tree, Task& task, ThreadId former_id) {
   ForgetOldProgram(tree, task);
   task.tracee.RequireAlive();
   // Another process could look at the affinity, or set it.
-  if (tree.process_count == 1) tree.startup_core.Share(task.id());
+  if (tree.process_count == 1) tree.shared_core.Share(std::array{task.id()});
   task.tracee.Resume(ResumeMode::kUntilSyscall);
   task.tracee.Wait();
   try {
@@ -196,7 +197,7 @@ void HandleExec(Tree& tree, Task& task, ThreadId former_id) {
     if (task.space && !task.space->has_buffer) task.space.reset();
   }
   if (task.space) return Yield(tree, task);
-  tree.startup_core.Release();
+  tree.shared_core.Release();
   task.phase = Task::Phase::kRunning;
   task.tracee.Resume(ResumeMode::kRun);
 }

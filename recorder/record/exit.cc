@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "recorder/os/proc.h"
+#include "recorder/record/buffering.h"
 #include "recorder/record/debugging.h"
 #include "recorder/record/directing.h"
 #include "recorder/record/output.h"
@@ -109,12 +110,12 @@ void RecordExit(Tree& tree, Task& task, int wait_status, const std::vector<LastW
 
 // A thread that was killed as it ran replays up to its last call.
 void RecordLastCalls(Tree& tree, Task& task) {
-  if (!task.space || !RecordBufferedCalls(tree, task)) return;
+  if (!task.space || RecordBufferedCalls(tree, task) != LastCall::kBuffered) return;
   tree.journal.Append({task.id(),
                        event::Interruption{point::AfterBufferedCall()},
                        {},
                        std::nullopt,
-                       static_cast<uint64_t>((Now() - task.started_at) / kMillisecond)});
+                       task.MillisecondsRunning()});
 }
 
 }  // namespace
@@ -196,6 +197,7 @@ void HandleDeath(Tree& tree, Task& task, int wait_status) {
     RecordExit(tree, task, wait_status, {});
   }
   if (task.is_leader()) --tree.process_count;
+  tree.shared_core.Forget(task.id());
   tree.tasks.erase(task.id());
 }
 

@@ -99,7 +99,7 @@ bool HandOver(Tree& tree, Task& task) {
   } else {
     tree.journal.Abandon(kCause);
   }
-  tree.startup_core.Release();
+  tree.shared_core.Release();
   task.tracee.Resume(ResumeMode::kDetach);
   task.handover = Task::Handover::kDone;
   RecordDeparture(tree, task);

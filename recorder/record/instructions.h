@@ -7,9 +7,6 @@
 // Instructions whose results differ from run to run.
 namespace flakerec {
 
-// Traps such instructions in the files that are mapped in `range`.
-void PatchMappedCode(Task& task, AddressRange range, Entry& entry);
-
 // If the thread has faulted on one, records its result and moves it on.
 bool EmulateTrappedInstruction(Tree& tree, Task& task, const siginfo_t& fault);
 

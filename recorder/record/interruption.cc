@@ -9,6 +9,8 @@
 
 #include "recorder/point/endless_loop.h"
 #include "recorder/point/take_point.h"
+#include "recorder/record/branch_clock.h"
+#include "recorder/record/buffering.h"
 #include "recorder/record/mapped_files.h"
 #include "recorder/record/probing.h"
 #include "recorder/record/rseq.h"
@@ -67,7 +69,9 @@ std::optional<int64_t> LeaveBuffer(Tree& tree, Task& task) {
     RecordBeforeSyscall(tree, task, registers);
   } else {
     task.tracee.set_registers(registers);
-    Arrive(tree, task, event::Interruption{point::AfterBufferedCall()}).Commit();
+    // A deferred call's own events leave the thread there.
+    if (RecordBufferedCalls(tree, task) == LastCall::kBuffered)
+      Arrive(tree, task, event::Interruption{point::AfterBufferedCall()}).Commit();
   }
   return interrupted;
 }
@@ -116,6 +120,26 @@ Aim AimFor(Tree& tree, const Task& task, Seek seek) {
   return {};
 }
 
+void RecordInterruption(Tree& tree, Task& task, ExecutionPoint point) {
+  Entry entry = Arrive(tree, task, event::Interruption{std::move(point)});
+  AbortCriticalSection(task, entry);
+  entry.Commit();
+}
+
+// A count cannot name a moment just before a store or a lock, which is worth a cheap hash.
+bool RecordByBranches(Tree& tree, Task& task, const Aim& aim) {
+  const auto* stray = task.space->is_costly_to_hash() ? std::get_if<StrayAim>(&aim) : nullptr;
+  if (stray == nullptr && !std::holds_alternative<std::monostate>(aim)) return false;
+  const std::optional<point::Branches> point =
+      TakeBranchPoint(task, stray != nullptr ? stray->steps : 0);
+  if (!point) return false;
+  // With no hash to pay for, short slices cost a thread little if it is not in fact spinning.
+  const Registers earlier = std::exchange(task.preempted_with, point->registers);
+  tree.turns.policy().NotePreemption(task.id(), 0, earlier == point->registers, Now());
+  RecordInterruption(tree, task, *point);
+  return true;
+}
+
 std::optional<int64_t> MoveAndRecord(Tree& tree, Task& task, Seek seek) {
   const CodePatches& patches = task.space->patches;
   Registers registers = task.tracee.registers();
@@ -127,6 +151,7 @@ std::optional<int64_t> MoveAndRecord(Tree& tree, Task& task, Seek seek) {
   }
   LiftProbes(task);
   const Aim aim = AimFor(tree, task, seek);
+  if (RecordByBranches(tree, task, aim)) return std::nullopt;
   const bool strays = std::holds_alternative<StrayAim>(aim);
   SettledPlace place = SettleThread(task.tracee, task.memory(), patches, aim);
   std::optional<point::State> state;
@@ -142,9 +167,7 @@ std::optional<int64_t> MoveAndRecord(Tree& tree, Task& task, Seek seek) {
   } else {
     if (!state) state = tree.journal.active() ? HashState(task) : point::State();
     if (seek != Seek::kFreeLock) NotePreemption(tree, task, *state, strays);
-    Entry entry = Arrive(tree, task, event::Interruption{std::move(*state)});
-    AbortCriticalSection(task, entry);
-    entry.Commit();
+    RecordInterruption(tree, task, std::move(*state));
   }
   return std::nullopt;
 }

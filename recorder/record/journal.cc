@@ -63,6 +63,17 @@ void Journal::CopyHeldFile(FileId file) {
   UseSink([&] { sink_.CopyHeldFile(file); });
 }
 
+std::optional<ClonedBlocks> Journal::CloneBlocks(int descriptor, uint64_t offset, uint64_t size) {
+  std::optional<ClonedBlocks> blocks;
+  UseSink([&] { blocks = sink_.CloneBlocks(descriptor, offset, size); });
+  return blocks;
+}
+
+void Journal::AppendCloned(ThreadId thread, Address address, const ClonedBlocks& blocks) {
+  Flush();
+  UseSink([&] { event_count_ += sink_.AppendCloned(thread, address, blocks); });
+}
+
 void Journal::Warn(const std::string& sentence) {
   constexpr size_t kMaxWarnings = 100;
   if (active() && warnings_.size() < kMaxWarnings &&
@@ -113,6 +124,10 @@ void Entry::Commit() {
     AddressSpace& space = *task_.space;
     event_.value().memory = space.hashes.Update(task_.id(), space.memory, space.PrivateRanges());
   }
+  CommitLate();
+}
+
+void Entry::CommitLate() {
   journal_.Append(std::move(event_.value()), size_);
   event_.reset();
 }

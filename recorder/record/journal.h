@@ -33,6 +33,8 @@ class Journal {
   void Flush();
   void HoldFile(FileId file, int descriptor, const std::string& path);
   void CopyHeldFile(FileId file);
+  std::optional<ClonedBlocks> CloneBlocks(int descriptor, uint64_t offset, uint64_t size);
+  void AppendCloned(ThreadId thread, Address address, const ClonedBlocks& blocks);
 
   void Warn(const std::string& sentence);
   void MarkIncomplete() { incomplete_ |= active(); }
@@ -77,6 +79,8 @@ class Entry {
 
   // The thread must have its turn, for its memory may be hashed.
   void Commit();
+  // For an event that the thread has long passed, so that its memory says nothing.
+  void CommitLate();
 
  private:
   Journal& journal_;

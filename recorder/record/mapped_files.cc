@@ -30,6 +30,7 @@ std::shared_ptr<MappedFile> MappedFiles::Open(const std::string& path, Entry& en
   file->descriptor = Descriptor::TryOpen(path, O_RDONLY);
   if (!file->descriptor.valid()) return nullptr;
   file->id = FileId{next_id_++};
+  file->key = key;
   file->size = status.st_size;
   // What the test has written itself is likely to be written again, or deleted to make room.
   file->held = ToNanoseconds(status.st_ctim) < started_at_;
@@ -105,7 +106,7 @@ void MappedFiles::RecordSize(MappedFile& file, Entry& entry) {
   if (fstat(file.descriptor.get(), &status) != 0) return;
   const uint64_t old_size = std::exchange(file.size, status.st_size);
   if (file.size == old_size) return;
-  file.code_sites.reset();
+  file.sites.reset();
   entry.Add(effect::ResizeFile{file.id, file.size});
   RecordData(file, old_size, entry);
 }
@@ -123,7 +124,7 @@ void MappedFiles::RecordData(MappedFile& file, uint64_t from, Entry& entry) {
 }
 
 void MappedFiles::RecordContents(MappedFile& file, uint64_t offset, uint64_t size, Entry& entry) {
-  file.code_sites.reset();
+  file.sites.reset();
   const uint64_t end = offset < file.size ? offset + std::min(size, file.size - offset) : offset;
   for (; offset < end && entry.journal().active(); offset += kMaxEffectBytes) {
     Bytes bytes(std::min(kMaxEffectBytes, end - offset));

@@ -15,7 +15,7 @@
 #include "recorder/os/clock.h"
 #include "recorder/os/descriptor.h"
 #include "recorder/record/journal.h"
-#include "recorder/x86/code_scan.h"
+#include "recorder/record/site_cache.h"
 #include "traces_schema/ids.h"
 
 namespace flakerec {
@@ -30,6 +30,7 @@ struct FileKey {
 
 struct MappedFile {
   FileId id{};
+  FileKey key;
   std::string name;
   Descriptor descriptor;  // Invalid for shared memory.
   uint64_t size = 0;      // As the trace has it.
@@ -37,7 +38,7 @@ struct MappedFile {
   bool held = false;
   // A store to a mapping may change it, so all processes that map it take turns.
   bool shared_writable = false;
-  std::optional<x86::CodeSites> code_sites;
+  std::shared_ptr<FileSites> sites;  // Null until it is mapped as code.
 };
 
 // The files that the test maps. Replay has its own copy of each, which the trace keeps up to date.

@@ -11,7 +11,7 @@
 #include <utility>
 
 #include "recorder/os/hex.h"
-#include "recorder/record/instructions.h"
+#include "recorder/record/mapped_code.h"
 #include "recorder/record/outside_sharing.h"
 
 namespace flakerec {
@@ -101,7 +101,8 @@ void RecordMmap(Tree& tree, Task& task, const Call& call, uint64_t address, Entr
     map.file_offset = call.arguments[5];
     if (file) {
       RecordMappingOf(tree, task, map, file, entry);
-      if ((map.protection & PROT_EXEC) != 0) PatchMappedCode(task, map.range, entry);
+      task.space->known_mapping = {map.range, file};
+      if ((map.protection & PROT_EXEC) != 0) PatchMappedCode(tree, task, map.range, entry);
       return;
     }
     if (!IsZeroDevice(path)) return RecordFileMapping(tree, task, map, path, entry);
@@ -118,14 +119,14 @@ void RecordMmap(Tree& tree, Task& task, const Call& call, uint64_t address, Entr
   entry.Add(map);
 }
 
-void RecordMprotect(Task& task, const Call& call, Entry& entry) {
+void RecordMprotect(Tree& tree, Task& task, const Call& call, Entry& entry) {
   AddressRange range = PagesOf(call.arguments[0], call.arguments[1]);
   const AddressRange stack = task.space->stack_room;
   if ((call.arguments[2] & PROT_GROWSDOWN) != 0 && stack.Contains(range.start)) {
     range = AddressRange::Between(stack.start, range.end());
   }
   entry.Add(effect::Protect{range, static_cast<uint32_t>(call.arguments[2] & kAccessBits)});
-  if ((call.arguments[2] & PROT_EXEC) != 0) PatchMappedCode(task, range, entry);
+  if ((call.arguments[2] & PROT_EXEC) != 0) PatchMappedCode(tree, task, range, entry);
 }
 
 void RecordMremap(Task& task, const Call& call, uint64_t address, Entry& entry) {
@@ -156,15 +157,19 @@ void RecordBrk(Task& task, const Call& call, Address new_break, Entry& entry) {
   }
 }
 
-void RecordMadvise(Task& task, const Call& call, Entry& entry) {
+void RecordMadvise(Tree& tree, Task& task, const Call& call, Entry& entry) {
   const AddressRange range = PagesOf(call.arguments[0], call.arguments[1]);
   auto advice = static_cast<uint32_t>(call.kernel_arguments[2]);
   if (advice == kAdviseDontNeedLocked) advice = MADV_DONTNEED;
   if (!kernel::ChangesContents(advice)) return;
   entry.Add(effect::Advise{range, advice});
-  task.space->patches.Recheck(range, task.memory());
   // Dropping private pages of code also drops our traps in them.
-  if (advice == MADV_DONTNEED) PatchMappedCode(task, range, entry);
+  const std::vector<Address> dropped = task.space->patches.Recheck(range, task.memory());
+  for (size_t index = 0; index < dropped.size(); ++index) {
+    const Address page = dropped[index].PageStart();
+    if (index == 0 || page != dropped[index - 1].PageStart())
+      PatchMappedCode(tree, task, {page, kPageSize}, entry);
+  }
 }
 
 void RecordShmat(Tree& tree, Task& task, const Call& call, Address address, Entry& entry) {
@@ -185,7 +190,8 @@ void RecordShmat(Tree& tree, Task& task, const Call& call, Address address, Entr
 
 }  // namespace
 
-void EnterMemoryCall(Tree& tree, Call& call) {
+void EnterMemoryCall(Tree& tree, Task& task, Call& call) {
+  if (Turns::HasRival(task)) ++task.space->memory_calls_with_rival;
   if (call.number != SYS_madvise) return;
   const auto advice = static_cast<int>(call.arguments[2]);
   // The kernel may take freed pages at any later time, so at once is one legal behaviour.
@@ -208,13 +214,13 @@ void LeaveMemoryCall(Tree& tree, Task& task, const Call& call, int64_t result, E
       return RecordUnmap(task, PagesOf(call.arguments[0], call.arguments[1]), entry);
     case SYS_mprotect:
     case SYS_pkey_mprotect:
-      return RecordMprotect(task, call, entry);
+      return RecordMprotect(tree, task, call, entry);
     case SYS_mremap:
       return RecordMremap(task, call, result, entry);
     case SYS_brk:
       return RecordBrk(task, call, Address(result), entry);
     case SYS_madvise:
-      return RecordMadvise(task, call, entry);
+      return RecordMadvise(tree, task, call, entry);
     case SYS_shmat:
       return RecordShmat(tree, task, call, Address(result), entry);
     case SYS_shmdt:
@@ -225,6 +231,20 @@ void LeaveMemoryCall(Tree& tree, Task& task, const Call& call, int64_t result, E
     default:
       return;
   }
+}
+
+void RecordDeferredMemoryCall(Tree& tree, Task& task, Call& call, int64_t result, Entry& entry) {
+  EnterMemoryCall(tree, task, call);
+  if (call.number != SYS_mmap || (call.arguments[3] & MAP_ANONYMOUS) != 0 ||
+      syscalls::IsError(result)) {
+    return LeaveMemoryCall(tree, task, call, result, entry);
+  }
+  // Its descriptor may be closed by now.
+  const effect::Map map{PagesOf(result, call.arguments[1]),
+                        static_cast<uint32_t>(call.arguments[2] & kAccessBits), false, std::nullopt,
+                        call.arguments[5]};
+  NoteReplaced(task, map.range, entry);
+  RecordMappingOf(tree, task, map, task.space->known_mapping.file, entry);
 }
 
 void RecordFileMapping(Tree& tree, Task& task, effect::Map map, const std::string& path,

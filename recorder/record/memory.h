@@ -12,8 +12,10 @@
 // Calls that change mappings.
 namespace flakerec {
 
-void EnterMemoryCall(Tree& tree, Call& call);
+void EnterMemoryCall(Tree& tree, Task& task, Call& call);
 void LeaveMemoryCall(Tree& tree, Task& task, const Call& call, int64_t result, Entry& entry);
+// Both of those, for a call that the buffer has made.
+void RecordDeferredMemoryCall(Tree& tree, Task& task, Call& call, int64_t result, Entry& entry);
 
 // Records a mapping of the file that the recorder can open at `path`.
 void RecordFileMapping(Tree& tree, Task& task, effect::Map map, const std::string& path,

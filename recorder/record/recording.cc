@@ -10,10 +10,12 @@
 #include "recorder/record/directing.h"
 #include "recorder/record/handover.h"
 #include "recorder/record/launch.h"
+#include "recorder/record/lingering.h"
 #include "recorder/record/outside_sharing.h"
 #include "recorder/record/running.h"
 #include "recorder/record/signal_routing.h"
 #include "recorder/record/stop_handling.h"
+#include "recorder/record/threads.h"
 #include "recorder/record/tree.h"
 #include "recorder/record/waits.h"
 
@@ -42,14 +44,15 @@ class Recorder {
       if (!test_status_ && deadline && Now() >= *deadline)
         return {RunResult::Kind::kDeadline, 0, {}};
     }
-    tree_.startup_core.Release();
+    tree_.shared_core.Release();
     tree_.journal.End({event::EndReason::kTestEnded, *test_status_});
+    tree_.site_cache.Save();
     return {RunResult::Kind::kTestEnded, *test_status_, {}};
   }
 
   void StopTest() {
     tree_.stopping = true;
-    tree_.startup_core.Release();
+    tree_.shared_core.Release();
     const Nanoseconds deadline = Now() + kPatience;
     while (InterruptRunningThreads() && Now() < deadline) Step({}, Now() + kMillisecond);
     tree_.journal.End({event::EndReason::kTestStopped, 0});
@@ -82,6 +85,7 @@ class Recorder {
     bool progressed = stop.has_value();
     if (!tree_.stopping) {
       for (const auto& group : tree_.turns.Overdue(Now())) Hurry(tree_, *group);
+      deadline = Earlier(deadline, ReviewLingering(tree_));
       while (Task* task = GrantNext()) {
         TakeTurn(tree_, *task);
         progressed = true;
@@ -92,10 +96,8 @@ class Recorder {
       deadline = Earlier(deadline, tree_.turns.NextDeadline());
       deadline = Earlier(deadline, ReviewHeldSignals(tree_));
     }
-    if (const auto until = tree_.startup_core.deadline(); until && *until <= Now()) {
-      tree_.startup_core.Release();
-    }
-    deadline = Earlier(deadline, tree_.startup_core.deadline());
+    ReviewSharedCore(tree_);
+    deadline = Earlier(deadline, tree_.shared_core.deadline());
     // SIGCHLD has a low number, and would always be taken ahead of the others.
     if (progressed)
       return ++busy_steps_ % kStopsPerSignalCheck == 0 ? AwaitSignal(wake_signals, 0)
@@ -190,6 +192,8 @@ bool Recording::IsRecordedProcess(ThreadId process) const {
 }
 
 const Director* Recording::director() const { return recorder_->tree().director.get(); }
+
+uint64_t Recording::stop_count() const { return recorder_->tree().stops.count(); }
 
 bool Recording::started() const { return recorder_->tree().journal.started(); }
 

@@ -9,6 +9,7 @@
 #include <string>
 #include <vector>
 
+#include "recorder/record/clock_kind.h"
 #include "recorder/schedule/plan.h"
 #include "traces_schema/ids.h"
 #include "traces_schema/trace_sink.h"
@@ -20,6 +21,8 @@ struct RecordingOptions {
   bool check_memory = false;  // Store memory hashes with every event.
   std::optional<ChaosPlan> chaos;
   uint64_t seed = 0;
+  Clock clock = Clock::kState;
+  std::optional<std::string> cache_folder;
   // Signals that make Recording::Run return when this process gets them. The caller blocks them,
   // and SIGCHLD, before it starts a recording.
   sigset_t wake_signals{};
@@ -75,6 +78,8 @@ class Recording {
   // Null without chaos.
   const Director* director() const;
 
+  // How often the test's threads have stopped for the recorder.
+  uint64_t stop_count() const;
   // Whether the first exec succeeded.
   bool started() const;
   // Why recording stopped before the test did, if it did.

@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "recorder/record/branch_clock.h"
+#include "recorder/record/buffering.h"
 #include "recorder/record/directing.h"
 #include "recorder/record/handover.h"
 #include "recorder/record/probing.h"
@@ -18,36 +20,11 @@ namespace {
 // it is entered. Equal registers alone would not prove that a thread has stood still.
 constexpr uint64_t kUnmovedMark = 0xffffffff;
 
-void PrepareBuffer(Tree& tree, Task& task) {
-  AddressSpace& space = *task.space;
-  if (!space.patches.has_syscall_stubs()) return;
-  const bool enabled = tree.options.syscall_buffer && !task.process->has_own_filter;
-  preload::Settings settings{};
-  if (enabled) {
-    settings.mode = preload::Mode::kRecord;
-    // The director must see a process sleep if it is to delay another meanwhile.
-    settings.alone = Turns::IsAlone(task) && (!tree.director || tree.process_count == 1);
-    settings.only_process = tree.process_count == 1;
-    settings.trace_next_call = task.trace_next_call;
-    settings.traced_descriptor = task.process->status_descriptor.value_or(-1);
-    space.buffer.MarkOutputs(space.memory, *task.outputs);
-    space.buffer.ShareMappedInodes(space.memory, tree.files.inodes(), tree.files.inodes_revision());
-    space.buffer.Reset(space.memory, task.blocked_signals);
-  }
-  space.buffer.Configure(space.memory, settings);
-}
-
 ResumeMode RunningMode(const Task& task) {
   return task.process->has_own_filter ? ResumeMode::kUntilSyscall : ResumeMode::kRun;
 }
 
 }  // namespace
-
-void RequestStopAtNextCall(Task& task) {
-  preload::Settings settings = task.space->buffer.settings();
-  settings.trace_next_call = true;
-  task.space->buffer.Configure(task.memory(), settings);
-}
 
 void Interrupt(Task& task) {
   task.interrupt_sent = true;
@@ -88,6 +65,11 @@ void StartRunning(Tree& tree, Task& task, int signal) {
     FinishSplitUpdate(tree, task);
   }
   tree.turns.ConsiderShortSlice(task);
+  if (signal == 0) {
+    StartCounting(tree, task);
+  } else {
+    task.branches.reset();
+  }
   task.tracee.Resume(RunningMode(task), signal);
 }
 
@@ -97,7 +79,10 @@ bool StepUnseen(Task& task) {
   return has_stepped;
 }
 
-void KeepRunning(Task& task, int signal) { task.tracee.Resume(RunningMode(task), signal); }
+void KeepRunning(Task& task, int signal) {
+  if (task.branches) task.branches->NoteFreeRun();
+  task.tracee.Resume(RunningMode(task), signal);
+}
 
 void Yield(Tree& tree, Task& task) {
   task.phase = Task::Phase::kStopped;
@@ -113,20 +98,9 @@ void Continue(Tree& tree, Task& task) {
   Yield(tree, task);
 }
 
-bool RecordBufferedCalls(Tree& tree, Task& task) {
-  if (!std::exchange(task.has_unread_calls, false)) return false;
-  Bytes records = task.space->buffer.TakeRecords(task.id(), task.memory(), task.blocked_signals);
-  if (records.empty()) return false;
-  const uint64_t size = records.size();
-  tree.journal.Append({task.id(), event::BufferedCalls{std::move(records)}, {}, std::nullopt},
-                      size);
-  return true;
-}
-
 Entry Arrive(Tree& tree, Task& task, EventBody body) {
   RecordBufferedCalls(tree, task);
-  return {tree.journal, task, std::move(body),
-          static_cast<uint64_t>((Now() - task.started_at) / kMillisecond)};
+  return {tree.journal, task, std::move(body), task.MillisecondsRunning()};
 }
 
 int64_t Inject(Task& task, uint64_t number, const syscalls::Arguments& arguments) {

@@ -21,15 +21,11 @@ void Continue(Tree& tree, Task& task);
 void Yield(Tree& tree, Task& task);
 
 // For a running thread.
-void RequestStopAtNextCall(Task& task);
 void Interrupt(Task& task);
 
 // Whether the thread has run no instruction since StartRunning.
 bool IsUnmoved(Task& task);
 void MarkUnmoved(Task& task);
-
-// Puts the calls that the thread has buffered into the trace, and returns whether there were any.
-bool RecordBufferedCalls(Tree& tree, Task& task);
 
 // Starts the event at which a running thread has arrived.
 Entry Arrive(Tree& tree, Task& task, EventBody body);

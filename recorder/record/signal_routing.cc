@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "recorder/os/proc.h"
+#include "recorder/record/buffering.h"
 #include "recorder/record/running.h"
 #include "recorder/syscalls/kernel_types.h"
 

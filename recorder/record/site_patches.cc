@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <cstring>
 #include <optional>
 #include <stdexcept>
 #include <vector>
@@ -15,6 +16,7 @@
 #include "recorder/record/signals.h"
 #include "recorder/syscalls/kernel_types.h"
 #include "recorder/x86/assembler.h"
+#include "recorder/x86/cpu.h"
 #include "recorder/x86/instruction.h"
 #include "recorder/x86/trapping_jump.h"
 
@@ -71,10 +73,10 @@ bool MapStubArea(Task& task, Address site, Entry& entry) {
 }
 
 // A place for a stub, such that a jump to it from `site` traps at the bytes in `entries`.
-std::optional<Address> TakeSlot(Task& task, Address site, unsigned entries, Entry& entry) {
-  auto& areas = task.space->stub_areas;
+std::optional<Address> TakeSlot(CodeEditor& editor, Address site, unsigned entries) {
+  auto& areas = editor.space().stub_areas;
   for (size_t index = 0, known = areas.size(); index <= known; ++index) {
-    if (index == known && !MapStubArea(task, site, entry)) break;
+    if (index == known && !MapStubArea(editor.task(), site, editor.entry())) break;
     if (const auto slot = FindSlot(areas[index], site, entries)) {
       areas[index].used_slots.insert(*slot);
       return slot;
@@ -83,13 +85,12 @@ std::optional<Address> TakeSlot(Task& task, Address site, unsigned entries, Entr
   return std::nullopt;
 }
 
-void InstallJump(Task& task, Address site, Bytes original, Address stub, const x86::Assembler& code,
-                 bool is_syscall, Entry& entry) {
-  task.memory().Write(stub, code.code());
-  entry.Add(effect::WriteMemory{stub, code.code()});
+void InstallJump(CodeEditor& editor, Address site, Bytes original, Address stub,
+                 const x86::Assembler& code, bool is_syscall) {
+  editor.WriteStub(stub, code.code());
   x86::Assembler jump(site);
   jump.Jump(stub);
-  ApplyPatch(task, {site, std::move(original), jump.code(), is_syscall ? stub : Address()}, entry);
+  editor.Patch({site, std::move(original), jump.code(), is_syscall ? stub : Address()});
 }
 
 // The instructions after the `syscall` that the jump will cover, if a stub can stand in for them.
@@ -127,16 +128,41 @@ bool IsPatchable(const AddressSpace& space, Address site) {
          (region != nullptr && !region->shared && region->range.Contains(site + kJumpSize));
 }
 
-void PatchSyscallSite(Task& task, Address site, Entry& entry) {
-  Bytes code = task.memory().Read({site, kJumpSize + x86::kMaxInstructionSize});
+// The program's next run then has the site patched from the start. Among threads, the first calls
+// stay traced, as chances to vary their order.
+void NoteUsedSite(const Task& task, Address site) {
+  constexpr size_t kMostSites = 256;
+  const AddressSpace& space = *task.space;
+  const FileRegion* region = space.files.At(site);
+  if (region == nullptr || !region->file->sites || !space.program || !space.program->sites ||
+      space.has_had_threads || space.program->sites->used_calls.size() >= kMostSites) {
+    return;
+  }
+  space.program->sites->used_calls.emplace(region->file->sites->fingerprint,
+                                           region->file_offset + (site - region->range.start));
+}
+
+}  // namespace
+
+bool MayPatchCalls(const Tree& tree, const Task& task) {
+  return task.space->has_buffer && task.space->may_be_patched && tree.options.syscall_buffer &&
+         !task.process->has_own_filter;
+}
+
+void PatchSyscallSite(CodeEditor& editor, Address site) {
+  Bytes code = editor.Read({site, kJumpSize + x86::kMaxInstructionSize});
+  if (!IsPatchable(editor.space(), site) || code.size() < kJumpSize || code[0] != 0x0f ||
+      code[1] != 0x05) {
+    return;
+  }
   const auto displaced = DisplacedAfterSyscall(code, site);
   if (!displaced) return;
   const uint64_t size = std::max(displaced->back().end() - site, kJumpSize);
-  if (task.space->patches.Overlaps({site, size})) return;
+  if (editor.space().patches.Overlaps({site, size})) return;
   unsigned entries = 0;
   for (const x86::Instruction& instruction : *displaced)
     entries |= 1U << (instruction.address - site);
-  const auto stub = TakeSlot(task, site, entries, entry);
+  const auto stub = TakeSlot(editor, site, entries);
   if (!stub) return;
 
   x86::Assembler assembler(*stub);
@@ -151,39 +177,30 @@ void PatchSyscallSite(Task& task, Address site, Entry& entry) {
   }
   assembler.Jump(site + size);
   code.resize(size);
-  InstallJump(task, site, std::move(code), *stub, assembler, true, entry);
-}
-
-}  // namespace
-
-void ApplyPatch(Task& task, const effect::PatchCode& patch, Entry& entry) {
-  task.memory().Write(patch.address, patch.replacement);
-  task.space->patches.Add(patch);
-  entry.Add(patch);
+  InstallJump(editor, site, std::move(code), *stub, assembler, true);
 }
 
 void ConsiderPatchingSite(Tree& tree, Task& task, const Call& call, Entry& entry) {
-  AddressSpace& space = *task.space;
-  if (call.behavior->buffered == syscalls::Buffered::kNever || !space.has_buffer ||
-      !space.may_be_patched || !tree.options.syscall_buffer || task.process->has_own_filter) {
-    return;
-  }
+  if (call.behavior->buffered == syscalls::Buffered::kNever || !MayPatchCalls(tree, task)) return;
   // The director chooses which waiter wakes, and must know when one has.
   if (tree.director && call.number == SYS_futex) return;
   const Address site = call.entry.ip();
-  int& stops = space.site_stops[site];
-  if (stops < kStopsBeforePatching && ++stops == kStopsBeforePatching && IsPatchable(space, site)) {
+  int& stops = task.space->site_stops[site];
+  if (stops == 0 && call.number != SYS_futex) NoteUsedSite(task, site);
+  if (stops < kStopsBeforePatching && ++stops == kStopsBeforePatching) {
     LiftProbes(task);
-    PatchSyscallSite(task, site, entry);
+    CodeEditor editor(task, entry);
+    PatchSyscallSite(editor, site);
+    editor.Finish();
   }
 }
 
-void PatchRegisterSpill(Task& task, Address save, Address restore, Entry& entry) {
+void PatchRegisterSpill(CodeEditor& editor, Address save, Address restore) {
   // The binder uses no AVX instruction, so the upper halves of these registers need no saving.
   constexpr int kArgumentRegisters = 8;
   constexpr uint32_t kSpillOffset = 0x40;
   for (const Address site : {save, restore}) {
-    const auto stub = TakeSlot(task, site, 0, entry);
+    const auto stub = TakeSlot(editor, site, 0);
     if (!stub) throw std::runtime_error("there is no room for a stub near the dynamic loader");
     x86::Assembler assembler(*stub);
     for (uint32_t index = 0; index < kArgumentRegisters; ++index) {
@@ -199,8 +216,26 @@ void PatchRegisterSpill(Task& task, Address save, Address restore, Entry& entry)
       }
     }
     assembler.Jump(site + kJumpSize);
-    InstallJump(task, site, task.memory().Read({site, kJumpSize}), *stub, assembler, false, entry);
+    InstallJump(editor, site, editor.Read({site, kJumpSize}), *stub, assembler, false);
   }
+}
+
+void PatchFixedCpuid(CodeEditor& editor, Address site) {
+  constexpr uint64_t kCpuidSize = 2;
+  Bytes original = editor.Read({site, kJumpSize});
+  uint32_t leaf = 0;
+  if (original.size() != kJumpSize) return;
+  std::memcpy(&leaf, &original[1], sizeof leaf);
+  const auto answer = x86::FixedAnswerForLoader(leaf);
+  const auto stub = answer ? TakeSlot(editor, site, 0) : std::nullopt;
+  if (!answer || !stub) return;
+  x86::Assembler assembler(*stub);
+  assembler.LoadConstant(answer->eax, Register::kRax);
+  assembler.LoadConstant(answer->ebx, Register::kRbx);
+  assembler.LoadConstant(answer->ecx, Register::kRcx);
+  assembler.LoadConstant(answer->edx, Register::kRdx);
+  assembler.Jump(site + kJumpSize + kCpuidSize);
+  InstallJump(editor, site, std::move(original), *stub, assembler, false);
 }
 
 bool RedirectFromPatch(Tree& tree, Task& task, const siginfo_t& fault) {
@@ -220,7 +255,9 @@ bool RedirectFromPatch(Tree& tree, Task& task, const siginfo_t& fault) {
   RecordPosition(tree, task);
   LiftProbes(task);
   Entry entry(tree.journal, task, event::Change());
-  ApplyPatch(task, {patch.address, patch.original, patch.original, {}}, entry);
+  CodeEditor editor(task, entry);
+  editor.Patch({patch.address, patch.original, patch.original, {}});
+  editor.Finish();
   entry.Commit();
   Continue(tree, task);
   return true;

@@ -6,8 +6,10 @@
 #include <string>
 #include <utility>
 
+#include "recorder/os/proc.h"
 #include "recorder/os/seccomp_filter.h"
 #include "recorder/probe/system_libraries.h"
+#include "recorder/record/buffering.h"
 #include "recorder/record/directing.h"
 #include "recorder/record/exec.h"
 #include "recorder/record/exit.h"
@@ -192,7 +194,7 @@ void HandleStop(Tree& tree, const Stop& stop) {
 }
 
 void TakeTurn(Tree& tree, Task& task) {
-  if (tree.director && !task.continues_slice) task.cpu_time_at_slice = CpuTimeOf(*task.process);
+  if (tree.director && !task.continues_slice) task.cpu_time_at_slice = CpuTimeOf(task.process->id);
   Guard(tree, task.id(), [&] {
     if (const auto stop = std::exchange(task.parked, std::nullopt)) {
       if (stop->kind() == Kind::kExiting) return HandleExiting(tree, task, *stop);

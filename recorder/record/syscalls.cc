@@ -10,12 +10,14 @@
 #include <cerrno>
 
 #include "recorder/os/proc.h"
+#include "recorder/record/cloned_reads.h"
 #include "recorder/record/debugging.h"
 #include "recorder/record/descriptors.h"
 #include "recorder/record/directing.h"
 #include "recorder/record/exit.h"
 #include "recorder/record/handover.h"
 #include "recorder/record/interruption.h"
+#include "recorder/record/lingering.h"
 #include "recorder/record/lock_fairness.h"
 #include "recorder/record/memory.h"
 #include "recorder/record/output.h"
@@ -68,7 +70,7 @@ void EnterTopic(Tree& tree, Task& task, Call& call) {
     case Topic::kDescriptors:
       return EnterDescriptorCall(tree, task, call);
     case Topic::kMemory:
-      return EnterMemoryCall(tree, call);
+      return EnterMemoryCall(tree, task, call);
     case Topic::kSignals:
       return EnterSignalCall(task, call);
     case Topic::kThreads:
@@ -149,36 +151,11 @@ void PrepareOutputs(Tree& tree, Task& task, Call& call) {
     arguments[0] = std::min<uint64_t>(static_cast<uint32_t>(arguments[0]),
                                       ReadStatusField(task.id(), "FDSize", 10));
   }
+  NoteReadOffset(tree, task, call);
   call.outputs = CallOutputs(*call.behavior, arguments, task.memory());
   if (call.blocks && !Turns::IsAlone(task) && !call.behavior->Has(Trait::kWritesInPlace)) {
     RedirectOutputs(tree, task, call);
   }
-}
-
-void HandToKernel(Task& task, Call& call) {
-  Registers registers = task.tracee.registers();
-  for (size_t index = 0; index < call.kernel_arguments.size(); ++index) {
-    registers.set_argument(index, call.kernel_arguments[index]);
-  }
-  const uint64_t mask = MaskDuringCall(task, call);
-  call.masks_ignored_signals = mask != task.blocked_signals;
-
-  if (call.must_reissue && call.origin != Call::Origin::kEntryStop) {
-    Detour detour(task.tracee);
-    detour.EnterSyscall(kInjectionInstruction, call.number, registers);
-    detour.set_final_mask(mask);
-  } else {
-    // The filters are still to run. Ours then lets the call through, and the test's own answers.
-    if (call.origin == Call::Origin::kEntryStop) {
-      registers.set_ip(kInjectionInstruction + kSyscallInstructionSize);
-      if (call.emulated_result) task.tracee.set_syscall_number(SYS_getpid);
-    }
-    task.tracee.set_registers(registers);
-    if (call.masks_ignored_signals) task.tracee.WriteSignalMask(mask);
-  }
-  call.has_unrecorded_result = true;
-  task.phase = Task::Phase::kInCall;
-  task.tracee.Resume(ResumeMode::kUntilSyscall);
 }
 
 // The kernel marks a priority-inheriting futex as contended before it sleeps on it.
@@ -216,7 +193,7 @@ void ContinueAfter(Tree& tree, Task& task, const EndedCall& call) {
   SchedulingPolicy& policy = tree.turns.policy();
   const bool has_polled = has_waited && IsFruitlessPoll(number, result);
   if (has_waited && !has_polled) policy.NoteWait(task.id());
-  const bool hands_over = woken && policy.HandsOverAfterWaking();
+  const bool hands_over = woken && policy.HandsOverAfterWaking(task.space->is_costly_to_hash());
   if (hands_over) AwaitWoken(tree, task, *woken);
   const bool gives_way =
       tree.director ? DirectReturn(tree, task, number, topic)
@@ -279,6 +256,8 @@ void StartCall(Tree& tree, Task& task) {
     return tree.turns.Want(task);
   }
   if (call.awaits_handover) return tree.turns.Release(task);
+  if (call.lingers) return Complete(tree, task, call.emulated_result.value());
+  if (Linger(tree, task)) return;
   if (call.stream && !JoinOutputQueue(tree, task)) return tree.turns.Release(task);
 
   if (!call.emulated_result) PrepareOutputs(tree, task, call);
@@ -292,6 +271,32 @@ void StartCall(Tree& tree, Task& task) {
   tree.turns.Release(task);
 }
 
+void HandToKernel(Task& task, Call& call) {
+  Registers registers = task.tracee.registers();
+  for (size_t index = 0; index < call.kernel_arguments.size(); ++index) {
+    registers.set_argument(index, call.kernel_arguments[index]);
+  }
+  const uint64_t mask = MaskDuringCall(task, call);
+  call.masks_ignored_signals = mask != task.blocked_signals;
+
+  if (call.must_reissue && call.origin != Call::Origin::kEntryStop) {
+    Detour detour(task.tracee);
+    detour.EnterSyscall(kInjectionInstruction, call.number, registers);
+    detour.set_final_mask(mask);
+  } else {
+    // The filters are still to run. Ours then lets the call through, and the test's own answers.
+    if (call.origin == Call::Origin::kEntryStop) {
+      registers.set_ip(kInjectionInstruction + kSyscallInstructionSize);
+      if (call.emulated_result) task.tracee.set_syscall_number(SYS_getpid);
+    }
+    task.tracee.set_registers(registers);
+    if (call.masks_ignored_signals) task.tracee.WriteSignalMask(mask);
+  }
+  call.has_unrecorded_result = true;
+  task.phase = Task::Phase::kInCall;
+  task.tracee.Resume(ResumeMode::kUntilSyscall);
+}
+
 void LeaveCall(Tree& tree, Task& task) {
   const Call& call = task.call.value();
   auto result = static_cast<int64_t>(task.tracee.registers()[Register::kRax]);
@@ -302,7 +307,7 @@ void LeaveCall(Tree& tree, Task& task) {
 void FinishCall(Tree& tree, Task& task, int64_t result) {
   const Call& call = task.call.value();
   if (call.masks_ignored_signals) task.tracee.WriteSignalMask(task.blocked_signals);
-  const std::vector<AddressRange> written = call.outputs.Collect(task.id(), task.memory(), result);
+  std::vector<AddressRange> written = call.outputs.Collect(task.id(), task.memory(), result);
   HideTracer(task, call, result);
   // After sigreturn the kernel's registers are the program's.
   if (call.number != SYS_rt_sigreturn) {
@@ -314,6 +319,7 @@ void FinishCall(Tree& tree, Task& task, int64_t result) {
     task.tracee.set_registers(registers);
   }
 
+  if (written.size() == 1) written.front() = CloneRead(tree, task, call, written.front());
   Entry entry(tree.journal, task, event::SyscallExit{call.number, result});
   for (const AddressRange& range : written) entry.AddMemory(range);
   for (const AddressRange& range : call.emulated_writes) entry.AddMemory(range);

@@ -15,6 +15,9 @@ void EnterCall(Tree& tree, Task& task, Call::Origin origin);
 // Hands an entered call to the kernel, unless it has to wait.
 void StartCall(Tree& tree, Task& task);
 
+// The last step of that. A call with no outputs needs no turn for it.
+void HandToKernel(Task& task, Call& call);
+
 // The thread is at the exit of its call, and has its turn.
 void LeaveCall(Tree& tree, Task& task);
 

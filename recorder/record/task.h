@@ -9,6 +9,7 @@
 
 #include "recorder/os/clock.h"
 #include "recorder/os/stops.h"
+#include "recorder/point/branch_counter.h"
 #include "recorder/point/page_hashes.h"
 #include "recorder/record/address_space.h"
 #include "recorder/record/buffer_link.h"
@@ -59,6 +60,7 @@ struct Call {
   bool has_unrecorded_result = false;  // The kernel has had it, and its effects are not in yet.
   bool is_seen_asleep = false;
   bool awaits_handover = false;
+  bool lingers = false;
   bool masks_ignored_signals = false;
 
   CallOutputs outputs;
@@ -71,6 +73,7 @@ struct Call {
   std::optional<kernel::SignalAction> new_action;
   kernel::CloneArguments clone{};
   std::optional<Stream> stream;
+  std::optional<uint64_t> read_offset;  // Of a read that may be cloned.
 };
 
 struct RestartableSequences {
@@ -103,6 +106,7 @@ struct Task {
   bool is_leader() const { return id() == process->id; }
   bool is_ending() const { return phase == Phase::kKilled || phase == Phase::kExited; }
   const Memory& memory() const { return space->memory; }
+  uint64_t MillisecondsRunning() const { return (Now() - started_at) / kMillisecond; }
 
   Tracee tracee;
   Phase phase = Phase::kRunning;
@@ -132,6 +136,11 @@ struct Task {
   // The registers at its last preemption, by which a thread that only spins is known.
   Registers preempted_with;
   VectorRegisters preempted_with_vectors;
+
+  std::unique_ptr<BranchCounter> branches;  // Null without a clock that counts them.
+
+  Nanoseconds last_waited_at = 0;  // On a futex.
+  int quick_waits = 0;
 
   bool seeks_free_lock = false;  // At its next interrupt.
   std::optional<SplitUpdate> split_update;

@@ -47,7 +47,10 @@ void Inherit(Tree& tree, const Task& parent, Task& child, const kernel::CloneArg
         return file.shared_writable;
       }));
   tree.turns.Join(child, parent.space && shares_memory ? parent.group : nullptr);
-  if (has(CLONE_THREAD)) tree.hit_budget.NoteThread();
+  if (has(CLONE_THREAD)) {
+    tree.hit_budget.NoteThread();
+    parent.space->has_had_threads = true;
+  }
   tree.turns.policy().NoteBirth(child.id(), Now());
   if (tree.director)
     tree.director->NoteBirth(child.id(), parent.id(),
@@ -139,7 +142,7 @@ kernel::CloneArguments ReadCloneArguments(const Task& task, const Call& call) {
 void EnterThreadCall(Tree& tree, Task& task, Call& call) {
   if (call.number == SYS_sched_getaffinity || call.number == SYS_sched_setaffinity ||
       (IsSpawning(call.number) && (ReadCloneArguments(task, call).flags & CLONE_THREAD) == 0)) {
-    tree.startup_core.Release();
+    tree.shared_core.Release();
   }
   switch (call.number) {
     case SYS_clone:
@@ -212,7 +215,7 @@ void HandleSpawn(Tree& tree, Task& parent) {
   parent.stack_lent_from = call.entry.sp();
   if (child.group == parent.group && !std::exchange(tree.wakes_promptly, true))
     AskForPromptWaking();
-  tree.startup_core.Add(child.id());
+  tree.shared_core.Add(child.id(), parent.id());
   if (AwaitChild(tree, parent, child, call.clone.flags)) {
     RecordSpawn(tree, parent, child, call.clone);
     child.phase = Task::Phase::kStopped;
@@ -223,6 +226,24 @@ void HandleSpawn(Tree& tree, Task& parent) {
     call.blocks = true;
     tree.turns.Release(parent);
   }
+}
+
+void ReviewSharedCore(Tree& tree) {
+  constexpr size_t kMostThreads = 64;
+  if (!tree.shared_core.Review(tree.stops.count()) || tree.process_count != 1 ||
+      tree.tasks.size() > kMostThreads || tree.stopping || !tree.journal.active()) {
+    return;
+  }
+  std::vector<ThreadId> threads;
+  for (const auto& [id, task] : tree.tasks) {
+    // A call that is under way may have had the affinity put right for it.
+    const bool may_see =
+        task->call && (task->call->behavior->topic == syscalls::Topic::kThreads ||
+                       task->call->behavior->topic == syscalls::Topic::kDescriptors);
+    if (may_see || !task->space || task->process->status_descriptor) return;
+    threads.insert(task->is_leader() ? threads.begin() : threads.end(), id);
+  }
+  if (!threads.empty()) tree.shared_core.Share(threads);
 }
 
 void SweepUnclaimed(Tree& tree) {

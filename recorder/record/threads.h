@@ -23,4 +23,7 @@ void HandleSpawn(Tree& tree, Task& parent);
 // Kills new threads that no parent will claim, because it was killed as it made them.
 void SweepUnclaimed(Tree& tree);
 
+// Begins, renews or ends the sharing of a core with the test.
+void ReviewSharedCore(Tree& tree);
+
 }  // namespace flakerec

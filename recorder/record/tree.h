@@ -16,7 +16,7 @@
 #include "recorder/record/journal.h"
 #include "recorder/record/mapped_files.h"
 #include "recorder/record/recording.h"
-#include "recorder/record/startup_core.h"
+#include "recorder/record/shared_core.h"
 #include "recorder/record/task.h"
 #include "recorder/record/turns.h"
 
@@ -29,7 +29,12 @@ struct Tree {
         journal(sink, options.check_memory),
         director(options.chaos ? std::make_unique<Director>(options.seed, *options.chaos)
                                : nullptr),
-        turns(options.seed, director.get()) {}
+        turns(options.seed, director.get()),
+        site_cache(options.cache_folder),
+        clones_to_try(sink.MayClone() ? kClonesToTry : 0) {}
+
+  // Reads are no longer traced for cloning after this many failures in a row.
+  static constexpr int kClonesToTry = 16;
 
   Task* Find(ThreadId id) const {
     const auto found = tasks.find(id);
@@ -45,13 +50,16 @@ struct Tree {
   HitBudget hit_budget;
   Turns turns;
   MappedFiles files;
-  StartupCore startup_core;
+  SiteCache site_cache;
+  int clones_to_try;
+  SharedCore shared_core;
 
   std::unordered_map<ThreadId, std::unique_ptr<Task>> tasks;
   size_t process_count = 0;
   // The thread that started each process but the first, of the dead ones too.
   std::unordered_map<ThreadId, ThreadId> parents;
   std::unordered_set<ThreadId> holding_signals;
+  std::vector<ThreadId> lingering;
   // What stdout and stderr were at the start.
   std::map<FileKey, Stream> stream_files;
   // Reports from new threads whose parents have not reported them yet.

@@ -3,10 +3,14 @@
 #include <sys/mman.h>
 
 #include <algorithm>
+#include <cstdlib>
 #include <utility>
 
 #include "recorder/os/proc.h"
+#include "recorder/point/branch_point.h"
 #include "recorder/point/find_point.h"
+#include "recorder/point/hardware_counter.h"
+#include "recorder/point/stepping_counter.h"
 #include "recorder/replay/divergence.h"
 #include "recorder/replay/memory.h"
 #include "recorder/syscalls/kernel_types.h"
@@ -54,6 +58,19 @@ void CompareRegisters(const Registers& recorded, const Registers& replayed, Clob
   }
 }
 
+Nanoseconds RecordedTime(const Event& event) {
+  constexpr uint64_t kLongest = uint64_t{1} << 32;
+  return static_cast<int64_t>(std::min(event.run_milliseconds, kLongest)) * kMillisecond;
+}
+
+std::unique_ptr<BranchCounter> CounterFor(ThreadId thread) {
+  if (getenv("FLAKEREC_STEP_BRANCHES") == nullptr) {
+    if (const auto& event = FindCpuCounter().event)
+      return std::make_unique<HardwareCounter>(*event, thread);
+  }
+  return std::make_unique<SteppingCounter>();
+}
+
 // "libfoo.so+0x4f10"
 std::string DescribeCode(ReplayProcess& process, Address address) {
   for (const KernelMapping& mapping : process.mappings()) {
@@ -99,9 +116,7 @@ bool HasPlace(const EventBody& body) {
 
 Arrival::Arrival(ReplayThread& thread, const Event& event, const OutputHandler& on_output)
     : thread_(&thread), event_(&event), on_output_(&on_output) {
-  constexpr uint64_t kLongest = uint64_t{1} << 32;
-  process().AllowRunning(static_cast<int64_t>(std::min(event.run_milliseconds, kLongest)) *
-                         kMillisecond);
+  process().AllowRunning(RecordedTime(event));
   process().tracee().set_registers(thread.registers);
   LoadBuffer();
   if (const auto* fault = std::get_if<event::Fault>(&place())) HideMissingPage(*fault);
@@ -315,6 +330,29 @@ void Arrival::At(const point::State& state) {
                                    ? ", which it never reached"
                                    : "; when it last stopped there, " + result.nearest_miss));
   AcceptState();
+}
+
+void Arrival::At(const point::Branches& point) {
+  const std::string goal = "an interruption at " + Hex(point.registers.ip()) + ", after " +
+                           std::to_string(point.count) + " branches";
+  const std::unique_ptr<BranchCounter> counter = CounterFor(process().tracee().id());
+  std::optional<uint64_t> last_count;
+  const auto run = [&](ResumeMode mode) {
+    // Steps may take any time, so long as the count grows.
+    if (mode == ResumeMode::kOneInstruction && last_count != counter->Count()) {
+      last_count = counter->Count();
+      process().AllowRunning(RecordedTime(*event_));
+    }
+    return process().Run(mode, std::nullopt, HardwareCounter::kSignal);
+  };
+  const SearchResult result = FindBranchPoint(
+      {process().tracee(), process().memory(), process().patches(), run}, *counter, point);
+  if (!result.nearest_miss.empty())
+    throw Diverged("the recording has " + goal + ", but " + result.nearest_miss);
+  RequireFound(result, goal);
+  RequireBufferUsed(goal);
+  CompareRegisters(point.registers, process().tracee().registers(), Clobbered::kNothing, goal);
+  thread_->registers = point.registers;
 }
 
 void Arrival::RequireFound(const SearchResult& result, const std::string& goal) {

@@ -67,6 +67,7 @@ class Arrival {
   void At(const point::BeforeSyscall& point) { RunToSyscall(point.registers); }
   void At(const point::AfterBufferedCall& point);
   void At(const point::State& state);
+  void At(const point::Branches& point);
   template <class NoPlace>
   void At(const NoPlace& /*body*/) {}
 

@@ -227,11 +227,7 @@ void ReplayProcess::AllowRunning(Nanoseconds recorded) {
 }
 
 // Not the wall clock, by which a sound replay on a busy machine could look endless.
-Nanoseconds ReplayProcess::CpuTime() const {
-  clockid_t clock = CLOCK_MONOTONIC;
-  clock_getcpuclockid(Raw(tracee_.id()), &clock);
-  return Now(clock);
-}
+Nanoseconds ReplayProcess::CpuTime() const { return CpuTimeOf(tracee_.id()); }
 
 // A loop that traps at every turn never runs for long at a time, and is far slower still.
 bool ReplayProcess::HasTrappedTooLong() {
@@ -259,7 +255,8 @@ std::optional<Stop> ReplayProcess::AwaitStop(std::optional<Nanoseconds> pause_at
   return std::nullopt;
 }
 
-std::optional<Stop> ReplayProcess::Run(ResumeMode mode, std::optional<Nanoseconds> pause_at) {
+std::optional<Stop> ReplayProcess::Run(ResumeMode mode, std::optional<Nanoseconds> pause_at,
+                                       int awaited_signal) {
   while (true) {
     tracee_.set_syscall_number(Tracee::kNoSyscall);
     Registers registers = tracee_.registers();
@@ -270,6 +267,7 @@ std::optional<Stop> ReplayProcess::Run(ResumeMode mode, std::optional<Nanosecond
     if (!stop || (!pause_at && HasTrappedTooLong())) return std::nullopt;
     const bool is_pause = stop->kind() == Stop::Kind::kInterrupt && pause_at && Now() >= *pause_at;
     if (is_pause && !tracee_.HasPendingFault()) return stop;
+    if (stop->kind() == Stop::Kind::kSignal && stop->signal() == awaited_signal) return stop;
     if (IsOutsideSignal(*stop)) continue;
     const Address address = tracee_.registers().ip();
     const bool branched_into_patch = stop->kind() == Stop::Kind::kSignal &&

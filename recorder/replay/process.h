@@ -37,8 +37,10 @@ class ReplayProcess : public SearchHost {
   int64_t Call(uint64_t number, const syscalls::Arguments& arguments) override;
   void WriteCode(Address address, std::span<const uint8_t> bytes) override;
   std::optional<Stop> Run(ResumeMode mode) override { return Run(mode, std::nullopt); }
-  // At `pause_at`, the result is a stop of Kind::kInterrupt.
-  std::optional<Stop> Run(ResumeMode mode, std::optional<Nanoseconds> pause_at);
+  // At `pause_at`, the result is a stop of Kind::kInterrupt. Signals from outside are dropped, but
+  // for `awaited_signal`.
+  std::optional<Stop> Run(ResumeMode mode, std::optional<Nanoseconds> pause_at,
+                          int awaited_signal = 0);
 
   // Cached until the next Call.
   const std::vector<KernelMapping>& mappings();

@@ -38,6 +38,17 @@ ReplayContext::ReplayContext(TraceSource& trace, OutputHandler on_output)
 
 ReplayContext::~ReplayContext() { sigaction(SIGCHLD, &old_child_action_, nullptr); }
 
+HeldOutput::HeldOutput(ReplayContext& context) : context_(context) {
+  handler_ =
+      std::exchange(context.on_output_, [this](Stream stream, std::span<const uint8_t> bytes) {
+        held_.emplace_back(stream, Bytes(bytes.begin(), bytes.end()));
+      });
+}
+
+void HeldOutput::Release() {
+  for (const auto& [stream, bytes] : std::exchange(held_, {})) handler_(stream, bytes);
+}
+
 Replayer::Replayer(const Replayer& other)
     : context_(other.context_),
       files_(other.files_),

@@ -4,6 +4,8 @@
 #include <map>
 #include <optional>
 #include <set>
+#include <utility>
+#include <vector>
 
 #include "recorder/os/signal_block.h"
 #include "recorder/os/stops.h"
@@ -24,6 +26,7 @@ class ReplayContext {
   ~ReplayContext();
 
  private:
+  friend class HeldOutput;
   friend class Replayer;
 
   TraceSource& trace_;
@@ -31,6 +34,22 @@ class ReplayContext {
   StopQueue stops_;
   SignalBlock child_signal_{SIGCHLD};  // So that a wait for a stop can have a deadline.
   struct sigaction old_child_action_ {};
+};
+
+// Keeps back the output of a run that may be undone. What is not released is dropped.
+class HeldOutput {
+ public:
+  explicit HeldOutput(ReplayContext& context);
+  HeldOutput(const HeldOutput&) = delete;
+  HeldOutput& operator=(const HeldOutput&) = delete;
+  ~HeldOutput() { context_.on_output_ = std::move(handler_); }
+
+  void Release();
+
+ private:
+  ReplayContext& context_;
+  OutputHandler handler_;
+  std::vector<std::pair<Stream, Bytes>> held_;
 };
 
 // The replayed processes. For each event, it brings the thread there, applies the effects, and
@@ -52,6 +71,7 @@ class Replayer {
   const std::map<ThreadId, ReplayThread>& threads() const { return threads_; }
   ReplayThread& Find(ThreadId id);
   const ReplayFiles& files() const { return files_; }
+  ReplayContext& context() const { return context_; }
 
   // Gives the thread's vector registers to the CPU.
   void Load(ThreadId id);

@@ -10,11 +10,18 @@ namespace {
 constexpr Nanoseconds kUsualSlice = 2 * kMillisecond;
 constexpr Nanoseconds kSpinnerSlice = 100 * kMicrosecond;
 constexpr Nanoseconds kShortestGrace = 200 * kMicrosecond;
-// Preemptions then take about a tenth of the time, however large the heap.
+// Preemptions then take under a tenth of the time, however large the heap.
+constexpr int64_t kRunPerCost = 12;
 constexpr int64_t kSlicePerCost = 8;
 // Short slices then take a few hundredths of the time. Most end at a syscall, and cost little.
 constexpr Nanoseconds kTimePerShortSlice = 40 * kMillisecond;
 constexpr double kCostOfTrying = 0.1;
+
+// A switch at a syscall is as cheap on a large heap as on a small one.
+Nanoseconds SliceFor(Nanoseconds preemption_cost) {
+  return std::clamp(kSlicePerCost * preemption_cost, kUsualSlice, 2 * kUsualSlice);
+}
+
 }  // namespace
 
 SchedulingPolicy::History SchedulingPolicy::HistoryOf(ThreadId thread) const {
@@ -66,7 +73,7 @@ Nanoseconds SchedulingPolicy::Slice(ThreadId thread) {
   History& history = histories_[thread];
   history.has_short_slice = false;
   if (history.spinning) return kSpinnerSlice;
-  const Nanoseconds slice = std::max(kUsualSlice, kSlicePerCost * history.preemption_cost);
+  const Nanoseconds slice = SliceFor(history.preemption_cost);
   // Varied, so that a loop is not stopped at the same phase each time.
   return slice * 3 / 4 + static_cast<int64_t>(random_.Below(slice / 2));
 }
@@ -87,7 +94,8 @@ Nanoseconds SchedulingPolicy::Grace(ThreadId thread) const {
   const History history = HistoryOf(thread);
   return history.has_short_slice || history.spinning
              ? 0
-             : std::max(kShortestGrace, history.preemption_cost);
+             : std::max(kShortestGrace,
+                        kRunPerCost * history.preemption_cost - SliceFor(history.preemption_cost));
 }
 
 std::optional<int> SchedulingPolicy::StraySteps(ThreadId thread) {

@@ -25,7 +25,8 @@ class SchedulingPolicy {
   // Whether a thread that others wait for gives way after a syscall.
   bool SwitchesAfterCall(ThreadId thread, bool has_spawned);
 
-  bool HandsOverAfterWaking() { return random_.Chance(0.1); }
+  // Where preemptions are costly, the woken thread might otherwise wait for a long time.
+  bool HandsOverAfterWaking(bool is_costly) { return random_.Chance(is_costly ? 0.9 : 0.1); }
   // For a thread that gives way after a syscall: whether it has done so for long enough, with never
   // a wait, to be worth a preemption of that cost outside any lock.
   bool SeeksFreeLock(ThreadId thread, Nanoseconds cost, Nanoseconds now);
@@ -43,6 +44,11 @@ class SchedulingPolicy {
   Nanoseconds Grace(ThreadId thread) const;
   // Whether its present slice is a short one, which is best ended just before a store.
   bool SeeksRace(ThreadId thread) const { return HistoryOf(thread).has_short_slice; }
+
+  // Under Clock::kSteppedBranches, half of all slices are this many instructions.
+  std::optional<int> SteppedSlice() {
+    return random_.Chance(0.5) ? std::optional<int>(random_.Between(1, 300)) : std::nullopt;
+  }
 
   // Now and then, how many steps past the end of its slice to stop it.
   std::optional<int> StraySteps(ThreadId thread);

@@ -72,14 +72,15 @@ TEST(SchedulingPolicy, ShortSlicesKeepToTheirBudget) {
   EXPECT_FALSE(SchedulingPolicy(1, 0).ShortSlice(kFirst, 0));
 }
 
-TEST(SchedulingPolicy, CostlyPreemptionsStretchTheSlice) {
+TEST(SchedulingPolicy, CostlyPreemptionsWaitLongerForASyscall) {
   constexpr Nanoseconds kCost = 100 * kMillisecond;
   SchedulingPolicy policy(1, 0);
   policy.NotePreemption(kFirst, kCost, false, 0);
-  EXPECT_GT(policy.Slice(kFirst), 4 * kCost);
-  EXPECT_LT(policy.Slice(kOther), kCost);
-  policy.Forget(kFirst);
   EXPECT_LT(policy.Slice(kFirst), kCost);
+  EXPECT_GT(policy.Grace(kFirst), 4 * kCost);
+  EXPECT_LT(policy.Grace(kOther), kCost);
+  policy.Forget(kFirst);
+  EXPECT_LT(policy.Grace(kFirst), kCost);
 }
 
 TEST(SchedulingPolicy, ASpinnerGetsLittleUntilItMakesASyscall) {

@@ -32,15 +32,18 @@ enum class Trait : uint8_t {
 enum class Buffered : uint8_t {
   kNever,
   kAlways,
-  kWhenAlone,        // No other thread waits for its turn.
-  kWhenReadable,     // Argument 0 has data, or cannot block.
-  kWhenWritable,     // The destination takes all of it at once, and no process maps it.
-  kWhenReady,        // A trial with a zero timeout finds something.
-  kUnlessMapped,     // No process maps the file in argument 0.
-  kUnlessOutput,     // It does not copy or close a descriptor for stdout or stderr.
-  kUnlessRewriting,  // It truncates no mapped file, and opens neither stdout nor /proc.
-  kWhenSmall,        // Too little data for a signal to cut it short.
-  kTrackingMask,     // Always, and the buffer notes the new signal mask.
+  kWhenAlone,          // No other thread waits for its turn.
+  kWhenReadable,       // Argument 0 has data, or cannot block.
+  kWhenWritable,       // The destination takes all of it at once, and no process maps it.
+  kWhenReady,          // A trial with a zero timeout finds something.
+  kUnlessMapped,       // No process maps the file in argument 0.
+  kUnlessOutput,       // It does not copy or close a descriptor for stdout or stderr.
+  kUnlessRewriting,    // It truncates no mapped file, and opens neither stdout nor /proc.
+  kWhenSmall,          // Too little data for a signal to cut it short.
+  kTrackingMask,       // Always, and the buffer notes the new signal mask.
+  kKeepingHandler,     // It only asks for a signal's handler, or leaves it the default.
+  kUnlessHandingOver,  // The recorder may want to switch to the thread that it wakes.
+  kDeferred,           // It changes plain memory, which the recorder can learn at the next stop.
 };
 
 // The file in recorder/record that has more to do than to copy outputs.

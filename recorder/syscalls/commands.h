@@ -56,9 +56,9 @@ namespace rows {
 
 inline constexpr auto kCommands = std::to_array<CommandRow>({
     COMMAND(futex, FUTEX_WAIT, kMayBlock),
-    COMMAND(futex, FUTEX_WAKE, kAlways),
+    COMMAND(futex, FUTEX_WAKE, kUnlessHandingOver),
     COMMAND(futex, FUTEX_WAIT_BITSET, kMayBlock),
-    COMMAND(futex, FUTEX_WAKE_BITSET, kAlways),
+    COMMAND(futex, FUTEX_WAKE_BITSET, kUnlessHandingOver),
     COMMAND(futex, FUTEX_REQUEUE, kAlways),
     COMMAND(futex, FUTEX_CMP_REQUEUE, kAlways),
     COMMAND(futex, FUTEX_WAKE_OP, kWritesOnFailure, Writes<int>(k4)),

@@ -18,7 +18,7 @@ constexpr const char* kIntroduction = R"(# Syscalls
 | recorded by comparison | Memory is hashed before and after the call, which is slow. So is any call or command with no row |
 | refused | The call fails as on a kernel without it, and the manifest's `warnings` names it |
 
-A buffered call needs no stop when it will neither block nor change a mapped file.
+A buffered call needs no stop unless it may block, or changes a mapped file, code or a handler.
 
 | Number | Call | Support | Buffered |
 |---|---|---|---|

@@ -30,13 +30,16 @@ bool CodePatches::HasStubIn(AddressRange range) const {
          std::ranges::any_of(other_stubs_, [&](Address stub) { return range.Contains(stub); });
 }
 
-void CodePatches::Recheck(AddressRange range, const Memory& memory) {
+std::vector<Address> CodePatches::Recheck(AddressRange range, const Memory& memory) {
+  std::vector<Address> dropped;
   auto patch = patches_.lower_bound(range.start);
   while (patch != patches_.end() && patch->first < range.end()) {
     const Bytes& replacement = patch->second.replacement;
     const bool intact = memory.Read({patch->first, replacement.size()}) == replacement;
+    if (!intact) dropped.push_back(patch->first);
     patch = intact ? std::next(patch) : patches_.erase(patch);
   }
+  return dropped;
 }
 
 const effect::PatchCode* CodePatches::Covering(Address address) const {

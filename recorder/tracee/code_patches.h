@@ -22,8 +22,9 @@ class CodePatches {
  public:
   // A patch whose replacement is its original undoes the one at that address.
   void Add(const effect::PatchCode& patch);
-  // The mappings in `range` have changed. Drops the patches that went with them.
-  void Recheck(AddressRange range, const Memory& memory);
+  // The mappings in `range` have changed. Drops the patches that went with them, and returns where
+  // those were.
+  std::vector<Address> Recheck(AddressRange range, const Memory& memory);
 
   const effect::PatchCode* Covering(Address address) const;
   std::vector<effect::PatchCode> All() const;

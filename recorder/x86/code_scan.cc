@@ -3,10 +3,13 @@
 #include <emmintrin.h>
 
 #include <algorithm>
+#include <array>
 #include <bit>
 #include <cstring>
+#include <optional>
 #include <string_view>
 
+#include "recorder/os/descriptor.h"
 #include "recorder/x86/instruction.h"
 
 namespace flakerec::x86 {
@@ -14,36 +17,53 @@ namespace {
 
 using Code = std::span<const uint8_t>;
 
-bool LooksUntrappable(Code code, uint64_t at) {
-  if (code[at] != 0x0f || at + 1 >= code.size()) return false;
-  const uint8_t second = code[at + 1];
-  const uint8_t third = at + 2 < code.size() ? code[at + 2] : 0;
+constexpr uint8_t kLoadEax = 0xb8;
+constexpr uint64_t kLoadEaxSize = 5;
+
+bool IsCandidate(Code code, bool is_loader) {
+  if (code.size() < 2 || code[0] != 0x0f) return false;
+  const uint8_t second = code[1];
+  const uint8_t third = code.size() > 2 ? code[2] : 0;
   return second == 0xa2 || second == 0x31 || (second == 0x01 && (third == 0xd0 || third == 0xf9)) ||
-         (second == 0xc7 && third >= 0xf0);
+         (second == 0xc7 && third >= 0xf0) || (second == 0x05 && is_loader);
 }
 
-// The offsets of byte sequences that would be untrappable instructions, if they are instructions.
-std::vector<uint64_t> FindCandidates(Code file, FileRange range) {
-  std::vector<uint64_t> candidates;
+// Of those that start in the first `size` bytes.
+void AddCandidates(Code block, uint64_t size, uint64_t offset, bool is_loader,
+                   std::vector<uint64_t>& candidates) {
   auto equal = [](__m128i bytes, uint8_t value) {
     return _mm_cmpeq_epi8(bytes, _mm_set1_epi8(static_cast<char>(value)));
   };
   auto load = [&](uint64_t at) {
-    return _mm_loadu_si128(reinterpret_cast<const __m128i*>(file.data() + at));
+    return _mm_loadu_si128(reinterpret_cast<const __m128i*>(block.data() + at));
   };
-  uint64_t at = range.offset;
-  for (; at + sizeof(__m128i) < range.end(); at += sizeof(__m128i)) {
+  auto consider = [&](uint64_t at) {
+    if (IsCandidate(block.subspan(at), is_loader)) candidates.push_back(offset + at);
+  };
+  uint64_t at = 0;
+  for (; at + sizeof(__m128i) < size; at += sizeof(__m128i)) {
     const __m128i second = load(at + 1);
-    const __m128i opcodes =
-        equal(second, 0xa2) | equal(second, 0x31) | equal(second, 0x01) | equal(second, 0xc7);
+    const __m128i opcodes = equal(second, 0xa2) | equal(second, 0x31) | equal(second, 0x01) |
+                            equal(second, 0xc7) | equal(second, 0x05);
     for (unsigned hits = _mm_movemask_epi8(equal(load(at), 0x0f) & opcodes); hits != 0;
          hits &= hits - 1) {
-      const uint64_t hit = at + std::countr_zero(hits);
-      if (LooksUntrappable(file, hit)) candidates.push_back(hit);
+      consider(at + std::countr_zero(hits));
     }
   }
-  for (; at < range.end(); ++at) {
-    if (LooksUntrappable(file, at)) candidates.push_back(at);
+  for (; at < size; ++at) consider(at);
+}
+
+// The offsets of byte sequences that would be sites, if they are instructions.
+std::vector<uint64_t> FindCandidates(Code file, FileRange range, bool is_loader, int descriptor) {
+  constexpr uint64_t kBlockSize = 32 << 10;
+  constexpr uint64_t kOverlap = 2;
+  static std::array<uint8_t, kBlockSize + kOverlap> copy;
+  std::vector<uint64_t> candidates;
+  for (uint64_t at = range.offset; at < range.end(); at += kBlockSize) {
+    Code block = file.subspan(at, std::min(copy.size(), file.size() - at));
+    const auto room = std::span(copy).first(block.size());
+    if (descriptor >= 0 && ReadAt(descriptor, at, room) == room.size()) block = room;
+    AddCandidates(block, std::min(kBlockSize, range.end() - at), at, is_loader, candidates);
   }
   return candidates;
 }
@@ -60,22 +80,42 @@ bool ReadsAsCode(Code file, uint64_t at) {
   return true;
 }
 
-void FindUntrappable(ElfFile& elf, FileRange range, std::vector<FileRange>& found) {
+std::optional<uint32_t> ConstantLoadedIntoEax(Code instruction) {
+  if (instruction.size() == 2 && instruction[0] == 0x31 && instruction[1] == 0xc0) return 0;  // xor
+  if (instruction.size() != kLoadEaxSize || instruction[0] != kLoadEax) return std::nullopt;
+  uint32_t constant = 0;
+  std::memcpy(&constant, &instruction[1], sizeof constant);
+  return constant;
+}
+
+void ConfirmCandidates(ElfFile& elf, FileRange range, std::span<const uint64_t> candidates,
+                       bool is_loader, CodeSites& sites) {
   const Code file = elf.bytes();
   uint64_t boundary = range.offset;
-  for (const uint64_t candidate : FindCandidates(file, range)) {
+  for (const uint64_t candidate : candidates) {
     const auto function = elf.FunctionBefore(candidate);
     const bool in_function = function && function->Contains(candidate);
     if (function) boundary = std::max(boundary, in_function ? function->offset : function->end());
 
     size_t size = 0;
+    uint64_t previous = boundary;
+    std::optional<uint32_t> number;
     while ((size = InstructionSize(file.subspan(boundary))) != 0 && boundary + size <= candidate) {
+      if (const auto constant = ConstantLoadedIntoEax(file.subspan(boundary, size)))
+        number = constant;
+      previous = boundary;
       boundary += size;
     }
-    if (size == 0) continue;
-    const auto instruction = Decode(file.subspan(boundary), Address());
-    if (instruction && instruction->trapped && (in_function || ReadsAsCode(file, boundary))) {
-      found.push_back({boundary, size});
+    const auto instruction = size != 0 ? Decode(file.subspan(boundary), Address()) : std::nullopt;
+    if (!instruction) continue;
+    if (instruction->trapped && (in_function || ReadsAsCode(file, boundary)))
+      sites.untrappable.push_back({boundary, size});
+    if (!is_loader || !in_function || boundary != candidate || !number) continue;
+    if (instruction->flow == Instruction::Flow::kSyscall)
+      sites.fixed_calls.push_back({boundary, *number});
+    if (instruction->trapped == TrappedInstruction::kCpuid && previous + kLoadEaxSize == boundary &&
+        file[previous] == kLoadEax) {
+      sites.fixed_cpuids.push_back(previous);
     }
   }
 }
@@ -101,12 +141,13 @@ void FindSpills(Code file, FileRange range, std::vector<CodeSites::Spill>& found
 
 }  // namespace
 
-CodeSites ScanCode(std::span<const uint8_t> file, bool is_loader) {
+CodeSites ScanCode(std::span<const uint8_t> file, bool is_loader, int descriptor) {
   CodeSites sites;
   auto elf = ElfFile::Parse(file);
   if (!elf) return sites;
   for (const FileRange& range : elf->Code()) {
-    FindUntrappable(*elf, range, sites.untrappable);
+    ConfirmCandidates(*elf, range, FindCandidates(file, range, is_loader, descriptor), is_loader,
+                      sites);
     if (is_loader) FindSpills(file, range, sites.spills);
   }
   return sites;

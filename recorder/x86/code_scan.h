@@ -21,8 +21,19 @@ struct CodeSites {
     uint64_t restore = 0;
   };
   std::vector<Spill> spills;
+
+  // In the loader alone: each `syscall`, with the constant that was last loaded into %eax.
+  struct FixedCall {
+    uint64_t offset = 0;
+    uint64_t number = 0;
+  };
+  std::vector<FixedCall> fixed_calls;
+  // In the loader alone: each `mov $N, %eax` that a `cpuid` follows.
+  std::vector<uint64_t> fixed_cpuids;
 };
 
-CodeSites ScanCode(std::span<const uint8_t> file, bool is_loader);
+// Most of the code is only searched, which is faster through its `descriptor`, if there is one,
+// than through a mapping.
+CodeSites ScanCode(std::span<const uint8_t> file, bool is_loader, int descriptor = -1);
 
 }  // namespace flakerec::x86

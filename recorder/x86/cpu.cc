@@ -5,6 +5,7 @@
 #include <sys/random.h>
 
 #include <initializer_list>
+#include <map>
 
 namespace flakerec::x86 {
 namespace {
@@ -46,12 +47,29 @@ void SetPair(Registers& registers, uint64_t value) {
   registers[Register::kRdx] = value >> 32;
 }
 
+// In a nested virtual machine, the real instruction takes longer than a stop. Every loader asks the
+// same, and has no use for the leaves' note of the core.
+CpuidResult AnswerForLoader(uint32_t leaf, uint32_t subleaf) {
+  static std::map<std::pair<uint32_t, uint32_t>, CpuidResult> answers;
+  const auto [answer, is_new] = answers.try_emplace({leaf, subleaf});
+  if (is_new) {
+    answer->second = Cpuid(leaf, subleaf);
+    HideBeyondV3(leaf, subleaf, answer->second);
+  }
+  return answer->second;
+}
+
+bool IsFixedLeaf(uint32_t leaf) {
+  return leaf == 0 || leaf == 2 || (leaf >= 0x80000000 && leaf <= 0x80000008);
+}
+
 void EmulateCpuid(Asker asker, Registers& registers) {
   const uint32_t leaf = registers[Register::kRax];
-  const uint32_t subleaf = registers[Register::kRcx];
-  CpuidResult result = Cpuid(leaf, subleaf);
+  // For these, ecx may hold anything.
+  const uint32_t subleaf = leaf == 1 || IsFixedLeaf(leaf) ? 0 : registers[Register::kRcx];
+  CpuidResult result =
+      asker == Asker::kLoader ? AnswerForLoader(leaf, subleaf) : Cpuid(leaf, subleaf);
   HideUnrecordable(leaf, subleaf, result);
-  if (asker == Asker::kLoader) HideBeyondV3(leaf, subleaf, result);
   registers[Register::kRax] = result.eax;
   registers[Register::kRbx] = result.ebx;
   registers[Register::kRcx] = result.ecx;
@@ -74,6 +92,13 @@ void EmulateRandom(const Instruction& instruction, Registers& registers) {
 CpuidResult Cpuid(uint32_t leaf, uint32_t subleaf) {
   CpuidResult result;
   __cpuid_count(leaf, subleaf, result.eax, result.ebx, result.ecx, result.edx);
+  return result;
+}
+
+std::optional<CpuidResult> FixedAnswerForLoader(uint32_t leaf) {
+  if (!IsFixedLeaf(leaf)) return std::nullopt;
+  CpuidResult result = AnswerForLoader(leaf, 0);
+  HideUnrecordable(leaf, 0, result);
   return result;
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 
 #include "recorder/x86/instruction.h"
 #include "traces_schema/registers.h"
@@ -27,5 +28,8 @@ enum class Asker {
 // Does what the trapped `instruction` would, and moves past it. Features whose results we cannot
 // record in generated code (RDRAND, RDSEED, RDPID, transactions, timed waits) are hidden.
 void Emulate(const Instruction& instruction, Asker asker, Registers& registers);
+
+// What the loader is told for a leaf that depends on neither ecx nor the core. Else nothing.
+std::optional<CpuidResult> FixedAnswerForLoader(uint32_t leaf);
 
 }  // namespace flakerec::x86

@@ -63,6 +63,25 @@ std::optional<uint64_t> ElfFile::OffsetOf(uint64_t address) const {
   return std::nullopt;
 }
 
+std::string_view ElfFile::BuildId() const {
+  for (const Elf64_Phdr& segment : segments_) {
+    const uint64_t alignment = segment.p_align == 8 ? 8 : 4;
+    const auto align = [&](uint64_t size) { return (size + alignment - 1) & ~(alignment - 1); };
+    for (uint64_t at = 0; segment.p_type == PT_NOTE && at < segment.p_filesz;) {
+      const auto note = At<Elf64_Nhdr>(segment.p_offset + at);
+      if (!note) break;
+      at = align(at + sizeof *note + note->n_namesz);
+      const uint64_t start = segment.p_offset + at;
+      if (note->n_type == NT_GNU_BUILD_ID && start <= bytes_.size() &&
+          note->n_descsz <= bytes_.size() - start) {
+        return {reinterpret_cast<const char*>(bytes_.data() + start), note->n_descsz};
+      }
+      at = align(at + note->n_descsz);
+    }
+  }
+  return {};
+}
+
 std::vector<FileRange> ElfFile::Code() const {
   std::vector<FileRange> code;
   auto add = [&](uint64_t offset, uint64_t size) {

@@ -31,6 +31,9 @@ class ElfFile {
   std::string_view StringAt(uint64_t offset) const;
   std::optional<uint64_t> OffsetOf(uint64_t address) const;
 
+  // Empty if there is none.
+  std::string_view BuildId() const;
+
   // The executable sections or, without section headers, segments.
   std::vector<FileRange> Code() const;
 

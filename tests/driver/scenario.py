@@ -26,7 +26,7 @@ def run_counting(suite: unittest.TestSuite) -> int:
     """Runs tests, ends with their count, and returns the exit code."""
     outcome = unittest.TextTestRunner(verbosity=2).run(suite)
     failed = len(outcome.failures) + len(outcome.errors)
-    print(f"{max(outcome.testsRun - failed, 0)} passed, {failed} failed")
+    print(f"{max(outcome.testsRun - failed - len(outcome.skipped), 0)} passed, {failed} failed")
     return 0 if outcome.wasSuccessful() and outcome.testsRun > 0 else 1
 
 

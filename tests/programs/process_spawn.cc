@@ -1,4 +1,5 @@
 // `posix_spawn`, `system` and `popen`, from several threads at once.
+// buffered: rt_sigaction
 
 #include <spawn.h>
 

@@ -31,6 +31,14 @@ class DebugFailureTest(GdbScenario):
                    ("continue", "New value = 100"),
                    ("continue", "Thread . .*New value = -1.*Corrupt"), options=AT_FAILURE)
 
+    def test_a_change_and_its_reversal_beside_a_busy_counter(self) -> None:
+        self.record_cases("*Flickers*")
+        self.check(("watch -location state.flag", "Hardware watchpoint"),
+                   ("reverse-continue", f"New value = 1.*{line('lowers')}"),
+                   ("reverse-continue", f"New value = 0.*{line('raises')}"),
+                   ("continue", "New value = 1"), ("continue", "New value = 0"),
+                   ("continue", "No more reverse"), options=AT_FAILURE)
+
     def test_with_the_plugin_and_no_output(self) -> None:
         self.record(self.cases("Plain.Passes:Plain.FailsOnAnotherThread", program="own_main"))
         self.check(("backtrace", "OnTestPartResult|FailsOnAnotherThread"),

@@ -45,3 +45,16 @@ TEST(Debugged, TrustsToLuck) {
   const auto now = std::chrono::steady_clock::now().time_since_epoch();
   EXPECT_EQ(random() + random() + random(), now.count());
 }
+
+TEST(Debugged, FlickersBetweenLoops) {
+  alignas(16) static volatile struct {
+    long turns;
+    int flag;
+  } state;
+  while (state.turns < 100'000'000) state.turns = state.turns + 1;
+  state.flag = 1;  // raises
+  state.flag = 0;  // lowers
+  EXPECT_EQ(write(STDOUT_FILENO, "between\n", 8), 8);
+  while (state.turns > 0) state.turns = state.turns - 1;
+  FAIL();
+}

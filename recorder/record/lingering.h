@@ -1,0 +1,23 @@
+#pragma once
+
+#include <optional>
+
+#include "recorder/record/task.h"
+#include "recorder/record/tree.h"
+
+// Quick hand-offs between threads. A thread that is about to wait on a futex is left at that stop
+// for a moment, as if it were slow to get there. If the word has changed by the next switch, its
+// call fails with EAGAIN, as it would in the kernel. A hand-off then takes one stop, and wakes no
+// thread.
+namespace flakerec {
+
+bool HandsOffOften(const Task& task);
+
+// For a thread that has its turn and is about to start its call. Returns whether the call must not
+// go to the kernel now.
+bool Linger(Tree& tree, Task& task);
+
+// Ends the lingering that has lasted long enough, and returns when to look again.
+std::optional<Nanoseconds> ReviewLingering(Tree& tree);
+
+}  // namespace flakerec
