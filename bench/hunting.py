@@ -15,7 +15,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from overhead import describe_machine
+from metering import describe_machine
 
 MOST_RUNS = 200
 # A run that takes longer has hung.

@@ -9,7 +9,7 @@ import subprocess
 import tempfile
 import time
 
-from overhead import describe_machine
+from metering import describe_machine
 
 STEPS = 21
 TIMED = ("python import time; started = time.perf_counter(); gdb.execute({command!r}); "
