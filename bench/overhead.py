@@ -109,7 +109,7 @@ class Bench:
         def growth(command: list[str]) -> str:
             rounds = [[cost_of(command, folder, copies).seconds for copies in (1, 2)]
                       for _ in range(min(workload.runs, 7))]
-            alone, paired = map(statistics.median, zip(*rounds))
+            alone, paired = (statistics.median(times[at] for times in rounds) for at in (0, 1))
             return f"{paired / alone:.2f}x"
         workload.prepare(folder)
         return [name, growth(workload.command), growth(self.recorded(workload.command))]

@@ -37,7 +37,7 @@ WatchedPages::WatchedPages(ReplayProcess& process, std::vector<Watchpoint> watch
       if (mapping == nullptr) continue;
       const uint32_t own = mapping->protection;
       const bool sees_reads = watchpoint.kind != Watchpoint::Kind::kWrite && (own & PROT_EXEC) == 0;
-      pages_.try_emplace(page, own, own).first->second.guarded &=
+      pages_.try_emplace(page, Protections{own, own}).first->second.guarded &=
           sees_reads ? PROT_NONE : ~PROT_WRITE;
     }
   }

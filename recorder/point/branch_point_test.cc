@@ -75,8 +75,8 @@ class BranchPoint : public testing::Test {
  private:
   static ThreadId Fork() {
     const pid_t child = fork();
-    while (child == 0) pause();
-    return ThreadId{child};
+    if (child != 0) return ThreadId{child};
+    while (true) pause();
   }
   Address turns_address() const { return Address(reinterpret_cast<uint64_t>(&turns_)); }
 

@@ -129,7 +129,8 @@ void RecordInterruption(Tree& tree, Task& task, ExecutionPoint point) {
 // A count cannot name a moment just before a store or a lock, which is worth a cheap hash.
 bool RecordByBranches(Tree& tree, Task& task, const Aim& aim) {
   const auto* stray = task.space->is_costly_to_hash() ? std::get_if<StrayAim>(&aim) : nullptr;
-  if (stray == nullptr && !std::holds_alternative<std::monostate>(aim)) return false;
+  const bool is_aimed = stray == nullptr && !std::holds_alternative<std::monostate>(aim);
+  if (is_aimed && tree.options.clock != Clock::kSteppedBranches) return false;
   const std::optional<point::Branches> point =
       TakeBranchPoint(task, stray != nullptr ? stray->steps : 0);
   if (!point) return false;

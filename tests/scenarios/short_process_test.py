@@ -3,8 +3,10 @@
 import os
 import random
 import shutil
+from collections.abc import Callable
 
 from driver.flakerec import captures_in
+from driver.process import Command
 from driver.scenario import Scenario, shell
 
 
@@ -14,15 +16,15 @@ class ShortProcessTest(Scenario):
         self.cache = self.folder / "cache"
         self.program = self.built / "programs/cpu_bare_random"
 
-    def stops(self, command, *options: str) -> int:
+    def stops(self, command: Command, *options: str) -> int:
         """But for those at trapped instructions, which depend on the CPU."""
         shutil.rmtree(self.out, ignore_errors=True)
         result = self.record(command, "--keep", "always", f"--cache={self.cache}", *options)
         self.assert_status(result, 0)
         self.assert_replays(result)
         events = self.flakerec.events(self.capture())
-        stops: int = self.manifest()["recorder"]["stops"]
-        return stops - sum(event["kind"] == "instruction" for event in events)
+        trapped = [event for event in events if event["kind"] == "instruction"]
+        return int(self.manifest()["recorder"]["stops"]) - len(trapped)
 
     def test_an_exec_takes_few_stops(self) -> None:
         few, many = (self.stops(shell("/bin/true; " * count + ":")) for count in (2, 12))
@@ -50,8 +52,10 @@ class ShortProcessTest(Scenario):
             at = draw.randrange(len(data))
             return data[:at] + bytes([data[at] ^ 1]) + data[at + 1:]
 
-        for damage in (flip, lambda data: data[:-9], lambda data: b"", lambda data: bytes(len(data)),
-                       lambda data: next(other for other in entries.values() if other != data)):
+        damages: list[Callable[[bytes], bytes]] = [
+            flip, lambda data: data[:-9], lambda data: b"", lambda data: bytes(len(data)),
+            lambda data: next(other for other in entries.values() if other != data)]
+        for damage in damages:
             for entry, data in entries.items():
                 entry.write_bytes(damage(data))
             self.assertEqual(self.stops([self.program]), cold)
