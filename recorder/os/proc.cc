@@ -49,7 +49,9 @@ KernelMapping ParseMapping(std::string_view line) {
 
 // Numbered as in proc(5). The thread's name comes second and may hold anything, so count from it.
 std::string StatField(ThreadId thread, int field) {
-  const std::string stat = ReadSmallFile(ProcPath(thread, "stat")).value_or("");
+  // The file one level up sums over all threads.
+  const std::string path = ProcPath(thread, "task/" + std::to_string(Raw(thread)) + "/stat");
+  const std::string stat = ReadSmallFile(path).value_or("");
   const size_t name_end = stat.rfind(") ");
   if (name_end == std::string::npos) return "";
   std::string_view rest = std::string_view{stat}.substr(name_end + 2);

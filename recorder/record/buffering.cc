@@ -81,7 +81,7 @@ void PrepareBuffer(Tree& tree, Task& task) {
     settings.traced_descriptor = task.process->status_descriptor.value_or(-1);
     settings.defers = MayDefer(tree, task);
     settings.can_read_bases = (getauxval(AT_HWCAP2) & HWCAP2_FSGSBASE) != 0;
-    settings.traces_wakes = space.is_costly_to_hash() && !HandsOffOften(task);
+    settings.traces_wakes = KeepsWokenWaiting(task);
     const FileKey known = KnownFile(space);
     settings.known_device = known.device;
     settings.known_inode = known.inode;

@@ -52,9 +52,13 @@ void Settle(Tree& tree, Nanoseconds cutoff) {
   });
 }
 
+bool HandsOffOften(const Task& task) { return task.quick_waits >= kQuickWaitsBeforeLingering; }
+
 }  // namespace
 
-bool HandsOffOften(const Task& task) { return task.quick_waits >= kQuickWaitsBeforeLingering; }
+bool KeepsWokenWaiting(const Task& task) {
+  return task.space->is_costly_to_hash() && task.long_run_credit > 0;
+}
 
 bool Linger(Tree& tree, Task& task) {
   Call& call = task.call.value();
@@ -63,6 +67,9 @@ bool Linger(Tree& tree, Task& task) {
     Settle(tree, INT64_MAX);
     return false;
   }
+  const bool ran_long = task.last_woke_at != 0 && call.started_at - task.last_woke_at > kLongest;
+  task.long_run_credit =
+      ran_long ? kQuickWaitsBeforeLingering : std::max(task.long_run_credit - 1, 0);
   const Nanoseconds gap = call.started_at - std::exchange(task.last_waited_at, call.started_at);
   task.quick_waits = gap < kLongest / 2
                          ? std::min(task.quick_waits + 1, 2 * kQuickWaitsBeforeLingering)

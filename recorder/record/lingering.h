@@ -11,7 +11,9 @@
 // thread.
 namespace flakerec {
 
-bool HandsOffOften(const Task& task);
+// Whether a thread that this one wakes might wait for a costly preemption, unless it is handed the
+// turn at once.
+bool KeepsWokenWaiting(const Task& task);
 
 // For a thread that has its turn and is about to start its call. Returns whether the call must not
 // go to the kernel now.

@@ -193,7 +193,8 @@ void ContinueAfter(Tree& tree, Task& task, const EndedCall& call) {
   SchedulingPolicy& policy = tree.turns.policy();
   const bool has_polled = has_waited && IsFruitlessPoll(number, result);
   if (has_waited && !has_polled) policy.NoteWait(task.id());
-  const bool hands_over = woken && policy.HandsOverAfterWaking(task.space->is_costly_to_hash());
+  if (has_waited && number == SYS_futex) task.last_woke_at = Now();
+  const bool hands_over = woken && policy.HandsOverAfterWaking(KeepsWokenWaiting(task));
   if (hands_over) AwaitWoken(tree, task, *woken);
   const bool gives_way =
       tree.director ? DirectReturn(tree, task, number, topic)

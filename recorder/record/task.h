@@ -141,6 +141,9 @@ struct Task {
 
   Nanoseconds last_waited_at = 0;  // On a futex.
   int quick_waits = 0;
+  Nanoseconds last_woke_at = 0;
+  // Above zero if it has lately run for long between two waits, or has never waited.
+  int long_run_credit = 1;
 
   bool seeks_free_lock = false;  // At its next interrupt.
   std::optional<SplitUpdate> split_update;
