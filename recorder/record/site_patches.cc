@@ -247,11 +247,12 @@ bool RedirectFromPatch(Tree& tree, Task& task, const siginfo_t& fault) {
   HideOwnTrap(task, SIGILL);
   registers.set_ip(running);
   task.tracee.set_registers(registers);
-  if (++space.patch_traps[patch.address] != kTrapsBeforeUnpatching) {
+  if (++space.patch_traps[patch.address] < kTrapsBeforeUnpatching) {
     KeepRunning(task);
     return true;
   }
   // The program's fast path skips the syscall, and pays more for the patch than the call saves.
+  space.site_stops[patch.address] = kStopsBeforePatching;
   RecordPosition(tree, task);
   LiftProbes(task);
   Entry entry(tree.journal, task, event::Change());

@@ -24,9 +24,11 @@ from driver.process import Command, Process, Result, public_folder
 
 SOURCES = Path(__file__).resolve().parent.parent / "programs"
 
-# The options of each way of recording. "hosted" records and replays as on a hosted runner.
+# The options of each way of recording. "hosted" records and replays as on a hosted runner, and
+# "cached" with the patch sites of an earlier run.
 MODES: dict[str, list[str]] = {
     "default": [],
+    "cached": ["--check-memory"],
     "hosted": ["--check-memory"],
     "chaos": ["--chaos"],
     "unbuffered": ["--check-memory", "--no-syscall-buffer"],
@@ -50,8 +52,11 @@ class Program:
 
     def check_recorded(self, flakerec: Flakerec, mode: str, folder: Path) -> None:
         """Records and replays the program. Its capture and output stay in `folder`."""
+        cache = folder.parent / "cache"
+        if mode == "cached" and not cache.exists():
+            self.check_recorded(flakerec, "default", folder.parent / "warm-up")
         if mode != "hosted":
-            return self._check_recorded(flakerec, MODES[mode], folder)
+            return self._check_recorded(flakerec, [*MODES[mode], f"--cache={cache}"], folder)
         # Another user may not be able to reach the build's folders.
         with public_folder() as public:
             for name in f"programs/{self.name}", *(f"subjects/{n}"
