@@ -51,33 +51,47 @@ Visits CountTurns(Cursor& cursor, Plan plan, Nanoseconds time) {
 
 }  // namespace
 
+void Skimmer::Restart() {
+  constexpr uint64_t kFaultsInKnownLoop = 4;
+  faults_ = {known_loop_, kFaultsBeforeSkimming - kFaultsInKnownLoop};
+}
+
 std::optional<WatchHit> Skimmer::Dash(Cursor& cursor, const Plan& plan) {
-  if (cursor.event() != event_) faults_ = {};
+  if (cursor.event() != event_) Restart();
   event_ = cursor.event();
   if (faults_.repeats < kFaultsBeforeSkimming || WatchesReads(*plan.traps)) {
     faults_.pause_at_count = faults_.count + kFaultsBeforeSkimming - faults_.repeats;
     Plan counting = plan;
     counting.needless_faults = &faults_;
-    return cursor.Dash(counting);
+    const std::optional<WatchHit> hit = cursor.Dash(counting);
+    // A stride from another loop into the known one must not pass for looping.
+    if (!known_loop_.empty() && faults_.instructions != known_loop_) {
+      known_loop_.clear();
+      faults_ = {};
+    }
+    return hit;
   }
   if (!cursor.leg().SuitsMark(true)) return cursor.Step(plan.traps);
-  Skim(cursor, plan);
+  if (!known_loop_.empty() || LearnLoop(cursor, *plan.traps)) Skim(cursor, plan);
   return std::nullopt;
 }
 
 void Skimmer::Skim(Cursor& cursor, const Plan& plan) {
-  constexpr Nanoseconds kStride = 50 * kMillisecond;
+  // Each costs two forks, but Ctrl-C waits for its end.
+  constexpr Nanoseconds kLongestStride = 400 * kMillisecond;
+  const Nanoseconds time = std::clamp(skimmed_, 20 * kMillisecond, kLongestStride);
   Traps unwatched = *plan.traps;
   unwatched.watchpoints.clear();
   Plan blind = plan;
   blind.traps = &unwatched;
   const auto stride = [&](Leg& leg) {
-    blind.pause_at = Now() + kStride;
+    blind.pause_at = Now() + time;
     leg.Dash(blind);
   };
-  if (Try(cursor, *plan.traps, stride)) return;
+  skimmed_ = Try(cursor, *plan.traps, stride) ? skimmed_ + time : 0;
+  if (skimmed_ > 0) return;
 
-  const Visits turns = CountTurns(cursor, blind, kStride);
+  const Visits turns = CountTurns(cursor, blind, time);
   for (uint64_t left = turns.count; left > 2;) {
     const uint64_t half = (left + 1) / 2;
     const auto go_half_way = [&](Leg& leg) {
@@ -86,7 +100,8 @@ void Skimmer::Skim(Cursor& cursor, const Plan& plan) {
     };
     left = Try(cursor, *plan.traps, go_half_way) ? left - half + 1 : half;
   }
-  faults_.repeats = 0;
+  known_loop_.clear();
+  faults_ = {};
 }
 
 bool Skimmer::Try(Cursor& cursor, const Traps& traps, const std::function<void(Leg&)>& move) const {
@@ -95,7 +110,7 @@ bool Skimmer::Try(Cursor& cursor, const Traps& traps, const std::function<void(L
   HeldOutput output(cursor.replayer().context());
   move(cursor.leg());
   if (cursor.leg().is_over() || WatchedValues(cursor, traps) != values ||
-      !IsStillLooping(cursor, traps)) {
+      NextFaults(cursor, traps, 2).repeats < 2) {
     cursor.Swap(start.Inspect());
     return false;
   }
@@ -103,15 +118,25 @@ bool Skimmer::Try(Cursor& cursor, const Traps& traps, const std::function<void(L
   return true;
 }
 
-bool Skimmer::IsStillLooping(Cursor& cursor, const Traps& traps) const {
-  constexpr uint64_t kFaults = 2;
-  constexpr Nanoseconds kLongestLook = 20 * kMillisecond;
+NeedlessFaults Skimmer::NextFaults(Cursor& cursor, const Traps& traps, uint64_t count) const {
   Traps watching;
   watching.watchpoints = traps.watchpoints;
-  NeedlessFaults faults = faults_;
-  faults.pause_at_count = faults.count + kFaults;
-  LookAhead(cursor, {.traps = &watching, .needless_faults = &faults}, kLongestLook);
-  return faults.repeats >= faults_.repeats + kFaults;
+  NeedlessFaults faults{.instructions = faults_.instructions, .pause_at_count = count};
+  LookAhead(cursor, {.traps = &watching, .needless_faults = &faults},
+            static_cast<int64_t>(count) * 10 * kMillisecond);
+  return faults;
+}
+
+// An instruction that a search has moved into its stub has faulted at another address so far.
+bool Skimmer::LearnLoop(Cursor& cursor, const Traps& traps) {
+  const uint64_t turn = std::min<uint64_t>(faults_.instructions.size() + 2, kFaultsBeforeSkimming);
+  const NeedlessFaults next = NextFaults(cursor, traps, 2 * turn);
+  if (next.repeats < turn) {
+    faults_ = {};
+    return false;
+  }
+  known_loop_ = faults_.instructions = next.instructions;
+  return true;
 }
 
 }  // namespace flakerec::debug

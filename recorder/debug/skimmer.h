@@ -2,6 +2,7 @@
 
 #include <functional>
 #include <optional>
+#include <set>
 
 #include "recorder/debug/cursor.h"
 
@@ -13,16 +14,22 @@ namespace flakerec::debug {
 // of the loop.
 class Skimmer {
  public:
+  // For a cursor at another moment.
+  void Restart();
   std::optional<WatchHit> Dash(Cursor& cursor, const Plan& plan);
 
  private:
   void Skim(Cursor& cursor, const Plan& plan);
   // Takes the move back unless it has hidden nothing.
   bool Try(Cursor& cursor, const Traps& traps, const std::function<void(Leg&)>& move) const;
-  bool IsStillLooping(Cursor& cursor, const Traps& traps) const;
+  NeedlessFaults NextFaults(Cursor& cursor, const Traps& traps, uint64_t count) const;
+  // Whether the loop goes on.
+  bool LearnLoop(Cursor& cursor, const Traps& traps);
 
   EventNumber event_{};
   NeedlessFaults faults_;
+  std::set<Address> known_loop_;
+  Nanoseconds skimmed_ = 0;  // Since the last stride that was taken back.
 };
 
 }  // namespace flakerec::debug

@@ -11,7 +11,7 @@ Stretch::Stretch(Checkpoints& checkpoints, Cursor& limit)
   if (!limit.is_first_of_event()) limit_mark_.emplace(limit.process());
 }
 
-Stretch::Survey Stretch::FindLastHit(const Traps& traps, EventNumber floor,
+Stretch::Survey Stretch::FindLastHit(const Traps& traps, EventNumber floor, Skimmer& skimmer,
                                      const std::function<bool()>& is_interrupted) {
   constexpr uint64_t kMaxHits = 100;
   constexpr uint64_t kFewEvents = 4;
@@ -32,7 +32,7 @@ Stretch::Survey Stretch::FindLastHit(const Traps& traps, EventNumber floor,
     return survey.was_interrupted || survey.is_crowded;
   };
   for (uint64_t hits = 1;; ++hits) {
-    const Halt halt = NextHit(*scout, traps, {gives_up, nullptr});
+    const Halt halt = NextHit(*scout, traps, {gives_up, nullptr, &skimmer});
     if (halt.reason == Reason::kArrived || halt.reason == Reason::kEnd ||
         halt.reason == Reason::kInterrupt)
       return survey;

@@ -24,7 +24,7 @@ class Stretch {
   };
 
   // Hits in events up to `floor` do not count.
-  Survey FindLastHit(const Traps& traps, EventNumber floor,
+  Survey FindLastHit(const Traps& traps, EventNumber floor, Skimmer& skimmer,
                      const std::function<bool()>& is_interrupted);
 
   // Leaves a cursor at the hit that the last survey found.

@@ -165,9 +165,11 @@ void Timeline::StepBack() { ResumeLast(CountSteps(1) - 1); }
 Halt Timeline::SearchBack(const Traps& traps, EventNumber floor) {
   std::optional<Stretch> stretch;
   std::optional<Checkpoint> limit;
+  Skimmer skimmer;
   stretch.emplace(checkpoints_, CountSteps(0));
   while (true) {
-    const Stretch::Survey survey = stretch->FindLastHit(traps, floor, listeners_.is_interrupted);
+    const Stretch::Survey survey =
+        stretch->FindLastHit(traps, floor, skimmer, listeners_.is_interrupted);
     if (survey.was_interrupted) {
       now_ = limit.value().Resume();
       steps_.reset();

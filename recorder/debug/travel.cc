@@ -2,8 +2,6 @@
 
 #include <utility>
 
-#include "recorder/debug/skimmer.h"
-
 namespace flakerec::debug {
 namespace {
 
@@ -50,7 +48,9 @@ Halt Traveller::Go(Cursor& cursor, const Destination& destination, const Traps* 
     return Now() + (checkpoints != nullptr ? checkpoints->TimeToNext() : kLookInterval);
   };
   Nanoseconds pause_at = next_pause();
-  Skimmer skimmer;
+  Skimmer own_skimmer;
+  Skimmer& skimmer = shared_skimmer != nullptr ? *shared_skimmer : own_skimmer;
+  skimmer.Restart();
   for (int steps = 0;;) {
     if (HasArrived(cursor, destination)) return {Halt::Reason::kArrived, cursor.thread()};
     if (cursor.kind() == Kind::kEnd) return {Halt::Reason::kEnd, cursor.thread()};

@@ -5,6 +5,7 @@
 
 #include "recorder/debug/checkpoints.h"
 #include "recorder/debug/cursor.h"
+#include "recorder/debug/skimmer.h"
 
 namespace flakerec::debug {
 
@@ -31,6 +32,7 @@ struct Traveller {
   std::function<bool()> is_interrupted;
   // Gets a checkpoint now and then, if there is one.
   Checkpoints* checkpoints = nullptr;
+  Skimmer* shared_skimmer = nullptr;  // What it has learnt then serves the next journey too.
 
   // Stops at the first trap on the way. One at the moment that it starts from counts unless
   // `leave`.
