@@ -31,8 +31,8 @@ void ProgramFinder::Read(const Event& event, EventNumber number) {
   const auto* interruption = std::get_if<event::Interruption>(&event.body);
   has_seen_branch_point_ |=
       interruption != nullptr && std::holds_alternative<point::Branches>(interruption->point);
-  if (const auto program = ProgramOf(event.thread))
-    programs_[*program].follows_branch_point = has_seen_branch_point_;
+  if (!has_seen_branch_point_) return;
+  if (const auto program = ProgramOf(event.thread)) programs_[*program].follows_branch_point = true;
 }
 
 std::optional<size_t> ProgramFinder::ProgramOf(ThreadId thread) const {

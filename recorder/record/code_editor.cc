@@ -12,8 +12,11 @@ CodeEditor::Page& CodeEditor::PageAt(Address address) {
 
 Bytes CodeEditor::Read(AddressRange range) {
   Bytes bytes;
-  for (Address at = range.start; at < range.end() && !PageAt(at).bytes.empty(); at += 1)
-    bytes.push_back(PageAt(at).bytes.at(at - at.PageStart()));
+  for (Address at = range.start; at < range.end(); at += 1) {
+    const Bytes& page = PageAt(at).bytes;
+    if (page.empty()) break;
+    bytes.push_back(page.at(at - at.PageStart()));
+  }
   return bytes;
 }
 
