@@ -160,6 +160,8 @@ class Commands {
         "--at-failure flakerec-out");
     serve->add_option("--port", debug_.port, "The port to listen on [any that is free]")
         ->type_name("N");
+    serve->add_flag("--any-user", debug_.any_user,
+                    "Accept other users too, who can then read all that the test read");
   }
 
   void AddArtifactCommands() {

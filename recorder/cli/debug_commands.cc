@@ -18,6 +18,7 @@
 #include "recorder/gdb/server.h"
 #include "recorder/os/child_process.h"
 #include "recorder/os/listener.h"
+#include "recorder/os/peer_user.h"
 #include "recorder/replay/divergence.h"
 #include "recorder/report/read_guide.h"
 
@@ -64,10 +65,25 @@ debug::NamedPlace ChooseStart(const debug::Guide& guide, const DebugOptions& opt
   return {guide.failure.name, program, guide.failure.place};
 }
 
+// Whoever connects can read all that the test read. Root is refused too, since a port forwarder
+// that runs as root connects on anyone's behalf.
+Descriptor AcceptOwnUser(const Descriptor& listener) {
+  while (true) {
+    Descriptor connection = Accept(listener);
+    const std::optional<uid_t> user = PeerUser(connection);
+    if (user == geteuid()) return connection;
+    Say("refused a connection " +
+        (user ? "from another user (uid " + std::to_string(*user) + ")"
+              : std::string("whose user is unknown, as it is closed or from another namespace")) +
+        "; --any-user accepts it");
+  }
+}
+
 // Replays as far as the place to open at. Calls `on_ready` then, and serves until GDB is done. A
 // server with a `sysroot` is for one GDB alone.
-int RunServer(const OpenedCapture& capture, const DebugOptions& options, const Descriptor& listener,
-              const std::string& sysroot, const std::function<void()>& on_ready) {
+int RunServer(const OpenedCapture& capture, const DebugOptions& options,
+              const std::function<Descriptor()>& accept, const std::string& sysroot,
+              const std::function<void()>& on_ready) {
   const std::optional<EventNumber> event =
       options.event ? std::optional(EventNumber{*options.event}) : std::nullopt;
   const debug::Guide guide = ReadGuide(capture, event);
@@ -93,7 +109,7 @@ int RunServer(const OpenedCapture& capture, const DebugOptions& options, const D
     }
     on_ready();
     for (bool is_done = false; !is_done;) {
-      gdb::Connection connection(Accept(listener));
+      gdb::Connection connection(accept());
       is_done = gdb::Serve(session, connection,
                            {options.at_failure, options.case_name.value_or(""), sysroot}) ||
                 !sysroot.empty();
@@ -111,7 +127,9 @@ int RunServer(const OpenedCapture& capture, const DebugOptions& options, const D
                                Descriptor ready) {
   prctl(PR_SET_PDEATHSIG, SIGKILL);
   try {
-    _exit(RunServer(capture, options, listener, sysroot, [&] {
+    // The socket is in a private folder, where no other user can reach it.
+    const auto accept = [&] { return Accept(listener); };
+    _exit(RunServer(capture, options, accept, sysroot, [&] {
       // From now on, Ctrl-C is for GDB.
       std::signal(SIGINT, SIG_IGN);
       std::signal(SIGQUIT, SIG_IGN);
@@ -175,7 +193,8 @@ int DebugCommand(const std::string& capture_path, const DebugOptions& options) {
 int ServeCommand(const std::string& capture_path, const DebugOptions& options) {
   const OpenedCapture capture(capture_path);
   const Descriptor listener = ListenOnLoopback(options.port);
-  return RunServer(capture, options, listener, "", [&] {
+  const auto accept = [&] { return options.any_user ? Accept(listener) : AcceptOwnUser(listener); };
+  return RunServer(capture, options, accept, "", [&] {
     Print("Listening on 127.0.0.1:" + std::to_string(PortOf(listener)) + "\n");
   });
 }

@@ -17,6 +17,7 @@ struct DebugOptions {
   std::string gdb = "gdb";
   std::vector<std::string> gdb_arguments;
   uint16_t port = 0;
+  bool any_user = false;
 };
 
 int DebugCommand(const std::string& capture_path, const DebugOptions& options);
