@@ -101,7 +101,7 @@ void Launch(RunOptions options, const Briefing& briefing) {
     options.out = PathIn(*briefing.build_folder, options.out.value_or(kDefaultOutputFolder));
   }
   options.referee = std::make_shared<CTestReferee>(options, briefing);
-  RunTestCommand(options);
+  RunTestCommand(std::move(options));
 }
 
 }  // namespace flakerec::ctest

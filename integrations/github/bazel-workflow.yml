@@ -9,7 +9,7 @@ jobs:
       - uses: actions/checkout@v4
       - name: Test
         run: >
-          bazel test --run_under=@flakerec//recorder:wrap --flaky_test_attempts=2
+          bazel test --run_under='@flakerec//recorder:wrap --drop-secrets' --flaky_test_attempts=2
           --test_env=GITHUB_RUN_ID --test_env=GITHUB_JOB --test_env=GITHUB_SHA
           --test_env=GITHUB_SERVER_URL --test_env=GITHUB_REPOSITORY //...
       - name: Collect

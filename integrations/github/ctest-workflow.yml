@@ -14,7 +14,7 @@ jobs:
         run: cmake -S . -B build && cmake --build build
       - name: Test
         run: >
-          flakerec ctest --drop-env 'ACTIONS_*,*TOKEN*' --test-dir build -j "$(nproc)"
+          flakerec ctest --drop-secrets --drop-env 'ACTIONS_*' --test-dir build -j "$(nproc)"
           --output-on-failure --repeat until-pass:2
       # Not only on failure: a flaky test that passes in the end has left a capture too.
       - if: always()

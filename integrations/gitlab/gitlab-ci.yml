@@ -2,10 +2,9 @@
 test:
   script:
     - cmake -S . -B build && cmake --build build
-    # GitLab puts the job's token in variables with ordinary names too.
     - >
-      flakerec ctest --drop-env '*TOKEN*,*PASSWORD*,*JWT*,CI_REPOSITORY_URL' --test-dir build
-      -j "$(nproc)" --output-on-failure --output-junit junit.xml --repeat until-pass:2
+      flakerec ctest --drop-secrets --test-dir build -j "$(nproc)"
+      --output-on-failure --output-junit junit.xml --repeat until-pass:2
   after_script:
     - if [ -d flakerec-out ]; then flakerec collect -o flakerec-report flakerec-out; fi
   artifacts:

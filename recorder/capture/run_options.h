@@ -27,6 +27,7 @@ struct RunOptions {
   std::optional<uint64_t> seed;
   uint64_t max_size = uint64_t{2} << 30;
   std::vector<std::string> drop_env;
+  bool drop_secrets = false;
   std::vector<std::string> skip;
   bool require = false;
   bool syscall_buffer = true;
@@ -34,6 +35,8 @@ struct RunOptions {
   bool check_memory = false;
   Clock clock = Clock::kState;
   std::optional<std::string> cache;
+  // For the manifest, from before the test starts.
+  std::vector<std::string> warnings;
   // For a hunt. The supervisor calls `on_notes` once the test has ended.
   ChaosPlan plan;
   std::function<void(const ChaosNotes&)> on_notes;

@@ -17,6 +17,7 @@
 #include "recorder/capture/exec_test_command.h"
 #include "recorder/capture/outcome_text.h"
 #include "recorder/capture/runner.h"
+#include "recorder/capture/secrets.h"
 #include "recorder/capture/signal_relay.h"
 #include "recorder/capture/signal_state.h"
 #include "recorder/capture/supervisor.h"
@@ -139,7 +140,11 @@ Verdict Record(const RunOptions& options, const InheritedSignals& signals) {
 
 }  // namespace
 
-void RunTestCommand(const RunOptions& options) {
+void RunTestCommand(RunOptions options) {
+  if (options.drop_secrets) {
+    if (const auto warning = WarnOfCopiedSecrets(options)) options.warnings.push_back(*warning);
+    DropSecrets();
+  }
   const InheritedSignals signals = InheritedSignals::TakeOver();
   if (!options.skip.empty() && MatchesAnyGlob(options.skip, IdentifyTest(options).name)) {
     ExecTestCommand(options, signals);

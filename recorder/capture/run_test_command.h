@@ -9,6 +9,6 @@ namespace flakerec {
 // This process is the front, which the runner waits for. The recording is done by another, the
 // supervisor, so that it can outlive the front: to save a capture when the runner kills the front,
 // and to serve any processes that the test leaves behind.
-[[noreturn]] void RunTestCommand(const RunOptions& options);
+[[noreturn]] void RunTestCommand(RunOptions options);
 
 }  // namespace flakerec

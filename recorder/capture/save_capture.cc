@@ -158,6 +158,8 @@ std::string SaveCapture(const RunOptions& options, const std::string& output_fol
   const ReplayCommand command = ReplayCommandFor(options, draft.final_path());
   manifest.replay_command = command.portable;
   SaveTrace(trace, draft.path(), manifest);
+  manifest.warnings.insert(manifest.warnings.end(), options.warnings.begin(),
+                           options.warnings.end());
   if (const auto warning = WarnOfSecrets(options.drop_env)) manifest.warnings.push_back(*warning);
   WriteManifest(manifest, PathIn(draft.path(), kManifestName));
   draft.Publish();

@@ -64,6 +64,7 @@ TEST_F(RecordOptions, ReadsEveryOption) {
                                     "--drop-env",
                                     "A*,B",
                                     "--drop-env=C",
+                                    "--drop-secrets",
                                     "--skip",
                                     "*",
                                     "--require",
@@ -80,7 +81,7 @@ TEST_F(RecordOptions, ReadsEveryOption) {
   EXPECT_EQ(options.max_size, 2U << 20);
   EXPECT_EQ(options.drop_env, (Words{"A*", "B", "C"}));
   EXPECT_EQ(options.skip, Words{"*"});
-  EXPECT_TRUE(options.chaos && options.require && options.check_memory);
+  EXPECT_TRUE(options.chaos && options.require && options.check_memory && options.drop_secrets);
   EXPECT_FALSE(options.syscall_buffer || options.block_cloning);
   EXPECT_EQ(options.command, Words{"test"});
 }

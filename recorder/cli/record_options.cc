@@ -80,7 +80,7 @@ struct RecordOption {
 using Value = const std::string&;
 
 // The first has the short form -o.
-constexpr std::array<RecordOption, 15> kOptions = {{
+constexpr std::array<RecordOption, 16> kOptions = {{
     {"out", "FOLDER", "Where captures go [Bazel's outputs, else flakerec-out]",
      [](RunOptions& options, Value value) { options.out = value; }},
     {"keep", "failures|always", "Which runs leave a capture [failures]",
@@ -97,6 +97,8 @@ constexpr std::array<RecordOption, 15> kOptions = {{
      [](RunOptions& options, Value value) { options.max_size = ParseSize(value); }},
     {"drop-env", "GLOB,...", "Remove these variables from the test's environment",
      [](RunOptions& options, Value value) { AddGlobs(value, options.drop_env); }},
+    {"drop-secrets", nullptr, "Remove the variables that look secret",
+     [](RunOptions& options, Value value) { options.drop_secrets = ParseFlag(value); }},
     {"skip", "GLOB,...", "Run tests with these names unrecorded",
      [](RunOptions& options, Value value) { AddGlobs(value, options.skip); }},
     {"require", nullptr, "Exit 125 where recording is impossible",

@@ -36,7 +36,8 @@ class HelpTest(Scenario):
         for complete in self.complete_in_bash, self.complete_in_zsh:
             self.assertEqual(complete("re"), ["record", "replay"])
             self.assertEqual(complete("--v"), ["--version"])
-            self.assertEqual(complete("ctest", "--dr"), ["--drop-env"])
+            self.assertEqual(complete("ctest", "--dr"), ["--drop-env", "--drop-secrets"])
+            self.assertEqual(complete("serve", "--an"), ["--any-user"])
             self.assertEqual(complete("collect", "x", "--o"), ["--out"])
             self.assertEqual(complete("record", "--keep", "a"), ["always"])
             self.assertEqual(complete("replay", ""), [])

@@ -1,14 +1,18 @@
 """The shell steps of the GitHub Action, and of the examples for CTest."""
 
 import os
+import shlex
 from pathlib import Path
 from typing import Any
 
 import yaml  # type: ignore[import]
 
+from driver.block_log import all_contents
 from driver.flakerec import captures_in, read_manifest
 from driver.scenario import Scenario
 from driver.schemas import ROOT
+
+SECRET = "made-up-job-token"
 
 
 def load(name: str) -> Any:
@@ -45,12 +49,13 @@ class IntegrationsTest(Scenario):
     def assert_report(self, folder: Path) -> None:
         [capture] = captures_in(folder)
         self.assertEqual(read_manifest(capture)["warnings"], [])
+        self.assertFalse(SECRET.encode() in all_contents(folder))
         self.assert_status(self.flakerec.run("replay", capture), 0)
         self.assertIn("1 flaky", (folder / "index.html").read_text())
 
     def test_github(self) -> None:
         for step in load("github/ctest-workflow.yml")["jobs"]["test"]["steps"]:
-            self.run_step(step.get("run", ""), GITHUB_TOKEN="hush")
+            self.run_step(step.get("run", ""), GITHUB_TOKEN=SECRET, DEPLOY_KEY=SECRET)
         outputs, log = self.run_action()
         self.assertEqual(outputs["failures"], "true")
         self.assert_report(Path(outputs["folder"]))
@@ -62,9 +67,17 @@ class IntegrationsTest(Scenario):
         self.assertFalse((self.folder / "injected").exists())
         self.assertEqual(self.run_action(sources="bin")[0]["failures"], "false")
 
+    def test_the_wrapper_options_of_the_bazel_workflow(self) -> None:
+        steps = load("github/bazel-workflow.yml")["jobs"]["test"]["steps"]
+        [wrapper] = [word for step in steps for word in shlex.split(step.get("run", ""))
+                     if word.startswith("--run_under=")]
+        self.record(["false"], *wrapper.split()[1:], env={"GITHUB_TOKEN": SECRET})
+        self.assertFalse(SECRET.encode() in all_contents(self.capture()))
+
     def test_gitlab(self) -> None:
         job = load("gitlab/gitlab-ci.yml")["test"]
         for script in job["after_script"] + job["script"] + job["after_script"]:
-            self.run_step(script, CI_JOB_TOKEN="hush", CI_REPOSITORY_URL="https://a:hush@b/c")
+            self.run_step(script, CI_JOB_TOKEN=SECRET, CI_REPOSITORY_URL=f"https://a:{SECRET}@b/c",
+                          DEPLOY_KEY=SECRET)
         self.assert_report(self.folder / job["artifacts"]["paths"][0])
         self.assertTrue((self.folder / job["artifacts"]["reports"]["junit"]).exists())
