@@ -7,6 +7,7 @@
 #include <string_view>
 #include <utility>
 
+#include "ctest_wrapper/default_timeout.h"
 #include "recorder/os/hex.h"
 #include "recorder/os/numbers.h"
 
@@ -40,6 +41,8 @@ Briefing Briefing::TakeFromEnvironment() {
     if (key == "BUILD_FOLDER") briefing.build_folder = value;
     if (key == "NOTES_FOLDER") briefing.notes_folder = value;
     if (key == "OPTION") briefing.record_options.push_back(value);
+    if (key == "TIMEOUT") briefing.timeout = ParseTimeout(value);
+    if (key == "DEFAULT_TIMEOUT") briefing.default_timeout = ParseTimeout(value);
     if (key == "PROGRAM") {
       const size_t end = value.find('\n');
       briefing.programs[value.substr(0, end)] = value.substr(end + 1);
@@ -57,6 +60,7 @@ void Briefing::Export() const {
   };
   if (invocation) put("INVOCATION", *invocation);
   if (notes_folder) put("NOTES_FOLDER", *notes_folder);
+  if (default_timeout) put("DEFAULT_TIMEOUT", std::to_string(*default_timeout) + "e-9");
   for (const std::string& option : record_options) put("OPTION", option);
 }
 

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "ctest_wrapper/rules.h"
+#include "recorder/os/clock.h"
 
 namespace flakerec::ctest {
 
@@ -23,6 +24,8 @@ struct Briefing {
   std::optional<std::string> notes_folder;  // Under the driver.
   std::vector<std::string> record_options;
   std::map<std::string, std::string> programs;  // Where CTest would find each.
+  std::optional<Nanoseconds> timeout;           // The test's own.
+  std::optional<Nanoseconds> default_timeout;   // Under the driver.
   Rules rules;
 };
 

@@ -27,7 +27,8 @@ CommandLine::CommandLine(std::vector<std::string> words) : arguments(std::move(w
                               : has_next                  ? arguments[index + 1]
                                                           : "";
     if (name == "--test-dir") test_folder = value;
-    has_preset |= name == "--preset";
+    if (name == "--preset") preset = value;
+    if (name == "--timeout") timeout = value;
     runs_no_test |=
         name.starts_with("--help") ||
         IsAnyOf(name, {"-N", "--show-only", "--print-labels", "--list-presets", "--version"});

@@ -16,7 +16,8 @@ struct CommandLine {
 
   std::vector<std::string> arguments;
   std::optional<std::string> test_folder;
-  bool has_preset = false;
+  std::optional<std::string> preset;
+  std::string timeout;  // Empty if there is none.
   bool runs_no_test = false;
   // An option under which tests cannot be recorded, since CTest builds or wraps them itself.
   std::optional<std::string> obstacle;

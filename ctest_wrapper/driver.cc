@@ -10,6 +10,7 @@
 
 #include "ctest_wrapper/briefing.h"
 #include "ctest_wrapper/command_line.h"
+#include "ctest_wrapper/default_timeout.h"
 #include "ctest_wrapper/notes.h"
 #include "ctest_wrapper/own_captures.h"
 #include "ctest_wrapper/shadow_tree.h"
@@ -30,7 +31,7 @@ std::vector<std::string> CTest(std::vector<std::string> arguments) {
 }
 
 std::string BuildFolder(const CommandLine& line) {
-  if (line.test_folder || !line.has_preset) return AbsolutePath(line.test_folder.value_or("./"));
+  if (line.test_folder || !line.preset) return AbsolutePath(line.test_folder.value_or("./"));
   // Only CTest can work out a preset's folder.
   constexpr std::string_view kHeading = "Test project ";
   std::vector<std::string> arguments = line.arguments;
@@ -94,6 +95,7 @@ int Drive(const DriverOptions& options) {
   Briefing briefing = Briefing::TakeFromEnvironment();
   briefing.invocation = RandomId();
   briefing.notes_folder = shadow->notes_folder();
+  briefing.default_timeout = DefaultTimeout(line, ".", build_folder);
   briefing.record_options = options.record_options;
   briefing.record_options.push_back("--out=" + options.out);
   briefing.Export();

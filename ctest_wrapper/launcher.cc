@@ -1,21 +1,32 @@
 #include "ctest_wrapper/launcher.h"
 
 #include <sys/wait.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <csignal>
 #include <memory>
 #include <utility>
 
+#include "ctest_wrapper/default_timeout.h"
 #include "ctest_wrapper/notes.h"
 #include "ctest_wrapper/own_captures.h"
 #include "recorder/capture/quoting.h"
 #include "recorder/capture/run_test_command.h"
 #include "recorder/capture/runner.h"
 #include "recorder/os/folders.h"
+#include "recorder/os/proc.h"
 
 namespace flakerec::ctest {
 namespace {
+
+std::optional<Nanoseconds> TimeLimitOf(const Briefing& briefing) {
+  if (briefing.timeout) return briefing.timeout;
+  if (!briefing.build_folder) return briefing.default_timeout;
+  // With no driver, our parent is the user's own `ctest`.
+  return DefaultTimeout(CommandLine(ReadCommandLine(ThreadId{getppid()})),
+                        EnvironmentValue("PWD").value_or("."), *briefing.build_folder);
+}
 
 class CTestReferee final : public Referee {
  public:
@@ -23,7 +34,8 @@ class CTestReferee final : public Referee {
       : briefing_(briefing),
         rules_(briefing.rules),
         name_(AsInManifest(IdentifyTest(options).name)),
-        out_(OutputFolder(options)) {
+        out_(OutputFolder(options)),
+        time_limit_(TimeLimitOf(briefing)) {
     if (briefing.notes_folder) notes_.emplace(*briefing.notes_folder).Hold();
   }
 
@@ -51,6 +63,8 @@ class CTestReferee final : public Referee {
     if (notes_ && (!outcome || outcome->kind == OutcomeKind::kPassed)) notes_->AddMessage(lines);
     return always_fails || harmless;
   }
+
+  std::optional<Nanoseconds> TimeLimit() const override { return time_limit_; }
 
   void Describe(Manifest::Test& test) const override {
     test.runner = "ctest";
@@ -82,6 +96,7 @@ class CTestReferee final : public Referee {
   const Rules& rules_;
   std::string name_;
   std::string out_;
+  std::optional<Nanoseconds> time_limit_;
   std::optional<Notes> notes_;
   std::function<Output()> read_output_;
   std::optional<Output> output_;

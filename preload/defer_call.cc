@@ -37,7 +37,8 @@ bool MayDeferMmap(const Arguments& arguments) {
                                  MAP_STACK | MAP_DENYWRITE | MAP_32BIT;
   const uint64_t flags = arguments[3];
   return (flags & ~kHarmless) == MAP_PRIVATE && (arguments[2] & PROT_EXEC) == 0 &&
-         ((flags & MAP_FIXED) == 0 || SparesRecorder(arguments[0], arguments[1])) &&
+         ((flags & (MAP_FIXED | MAP_FIXED_NOREPLACE)) == 0 ||
+          SparesRecorder(arguments[0], arguments[1])) &&
          ((flags & MAP_ANONYMOUS) != 0 || IsKnownFile(arguments[4]));
 }
 
@@ -88,10 +89,17 @@ void DeferCall(const Call& call) {
     return;
   }
   Arguments arguments = call.arguments;
-  // As the recorder does.
-  if (call.number == SYS_madvise && static_cast<int>(arguments[2]) == MADV_FREE)
+  // The pages go at once, as the recorder has it, if they are of a kind that can be freed.
+  if (call.number == SYS_madvise && static_cast<int>(arguments[2]) == MADV_FREE) {
+    if (Probe(SYS_madvise, arguments) != 0) return;
     arguments[2] = MADV_DONTNEED;
+  }
   const int64_t result = MakeCall(call.number, arguments);
+  // It may have done part of its work, which the recorder must see now. It fails again there.
+  if (syscalls::IsError(result)) {
+    control.saved.call_made = 0;
+    return;
+  }
 
   DeferredCall& deferred = *At<DeferredCall>(kRecordsAddress + control.progress.cursor);
   deferred.record = {sizeof deferred, DeferredCall::kNumber, 0, result, 0};

@@ -63,6 +63,7 @@ struct Settings {
   bool defers;                // See DeferredCall.
   bool can_read_bases;        // With rdfsbase and rdgsbase.
   bool traces_wakes;
+  bool dispatches;  // The kernel reads it: the selector of syscall user dispatch.
   // The file of the latest traced `mmap`, whose further parts can be mapped with no stop.
   uint64_t known_device;
   uint64_t known_inode;
@@ -114,9 +115,19 @@ struct Control {
 
 inline constexpr uint64_t kRecordsAddress = kControlAddress + sizeof(Control);
 
+// A lone thread's emulated rseq area. If the program has marked it, so as to notice a context
+// switch, a call that blocks must be traced.
+struct RseqWatch {
+  uint64_t area;  // Or zero.
+  uint64_t first_word;
+
+  bool operator==(const RseqWatch&) const = default;
+};
+inline constexpr uint64_t kRseqWatchAddress = kScratchAddress - sizeof(RseqWatch);
+
 static_assert(offsetof(Control, saved.flags) == 128 && offsetof(Control, saved.call_made) == 136 &&
                   offsetof(Control, settings.mode) == 144,
               "entry.S relies on these");
-static_assert(kRecordsAddress % 8 == 0 && kRecordsAddress + kRecordsCapacity <= kScratchAddress);
+static_assert(kRecordsAddress % 8 == 0 && kRecordsAddress + kRecordsCapacity <= kRseqWatchAddress);
 
 }  // namespace flakerec::preload

@@ -35,13 +35,23 @@ struct FileFacts {
   dev_t device = 0;
   uint64_t size = 0;
   int64_t changed_at = 0;
+  bool may_be_memory = false;
 };
+
+// Like /proc/ID/mem. Few file systems other than /proc have such small blocks.
+bool MayBeMemory(const struct stat& status) {
+  return status.st_size == 0 && status.st_blksize == 1024;
+}
 
 FileFacts Examine(uint64_t descriptor) {
   struct stat status;
   if (Probe(SYS_fstat, {descriptor, Pointer(&status)}) != 0) return {};
-  return {status.st_mode, status.st_ino, status.st_rdev, static_cast<uint64_t>(status.st_size),
-          status.st_ctim.tv_sec * 1'000'000'000 + status.st_ctim.tv_nsec};
+  return {status.st_mode,
+          status.st_ino,
+          status.st_rdev,
+          static_cast<uint64_t>(status.st_size),
+          status.st_ctim.tv_sec * 1'000'000'000 + status.st_ctim.tv_nsec,
+          MayBeMemory(status)};
 }
 
 bool IsReady(uint64_t descriptor, int16_t events) {
@@ -63,6 +73,12 @@ bool IsTraced(uint64_t descriptor) {
   return static_cast<int32_t>(descriptor) == TheControl().settings.traced_descriptor;
 }
 
+bool MayBlockUnnoticed() {
+  const RseqWatch& rseq = *At<RseqWatch>(kRseqWatchAddress);
+  return TheControl().settings.alone &&
+         (rseq.area == 0 || *At<uint64_t>(rseq.area) == rseq.first_word);
+}
+
 bool MayRead(uint64_t descriptor, uint64_t message_flags, uint64_t size) {
   if ((message_flags & MSG_WAITALL) != 0 || IsTraced(descriptor) ||
       MarkOf(descriptor) == OutputMark::kMarks) {
@@ -76,7 +92,7 @@ bool MayRead(uint64_t descriptor, uint64_t message_flags, uint64_t size) {
     }
     if (S_ISCHR(file.mode)) return false;
   }
-  return TheControl().settings.alone || IsReady(descriptor, POLLIN) ||
+  return MayBlockUnnoticed() || IsReady(descriptor, POLLIN) ||
          IsNonBlocking(descriptor, message_flags);
 }
 
@@ -97,7 +113,7 @@ bool MayWrite(const Call& call, const Behavior& behavior, uint64_t message_flags
   }
 
   const FileFacts file = Examine(descriptor);
-  if (S_ISREG(file.mode)) return !MayBeMapped(file);
+  if (S_ISREG(file.mode)) return !MayBeMapped(file) && !file.may_be_memory;
   if (S_ISCHR(file.mode) && file.device == kNullDevice) return true;
   const bool is_small = size <= (S_ISFIFO(file.mode) ? kWholePipeWriteSize : kWholeWriteSize);
   return (is_small && IsReady(descriptor, POLLOUT)) || IsNonBlocking(descriptor, message_flags);

@@ -4,6 +4,7 @@
 #include <optional>
 #include <string>
 
+#include "recorder/os/clock.h"
 #include "traces_schema/manifest.h"
 
 namespace flakerec {
@@ -37,6 +38,9 @@ class Referee {
                         const std::optional<Manifest::Outcome>& /*outcome*/) {
     return true;
   }
+
+  // How long the runner lets the test take, if it does not say so in the environment.
+  virtual std::optional<Nanoseconds> TimeLimit() const { return std::nullopt; }
 
   virtual void Describe(Manifest::Test& /*test*/) const {}
 

@@ -23,6 +23,8 @@ struct RunOptions {
   Keep keep = Keep::kFailures;
   std::optional<std::string> name;
   std::optional<int64_t> timeout_nanoseconds;
+  static constexpr int64_t kNoOverheadLimit = INT64_MAX;
+  std::optional<int64_t> max_overhead_nanoseconds;
   bool chaos = false;
   std::optional<uint64_t> seed;
   uint64_t max_size = uint64_t{2} << 30;

@@ -23,6 +23,9 @@ inline constexpr const char* kDefaultOutputFolder = "flakerec-out";
 // An absolute path.
 std::string OutputFolder(const RunOptions& options);
 
+// --max-overhead, or its default.
+std::optional<Nanoseconds> OverheadLimit(const RunOptions& options);
+
 // Where patch sites are kept from run to run, if anywhere.
 std::optional<std::string> CacheFolder(const RunOptions& options);
 

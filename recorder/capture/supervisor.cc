@@ -135,11 +135,13 @@ class Supervisor {
     std::vector<int> inherited = InheritedDescriptors();
     RecordingOptions recording_options;
     recording_options.syscall_buffer = options_.syscall_buffer;
+    recording_options.is_always_kept = options_.keep == Keep::kAlways;
     recording_options.check_memory = options_.check_memory;
     if (options_.chaos) recording_options.chaos = options_.plan;
     recording_options.seed = seed_;
     recording_options.clock = options_.clock;
     recording_options.cache_folder = CacheFolder(options_);
+    recording_options.max_overhead = OverheadLimit(options_);
     recording_options.wake_signals = ForwardedSignals();
     recording_options.locate_capture = [this] { return LocateCapture(); };
     started_unix_ = Now(CLOCK_REALTIME);

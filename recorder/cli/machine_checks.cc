@@ -1,6 +1,5 @@
 #include "recorder/cli/machine_checks.h"
 
-#include <asm/prctl.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <sys/prctl.h>
@@ -18,6 +17,8 @@
 
 #include "recorder/capture/outcome_text.h"
 #include "recorder/os/descriptor.h"
+#include "recorder/os/instruction_traps.h"
+#include "recorder/os/syscall_dispatch.h"
 #include "recorder/point/hardware_counter.h"
 #include "traces_schema/plain_file.h"
 
@@ -60,14 +61,6 @@ int InstallAFilter() {
   const bool installed = prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 &&
                          syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, 0, &program) == 0;
   return installed ? 0 : errno;
-}
-
-// Some hypervisors accept the request and then do not fault.
-int FaultOnCpuid() {
-  std::signal(SIGSEGV, [](int /*signal*/) { _exit(0); });
-  if (syscall(SYS_arch_prctl, ARCH_SET_CPUID, 0) != 0) return errno;
-  __asm__ volatile("cpuid" ::: "rax", "rbx", "rcx", "rdx");
-  return ENODEV;
 }
 
 // The number after `key` in a file of /proc, or 0.
@@ -113,6 +106,12 @@ Finding CheckSeccomp() {
               "container's profile"};
 }
 
+Finding CheckDispatch() {
+  if (HasSyscallDispatch()) return {Level::kOk, "syscall dispatch", "available"};
+  return {Level::kNote, "syscall dispatch",
+          "not available before Linux 5.11; once recording has stopped, syscalls stay slow"};
+}
+
 Finding CheckForeignFilter() {
   if (NumberInFile("/proc/self/status", "\nSeccomp:") == 0) {
     return {Level::kOk, "foreign filter", "none"};
@@ -122,18 +121,12 @@ Finding CheckForeignFilter() {
 }
 
 Finding CheckCpuidFaulting() {
-  if (!TryInChild(FaultOnCpuid)) return {Level::kOk, "CPUID faulting", "available"};
+  if (TrapsCpuid()) return {Level::kOk, "CPUID faulting", "available"};
   return {Level::kNote, "CPUID faulting", "not available; recording does not require it"};
 }
 
 Finding CheckTimestampTrap() {
-  const auto trap = [] {
-    std::signal(SIGSEGV, [](int /*signal*/) { _exit(0); });
-    if (prctl(PR_SET_TSC, PR_TSC_SIGSEGV) != 0) return errno;
-    __asm__ volatile("rdtsc" ::: "rax", "rdx");
-    return ENODEV;
-  };
-  if (!TryInChild(trap)) return {Level::kOk, "rdtsc trap", "available"};
+  if (TrapsTimestamps()) return {Level::kOk, "rdtsc trap", "available"};
   return {Level::kNote, "rdtsc trap", "not available; an rdtsc in generated code will not replay"};
 }
 
@@ -165,9 +158,9 @@ Finding CheckScratchSpace() {
 }  // namespace
 
 std::vector<Finding> CheckMachine() {
-  return {CheckProc(),          CheckTracer(),        CheckPtrace(),
-          CheckSeccomp(),       CheckForeignFilter(), CheckCpuidFaulting(),
-          CheckTimestampTrap(), CheckBranchCounter(), CheckScratchSpace()};
+  return {CheckProc(),          CheckTracer(),        CheckPtrace(),        CheckDispatch(),
+          CheckSeccomp(),       CheckForeignFilter(), CheckCpuidFaulting(), CheckTimestampTrap(),
+          CheckBranchCounter(), CheckScratchSpace()};
 }
 
 }  // namespace flakerec

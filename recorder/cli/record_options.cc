@@ -80,7 +80,7 @@ struct RecordOption {
 using Value = const std::string&;
 
 // The first has the short form -o.
-constexpr std::array<RecordOption, 16> kOptions = {{
+constexpr std::array<RecordOption, 17> kOptions = {{
     {"out", "FOLDER", "Where captures go [Bazel's outputs, else flakerec-out]",
      [](RunOptions& options, Value value) { options.out = value; }},
     {"keep", "failures|always", "Which runs leave a capture [failures]",
@@ -89,6 +89,11 @@ constexpr std::array<RecordOption, 16> kOptions = {{
      [](RunOptions& options, Value value) { options.name = value; }},
     {"timeout", "SECONDS", "Stop the test, keep the capture, exit 124",
      [](RunOptions& options, Value value) { options.timeout_nanoseconds = ParseSeconds(value); }},
+    {"max-overhead", "SECONDS|none", "Past it, recording stops [a tenth of the time limit]",
+     [](RunOptions& options, Value value) {
+       options.max_overhead_nanoseconds =
+           value == "none" ? RunOptions::kNoOverheadLimit : ParseSeconds(value);
+     }},
     {"chaos", nullptr, "Schedule threads adversarially",
      [](RunOptions& options, Value value) { options.chaos = ParseFlag(value); }},
     {"seed", "N", "The scheduler's seed [random]",

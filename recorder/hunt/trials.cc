@@ -40,6 +40,9 @@ Trials::Trials(RunOptions options, size_t jobs) : options_(std::move(options)), 
   options_.chaos = options_.require = true;
   options_.keep = Keep::kFailures;
   options_.skip.clear();
+  // A run that is let go shows no schedule.
+  if (!options_.max_overhead_nanoseconds)
+    options_.max_overhead_nanoseconds = RunOptions::kNoOverheadLimit;
 }
 
 void Trials::Become(const Running& running) const noexcept {

@@ -115,6 +115,29 @@ Nanoseconds CpuTimeOf(ThreadId process) {
   return Now(clock);
 }
 
+std::vector<std::string> ReadCommandLine(ThreadId process) {
+  const std::string text = ReadSmallFile(ProcPath(process, "cmdline")).value_or("");
+  std::vector<std::string> words;
+  for (std::string_view rest = text; !rest.empty();) words.emplace_back(TakeUntil(rest, '\0'));
+  return words;
+}
+
+ThreadId ParentOf(ThreadId process) {
+  return static_cast<ThreadId>(ToNumber(StatField(process, 4), 10));
+}
+
+uint64_t StartTime(ThreadId process) { return ToNumber(StatField(process, 22), 10); }
+
+bool HasMemory(ThreadId thread) { return ToNumber(StatField(thread, 23), 10) != 0; }
+
+bool IsFirstInPidNamespace(ThreadId process) {
+  // Its id in each namespace, the innermost last.
+  const std::string status = ReadSmallFile(ProcPath(process, "status")).value_or("");
+  std::string_view rest = status;
+  rest.remove_prefix(std::min(rest.find("NSpid:"), rest.size()));
+  return TakeUntil(rest, '\n').ends_with("\t1");
+}
+
 Address InitialProgramBreak(ThreadId thread) {
   return Address(ToNumber(StatField(thread, 47), 10));
 }

@@ -43,6 +43,18 @@ char SchedulerState(ThreadId thread);
 
 Nanoseconds CpuTimeOf(ThreadId process);
 
+std::vector<std::string> ReadCommandLine(ThreadId process);
+
+// Zero once the process is gone.
+ThreadId ParentOf(ThreadId process);
+// In clock ticks since boot, or zero. It tells a process from a later one with the same id.
+uint64_t StartTime(ThreadId process);
+
+// False once an exiting thread has let go of it.
+bool HasMemory(ThreadId thread);
+
+bool IsFirstInPidNamespace(ThreadId process);
+
 Address InitialProgramBreak(ThreadId thread);
 
 // A number from /proc/ID/status, or zero.

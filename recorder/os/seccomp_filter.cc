@@ -53,7 +53,7 @@ SeccompFilter::SeccompFilter(AddressRange untraced, bool beat_refusals,
     }
     program_.push_back(Return(SECCOMP_RET_TRAP | kSeccompTrapCookie));
   }
-  program_.push_back(Return(SECCOMP_RET_TRACE));
+  program_.push_back(Return(SECCOMP_RET_TRACE | kSeccompTrapCookie));
 }
 
 int SeccompFilter::Install() {

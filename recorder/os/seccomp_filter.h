@@ -10,7 +10,7 @@
 
 namespace flakerec {
 
-// Marks the SIGSYS of our own filter, in si_errno.
+// Marks the stops of our own filter, and its SIGSYS in si_errno.
 inline constexpr int kSeccompTrapCookie = 0x0f1a;
 
 // Whether this process runs under a filter already, as in a container.

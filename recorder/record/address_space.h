@@ -42,12 +42,17 @@ struct Layout {
 
   AddressRange loader_code;
   AddressRange vdso;
+  std::vector<effect::PatchCode> vdso_returns;  // What would undo its diversion.
   // The main stack with all the room that it may grow into. Replay maps this whole.
   AddressRange stack_room;
   Address program_break;
   bool has_buffer = false;
+  bool has_generated_code = false;
+  // Bytes of it still to be checked as they become executable, which a JIT does all the time.
+  uint64_t generated_code_budget = 1 << 20;
   bool has_had_threads = false;
-  bool may_be_patched = true;
+  // Recording has stopped, and other threads may be running here. The code must stay as it is.
+  bool runs_in_parallel = false;
 
   // Of the last point that had to hash all memory.
   Nanoseconds hashing_cost = 0;

@@ -34,6 +34,11 @@ void BufferLink::ShareMappedInodes(const Memory& memory, const preload::MappedIn
   inodes_revision_ = revision;
 }
 
+void BufferLink::WatchRseq(const Memory& memory, const preload::RseqWatch& watch) {
+  if (watch != rseq_) memory.Store(Address(preload::kRseqWatchAddress), watch);
+  rseq_ = watch;
+}
+
 void BufferLink::SharePatches(const Memory& memory) {
   if (patched_ == shared_patched_) return;
   memory.Store(kSavedStateAddress + offsetof(preload::Control, patched_chunks), patched_);

@@ -21,6 +21,8 @@ class BufferLink {
   void MarkOutputs(const Memory& memory, const OutputDescriptors& outputs);
   void ShareMappedInodes(const Memory& memory, const preload::MappedInodes& inodes, int revision);
 
+  void WatchRseq(const Memory& memory, const preload::RseqWatch& watch);
+
   void NotePatch(Address address) { patched_.Add(address.value() / preload::kPatchedChunkSize); }
   void SharePatches(const Memory& memory);
 
@@ -33,6 +35,7 @@ class BufferLink {
  private:
   preload::Settings settings_{};
   preload::Progress progress_{};
+  preload::RseqWatch rseq_{};
   OutputDescriptors outputs_;
   int inodes_revision_ = 0;
   preload::PatchedChunks patched_{};

@@ -9,6 +9,8 @@
 #include "preload/call_record.h"
 #include "recorder/record/lingering.h"
 #include "recorder/record/memory.h"
+#include "recorder/record/rseq.h"
+#include "recorder/record/site_patches.h"
 #include "recorder/tracee/buffer_state.h"
 
 namespace flakerec {
@@ -69,10 +71,9 @@ void RecordDeferredCall(Tree& tree, Task& task, const DeferredCall& deferred) {
 
 void PrepareBuffer(Tree& tree, Task& task) {
   AddressSpace& space = *task.space;
-  if (!space.patches.has_syscall_stubs()) return;
-  const bool enabled = tree.options.syscall_buffer && !task.process->has_own_filter;
   preload::Settings settings{};
-  if (enabled) {
+  settings.dispatches = task.has_dispatch && !task.process->has_own_filter;
+  if (space.patches.has_syscall_stubs() && MayPatchCalls(tree, task)) {
     settings.mode = preload::Mode::kRecord;
     // The director must see a process sleep if it is to delay another meanwhile.
     settings.alone = Turns::IsAlone(task) && (!tree.director || tree.process_count == 1);
@@ -88,6 +89,7 @@ void PrepareBuffer(Tree& tree, Task& task) {
     settings.clones_before = tree.clones_to_try > 0 ? tree.files.started_at() : INT64_MIN;
     space.buffer.MarkOutputs(space.memory, *task.outputs);
     space.buffer.ShareMappedInodes(space.memory, tree.files.inodes(), tree.files.inodes_revision());
+    if (settings.alone) space.buffer.WatchRseq(space.memory, RseqWatchFor(task));
     space.buffer.SharePatches(space.memory);
     space.buffer.Reset(space.memory, task.blocked_signals);
   }
@@ -111,6 +113,7 @@ LastCall RecordBufferedCalls(Tree& tree, Task& task) {
     std::memcpy(&record, &*at, sizeof record);
     // A stray store of the test's may have hit the buffer. Replay then refuses the records.
     if (record.size < sizeof record || record.size > records.end() - at) break;
+    ++tree.buffered_call_count;
     if (record.number != DeferredCall::kNumber || record.size != sizeof(DeferredCall)) continue;
     AppendRecords(tree, task, Bytes(unrecorded, at));
     DeferredCall deferred;

@@ -18,10 +18,6 @@ uint64_t Aligned(uint64_t offset, const Span& span) {
   return (offset + alignment - 1) & ~(alignment - 1);
 }
 
-bool KernelReads(const Span& span) {
-  return span.extent == Span::Extent::kWhole || span.extent == Span::Extent::kInput;
-}
-
 bool IsAccessible(ThreadId thread, const Memory& memory, Address address, bool for_writing) {
   std::array<uint8_t, 1> byte{};
   return memory.ReadAsOwner(thread, address, byte) &&
@@ -33,9 +29,18 @@ bool IsAccessible(ThreadId thread, const Memory& memory, Address address, bool f
 CallOutputs::CallOutputs(const syscalls::Behavior& behavior, const syscalls::Arguments& arguments,
                          const Memory& memory)
     : writes_on_failure_(behavior.Has(syscalls::Trait::kWritesOnFailure)) {
+  // With MSG_TRUNC, TCP drops the data.
+  may_discard_ = behavior.buffered == syscalls::Buffered::kWhenReadable &&
+                 behavior.modifier.argument != syscalls::Arg::kNone &&
+                 (Value(arguments, behavior.modifier.argument) & MSG_TRUNC) != 0;
   for (const syscalls::Region& region : behavior.outputs) {
     syscalls::SpanCollector(arguments, memory, spans_).Add(region);
   }
+}
+
+// Whether the kernel reads the span, or may leave part of it as it is.
+bool CallOutputs::KernelKeeps(const Span& span) const {
+  return may_discard_ || span.extent == Span::Extent::kWhole || span.extent == Span::Extent::kInput;
 }
 
 uint64_t CallOutputs::ScratchSize() const {
@@ -53,7 +58,7 @@ bool CallOutputs::Redirect(ThreadId thread, Address scratch, const Memory& memor
     // The last byte first, so that a wild count does not become a huge allocation.
     const Address start(span.address);
     const Address last = start + (span.capacity - 1);
-    const bool writes = !KernelReads(span);
+    const bool writes = !KernelKeeps(span);
     if (last.PageStart() != start.PageStart() && !IsAccessible(thread, memory, last, writes))
       return false;
     if (writes && !IsAccessible(thread, memory, start, true)) return false;
@@ -83,7 +88,7 @@ bool CallOutputs::Redirect(ThreadId thread, Address scratch, const Memory& memor
 bool CallOutputs::CopyBack(ThreadId thread, const Memory& memory, size_t index,
                            uint64_t size) const {
   const Address home(spans_[index].address);
-  if (!KernelReads(spans_[index])) {
+  if (!KernelKeeps(spans_[index])) {
     for (uint64_t done = 0; done < size; done += kCopyBlock) {
       const Bytes block = memory.Read({places_[index] + done, std::min(kCopyBlock, size - done)});
       if (!memory.WriteAsOwner(thread, home + done, block)) return false;

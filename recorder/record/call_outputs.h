@@ -35,7 +35,10 @@ class CallOutputs {
  private:
   bool CopyBack(ThreadId thread, const Memory& memory, size_t index, uint64_t size) const;
 
+  bool KernelKeeps(const syscalls::Span& span) const;
+
   bool writes_on_failure_ = false;
+  bool may_discard_ = false;  // Its result may count bytes that it has not written.
   std::vector<syscalls::Span> spans_;
   // For a redirected call: where each span is, and what it held at the start.
   std::vector<Address> places_;

@@ -14,7 +14,8 @@
 #include <string>
 #include <utility>
 
-#include "recorder/record/handover.h"
+#include "recorder/record/detach.h"
+#include "recorder/record/remote_writes.h"
 
 namespace flakerec {
 namespace {
@@ -23,7 +24,7 @@ Task* TaskNamed(const Tree& tree, uint64_t argument) {
   return tree.Find(ThreadId{static_cast<int32_t>(argument)});
 }
 
-void Detach(Tree& tree, Task& target) {
+void EndAttachment(Tree& tree, Task& target) {
   target.debugger.reset();
   if (target.wants_turn && !target.is_ending()) tree.turns.Want(target);
 }
@@ -70,7 +71,7 @@ int64_t ReadRegisters(Task& task, Task& target, Call& call) {
 std::optional<int64_t> EmulatePtrace(Tree& tree, Task& task, Call& call) {
   Task* target = TaskNamed(tree, call.arguments[1]);
   if (target == nullptr || target->is_ending() || target->space != task.space ||
-      target->process == task.process) {
+      target->group != task.group || target->process == task.process) {
     return std::nullopt;
   }
   if (call.arguments[0] == PTRACE_ATTACH) {
@@ -86,7 +87,7 @@ std::optional<int64_t> EmulatePtrace(Tree& tree, Task& task, Call& call) {
     case PTRACE_GETREGSET:
       return ReadRegisters(task, *target, call);
     case PTRACE_DETACH:
-      Detach(tree, *target);
+      EndAttachment(tree, *target);
       return 0;
     default:
       return std::nullopt;
@@ -126,38 +127,44 @@ std::optional<int64_t> EmulateDumpable(Process& process, const Call& call) {
   return process.is_dumpable ? std::nullopt : std::optional(0);
 }
 
+std::optional<int64_t> HideTimestampTrap(const Task& task, Call& call) {
+  constexpr int kEnabled = PR_TSC_ENABLE;
+  const Address mode(call.arguments[1]);
+  if (!task.traps_instructions || !task.memory().WriteAsOwner(task.id(), mode, BytesOf(kEnabled)))
+    return std::nullopt;
+  call.emulated_writes.push_back({mode, sizeof kEnabled});
+  return 0;
+}
+
 }  // namespace
 
 void EnterDebuggingCall(Tree& tree, Task& task, Call& call) {
   if (call.number == SYS_wait4) call.emulated_result = EmulateWait(tree, task, call);
-  if (call.number == SYS_prctl) call.emulated_result = EmulateDumpable(*task.process, call);
+  if (call.number == SYS_prctl)
+    call.emulated_result = call.arguments[0] == PR_GET_TSC ? HideTimestampTrap(task, call)
+                                                           : EmulateDumpable(*task.process, call);
+  if (call.number == SYS_process_vm_writev) EnterRemoteWrite(tree, task, call);
   if (call.number != SYS_ptrace) return;
   call.emulated_result = EmulatePtrace(tree, task, call);
   if (call.emulated_result) return;
   Task* wanted = WantedThread(tree, task, call);
-  if (wanted != nullptr && wanted->space && wanted->handover != Task::Handover::kImpossible &&
-      CanHandOver()) {
-    return RequestHandover(tree, task, *wanted);
+  if (wanted != nullptr && wanted->space && wanted->detach != Task::Detach::kImpossible &&
+      CanDetach(tree)) {
+    return RequestDetach(tree, task, *wanted,
+                         "the test is itself a debugger, and has taken over a process with ptrace");
   }
   if (wanted != nullptr) {
     tree.journal.Warn(
         "the test is itself a debugger, and its ptrace calls do not work here; use --skip for it");
     tree.journal.MarkIncomplete();
   }
-  if (call.arguments[0] == PTRACE_TRACEME) {
-    // Most callers only want to know whether a debugger is attached.
+  // A child that seemed to succeed would stop for a tracer that never hears of it.
+  if (call.arguments[0] == PTRACE_TRACEME && wanted == nullptr) {
+    // The first process only wants to know whether a debugger is attached.
     tree.journal.Warn("ptrace(PTRACE_TRACEME) succeeded without effect");
     call.emulated_result = std::exchange(task.has_asked_for_tracer, true) ? -EPERM : 0;
   } else {
     call.memory_before.emplace().Update(task.id(), task.memory(), task.space->PrivateRanges());
-  }
-}
-
-void LeaveDebuggingCall(Tree& tree, Task& task, const Call& call, int64_t result) {
-  if (call.number != SYS_process_vm_writev || result <= 0) return;
-  const Task* target = TaskNamed(tree, call.arguments[0]);
-  if (target != nullptr && target->space != task.space) {
-    tree.journal.WarnInexact("one process wrote to another's memory with process_vm_writev");
   }
 }
 
@@ -183,7 +190,7 @@ void HideTracer(Task& task, const Call& call, int64_t& result) {
 void ReleaseDebuggees(Tree& tree, const Task& debugger) {
   if (!debugger.group || !debugger.is_leader()) return;
   for (const auto& [id, member] : debugger.group->members) {
-    if (member->debugger == debugger.id()) Detach(tree, *member);
+    if (member->debugger == debugger.id()) EndAttachment(tree, *member);
   }
 }
 

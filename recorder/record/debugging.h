@@ -12,7 +12,6 @@
 namespace flakerec {
 
 void EnterDebuggingCall(Tree& tree, Task& task, Call& call);
-void LeaveDebuggingCall(Tree& tree, Task& task, const Call& call, int64_t result);
 
 // Some test frameworks read TracerPid, and break into what they take for a debugger.
 void HideTracer(Task& task, const Call& call, int64_t& result);

@@ -19,6 +19,7 @@
 #include "recorder/os/proc.h"
 #include "recorder/record/memory.h"
 #include "recorder/record/output.h"
+#include "recorder/record/remote_writes.h"
 #include "recorder/record/threads.h"
 
 namespace flakerec {
@@ -64,16 +65,6 @@ std::optional<int> DescriptorNamedBy(const std::string& path) {
   return std::nullopt;
 }
 
-// A path by which the recorder reaches the file that the call names.
-std::string PathForRecorder(const Task& task, const PathCall& call) {
-  const std::string path = task.memory().ReadString(call.path);
-  if (const auto descriptor = DescriptorNamedBy(path))
-    return DescriptorPath(task.id(), *descriptor);
-  if (path.starts_with('/')) return ProcPath(task.id(), "root" + path);
-  if (call.folder == AT_FDCWD) return ProcPath(task.id(), "cwd/" + path);
-  return DescriptorPath(task.id(), call.folder) + "/" + path;
-}
-
 std::optional<FileKey> RegularFileAt(const std::string& path) {
   struct stat status {};
   if (stat(path.c_str(), &status) != 0 || !S_ISREG(status.st_mode)) return std::nullopt;
@@ -85,7 +76,9 @@ std::shared_ptr<MappedFile> FileChangedBy(Tree& tree, const Task& task, const Ca
   if (!tree.journal.active()) return nullptr;
   std::optional<FileKey> key;
   if (const auto opening = AsPathCall(task, call)) {
-    if ((opening->flags & O_TRUNC) != 0) key = RegularFileAt(PathForRecorder(task, *opening));
+    if ((opening->flags & O_TRUNC) != 0)
+      key = RegularFileAt(
+          PathForRecorder(task, opening->folder, task.memory().ReadString(opening->path)));
   } else if (call.behavior->sends.destination != Arg::kNone) {
     key = RegularFileAt(DescriptorPath(task.id(), DescriptorAt(call, TransferEnd::kDestination)));
   } else if (call.behavior->buffered == syscalls::Buffered::kUnlessMapped) {
@@ -214,6 +207,14 @@ void TrackOutputs(const Tree& tree, Task& task, const Call& call, int64_t result
 
 }  // namespace
 
+std::string PathForRecorder(const Task& task, int folder, const std::string& path) {
+  if (const auto descriptor = DescriptorNamedBy(path))
+    return DescriptorPath(task.id(), *descriptor);
+  if (path.starts_with('/')) return ProcPath(task.id(), "root" + path);
+  if (folder == AT_FDCWD) return ProcPath(task.id(), "cwd/" + path);
+  return DescriptorPath(task.id(), folder) + (path.empty() ? "" : "/" + path);
+}
+
 int DescriptorAt(const Call& call, TransferEnd end) {
   const syscalls::Sends& sends = call.behavior->sends;
   return static_cast<int>(
@@ -250,7 +251,11 @@ void EnterDescriptorCall(Tree& tree, Task& task, Call& call) {
   }
   if (call.behavior->sends.destination != Arg::kNone) {
     const auto output = task.outputs->find(DescriptorAt(call, TransferEnd::kDestination));
-    if (output != task.outputs->end()) call.stream = output->second;
+    if (output != task.outputs->end()) {
+      call.stream = output->second;
+    } else {
+      EnterRemoteWrite(tree, task, call);
+    }
   }
   if (const auto file = FileChangedBy(tree, task, call)) {
     // The change shows in memory at once, so nothing that maps the file may run meanwhile.
@@ -265,6 +270,7 @@ void LeaveDescriptorCall(Tree& tree, Task& task, const Call& call, int64_t resul
     RecordThreadName(*std::exchange(task.renaming, std::nullopt), entry);
   if (syscalls::IsError(result)) return;
   if (call.stream) RecordOutput(task, call, result, entry);
+  LeaveRemoteWrite(tree, task, call, result, entry);
   if (const auto file = FileChangedBy(tree, task, call)) {
     RecordFileChange(task, call, result, *file, entry);
   }

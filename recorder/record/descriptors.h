@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <string>
 
 #include "recorder/record/journal.h"
 #include "recorder/record/task.h"
@@ -15,6 +16,9 @@ void LeaveDescriptorCall(Tree& tree, Task& task, const Call& call, int64_t resul
 // For the first exec, and for every later one.
 void AdoptStandardStreams(Tree& tree, Task& task);
 void DropClosedOutputs(Task& task);
+
+// A path by which the recorder reaches the file that the thread calls `path`, from `folder`.
+std::string PathForRecorder(const Task& task, int folder, const std::string& path);
 
 // For a call that sends data.
 enum class TransferEnd { kSource, kDestination };

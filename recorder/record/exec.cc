@@ -1,6 +1,7 @@
 #include "recorder/record/exec.h"
 
 #include <asm/prctl.h>
+#include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
 
@@ -16,6 +17,7 @@
 #include "recorder/os/proc.h"
 #include "recorder/os/touched_pages.h"
 #include "recorder/record/descriptors.h"
+#include "recorder/record/detach.h"
 #include "recorder/record/exit.h"
 #include "recorder/record/mapped_code.h"
 #include "recorder/record/memory.h"
@@ -53,7 +55,7 @@ void MapBuffer(Tree& tree, Task& task) {
                              Hex(kBufferRange.start));
   }
   // Scanning finds the cpuid instructions in files. Faulting finds those in generated code too.
-  if (tree.has_cpuid_faulting)
+  if (tree.has_cpuid_faulting && task.traps_instructions)
     detour.Call(kInjectionInstruction, SYS_arch_prctl, {ARCH_SET_CPUID, 0});
   space.has_buffer = true;
   space.scratch.AddArea(
@@ -84,7 +86,7 @@ void RecordMappings(Tree& tree, Task& task, std::vector<KernelMapping> mappings,
       if (is_program) space.program = space.files.At(mapping.range.start)->file;
     } else if (mapping.name == "[vdso]") {
       space.vdso = mapping.range;
-      DivertVdso(space.memory, mapping.range);
+      if (!tree.lets_all_go) space.vdso_returns = DivertVdso(space.memory, mapping.range);
       entry.Add(map);
       entry.AddMemory(mapping.range);
     } else if (mapping.range.Contains(registers.sp())) {
@@ -130,8 +132,10 @@ void RecordImage(Tree& tree, Task& task, ThreadId former_id) {
 }
 
 void ForgetOldProgram(Tree& tree, Task& task) {
+  if (task.call) RecordLastWords(tree, task, task.call->last_words);
   DropCall(tree, task);
   task.space.reset();
+  task.has_dispatch = false;
   task.unrecorded_patches = {};
   task.rseq.reset();
   task.cleared_at_exit = task.robust_list = Address();
@@ -152,6 +156,15 @@ void ForgetOldProgram(Tree& tree, Task& task) {
 }
 
 }  // namespace
+
+void EnterExec(Tree& tree, Task& task, const Call& call) {
+  if (!tree.uses_dispatch || !TracingWithholdsPrivileges()) return;
+  const bool has_folder = call.number == SYS_execveat;
+  const std::string path = task.memory().ReadString(Address(call.arguments[has_folder ? 1 : 0]));
+  const int folder = has_folder ? static_cast<int>(call.arguments[0]) : AT_FDCWD;
+  if (RaisesPrivileges(PathForRecorder(task, folder, path)))
+    RequestDetach(tree, task, task, "the test has started the setuid program " + path);
+}
 
 ThreadId FindExecCaller(Tree& tree, const Stop& stop) {
   // The kernel's answer would be about the exit, if the thread has been killed since.

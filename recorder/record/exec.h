@@ -8,6 +8,9 @@
 // A process starts a new program.
 namespace flakerec {
 
+// A setuid program would gain nothing while it is traced, so the thread is let go first.
+void EnterExec(Tree& tree, Task& task, const Call& call);
+
 ThreadId FindExecCaller(Tree& tree, const Stop& stop);
 
 // `stop` names the process. The thread that called `execve` takes over that id.

@@ -12,18 +12,13 @@
 #include "recorder/record/buffering.h"
 #include "recorder/record/debugging.h"
 #include "recorder/record/directing.h"
+#include "recorder/record/generated_code.h"
 #include "recorder/record/output.h"
 #include "recorder/record/running.h"
 #include "recorder/record/syscalls.h"
 
 namespace flakerec {
 namespace {
-
-// A word that the kernel writes as the thread exits.
-struct LastWord {
-  Address address;
-  uint32_t value;
-};
 
 bool IsIn(const Task& task, uint64_t number) { return task.call && task.call->number == number; }
 
@@ -52,22 +47,7 @@ void AddRobustFutexes(const Task& task, std::vector<LastWord>& words) {
   if (head.pending != 0) add(head.pending);
 }
 
-// Only those that a surviving thread can see.
-std::vector<LastWord> LastWords(const Task& task) {
-  bool has_survivor = false;
-  bool memory_survives = false;
-  for (const auto& [id, other] : task.group->members) {
-    if (other == &task || other->is_ending()) continue;
-    has_survivor = true;
-    memory_survives = other->space == task.space;
-    if (memory_survives) break;
-  }
-  std::vector<LastWord> words;
-  if (has_survivor) AddRobustFutexes(task, words);
-  if (memory_survives && !task.cleared_at_exit.is_null())
-    words.push_back({task.cleared_at_exit, 0});
-  return words;
-}
+bool IsInExec(const Task& task) { return IsIn(task, SYS_execve) || IsIn(task, SYS_execveat); }
 
 bool ProcessHasTurn(const Task& task) {
   const auto& holders = task.group->holders;
@@ -76,27 +56,35 @@ bool ProcessHasTurn(const Task& task) {
 }
 
 void AwaitLastWords(Tree& tree, const Task& task) {
-  if (!task.is_leader() && IsIn(task, SYS_exit)) {
-    if (const auto death = tree.stops.WaitFor(task.id())) tree.stops.PutBack(*death);
-    return;
-  }
-  // A leader's death is not reported while it has threads. The first process of a PID namespace
-  // even waits for us, though only after it has written these words.
+  // The kernel writes them early in an exit, of which the rest may wait for anything.
   const Nanoseconds deadline = Now() + 2 * kSecond;
-  for (char state = 'R'; state != 'Z' && state != 'X' && Now() < deadline; sched_yield()) {
-    state = SchedulerState(task.id());
+  if (!task.is_leader() && IsIn(task, SYS_exit)) {
+    if (const auto death = tree.stops.WaitFor(task.id(), Now() + kMillisecond))
+      return tree.stops.PutBack(*death);
+  }
+  // A leader's death is not reported while it has threads, and one of them may take over its id in
+  // an exec. The first process of a PID namespace even waits for us.
+  const auto is_replaced = [&] {
+    return std::ranges::any_of(tree.stops.Unhandled(), [&](const Stop& stop) {
+      return stop.thread == task.id() && stop.kind() == Stop::Kind::kExec;
+    });
+  };
+  while (HasMemory(task.id()) && !is_replaced() && Now() < deadline) sched_yield();
+}
+
+void AddLastWords(const Task& task, const std::vector<LastWord>& words, Event& event) {
+  for (const LastWord& word : words) {
+    // A priority-inheriting futex may have a new owner by now.
+    Bytes value = task.memory().Read({word.address, sizeof word.value});
+    if (value.empty()) value.assign(BytesOf(word.value).begin(), BytesOf(word.value).end());
+    event.effects.emplace_back(effect::WriteMemory{word.address, value});
   }
 }
 
 void RecordExit(Tree& tree, Task& task, int wait_status, const std::vector<LastWord>& words) {
   if (task.recorded_as) {
     Event exit{*task.recorded_as, event::Exit{wait_status}, {}, std::nullopt};
-    for (const LastWord& word : words) {
-      // A priority-inheriting futex may have a new owner by now.
-      Bytes value = task.memory().Read({word.address, sizeof word.value});
-      if (value.empty()) value.assign(BytesOf(word.value).begin(), BytesOf(word.value).end());
-      exit.effects.emplace_back(effect::WriteMemory{word.address, value});
-    }
+    AddLastWords(task, words, exit);
     tree.journal.Append(exit);
   }
   DropCall(tree, task);
@@ -105,6 +93,7 @@ void RecordExit(Tree& tree, Task& task, int wait_status, const std::vector<LastW
   tree.turns.Leave(task);
   task.phase = Task::Phase::kExited;
   task.parked.reset();
+  task.idle_loop.reset();
   task.space.reset();
 }
 
@@ -120,6 +109,34 @@ void RecordLastCalls(Tree& tree, Task& task) {
 
 }  // namespace
 
+std::vector<LastWord> LastWords(const Task& task, bool process_survives) {
+  bool has_survivor = false;
+  bool memory_survives = false;
+  for (const auto& [id, other] : task.group->members) {
+    if (other == &task || other->is_ending() ||
+        (other->process == task.process && (!process_survives || IsInExec(*other)))) {
+      continue;
+    }
+    has_survivor = true;
+    memory_survives = other->space == task.space;
+    if (memory_survives) break;
+  }
+  std::vector<LastWord> words;
+  if (has_survivor) AddRobustFutexes(task, words);
+  if (memory_survives && !task.cleared_at_exit.is_null() &&
+      task.memory().Read({task.cleared_at_exit, sizeof(uint32_t)}).size() == sizeof(uint32_t)) {
+    words.push_back({task.cleared_at_exit, 0});
+  }
+  return words;
+}
+
+void RecordLastWords(Tree& tree, const Task& task, const std::vector<LastWord>& words) {
+  if (words.empty() || !task.recorded_as) return;
+  Event change{*task.recorded_as, event::Change(), {}, std::nullopt};
+  AddLastWords(task, words, change);
+  tree.journal.Append(change);
+}
+
 void MarkThreadKilled(Tree& tree, Task& task) {
   if (task.is_ending()) return;
   task.was_killed_running = task.phase == Task::Phase::kRunning;
@@ -131,7 +148,7 @@ void MarkThreadKilled(Tree& tree, Task& task) {
 
 void MarkKilled(Tree& tree, const Process& process) {
   for (const auto& [id, task] : tree.tasks) {
-    if (task->process.get() == &process && !IsIn(*task, SYS_execve) && !IsIn(*task, SYS_execveat)) {
+    if (task->process.get() == &process && !IsInExec(*task)) {
       MarkThreadKilled(tree, *task);
     }
   }
@@ -172,6 +189,9 @@ void HandleExiting(Tree& tree, Task& task, const Stop& stop) {
 
   std::vector<LastWord> words;
   if (task.space) {
+    const bool has_passed = wait_status == 0 && !tree.parents.contains(task.process->id);
+    if (!IsIn(task, SYS_exit) && (!has_passed || tree.options.is_always_kept))
+      CheckAllGeneratedCode(tree, task);
     words = LastWords(task);
     const auto& members = task.group->members;
     if (task.was_killed_running && !IsUnmoved(task) &&
@@ -189,7 +209,9 @@ void HandleExiting(Tree& tree, Task& task, const Stop& stop) {
   RecordExit(tree, task, wait_status, words);
 }
 
-void RecordDeparture(Tree& tree, Task& task) { RecordExit(tree, task, 0, {}); }
+void RecordDeparture(Tree& tree, Task& task, int wait_status) {
+  RecordExit(tree, task, wait_status, {});
+}
 
 void HandleDeath(Tree& tree, Task& task, int wait_status) {
   if (task.phase != Task::Phase::kExited) {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <vector>
+
 #include "recorder/os/stops.h"
 #include "recorder/record/journal.h"
 #include "recorder/record/task.h"
@@ -19,10 +21,16 @@ void AwaitKill(Tree& tree, Task& sender);
 // The thread is about to exit. That may have to wait for its turn.
 void HandleExiting(Tree& tree, Task& task, const Stop& stop);
 
-// The thread is gone, and so is `task` afterwards.
-// The thread lives on, but no longer in the trace.
-void RecordDeparture(Tree& tree, Task& task);
+// What the kernel would write now if the thread exited, as far as a surviving thread could see it.
+// `process_survives` is false for an exec, which ends the other threads first.
+std::vector<LastWord> LastWords(const Task& task, bool process_survives = true);
+// For a thread whose exec has succeeded.
+void RecordLastWords(Tree& tree, const Task& task, const std::vector<LastWord>& words);
 
+// The thread is no longer traced, and so no longer in the trace.
+void RecordDeparture(Tree& tree, Task& task, int wait_status);
+
+// The thread is gone, and so is `task` afterwards.
 void HandleDeath(Tree& tree, Task& task, int wait_status);
 
 }  // namespace flakerec

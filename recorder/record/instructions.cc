@@ -4,9 +4,12 @@
 
 #include <optional>
 
+#include "recorder/point/take_point.h"
+#include "recorder/record/probing.h"
 #include "recorder/record/running.h"
 #include "recorder/record/signals.h"
 #include "recorder/x86/cpu.h"
+#include "recorder/x86/extended_state.h"
 #include "recorder/x86/instruction.h"
 
 namespace flakerec {
@@ -14,6 +17,32 @@ namespace {
 
 bool IsProtectionFault(const siginfo_t& fault) {
   return fault.si_signo == SIGSEGV && fault.si_code == SI_KERNEL;
+}
+
+void RecordSteppedInstruction(Tree& tree, Task& task, const effect::PatchCode& patch,
+                              const x86::Instruction& instruction) {
+  const Registers before = task.tracee.registers();
+  LiftProbes(task);
+  task.memory().Write(patch.address, patch.original);
+  const bool has_run = RunToAddress(task.tracee, task.memory(), instruction.end());
+  RestoreIgnoredTrap(task);
+  Entry entry = Arrive(tree, task, event::Instruction{instruction.trapped.value(), before});
+  if (has_run) {
+    task.memory().Write(patch.address, patch.replacement);
+    for (const x86::Access& access : x86::Accesses(patch.original, patch.address, before)) {
+      // No operand bounds what xsave writes.
+      if (access.writes)
+        entry.AddMemory({access.range.start,
+                         access.range.size + (access.is_certain ? 0 : x86::ExtendedStateSize())});
+    }
+  } else {
+    // It faults again, now as the program's own.
+    const effect::PatchCode removal{patch.address, patch.original, patch.original, {}};
+    entry.Add(removal);
+    task.space->patches.Add(removal);
+  }
+  entry.Add(effect::SetRegisters{task.tracee.registers()});
+  entry.Commit();
 }
 
 }  // namespace
@@ -28,9 +57,15 @@ bool EmulateTrappedInstruction(Tree& tree, Task& task, const siginfo_t& fault) {
   } else if (IsProtectionFault(fault)) {
     instruction = x86::Decode(task.memory().Read({address, x86::kMaxInstructionSize}), address);
   }
-  if (!instruction || !instruction->trapped) return false;
+  if (!instruction || !instruction->trapped ||
+      (instruction->is_stepped && IsProtectionFault(fault)))
+    return false;
 
   HideOwnTrap(task, fault.si_signo);
+  if (instruction->is_stepped) {
+    RecordSteppedInstruction(tree, task, *patch, *instruction);
+    return true;
+  }
   Entry entry = Arrive(tree, task, event::Instruction{*instruction->trapped, registers});
   const bool in_loader = task.space->loader_code.Contains(address);
   x86::Emulate(*instruction, in_loader ? x86::Asker::kLoader : x86::Asker::kProgram, registers);
@@ -52,7 +87,7 @@ bool EmulateUnrecorded(Task& task, const siginfo_t& fault) {
     const int64_t word = ptrace(PTRACE_PEEKTEXT, Raw(task.id()), address.value(), 0);
     instruction = x86::Decode(BytesOf(word), address);
   }
-  if (instruction && instruction->trapped)
+  if (instruction && instruction->trapped && !instruction->is_stepped)
     x86::Emulate(*instruction, x86::Asker::kProgram, registers);
   task.tracee.set_registers(registers);
   return registers.ip() != address;

@@ -13,6 +13,7 @@
 #include "recorder/record/buffering.h"
 #include "recorder/record/mapped_files.h"
 #include "recorder/record/probing.h"
+#include "recorder/record/progress_watch.h"
 #include "recorder/record/rseq.h"
 #include "recorder/record/running.h"
 #include "recorder/record/signals.h"
@@ -122,7 +123,7 @@ Aim AimFor(Tree& tree, const Task& task, Seek seek) {
 
 void RecordInterruption(Tree& tree, Task& task, ExecutionPoint point) {
   Entry entry = Arrive(tree, task, event::Interruption{std::move(point)});
-  AbortCriticalSection(task, entry);
+  RecordPreemption(task, entry);
   entry.Commit();
 }
 
@@ -150,7 +151,9 @@ std::optional<int64_t> MoveAndRecord(Tree& tree, Task& task, Seek seek) {
     RecordBeforeSyscall(tree, task, registers);
     return std::nullopt;
   }
+  if (task.space->runs_in_parallel) return std::nullopt;
   LiftProbes(task);
+  if (seek != Seek::kFreeLock) CheckForIdleLoop(tree, task);
   const Aim aim = AimFor(tree, task, seek);
   if (RecordByBranches(tree, task, aim)) return std::nullopt;
   const bool strays = std::holds_alternative<StrayAim>(aim);

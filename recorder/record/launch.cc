@@ -17,6 +17,7 @@
 #include "preload/image.h"
 #include "recorder/os/descriptor.h"
 #include "recorder/os/seccomp_filter.h"
+#include "recorder/os/syscall_dispatch.h"
 #include "recorder/syscalls/describe.h"
 
 namespace flakerec {
@@ -42,15 +43,21 @@ bool MapInjectionInstruction() {
 }
 
 // Exits with an errno value if the process cannot be recorded.
-[[noreturn]] void RunChild(Descriptor gate, const std::function<void()>& exec_test) {
+void InstallFilter() {
   const bool in_container = HasSeccompFilter();
   SeccompFilter filter({kBufferCodeRange.start, preload::kUntracedSize}, in_container,
                        syscalls::EssentialCalls());
+  if (in_container && !MapInjectionInstruction()) _exit(errno);
+  if (const int error = filter.Install(); error != 0) _exit(error);
+}
+
+[[noreturn]] void RunChild(const Tree& tree, Descriptor gate,
+                           const std::function<void()>& exec_test) {
   char go = 0;
   if (TEMP_FAILURE_RETRY(read(gate.get(), &go, 1)) != 1) _exit(ECANCELED);
-  if (in_container && !MapInjectionInstruction()) _exit(errno);
-  if (prctl(PR_SET_TSC, PR_TSC_SIGSEGV) != 0) _exit(errno);
-  if (const int error = filter.Install(); error != 0) _exit(error);
+  // Scanning finds the rdtsc instructions in files, so this is only for generated code.
+  prctl(PR_SET_TSC, PR_TSC_SIGSEGV);
+  if (!tree.uses_dispatch) InstallFilter();
   gate = Descriptor();  // The first filtered call, by which the parent knows that all is well.
   exec_test();
   _exit(EXIT_FAILURE);
@@ -72,6 +79,7 @@ void AwaitFilter(Tree& tree, ThreadId child) {
 }  // namespace
 
 ThreadId Launch(Tree& tree, const std::function<void()>& exec_test) {
+  tree.uses_dispatch = HasSyscallDispatch();
   std::array<int, 2> ends{};
   if (pipe2(ends.data(), O_CLOEXEC) != 0) Unavailable("cannot make a pipe", errno);
   Descriptor gate(ends[0]);
@@ -80,7 +88,7 @@ ThreadId Launch(Tree& tree, const std::function<void()>& exec_test) {
   if (child < 0) Unavailable("cannot start a process", errno);
   if (child == 0) {
     opener = Descriptor();
-    RunChild(std::move(gate), exec_test);
+    RunChild(tree, std::move(gate), exec_test);
   }
 
   if (ptrace(PTRACE_SEIZE, child, 0, kOptions) != 0 || write(opener.get(), "", 1) != 1) {
@@ -91,11 +99,12 @@ ThreadId Launch(Tree& tree, const std::function<void()>& exec_test) {
   }
   const ThreadId id{child};
   tree.has_cpuid_faulting = syscall(SYS_arch_prctl, ARCH_SET_CPUID, 1) == 0;
-  AwaitFilter(tree, id);
+  if (!tree.uses_dispatch) AwaitFilter(tree, id);
 
   Task& task = tree.Add(id);
   task.process = std::make_shared<Process>();
   task.process->id = id;
+  task.process->has_recorders_filter = !tree.uses_dispatch;
   task.outputs = std::make_shared<OutputDescriptors>();
   tree.turns.Join(task, nullptr);
   tree.process_count = 1;

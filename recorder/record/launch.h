@@ -7,7 +7,7 @@
 
 namespace flakerec {
 
-// Starts the test's first process, traced and filtered, and adds it to the tree.
+// Starts the test's first process, traced, and adds it to the tree.
 // Throws RecordingUnavailable.
 ThreadId Launch(Tree& tree, const std::function<void()>& exec_test);
 

@@ -22,7 +22,7 @@ constexpr int kQuickWaitsBeforeLingering = 32;
 bool MayLinger(const Call& call) {
   const uint64_t command = call.arguments[1] & FUTEX_CMD_MASK;
   // A relative timeout would start late.
-  return FutexWaitedOn(call) && call.origin == Call::Origin::kSeccompStop && !call.must_reissue &&
+  return FutexWaitedOn(call) && call.origin != Call::Origin::kEntryStop &&
          (command == FUTEX_WAIT_BITSET || (command == FUTEX_WAIT && call.arguments[3] == 0));
 }
 

@@ -10,17 +10,20 @@
 #include <cerrno>
 #include <utility>
 
-#include "recorder/os/hex.h"
+#include "recorder/record/detach.h"
+#include "recorder/record/failed_memory_calls.h"
+#include "recorder/record/generated_code.h"
 #include "recorder/record/mapped_code.h"
 #include "recorder/record/outside_sharing.h"
+#include "recorder/record/running.h"
 
 namespace flakerec {
 namespace {
 
 constexpr uint32_t kAccessBits = PROT_READ | PROT_WRITE | PROT_EXEC;
-constexpr int kAdviseDontNeedLocked = 24;
-constexpr int kAdviseGuardInstall = 102;
-constexpr int kAdviseGuardRemove = 103;
+constexpr const char* kBufferIsReplaced =
+    "the test has changed the recorder's mappings, at 0x7f000000";
+static_assert(kBufferRange.start == Address(0x7f000000));
 constexpr uint64_t kSharedMemoryDevice = ~uint64_t{0};
 
 AddressRange PagesOf(uint64_t start, uint64_t size) {
@@ -34,15 +37,35 @@ void NoteReplaced(Task& task, AddressRange range, Entry& entry) {
   space.patches.Recheck(range, space.memory);
   space.site_stops.erase(space.site_stops.lower_bound(range.start),
                          space.site_stops.lower_bound(range.end()));
-  if (range.Overlaps(kBufferRange)) {
-    entry.journal().Abandon("the test mapped memory over the recorder's, at " +
-                            Hex(kBufferRange.start));
+  if (range.Overlaps(kBufferRange)) entry.journal().Abandon(kBufferIsReplaced);
+}
+
+bool ReplacesBuffer(const Call& call) {
+  const syscalls::Arguments& arguments = call.arguments;
+  const bool names_buffer = PagesOf(arguments[0], arguments[1]).Overlaps(kBufferRange);
+  switch (call.number) {
+    case SYS_mmap:
+      return names_buffer && (arguments[3] & (MAP_FIXED | MAP_FIXED_NOREPLACE)) != 0;
+    case SYS_mremap:
+      return names_buffer || ((arguments[3] & MREMAP_FIXED) != 0 &&
+                              PagesOf(arguments[4], arguments[2]).Overlaps(kBufferRange));
+    case SYS_munmap:
+    case SYS_mprotect:
+    case SYS_pkey_mprotect:
+      return names_buffer;
+    default:
+      return false;
   }
 }
 
-void RecordUnmap(Task& task, AddressRange range, Entry& entry) {
-  entry.Add(effect::Unmap{range});
-  NoteReplaced(task, range, entry);
+// The kernel may drop such pages at any moment, which nothing would record. Never is legal too.
+void MakeUndroppable(Task& task, const effect::Map& map, Entry& entry) {
+  const uint64_t start = map.range.start.value();
+  Inject(task, SYS_mmap,
+         {start, map.range.size, map.protection,
+          MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED | MAP_NORESERVE, ~uint64_t{0}, 0});
+  Inject(task, SYS_madvise, {start, map.range.size, MADV_WIPEONFORK});
+  entry.Add(effect::Advise{map.range, MADV_WIPEONFORK});
 }
 
 void RecordMappingOf(Tree& tree, Task& task, effect::Map map,
@@ -117,6 +140,8 @@ void RecordMmap(Tree& tree, Task& task, const Call& call, uint64_t address, Entr
         RoomForStack(map.range, ReadMappings(task.id()), map.range.size + kThreadStackLimit);
   }
   entry.Add(map);
+  task.space->has_generated_code |= (map.protection & PROT_EXEC) != 0;
+  if ((flags & MAP_TYPE) == kernel::kMapDroppable) MakeUndroppable(task, map, entry);
 }
 
 void RecordMprotect(Tree& tree, Task& task, const Call& call, Entry& entry) {
@@ -126,7 +151,9 @@ void RecordMprotect(Tree& tree, Task& task, const Call& call, Entry& entry) {
     range = AddressRange::Between(stack.start, range.end());
   }
   entry.Add(effect::Protect{range, static_cast<uint32_t>(call.arguments[2] & kAccessBits)});
-  if ((call.arguments[2] & PROT_EXEC) != 0) PatchMappedCode(tree, task, range, entry);
+  if ((call.arguments[2] & PROT_EXEC) == 0) return;
+  PatchMappedCode(tree, task, range, entry);
+  NoteGeneratedCode(tree, task, range);
 }
 
 void RecordMremap(Task& task, const Call& call, uint64_t address, Entry& entry) {
@@ -159,8 +186,7 @@ void RecordBrk(Task& task, const Call& call, Address new_break, Entry& entry) {
 
 void RecordMadvise(Tree& tree, Task& task, const Call& call, Entry& entry) {
   const AddressRange range = PagesOf(call.arguments[0], call.arguments[1]);
-  auto advice = static_cast<uint32_t>(call.kernel_arguments[2]);
-  if (advice == kAdviseDontNeedLocked) advice = MADV_DONTNEED;
+  const uint32_t advice = kernel::AdviceForReplay(static_cast<uint32_t>(call.kernel_arguments[2]));
   if (!kernel::ChangesContents(advice)) return;
   entry.Add(effect::Advise{range, advice});
   // Dropping private pages of code also drops our traps in them.
@@ -190,23 +216,33 @@ void RecordShmat(Tree& tree, Task& task, const Call& call, Address address, Entr
 
 }  // namespace
 
+void RecordUnmap(Task& task, AddressRange range, Entry& entry) {
+  entry.Add(effect::Unmap{range});
+  NoteReplaced(task, range, entry);
+}
+
 void EnterMemoryCall(Tree& tree, Task& task, Call& call) {
   if (Turns::HasRival(task)) ++task.space->memory_calls_with_rival;
-  if (call.number != SYS_madvise) return;
-  const auto advice = static_cast<int>(call.arguments[2]);
-  // The kernel may take freed pages at any later time, so at once is one legal behaviour.
-  if (advice == MADV_FREE) call.kernel_arguments[2] = MADV_DONTNEED;
-  if (advice == kAdviseGuardInstall || advice == kAdviseGuardRemove) {
-    tree.journal.Warn("madvise's guard pages cannot be recorded and were refused");
+  const bool is_lazy =
+      call.number == SYS_madvise && static_cast<int>(call.arguments[2]) == MADV_FREE;
+  // The kernel may take freed pages at any later time, so at once is one legal behaviour. It
+  // refuses to free a file's pages.
+  if (is_lazy && task.space->files.Within(PagesOf(call.arguments[0], call.arguments[1])).empty()) {
+    call.kernel_arguments[2] = MADV_DONTNEED;
+  } else if (is_lazy || (call.number == SYS_process_madvise &&
+                         static_cast<int>(call.arguments[3]) == MADV_FREE)) {
     call.emulated_result = -EINVAL;
   }
+  if (tree.uses_dispatch && ReplacesBuffer(call))
+    RequestDetach(tree, task, task, kBufferIsReplaced);
 }
 
 void LeaveMemoryCall(Tree& tree, Task& task, const Call& call, int64_t result, Entry& entry) {
+  if (call.emulated_result) return;
   // These two work through a range, and stop at a hole or go round it. Replay meets the same hole.
-  const bool partly_done =
+  const bool has_met_hole =
       result == -ENOMEM && (call.number == SYS_madvise || call.number == SYS_mprotect);
-  if (syscalls::IsError(result) && !partly_done) return;
+  if (syscalls::IsError(result) && !has_met_hole) return RecordFailedMemoryCall(task, call, entry);
   switch (call.number) {
     case SYS_mmap:
       return RecordMmap(tree, task, call, result, entry);
@@ -235,8 +271,7 @@ void LeaveMemoryCall(Tree& tree, Task& task, const Call& call, int64_t result, E
 
 void RecordDeferredMemoryCall(Tree& tree, Task& task, Call& call, int64_t result, Entry& entry) {
   EnterMemoryCall(tree, task, call);
-  if (call.number != SYS_mmap || (call.arguments[3] & MAP_ANONYMOUS) != 0 ||
-      syscalls::IsError(result)) {
+  if (call.number != SYS_mmap || (call.arguments[3] & MAP_ANONYMOUS) != 0) {
     return LeaveMemoryCall(tree, task, call, result, entry);
   }
   // Its descriptor may be closed by now.

@@ -14,8 +14,10 @@ namespace flakerec {
 
 void EnterMemoryCall(Tree& tree, Task& task, Call& call);
 void LeaveMemoryCall(Tree& tree, Task& task, const Call& call, int64_t result, Entry& entry);
-// Both of those, for a call that the buffer has made.
+// Both of those, for a call that the buffer has made, and that has succeeded.
 void RecordDeferredMemoryCall(Tree& tree, Task& task, Call& call, int64_t result, Entry& entry);
+
+void RecordUnmap(Task& task, AddressRange range, Entry& entry);
 
 // Records a mapping of the file that the recorder can open at `path`.
 void RecordFileMapping(Tree& tree, Task& task, effect::Map map, const std::string& path,

@@ -74,6 +74,12 @@ void RecordOutput(Task& task, const Call& call, uint64_t size, Entry& entry) {
   }
 }
 
+bool MayStillPrint(const Tree& tree) {
+  return std::ranges::any_of(tree.tasks, [](const auto& entry) {
+    return !entry.second->is_ending() && !entry.second->outputs->empty();
+  });
+}
+
 void RecordLastOutput(Tree& tree, Task& task) {
   if (!task.space || !task.recorded_as || !(task.call || task.was_killed_running)) return;
   const Registers registers = task.tracee.registers();

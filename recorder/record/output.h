@@ -20,4 +20,7 @@ void RecordOutput(Task& task, const Call& call, uint64_t size, Entry& entry);
 // For a thread that is stopped at its exit. It may have been killed on its way back from printing.
 void RecordLastOutput(Tree& tree, Task& task);
 
+// Whether any thread lives on that has stdout or stderr open.
+bool MayStillPrint(const Tree& tree);
+
 }  // namespace flakerec

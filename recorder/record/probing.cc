@@ -113,7 +113,7 @@ void RecordProbePoint(Tree& tree, Task& task, std::optional<std::vector<PageCont
   task.has_seen_probe_at = state.registers.ip();
   state.code = task.space->probed->breakpoints.ReadOriginal({state.registers.ip(), x86::kJumpSize});
   Entry entry = Arrive(tree, task, event::Interruption{std::move(state)});
-  if (is_switch) AbortCriticalSection(task, entry);
+  if (is_switch) RecordPreemption(task, entry);
   entry.Commit();
   tree.director->NoteEvent(task.id(), tree.journal.latest_event());
   task.tracee.set_syscall_number(Tracee::kNoSyscall);
@@ -156,7 +156,7 @@ void HandleAccess(Tree& tree, Task& task, const Probe& probe) {
     RecordProbePoint(tree, task, is_named ? std::optional(std::move(samples)) : std::nullopt,
                      gives_way);
     if (!gives_way) return StartRunning(tree, task);
-    if (director.Draw(task.id(), 4) != 0) BeginSplitUpdate(task, probe.code);
+    if (director.Draw(task.id(), 4) != 0) BeginSplitUpdate(tree, task, probe.code);
   } else {
     director.Depart(task.id(), Now());
     if (!use.is_retired) StepOver(task, probe);

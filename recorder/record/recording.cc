@@ -2,16 +2,23 @@
 
 #include <malloc.h>
 #include <sys/ptrace.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <algorithm>
+#include <array>
+#include <cstdio>
+#include <set>
 
+#include "recorder/os/proc.h"
+#include "recorder/os/process_tree.h"
+#include "recorder/record/detach.h"
 #include "recorder/record/directing.h"
-#include "recorder/record/handover.h"
+#include "recorder/record/generated_code.h"
 #include "recorder/record/launch.h"
 #include "recorder/record/lingering.h"
+#include "recorder/record/output.h"
 #include "recorder/record/outside_sharing.h"
+#include "recorder/record/overhead.h"
 #include "recorder/record/running.h"
 #include "recorder/record/signal_routing.h"
 #include "recorder/record/stop_handling.h"
@@ -30,6 +37,7 @@ class Recorder {
     constexpr int kReusedBytes = 16 << 20;
     mallopt(M_MMAP_THRESHOLD, kReusedBytes);
     mallopt(M_TRIM_THRESHOLD, 2 * kReusedBytes);
+    if (options.max_overhead) overhead_.emplace(*options.max_overhead);
   }
 
   const Tree& tree() const { return tree_; }
@@ -44,6 +52,7 @@ class Recorder {
       if (!test_status_ && deadline && Now() >= *deadline)
         return {RunResult::Kind::kDeadline, 0, {}};
     }
+    RecordLateOutput();
     tree_.shared_core.Release();
     tree_.journal.End({event::EndReason::kTestEnded, *test_status_});
     tree_.site_cache.Save();
@@ -55,17 +64,25 @@ class Recorder {
     tree_.shared_core.Release();
     const Nanoseconds deadline = Now() + kPatience;
     while (InterruptRunningThreads() && Now() < deadline) Step({}, Now() + kMillisecond);
+    for (const auto& [id, task] : tree_.tasks) {
+      if (task->space) CheckAllGeneratedCode(tree_, *task);
+    }
     tree_.journal.End({event::EndReason::kTestStopped, 0});
     KillAll();
   }
 
   void ServeStragglers() {
-    while (!tree_.tasks.empty()) Step({}, std::nullopt);
+    overhead_.reset();
+    if (tree_.uses_dispatch) LetAllGo(tree_);
     while (HasStragglers()) Step({}, Now() + kSecond);
   }
 
+  // The death of a leader is never reported if a thread that we have let go takes over its id.
   bool HasStragglers() const {
-    return !tree_.tasks.empty() || std::ranges::any_of(tree_.approvers, &CallApprover::is_needed);
+    return std::ranges::any_of(
+               tree_.tasks,
+               [](const auto& entry) { return entry.second->phase != Task::Phase::kExited; }) ||
+           std::ranges::any_of(tree_.approvers, &CallApprover::is_needed);
   }
 
  private:
@@ -90,9 +107,11 @@ class Recorder {
         TakeTurn(tree_, *task);
         progressed = true;
       }
-      const size_t handovers = tree_.handovers.size();
-      deadline = Earlier(deadline, ReviewHandovers(tree_));
-      progressed |= tree_.handovers.size() != handovers;
+      ReviewOverhead();
+      if (tree_.uses_dispatch && tree_.journal.stop_reason()) LetAllGo(tree_);
+      const size_t awaited = tree_.detach_requests.size() + tree_.tasks.size();
+      deadline = Earlier(deadline, ReviewDetaching(tree_));
+      progressed |= tree_.detach_requests.size() + tree_.tasks.size() != awaited;
       deadline = Earlier(deadline, tree_.turns.NextDeadline());
       deadline = Earlier(deadline, ReviewHeldSignals(tree_));
     }
@@ -108,7 +127,33 @@ class Recorder {
       if (is_deadlocked_) return std::nullopt;
       deadline = Earlier(deadline, deadlock_watch_.next_look());
     }
-    return tree_.stops.Await(wake_signals, deadline);
+    if (overhead_) overhead_->NoteSleep(tree_);
+    const auto signal = tree_.stops.Await(wake_signals, deadline);
+    if (overhead_) overhead_->NoteWaking(tree_);
+    return signal;
+  }
+
+  // Most processes that outlive a test are on their way out too. A pass does not wait for them.
+  void RecordLateOutput() {
+    const bool is_kept = test_status_ != 0 || tree_.options.is_always_kept;
+    const Nanoseconds deadline = Now() + (is_kept ? 500 * kMillisecond : 0);
+    while (tree_.journal.active() && MayStillPrint(tree_) && Now() < deadline) Step({}, deadline);
+    if (!MayStillPrint(tree_)) return;
+    tree_.journal.Warn(
+        "a process has outlived the test with its stdout or stderr open, and whatever it prints "
+        "from then on is not in the trace");
+    tree_.journal.MarkIncomplete();
+  }
+
+  void ReviewOverhead() {
+    if (!overhead_ || !overhead_->is_over_limit() || !tree_.journal.started()) return;
+    std::array<char, 32> seconds{};
+    std::snprintf(seconds.data(), seconds.size(), "%.1f",
+                  static_cast<double>(overhead_->added()) / kSecond);
+    tree_.journal.Abandon("it had added about " + std::string(seconds.data()) +
+                          " s to the test, which is all that --max-overhead allows");
+    overhead_.reset();
+    LetAllGo(tree_);
   }
 
   Task* GrantNext() {
@@ -136,9 +181,14 @@ class Recorder {
       kill(Raw(thread), SIGKILL);
       ptrace(PTRACE_CONT, Raw(thread), 0, 0);
     };
+    std::set<ThreadId> detached;
+    for (const auto& [process, start_time] : tree_.detached) {
+      if (StartTime(process) == start_time) detached.insert(process);
+    }
+    KillWithDescendants(std::move(detached));
+    std::erase_if(tree_.tasks,
+                  [](const auto& entry) { return entry.second->detach == Task::Detach::kDone; });
     for (const auto& [id, task] : tree_.tasks) finish(id);
-    for (const Descriptor& process : tree_.handed_over)
-      syscall(SYS_pidfd_send_signal, process.get(), SIGKILL, nullptr, 0);
     for (const Stop& stop : tree_.unclaimed) {
       if (stop.kind() != Stop::Kind::kDead) finish(stop.thread);
     }
@@ -163,6 +213,7 @@ class Recorder {
   uint64_t busy_steps_ = 0;
   DeadlockWatch deadlock_watch_;
   bool is_deadlocked_ = false;
+  std::optional<OverheadMeter> overhead_;
 };
 
 Recording::Recording(const RecordingOptions& options, TraceSink& sink,
@@ -188,7 +239,9 @@ std::vector<std::string> Recording::FindOutsideSharing() const {
 ThreadId Recording::test_process() const { return recorder_->test_process(); }
 
 bool Recording::IsRecordedProcess(ThreadId process) const {
-  return process == test_process() || recorder_->tree().parents.contains(process);
+  const Tree& tree = recorder_->tree();
+  return process == test_process() || tree.parents.contains(process) ||
+         (!tree.detached.empty() && DescendsFrom(process, test_process()));
 }
 
 const Director* Recording::director() const { return recorder_->tree().director.get(); }

@@ -18,11 +18,14 @@ namespace flakerec {
 
 struct RecordingOptions {
   bool syscall_buffer = true;
-  bool check_memory = false;  // Store memory hashes with every event.
+  bool is_always_kept = false;  // Even if the test passes.
+  bool check_memory = false;    // Store memory hashes with every event.
   std::optional<ChaosPlan> chaos;
   uint64_t seed = 0;
   Clock clock = Clock::kState;
   std::optional<std::string> cache_folder;
+  // Once it has added about this many nanoseconds to the test, recording stops.
+  std::optional<int64_t> max_overhead;
   // Signals that make Recording::Run return when this process gets them. The caller blocks them,
   // and SIGCHLD, before it starts a recording.
   sigset_t wake_signals{};
@@ -67,8 +70,8 @@ class Recording {
   // Ends the trace where each thread is now, and kills the whole process tree.
   void StopTest();
 
-  // Whether the test has left processes behind. They carry our seccomp filter and cannot make a
-  // syscall without a tracer, so ServeStragglers must then run until they are gone.
+  // Whether the test has left processes behind. They cannot make a syscall without us, so
+  // ServeStragglers must then run until they have been let go, or are gone.
   bool HasStragglers() const;
   void ServeStragglers();
 

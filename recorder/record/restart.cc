@@ -9,8 +9,9 @@
 #include <optional>
 
 #include "recorder/os/proc.h"
-#include "recorder/record/handover.h"
+#include "recorder/record/detach.h"
 #include "recorder/record/output.h"
+#include "recorder/record/own_filter.h"
 #include "recorder/record/signal_routing.h"
 #include "recorder/syscalls/kernel_types.h"
 
@@ -90,10 +91,15 @@ void ShortenTimeout(const Call& call, Registers& registers) {
                          std::max<int64_t>(timeout - (Now() - call.started_at) / kMillisecond, 0));
 }
 
+bool MustTakeBack(const Task& task) {
+  return task.detach == Task::Detach::kWanted && task.call.value().transferred == 0 &&
+         !HasResentSignal(task);
+}
+
 bool AdvanceInterruptedCall(Tree& tree, Task& task, const Stop& stop) {
   int signal = 0;
-  if (stop.kind() == Stop::Kind::kGroupStop && task.handover == Task::Handover::kWanted) {
-    AbandonCallForHandover(tree, task);
+  if (stop.kind() == Stop::Kind::kGroupStop && MustTakeBack(task)) {
+    TakeCallBack(tree, task, task.call.value().interrupted_result);
     return true;
   }
   if (stop.kind() == Stop::Kind::kGroupStop) {
@@ -125,6 +131,7 @@ bool AdvanceInterruptedCall(Tree& tree, Task& task, const Stop& stop) {
 bool AdvanceCall(Tree& tree, Task& task, const Stop& stop) {
   if (task.phase == Task::Phase::kRestarting) return AdvanceInterruptedCall(tree, task, stop);
   if (stop.kind() == Stop::Kind::kSeccomp) {
+    if (task.process->has_own_filter) AnswerOwnFilterStop(task);
     task.tracee.Resume(ResumeMode::kUntilSyscall);
     return true;
   }
@@ -141,8 +148,8 @@ bool AdvanceCall(Tree& tree, Task& task, const Stop& stop) {
     task.tracee.Interrupt();
   }
   if (!kernel::IsRestart(result)) return false;
-  if (task.handover == Task::Handover::kWanted && call.transferred == 0) {
-    AbandonCallForHandover(tree, task);
+  if (MustTakeBack(task)) {
+    TakeCallBack(tree, task, result);
     return true;
   }
 

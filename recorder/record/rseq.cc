@@ -15,7 +15,19 @@ struct Area {
   uint32_t flags;
   uint32_t node;
   uint32_t concurrency_id;
+
+  bool operator==(const Area&) const = default;
 };
+
+// Without the padding, which is the program's.
+constexpr size_t kAreaSize = offsetof(Area, concurrency_id) + sizeof(uint32_t);
+
+Area WithCpu(Area area, uint32_t cpu) {
+  area.cpu_at_start = area.cpu = cpu;
+  // Threads of one process never run together, so all may have the same id.
+  area.node = area.concurrency_id = 0;
+  return area;
+}
 
 struct CriticalSection {
   uint32_t version;
@@ -66,18 +78,32 @@ int64_t EmulateRseq(Task& task, const Call& call) {
 
 void PublishCpu(Task& task, Entry& entry) {
   if (!task.rseq) return;
-  auto area = task.memory().Load<Area>(task.rseq->area);
-  area.cpu_at_start = area.cpu = AllowedCpu(task.id());
-  // Threads of one process never run together, so all may have the same id.
-  area.node = area.concurrency_id = 0;
-  task.memory().TryWrite(task.rseq->area, BytesOf(area));
-  entry.AddMemory({task.rseq->area, sizeof area});
+  task.rseq->cpu = AllowedCpu(task.id());
+  const Area area = WithCpu(task.memory().Load<Area>(task.rseq->area), task.rseq->cpu);
+  task.memory().TryWrite(task.rseq->area, BytesOf(area).first(kAreaSize));
+  entry.AddMemory({task.rseq->area, kAreaSize});
 }
 
-void AbortCriticalSection(Task& task, Entry& entry) {
+preload::RseqWatch RseqWatchFor(const Task& task) {
+  if (!task.rseq) return {};
+  return {task.rseq->area.value(), uint64_t{task.rseq->cpu} << 32 | task.rseq->cpu};
+}
+
+void RecordContextSwitch(Tree& tree, Task& task) {
   if (!task.rseq) return;
+  const auto area = task.memory().Load<Area>(task.rseq->area);
+  if (area == WithCpu(area, task.rseq->cpu) && area.critical_section == 0) return;
+  Entry entry(tree.journal, task, event::Change());
+  RecordPreemption(task, entry);
+  entry.Commit();
+}
+
+void RecordPreemption(Task& task, Entry& entry) {
+  if (!task.rseq) return;
+  const auto area = task.memory().Load<Area>(task.rseq->area);
+  if (area != WithCpu(area, task.rseq->cpu)) PublishCpu(task, entry);
   const Address pointer = task.rseq->area + offsetof(Area, critical_section);
-  const auto described_at = task.memory().Load<uint64_t>(pointer);
+  const uint64_t described_at = area.critical_section;
   if (described_at == 0) return;
   const auto section = task.memory().Load<CriticalSection>(described_at);
   task.memory().Store(pointer, uint64_t{0});

@@ -4,9 +4,11 @@
 
 #include "recorder/record/branch_clock.h"
 #include "recorder/record/buffering.h"
+#include "recorder/record/detach.h"
 #include "recorder/record/directing.h"
-#include "recorder/record/handover.h"
+#include "recorder/record/dispatch.h"
 #include "recorder/record/probing.h"
+#include "recorder/record/rseq.h"
 #include "recorder/record/signal_routing.h"
 #include "recorder/record/signals.h"
 #include "recorder/record/split_update.h"
@@ -27,7 +29,7 @@ ResumeMode RunningMode(const Task& task) {
 }  // namespace
 
 void Interrupt(Task& task) {
-  task.interrupt_sent = true;
+  if (!std::exchange(task.interrupt_sent, true)) task.interrupt_sent_at = Now();
   task.tracee.Interrupt();
 }
 
@@ -40,7 +42,11 @@ void MarkUnmoved(Task& task) {
 
 void StartRunning(Tree& tree, Task& task, int signal) {
   ReleaseHeldSignal(task);
-  if (task.handover == Task::Handover::kWanted && signal == 0 && HandOver(tree, task)) return;
+  if (signal == 0) {
+    if (LetGoIfWanted(tree, task)) return;
+    if (tree.uses_dispatch) EnableDispatch(task);
+    if (std::exchange(task.was_switched_out, false)) RecordContextSwitch(tree, task);
+  }
   MarkUnmoved(task);
   if (task.tracee.owes_group_stop() && signal == 0) {
     // The interrupt is reported before any instruction runs, as a group stop if that still holds.
@@ -87,6 +93,7 @@ void KeepRunning(Task& task, int signal) {
 void Yield(Tree& tree, Task& task) {
   task.phase = Task::Phase::kStopped;
   task.kept_turn_for_signal = false;
+  task.has_used_slice = task.has_turn && Turns::MustYield(task);
   if (tree.director) DirectSliceEnd(tree, task);
   tree.turns.Release(task);
   tree.turns.Want(task);

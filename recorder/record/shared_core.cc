@@ -54,6 +54,13 @@ void SharedCore::Release() {
   sched_setaffinity(0, sizeof own_affinity_, &own_affinity_);
 }
 
+cpu_set_t SharedCore::AffinityOf(ThreadId thread) const {
+  if (deadline_ && affinities_.contains(thread)) return affinities_.at(thread);
+  cpu_set_t affinity{};
+  sched_getaffinity(Raw(thread), sizeof affinity, &affinity);
+  return affinity;
+}
+
 bool SharedCore::Review(uint64_t stop_count) {
   const Nanoseconds now = Now();
   if (now < deadline_.value_or(since_ + kFirstLook)) return false;

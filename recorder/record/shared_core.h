@@ -24,6 +24,9 @@ class SharedCore {
   void Forget(ThreadId thread) { affinities_.erase(thread); }
   void Release();
 
+  // The thread's own, whether or not it is on the shared core now.
+  cpu_set_t AffinityOf(ThreadId thread) const;
+
   // Renews or ends the sharing by the pace of the stops. Returns whether it should now begin.
   bool Review(uint64_t stop_count);
   std::optional<Nanoseconds> deadline() const { return deadline_; }

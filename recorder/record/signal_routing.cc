@@ -19,13 +19,6 @@ using kernel::SignalBit;
 // The kernel's, below which signals of one number merge. glibc's SIGRTMIN is higher.
 constexpr int kFirstQueuedSignal = 32;
 
-void SendAgain(Task& task, const siginfo_t& info) {
-  auto is_same = [&](const siginfo_t& other) { return other.si_signo == info.si_signo; };
-  if (info.si_signo < kFirstQueuedSignal) std::erase_if(task.forwarded_signals, is_same);
-  task.forwarded_signals.push_back(info);
-  syscall(SYS_tgkill, Raw(task.process->id), Raw(task.id()), info.si_signo);
-}
-
 constexpr int kRunPerCost = 4;
 
 bool IsFromTimer(const siginfo_t& info) {
@@ -74,6 +67,20 @@ bool Repeats(const siginfo_t& held, const siginfo_t& info) {
 }
 
 }  // namespace
+
+void SendAgain(Task& task, const siginfo_t& info) {
+  auto is_same = [&](const siginfo_t& other) { return other.si_signo == info.si_signo; };
+  if (info.si_signo < kFirstQueuedSignal) std::erase_if(task.forwarded_signals, is_same);
+  task.forwarded_signals.push_back(info);
+  syscall(SYS_tgkill, Raw(task.process->id), Raw(task.id()), info.si_signo);
+}
+
+bool HasResentSignal(const Task& task) {
+  uint64_t resent = 0;
+  for (const siginfo_t& info : task.forwarded_signals) resent |= SignalBit(info.si_signo);
+  resent &= ~task.blocked_signals;
+  return resent != 0 && (ReadStatusField(task.id(), "SigPnd", 16) & resent) != 0;
+}
 
 bool ForwardSignal(Tree& tree, Task& task, const siginfo_t& info) {
   Task* preferred = PreferredThread(tree, task, info);

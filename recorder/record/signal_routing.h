@@ -12,6 +12,11 @@ namespace flakerec {
 // The signal that the thread has stopped for, with its first sender's details.
 siginfo_t ReadSignal(Task& task);
 
+// Whether a signal that the recorder has sent again is pending, and not blocked.
+bool HasResentSignal(const Task& task);
+// For a signal that the recorder has taken, but cannot deliver yet.
+void SendAgain(Task& task, const siginfo_t& info);
+
 // For a signal to the whole process the kernel prefers the main thread, or the one that started the
 // child, but passes over one that is stopped. Another thread also takes any such signal that is
 // pending when it leaves a stop. Returns whether the signal has been sent on to the preferred one.

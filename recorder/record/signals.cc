@@ -8,9 +8,13 @@
 #include <cstddef>
 #include <optional>
 
+#include "recorder/os/proc.h"
 #include "recorder/os/seccomp_filter.h"
+#include "recorder/record/detach.h"
+#include "recorder/record/dispatch.h"
 #include "recorder/record/instructions.h"
 #include "recorder/record/interruption.h"
+#include "recorder/record/own_filter.h"
 #include "recorder/record/probing.h"
 #include "recorder/record/restart.h"
 #include "recorder/record/rseq.h"
@@ -32,11 +36,9 @@ struct InterruptedCall {
 };
 
 void RestoreAction(Task& task, int signal) {
-  // The far end of the buffer's stack is never reached.
-  const Address place(preload::kDataAddress);
-  task.memory().Store(place, task.process->actions->Get(signal));
+  task.memory().Store(kInjectionData, task.process->actions->Get(signal));
   Inject(task, SYS_rt_sigaction,
-         {static_cast<uint64_t>(signal), place.value(), 0, sizeof(uint64_t)});
+         {static_cast<uint64_t>(signal), kInjectionData.value(), 0, sizeof(uint64_t)});
 }
 
 uint64_t BlockedSignals(const Task& task) {
@@ -44,15 +46,6 @@ uint64_t BlockedSignals(const Task& task) {
       task.has_unread_calls && task.space->buffer.settings().mode == preload::Mode::kRecord;
   return in_buffer ? task.memory().Load<preload::Progress>(kProgressAddress).blocked_signals
                    : task.blocked_signals;
-}
-
-// The real thing: the program's fault was blocked or ignored, and so is fatal.
-void NoteForced(Task& task, int signal) {
-  SignalActions& actions = *task.process->actions;
-  if ((task.blocked_signals & SignalBit(signal)) != 0 || actions.IsExplicitlyIgnored(signal)) {
-    actions.ResetHandler(signal);
-    task.blocked_signals &= ~SignalBit(signal);
-  }
 }
 
 // From the handler's return address to the end of the saved vector registers.
@@ -94,6 +87,7 @@ void EnterHandler(Tree& tree, Task& task, const siginfo_t& info) {
 
   task.tracee.LeaveSignalStop();
   task.blocked_signals = task.tracee.ReadSignalMask();
+  task.was_switched_out = true;
   Entry entry(tree.journal, task, event::Signal{signal, info.si_code, true});
   entry.AddMemory(SignalFrame(task));
   RecordAllRegisters(task, entry);
@@ -130,6 +124,17 @@ void Deliver(Tree& tree, Task& task, const siginfo_t& info, std::optional<Interr
   StartRunning(tree, task, info.si_signo);
 }
 
+// The process is immune while it is traced, and would repeat its fault for ever.
+void KillFirstInNamespace(Tree& tree, Task& task, const siginfo_t& info) {
+  Entry(tree.journal, task, event::Signal{info.si_signo, info.si_code, false}).Commit();
+  // A trap, unlike a fault, leaves the thread past its instruction.
+  Registers registers = task.tracee.registers();
+  if (info.si_signo == SIGTRAP)
+    registers.set_ip(kInjectionInstruction + kernel::kSyscallInstructionSize);
+  task.tracee.set_registers(registers);
+  DetachToDie(tree, task, info.si_signo);
+}
+
 void HandleFault(Tree& tree, Task& task, const siginfo_t& info) {
   if (HandleProbeHit(tree, task, info) || RedirectFromPatch(tree, task, info)) return;
   if (EmulateTrappedInstruction(tree, task, info) || AbandonFaultedCall(tree, task, info)) {
@@ -139,10 +144,29 @@ void HandleFault(Tree& tree, Task& task, const siginfo_t& info) {
       tree, task,
       event::Fault{info.si_signo, info.si_code, Address(reinterpret_cast<uint64_t>(info.si_addr)),
                    task.tracee.registers()});
-  AbortCriticalSection(task, entry);
+  RecordPreemption(task, entry);
   entry.Commit();
   NoteForced(task, info.si_signo);
+  if (task.process->actions->DispositionOf(info.si_signo) == Disposition::kKill &&
+      IsFirstInPidNamespace(task.process->id)) {
+    return KillFirstInNamespace(tree, task, info);
+  }
   Deliver(tree, task, info, std::nullopt);
+}
+
+bool IsCaughtCall(Task& task, const siginfo_t& info) {
+  return info.si_signo == SIGSYS && !IsUnmoved(task) &&
+         (IsFromDispatch(info) || IsPastDispatchedCall(task) ||
+          (IsFault(info) && info.si_errno == kSeccompTrapCookie));
+}
+
+void HandleCaughtCall(Tree& tree, Task& task, const siginfo_t& info) {
+  const uint64_t number = task.tracee.syscall_number();
+  HideOwnTrap(task, SIGSYS);
+  task.tracee.set_syscall_number(number);
+  // The test's own signal was pending, and the kernel has merged ours with it.
+  if (!IsFromDispatch(info) && info.si_errno != kSeccompTrapCookie) SendAgain(task, info);
+  EnterCall(tree, task, Call::Origin::kTrap);
 }
 
 void HandleSignalInCall(Tree& tree, Task& task, const siginfo_t& info) {
@@ -160,12 +184,8 @@ void HandleSignal(Tree& tree, Task& task) {
   siginfo_t info = ReadSignal(task);
   if (task.phase == Task::Phase::kRestarting) return HandleSignalInCall(tree, task, info);
 
-  if (info.si_signo == SIGSYS && IsFault(info) && info.si_errno == kSeccompTrapCookie) {
-    const uint64_t number = task.tracee.syscall_number();
-    HideOwnTrap(task, SIGSYS);
-    task.tracee.set_syscall_number(number);
-    return EnterCall(tree, task, Call::Origin::kTrap);
-  }
+  if (IsCaughtCall(task, info)) return HandleCaughtCall(tree, task, info);
+  if (task.process->has_own_filter) CorrectOwnFilterTrap(task, info);
   // A crash handler may send itself the fault's details again, and that is no new fault.
   if (IsFault(info) && !IsUnmoved(task)) return HandleFault(tree, task, info);
 
@@ -186,6 +206,14 @@ void HandleSignal(Tree& tree, Task& task) {
   }
   Deliver(tree, task, info, call);
   NoteDelivery(task, info, Now(CLOCK_THREAD_CPUTIME_ID) - start);
+}
+
+void NoteForced(Task& task, int signal) {
+  SignalActions& actions = *task.process->actions;
+  if ((task.blocked_signals & SignalBit(signal)) != 0 || actions.IsExplicitlyIgnored(signal)) {
+    actions.ResetHandler(signal);
+    task.blocked_signals &= ~SignalBit(signal);
+  }
 }
 
 void HideOwnTrap(Task& task, int signal) {

@@ -19,6 +19,9 @@ void HideOwnTrap(Task& task, int signal);
 // For SIGTRAP from a Detour, which has seen to the mask.
 void RestoreIgnoredTrap(Task& task);
 
+// The real thing: if the program's own fault was blocked or ignored, it is fatal.
+void NoteForced(Task& task, int signal);
+
 bool SendsSignal(uint64_t number);
 void EnterSignalCall(Task& task, Call& call);
 void LeaveSignalCall(Tree& tree, Task& task, const Call& call, int64_t result, Entry& entry);

@@ -21,7 +21,7 @@ namespace flakerec {
 namespace {
 
 // Changes whenever an entry's layout does, or what a scan finds.
-constexpr uint64_t kVersion = 1;
+constexpr uint64_t kVersion = 2;
 constexpr uint64_t kSlots = 4096;
 constexpr off_t kLargestEntry = 1 << 20;
 

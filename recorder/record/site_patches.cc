@@ -145,7 +145,7 @@ void NoteUsedSite(const Task& task, Address site) {
 }  // namespace
 
 bool MayPatchCalls(const Tree& tree, const Task& task) {
-  return task.space->has_buffer && task.space->may_be_patched && tree.options.syscall_buffer &&
+  return task.space->has_buffer && !task.space->runs_in_parallel && tree.options.syscall_buffer &&
          !task.process->has_own_filter;
 }
 

@@ -9,8 +9,13 @@
 // the instruction.
 namespace flakerec {
 
-// For a thread that has just been paused at `code`. Does nothing for other instructions.
-void BeginSplitUpdate(Task& task, std::span<const uint8_t> code);
+// Whether another thread of its group is confined to the same one CPU. Such threads switch only
+// between instructions, and seldom.
+bool SharesOnlyCpu(const Tree& tree, const Task& task);
+
+// For a thread that has just been paused at `code`. Does nothing for other instructions,
+// or where no other CPU could come between.
+void BeginSplitUpdate(const Tree& tree, Task& task, std::span<const uint8_t> code);
 
 // As the thread is resumed. Returns whether it must now take its step before all else.
 bool RestoreSplitUpdate(Tree& tree, Task& task);

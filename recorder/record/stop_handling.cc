@@ -10,7 +10,9 @@
 #include "recorder/os/seccomp_filter.h"
 #include "recorder/probe/system_libraries.h"
 #include "recorder/record/buffering.h"
+#include "recorder/record/detach.h"
 #include "recorder/record/directing.h"
+#include "recorder/record/dispatch.h"
 #include "recorder/record/exec.h"
 #include "recorder/record/exit.h"
 #include "recorder/record/instructions.h"
@@ -53,13 +55,14 @@ void PassThrough(Tree& tree, Task& task, const Stop& stop) {
 }
 
 // A thread in the C library is most likely on its way from one syscall to the next, unless it is
-// found running a second time.
+// found running a second time. On one CPU, Linux would not switch so soon either.
 bool IsTooEarlyForRace(Tree& tree, Task& task) {
   const Address ip = task.tracee.registers().ip();
   const FileRegion* region = task.space->files.At(ip);
   const bool is_in_library =
       kBufferCodeRange.Contains(ip) || (region != nullptr && IsSystemLibrary(region->file->name));
-  return tree.turns.policy().SeeksRace(task.id()) && is_in_library &&
+  return tree.turns.policy().SeeksRace(task.id()) &&
+         (is_in_library || (!tree.director && SharesOnlyCpu(tree, task))) &&
          std::exchange(task.interrupted_run, task.started_at) != task.started_at;
 }
 
@@ -68,7 +71,7 @@ void HandleInterrupt(Tree& tree, Task& task, bool is_group_stop) {
   ReleaseHeldSignal(task);
   if (is_group_stop) task.tracee.set_owes_group_stop(true);
   const bool must_stop =
-      task.tracee.owes_group_stop() || tree.stopping || task.handover == Task::Handover::kWanted;
+      task.tracee.owes_group_stop() || tree.stopping || task.detach == Task::Detach::kWanted;
   if (std::exchange(task.seeks_free_lock, false) && !must_stop && IsUnmoved(task) &&
       !task.tracee.HasPendingFault()) {
     RecordPosition(tree, task, Seek::kFreeLock);
@@ -81,14 +84,15 @@ void HandleInterrupt(Tree& tree, Task& task, bool is_group_stop) {
     tree.turns.policy().NoteIdleInterrupt();
     tree.turns.ConsiderShortSlice(task);
   }
-  if (!(must_stop || Turns::MustYield(task)) || task.tracee.HasPendingFault()) {
+  if (!(must_stop || Turns::MustYield(task)) || IsPastDispatchedCall(task) ||
+      task.tracee.HasPendingFault()) {
     return RunOnUnaffected(tree, task);
   }
   const bool seeks_race =
       !must_stop && !IsUnmoved(task) && tree.turns.policy().SeeksRace(task.id());
   RecordPosition(tree, task, seeks_race ? Seek::kRace : Seek::kNothing);
   if (seeks_race)
-    BeginSplitUpdate(task,
+    BeginSplitUpdate(tree, task,
                      task.memory().Read({task.tracee.registers().ip(), x86::kMaxInstructionSize}));
   Yield(tree, task);
 }
@@ -97,12 +101,6 @@ void HandleRunning(Tree& tree, Task& task, const Stop& stop) {
   UnmaskHeldSignal(task);
   switch (stop.kind()) {
     case Kind::kSeccomp:
-      // Only the `syscall` instruction leaves its own end in rcx.
-      if (const Registers registers = task.tracee.registers();
-          Address(registers[Register::kRcx]) != registers.ip()) {
-        tree.journal.Abandon("the test made a 32-bit or vsyscall call, which cannot be recorded");
-        return KeepRunning(task);
-      }
       return EnterCall(tree, task, Call::Origin::kSeccompStop);
     case Kind::kSyscall:
       return EnterCall(tree, task, Call::Origin::kEntryStop);
@@ -131,7 +129,7 @@ void Dispatch(Tree& tree, Task& task, const Stop& stop) {
   if (!task.space) return PassThrough(tree, task, stop);
 
   if (task.phase == Phase::kJobStopped) {
-    if (stop.kind() == Kind::kGroupStop && task.handover != Task::Handover::kWanted) {
+    if (stop.kind() == Kind::kGroupStop && task.detach != Task::Detach::kWanted) {
       return task.tracee.Resume(ResumeMode::kListen);
     }
     return Yield(tree, task);
@@ -139,6 +137,7 @@ void Dispatch(Tree& tree, Task& task, const Stop& stop) {
   if (task.call && AdvanceCall(tree, task, stop)) return;
   if (task.has_turn) return HandleWithTurn(tree, task, stop);
   task.parked = stop;
+  task.has_used_slice = false;
   tree.turns.Want(task);
 }
 
@@ -159,6 +158,14 @@ void Rescue(Tree& tree, Task& task) {
     DropCall(tree, task);
     Yield(tree, task);
   }
+}
+
+// In a page fault or a buffered call that no interrupt ends. It may be waiting for another thread
+// of the test, which serves a FUSE file system, say. No disk is as slow as this.
+bool IsStuckInKernel(const Task& task) {
+  constexpr Nanoseconds kPatience = 3 * kSecond;
+  return task.interrupt_sent && Now() - task.interrupt_sent_at > kPatience &&
+         SchedulerState(task.id()) == 'D';
 }
 
 template <class Action>
@@ -213,6 +220,11 @@ void Hurry(Tree& tree, Group& group) {
     Guard(tree, task->id(), [&] {
       if (task->phase == Phase::kInCall) return ReviewSlowCall(tree, *task);
       if (task->phase != Phase::kRunning) return;
+      if (IsStuckInKernel(*task)) {
+        tree.journal.Abandon("a thread was stuck in the kernel while others had to run");
+        LetAllGo(tree);
+        return tree.turns.Release(*task);
+      }
       const Nanoseconds grace = was_asked ? 0 : tree.turns.policy().Grace(task->id());
       if (grace == 0) return Interrupt(*task);
       // A switch at a syscall is far cheaper than a preemption, so first ask for one.

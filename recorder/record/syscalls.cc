@@ -13,15 +13,17 @@
 #include "recorder/record/cloned_reads.h"
 #include "recorder/record/debugging.h"
 #include "recorder/record/descriptors.h"
+#include "recorder/record/detach.h"
 #include "recorder/record/directing.h"
 #include "recorder/record/exit.h"
-#include "recorder/record/handover.h"
 #include "recorder/record/interruption.h"
 #include "recorder/record/lingering.h"
 #include "recorder/record/lock_fairness.h"
 #include "recorder/record/memory.h"
 #include "recorder/record/output.h"
+#include "recorder/record/own_filter.h"
 #include "recorder/record/plugin.h"
+#include "recorder/record/remote_writes.h"
 #include "recorder/record/restart.h"
 #include "recorder/record/running.h"
 #include "recorder/record/signal_routing.h"
@@ -62,6 +64,36 @@ Call ReadCall(Task& task, Call::Origin origin) {
   return call;
 }
 
+// Only the `syscall` instruction leaves its own end in rcx.
+bool Is64BitCall(Task& task) {
+  const Registers registers = task.tracee.registers();
+  return Address(registers[Register::kRcx]) == registers.ip();
+}
+
+// For `int 0x80`, which is as long as `syscall`, and for the vsyscall page.
+void LeaveForeignCall(Tree& tree, Task& task) {
+  tree.journal.Abandon("the test made a 32-bit or vsyscall call, which cannot be recorded");
+  if (!tree.uses_dispatch) {
+    task.call.reset();
+    return KeepRunning(task);
+  }
+  Registers& entry = task.call.value().entry;
+  for (const Register kept : {Register::kRcx, Register::kR11})
+    entry[kept] = task.tracee.registers()[kept];
+  task.detach = Task::Detach::kWanted;
+  TakeCallBack(tree, task);
+}
+
+void Refuse(Tree& tree, Task& task, Call& call) {
+  const syscalls::Refused& refused = call.behavior->refused;
+  const std::string cause = SyscallName(call.number) + " cannot be recorded";
+  if (refused.reaction == syscalls::Refused::Reaction::kFails && tree.uses_dispatch)
+    return RequestDetach(tree, task, task, cause);
+  tree.journal.Warn(cause + " and was refused");
+  if (refused.reaction == syscalls::Refused::Reaction::kChangesIo) tree.journal.MarkIncomplete();
+  call.emulated_result = -refused.error;
+}
+
 void EnterTopic(Tree& tree, Task& task, Call& call) {
   if (IsPluginCall(call)) return EnterPluginCall(tree, task, call);
   switch (call.behavior->topic) {
@@ -94,7 +126,7 @@ void LeaveTopic(Tree& tree, Task& task, const Call& call, int64_t result, Entry&
     case Topic::kThreads:
       return LeaveThreadCall(task, call, result, entry);
     case Topic::kDebugging:
-      return LeaveDebuggingCall(tree, task, call, result);
+      return LeaveRemoteWrite(tree, task, call, result, entry);
   }
 }
 
@@ -160,7 +192,15 @@ void PrepareOutputs(Tree& tree, Task& task, Call& call) {
 
 // The kernel marks a priority-inheriting futex as contended before it sleeps on it.
 void RecordFutexWordOnceAsleep(Tree& tree, Task& task, const Call& call) {
-  while (SchedulerState(task.id()) == 'R' || SchedulerState(task.id()) == 'D') sched_yield();
+  // A page fault on the word may wait for anything, even for a thread of the test.
+  const Nanoseconds deadline = Now() + kSecond;
+  while (SchedulerState(task.id()) == 'R' || SchedulerState(task.id()) == 'D') {
+    if (Now() >= deadline) {
+      tree.journal.WarnInexact("a thread was stuck in the kernel on its way to a futex");
+      break;
+    }
+    sched_yield();
+  }
   int64_t result = 0;
   Entry entry(tree.journal, task, event::Change());
   for (const AddressRange& word : call.outputs.Collect(task.id(), task.memory(), result)) {
@@ -183,6 +223,7 @@ void ContinueAfter(Tree& tree, Task& task, const EndedCall& call) {
   if (number == SYS_rt_sigreturn) NoteReturnFromHandler(task);
   if (number == SYS_sched_yield && Turns::HasRival(task)) {
     if (tree.director) tree.director->NoteSpinning(task.id());
+    if (SeekFreeLock(tree, task)) return;
     return Yield(tree, task);
   }
   // A thread that has signalled its own process expects to get that signal itself.
@@ -193,7 +234,10 @@ void ContinueAfter(Tree& tree, Task& task, const EndedCall& call) {
   SchedulingPolicy& policy = tree.turns.policy();
   const bool has_polled = has_waited && IsFruitlessPoll(number, result);
   if (has_waited && !has_polled) policy.NoteWait(task.id());
-  if (has_waited && number == SYS_futex) task.last_woke_at = Now();
+  if (has_waited && number == SYS_futex) {
+    task.last_woke_at = Now();
+    if (result != -ETIMEDOUT) ++tree.futex_wake_count;
+  }
   const bool hands_over = woken && policy.HandsOverAfterWaking(KeepsWokenWaiting(task));
   if (hands_over) AwaitWoken(tree, task, *woken);
   const bool gives_way =
@@ -222,23 +266,24 @@ void EnterCall(Tree& tree, Task& task, Call::Origin origin) {
     return StartRunning(tree, task);
   }
   ReleaseHeldSignal(task);
+  const bool is_64_bit = Is64BitCall(task);
   Call& call = task.call.emplace(ReadCall(task, origin));
+  if (!is_64_bit) return LeaveForeignCall(tree, task);
 
   task.trace_next_call = false;
+  task.idle_loop.reset();
   task.has_left_timer_handler = false;
   task.interrupt_sent = false;
   task.phase = Task::Phase::kEnteringCall;
   Arrive(tree, task, event::SyscallEntry{call.entry}).Commit();
 
-  if (const int error = call.behavior->refused.error; error != 0) {
-    tree.journal.Warn(SyscallName(call.number) + " cannot be recorded and was refused");
-    if (call.behavior->refused.changes_io) tree.journal.MarkIncomplete();
-    call.emulated_result = -error;
+  if (task.detach == Task::Detach::kWanted) return TakeCallBack(tree, task);
+  if (call.behavior->refused.error != 0) {
+    Refuse(tree, task, call);
   } else {
     EnterTopic(tree, task, call);
     if (tree.director && !call.emulated_result) DirectCall(tree, task, call);
   }
-  if (task.handover == Task::Handover::kWanted) return AbandonCallForHandover(tree, task);
   if (call.emulated_result && origin != Call::Origin::kEntryStop) {
     return Complete(tree, task, *call.emulated_result);
   }
@@ -256,7 +301,9 @@ void StartCall(Tree& tree, Task& task) {
     tree.turns.Release(task);
     return tree.turns.Want(task);
   }
-  if (call.awaits_handover) return tree.turns.Release(task);
+  if (call.awaits_detach) return tree.turns.Release(task);
+  if (task.detach == Task::Detach::kWanted && !call.emulated_result)
+    return TakeCallBack(tree, task);
   if (call.lingers) return Complete(tree, task, call.emulated_result.value());
   if (Linger(tree, task)) return;
   if (call.stream && !JoinOutputQueue(tree, task)) return tree.turns.Release(task);
@@ -285,11 +332,7 @@ void HandToKernel(Task& task, Call& call) {
     detour.EnterSyscall(kInjectionInstruction, call.number, registers);
     detour.set_final_mask(mask);
   } else {
-    // The filters are still to run. Ours then lets the call through, and the test's own answers.
-    if (call.origin == Call::Origin::kEntryStop) {
-      registers.set_ip(kInjectionInstruction + kSyscallInstructionSize);
-      if (call.emulated_result) task.tracee.set_syscall_number(SYS_getpid);
-    }
+    if (call.origin == Call::Origin::kEntryStop) PrepareForOwnFilter(task, call, registers);
     task.tracee.set_registers(registers);
     if (call.masks_ignored_signals) task.tracee.WriteSignalMask(mask);
   }
@@ -307,6 +350,7 @@ void LeaveCall(Tree& tree, Task& task) {
 
 void FinishCall(Tree& tree, Task& task, int64_t result) {
   const Call& call = task.call.value();
+  if (call.origin == Call::Origin::kEntryStop) NoteOwnFilterTrap(task, call);
   if (call.masks_ignored_signals) task.tracee.WriteSignalMask(task.blocked_signals);
   std::vector<AddressRange> written = call.outputs.Collect(task.id(), task.memory(), result);
   HideTracer(task, call, result);
@@ -328,6 +372,7 @@ void FinishCall(Tree& tree, Task& task, int64_t result) {
     PageHashes hashes = *call.memory_before;
     const auto digest = hashes.Update(task.id(), task.memory(), task.space->PrivateRanges());
     for (const PageHash& changed : digest.changed) entry.AddMemory({changed.page, kPageSize});
+    for (const Address discarded : digest.dropped) entry.AddMemory({discarded, kPageSize});
   }
   LeaveTopic(tree, task, call, result, entry);
   task.call->has_unrecorded_result = false;
@@ -347,13 +392,21 @@ void DropCall(Tree& tree, Task& task) {
 
 void ReviewSlowCall(Tree& tree, Task& task) {
   Call& call = task.call.value();
-  if (call.behavior->Has(Trait::kExclusive) || SchedulerState(task.id()) != 'S') return;
-  if (call.memory_before || (!call.outputs.empty() && call.scratch.size == 0)) {
-    // It may write to memory at any moment, so others run only if it might be waiting for them.
-    constexpr Nanoseconds kPatience = 500 * kMillisecond;
-    if (Now() - call.started_at < kPatience) return;
+  // Others run only if it might be waiting for them: it may write to memory at any moment, and a
+  // wait for a disk is soon over.
+  constexpr Nanoseconds kPatience = 500 * kMillisecond;
+  constexpr Nanoseconds kPatienceWithDisks = 3 * kSecond;
+  const char state = SchedulerState(task.id());
+  if (state != 'S' && state != 'D') return;
+  const bool is_exclusive = call.behavior->Has(Trait::kExclusive);
+  const bool may_write =
+      is_exclusive || call.memory_before || (!call.outputs.empty() && call.scratch.size == 0);
+  const Nanoseconds patience = is_exclusive || (may_write && state == 'D') ? kPatienceWithDisks
+                               : may_write || state == 'D'                 ? kPatience
+                                                                           : 0;
+  if (Now() - call.started_at < patience) return;
+  if (may_write)
     tree.journal.WarnInexact(SyscallName(call.number) + " blocked while other threads had to run");
-  }
   call.blocks = true;
   tree.turns.Release(task);
 }

@@ -10,6 +10,7 @@
 #include "recorder/os/clock.h"
 #include "recorder/os/stops.h"
 #include "recorder/point/branch_counter.h"
+#include "recorder/point/idle_loop.h"
 #include "recorder/point/page_hashes.h"
 #include "recorder/record/address_space.h"
 #include "recorder/record/buffer_link.h"
@@ -28,6 +29,7 @@ struct Process {
   std::shared_ptr<SignalActions> actions = std::make_shared<SignalActions>();
   // It has a seccomp filter of its own, whose answers only a stop at every syscall can see.
   bool has_own_filter = false;
+  bool has_recorders_filter = false;  // Only where there is no syscall dispatch.
   // It aims timers or queued signals at threads, and these look like ones for the whole process.
   bool signals_threads = false;
   // When a signal, or the recorder, may last have woken one of its threads.
@@ -37,6 +39,12 @@ struct Process {
   bool has_set_timer = false;
   // Its latest descriptor for a /proc/ID/status or comm, whose reads and close are traced.
   std::optional<int> status_descriptor;
+};
+
+// A word that the kernel writes as a thread exits, or leaves its memory for an exec.
+struct LastWord {
+  Address address;
+  uint32_t value;
 };
 
 // A traced syscall, from its entry until its exit has been recorded.
@@ -59,7 +67,7 @@ struct Call {
   bool blocks = false;
   bool has_unrecorded_result = false;  // The kernel has had it, and its effects are not in yet.
   bool is_seen_asleep = false;
-  bool awaits_handover = false;
+  bool awaits_detach = false;
   bool lingers = false;
   bool masks_ignored_signals = false;
 
@@ -72,14 +80,17 @@ struct Call {
   // Noted at the entry, as the call may overwrite or close them.
   std::optional<kernel::SignalAction> new_action;
   kernel::CloneArguments clone{};
+  std::vector<LastWord> last_words;  // Of an exec.
   std::optional<Stream> stream;
-  std::optional<uint64_t> read_offset;  // Of a read that may be cloned.
+  std::optional<ThreadId> remote_target;  // Whose memory it writes.
+  std::optional<uint64_t> read_offset;    // Of a read that may be cloned.
 };
 
 struct RestartableSequences {
   Address area;
   uint32_t size = 0;
   uint32_t signature = 0;
+  uint32_t cpu = 0;  // As the thread was last told.
 };
 
 struct SplitUpdate {
@@ -121,6 +132,7 @@ struct Task {
   std::shared_ptr<Group> group;
   bool has_turn = false;
   bool wants_turn = false;
+  bool has_used_slice = false;  // That is why it waits, and not because it has just woken.
   bool kept_turn_for_signal = false;
   std::optional<Stop> parked;  // A stop that is to be handled in its turn.
 
@@ -131,6 +143,7 @@ struct Task {
   bool has_unread_calls = false;
   bool trace_next_call = false;
   bool interrupt_sent = false;
+  Nanoseconds interrupt_sent_at = 0;  // The first that is still unanswered.
   bool was_killed_running = false;
   bool has_last_output = false;
   // The registers at its last preemption, by which a thread that only spins is known.
@@ -144,6 +157,9 @@ struct Task {
   Nanoseconds last_woke_at = 0;
   // Above zero if it has lately run for long between two waits, or has never waited.
   int long_run_credit = 1;
+
+  bool is_due_for_loop_check = false;
+  std::optional<IdleLoop> idle_loop;  // As of the latest check, if it has made no call since.
 
   bool seeks_free_lock = false;  // At its next interrupt.
   std::optional<SplitUpdate> split_update;
@@ -174,13 +190,19 @@ struct Task {
   Address cleared_at_exit;
   Address robust_list;
   std::optional<RestartableSequences> rseq;
+  bool was_switched_out = false;  // Since its rseq area was last brought up to date.
 
   // The thread of the test that has attached to this one with an emulated ptrace.
   std::optional<ThreadId> debugger;
   bool debugger_has_waited = false;
   bool has_asked_for_tracer = false;
-  enum class Handover { kNone, kWanted, kImpossible, kDone };
-  Handover handover = Handover::kNone;
+
+  bool has_dispatch = false;
+  bool traps_instructions = true;  // The kernel does: rdtsc, and cpuid where it can.
+  enum class Detach { kNone, kWanted, kImpossible, kDone };
+  Detach detach = Detach::kNone;
+  // The code with which its call was interrupted, before that was taken back for a detach.
+  std::optional<int64_t> restart_code;
 };
 
 }  // namespace flakerec

@@ -1,6 +1,5 @@
 #include "recorder/record/threads.h"
 
-#include <linux/seccomp.h>
 #include <sched.h>
 #include <sys/prctl.h>
 #include <sys/ptrace.h>
@@ -14,6 +13,9 @@
 
 #include "recorder/os/proc.h"
 #include "recorder/os/prompt_waking.h"
+#include "recorder/record/exec.h"
+#include "recorder/record/exit.h"
+#include "recorder/record/own_filter.h"
 #include "recorder/record/rseq.h"
 #include "recorder/record/running.h"
 #include "recorder/syscalls/kernel_types.h"
@@ -39,6 +41,7 @@ void Inherit(Tree& tree, const Task& parent, Task& child, const kernel::CloneArg
   child.outputs =
       has(CLONE_FILES) ? parent.outputs : std::make_shared<OutputDescriptors>(*parent.outputs);
   child.blocked_signals = parent.blocked_signals;
+  child.traps_instructions = parent.traps_instructions;
   if (has(CLONE_CHILD_CLEARTID)) child.cleared_at_exit = Address(clone.child_tid);
   if (!has(CLONE_VM)) child.rseq = parent.rseq;
 
@@ -120,6 +123,21 @@ void AdoptUnrecordedChild(Tree& tree, Task& parent, Task& child) {
   parent.tracee.Resume(ResumeMode::kRun);
 }
 
+// An untraced child would have our patches, and nobody to handle their traps.
+void KeepChildTraced(const Task& task, Call& call) {
+  constexpr uint64_t kUntraced = CLONE_UNTRACED;
+  if (call.number == SYS_clone) {
+    call.kernel_arguments[0] &= ~kUntraced;
+    return;
+  }
+  const auto flags = task.memory().Load<uint64_t>(call.arguments[0]);
+  if ((flags & kUntraced) == 0 || call.arguments[1] > kPageSize) return;
+  task.memory().Write(kInjectionData,
+                      task.memory().Read({Address(call.arguments[0]), call.arguments[1]}));
+  task.memory().Store(kInjectionData, flags & ~kUntraced);
+  call.kernel_arguments[0] = kInjectionData.value();
+}
+
 }  // namespace
 
 bool IsSpawning(uint64_t number) {
@@ -146,14 +164,21 @@ void EnterThreadCall(Tree& tree, Task& task, Call& call) {
   }
   switch (call.number) {
     case SYS_clone:
-      // An untraced child would still have our filter, and all its syscalls would fail.
-      call.kernel_arguments[0] &= ~uint64_t{CLONE_UNTRACED};
-      return;
+    case SYS_clone3:
+      return KeepChildTraced(task, call);
+    case SYS_execve:
+    case SYS_execveat:
+      call.last_words = LastWords(task, false);
+      return EnterExec(tree, task, call);
+    case SYS_seccomp:
+    case SYS_prctl:
+      return EnterFilterCall(tree, task, call);
     case SYS_rseq:
-      call.emulated_result = EmulateRseq(task, call);
+      // Threads that run in parallel need the real thing.
+      if (!tree.lets_all_go || task.rseq) call.emulated_result = EmulateRseq(task, call);
       return;
     case SYS_sched_yield:
-      if (Turns::HasRival(task)) call.emulated_result = 0;
+      if (Turns::HasRival(task) && !task.process->has_own_filter) call.emulated_result = 0;
       tree.turns.policy().NoteSwitchAtSyscall(task.id());
       return;
     default:
@@ -185,12 +210,10 @@ void LeaveThreadCall(Task& task, const Call& call, int64_t result, Entry& entry)
     case SYS_arch_prctl:
       return entry.Add(effect::SetRegisters{task.tracee.registers()});
     case SYS_seccomp:
-      if (call.arguments[0] != SECCOMP_SET_MODE_FILTER) return;
-      [[fallthrough]];
     case SYS_prctl:
       if (call.number == SYS_prctl && call.arguments[0] == PR_SET_NAME)
         return RecordThreadName(task.id(), entry);
-      task.process->has_own_filter = true;
+      task.process->has_own_filter |= InstallsFilter(call);
       return;
     default:
       return;
@@ -257,6 +280,11 @@ void SweepUnclaimed(Tree& tree) {
   }
   for (const Stop& stop : tree.unclaimed) {
     if (stop.kind() == Stop::Kind::kDead) continue;
+    // A process that we have let go has asked its parent to trace it.
+    if (stop.kind() == Stop::Kind::kSignal && tree.detached.contains(stop.thread)) {
+      ptrace(PTRACE_DETACH, Raw(stop.thread), 0, stop.signal());
+      continue;
+    }
     if (stop.kind() != Stop::Kind::kExiting) kill(Raw(stop.thread), SIGKILL);
     ptrace(PTRACE_CONT, Raw(stop.thread), 0, 0);
   }

@@ -22,6 +22,13 @@
 
 namespace flakerec {
 
+struct DetachRequest {
+  ThreadId caller;
+  ThreadId target;
+  Nanoseconds since;
+  std::string cause;
+};
+
 // The process tree under recording: the state that the recorder's parts share.
 struct Tree {
   Tree(const RecordingOptions& recording_options, TraceSink& sink)
@@ -70,15 +77,17 @@ struct Tree {
   // What the test has mapped shared, with its name.
   std::set<std::pair<uint64_t, std::string>> shared_inodes;
 
-  struct HandoverRequest {
-    ThreadId caller;
-    ThreadId target;
-    Nanoseconds since;
-  };
-  std::vector<HandoverRequest> handovers;
-  std::vector<Descriptor> handed_over;  // A pidfd for each thread's process.
+  std::vector<DetachRequest> detach_requests;
+  bool has_detaching = false;  // ReviewDetaching has work to do.
+  bool lets_all_go = false;
+  Nanoseconds next_detach_interrupt = 0;
+  std::map<ThreadId, uint64_t> detached;  // Processes, with their start times.
   std::list<CallApprover> approvers;
 
+  uint64_t buffered_call_count = 0;
+  uint64_t futex_wake_count = 0;  // Of waits that have ended before their time.
+
+  bool uses_dispatch = false;  // To catch syscalls, and not a seccomp filter.
   bool has_cpuid_faulting = false;
   bool wakes_promptly = false;
   bool stopping = false;  // No thread may run any further.

@@ -71,6 +71,7 @@ void Turns::Withdraw(Task& task) {
 void Turns::Release(Task& task) {
   if (!std::exchange(task.has_turn, false)) return;
   policy_.NoteRelease(task.id());
+  task.was_switched_out = true;
   std::erase(task.group->holders, &task);
   if (!task.group->holders.empty()) return;
   task.group->deadline.reset();

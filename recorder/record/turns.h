@@ -39,6 +39,7 @@ class Turns {
   Turns(uint64_t seed, Director* director);
 
   SchedulingPolicy& policy() { return policy_; }
+  const SchedulingPolicy& policy() const { return policy_; }
 
   // Joins a new group if `group` is null.
   void Join(Task& task, std::shared_ptr<Group> group);

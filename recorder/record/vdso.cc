@@ -41,7 +41,7 @@ Bytes StubFor(const Function& function) {
 
 }  // namespace
 
-void DivertVdso(const Memory& memory, AddressRange vdso) {
+std::vector<effect::PatchCode> DivertVdso(const Memory& memory, AddressRange vdso) {
   const Bytes original = memory.Read(vdso);
   const auto elf = x86::ElfFile::Parse(original);
   if (!elf) throw std::runtime_error("the kernel's vDSO is not an ELF file");
@@ -49,6 +49,7 @@ void DivertVdso(const Memory& memory, AddressRange vdso) {
   // The real entry points may be too short for a jump. The image ends in padding, or at worst in
   // section headers, which no loader reads.
   Bytes image = original;
+  std::vector<effect::PatchCode> returns;
   const size_t stubs = image.size() - kFunctions.size() * kStubSize;
   const std::vector<Elf64_Shdr> sections = elf->Sections();
   for (const Elf64_Shdr& table : sections) {
@@ -63,13 +64,21 @@ void DivertVdso(const Memory& memory, AddressRange vdso) {
         const size_t stub = stubs + index * kStubSize;
         const Bytes code = StubFor(kFunctions[index]);
         std::copy(code.begin(), code.end(), &image[stub]);
-        symbol.st_value += stub - elf->OffsetOf(symbol.st_value).value();
+        const uint64_t real = elf->OffsetOf(symbol.st_value).value();
+        x86::Assembler jump(vdso.start + stub);
+        jump.Jump(vdso.start + real);
+        returns.push_back({vdso.start + stub,
+                           Bytes(code.begin(), code.begin() + x86::kJumpSize),
+                           jump.code(),
+                           {}});
+        symbol.st_value += stub - real;
         symbol.st_size = code.size();
         std::memcpy(&image[at], &symbol, sizeof symbol);
       }
     }
   }
   memory.Write(vdso.start, image);
+  return returns;
 }
 
 }  // namespace flakerec

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <vector>
+
 #include "recorder/tracee/memory.h"
 #include "traces_schema/address.h"
 
@@ -7,6 +9,7 @@ namespace flakerec {
 
 // The vDSO reads clocks from memory that the kernel keeps changing. This points its symbols at
 // stubs that make the real syscalls, which the buffer then takes over.
-void DivertVdso(const Memory& memory, AddressRange vdso);
+// Returns the jumps that would lead from the stubs back to the real functions.
+std::vector<effect::PatchCode> DivertVdso(const Memory& memory, AddressRange vdso);
 
 }  // namespace flakerec

@@ -49,7 +49,7 @@ bool AreAllStuck(const Tree& tree) {
   const auto all = [&](auto test) {
     return std::ranges::all_of(tree.tasks, [&](const auto& entry) { return test(*entry.second); });
   };
-  return tree.handed_over.empty() && tree.journal.active() &&
+  return tree.detached.empty() && tree.journal.active() &&
          all([&](const Task& task) { return WaitsForTestAlone(tree, task); }) &&
          !all([](const Task& task) { return task.is_ending(); }) && all([](const Task& task) {
            const char state = SchedulerState(task.id());

@@ -103,11 +103,16 @@ struct Modifier {
   Arg argument = Arg::kNone;
 };
 
-// The call never reaches the kernel, and fails as on a kernel that lacks it.
+// The call cannot be recorded. It fails as on a kernel that lacks it.
 struct Refused {
+  // What a test does about that.
+  enum class Reaction : uint8_t {
+    kFallsBack,
+    kChangesIo,  // It does its I/O in another way, so its trace is not of a usual run.
+    kFails,      // So where it can be, the thread is let go to make the call.
+  };
   uint8_t error = 0;
-  // The test then does its I/O in another way, so its trace is not of a usual run.
-  bool changes_io = false;
+  Reaction reaction = Reaction::kFallsBack;
 };
 
 struct Behavior {

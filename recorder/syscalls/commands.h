@@ -4,6 +4,8 @@
 #include <fcntl.h>
 #include <linux/futex.h>
 #include <net/if.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <sys/ioctl.h>
 #include <sys/msg.h>
 #include <sys/prctl.h>
@@ -25,6 +27,24 @@ struct CommandRow {
   Behavior behavior;
 };
 
+// Some socket options give their length in other units, write more than it says, or point to
+// more memory that the kernel writes.
+inline constexpr uint32_t kPlainSocketOption = 1;
+constexpr bool IsPlainSocketOption(int level, int option) {
+  constexpr int kFirstFirewallOption = 64;
+  switch (level) {
+    case SOL_SOCKET:
+      return option != SO_GET_FILTER;
+    case IPPROTO_TCP:
+      return option != TCP_ZEROCOPY_RECEIVE;
+    case IPPROTO_IP:
+    case IPPROTO_IPV6:
+      return option < kFirstFirewallOption && option != IP_MSFILTER && option != MCAST_MSFILTER;
+    default:
+      return level == IPPROTO_UDP;
+  }
+}
+
 // Zero for a call that takes no command.
 constexpr uint32_t CommandOf(uint64_t number, const Arguments& arguments) {
   switch (number) {
@@ -40,6 +60,11 @@ constexpr uint32_t CommandOf(uint64_t number, const Arguments& arguments) {
     case SYS_prctl:
     case SYS_arch_prctl:
       return arguments[0];
+    case SYS_getsockopt:
+    case SYS_setsockopt:
+      return IsPlainSocketOption(static_cast<int>(arguments[1]), static_cast<int>(arguments[2]))
+                 ? kPlainSocketOption
+                 : 0;
     default:
       return 0;
   }
@@ -151,7 +176,8 @@ inline constexpr auto kCommands = std::to_array<CommandRow>({
     COMMAND(prctl, PR_GET_SECCOMP),
     COMMAND(prctl, PR_SET_SECCOMP, kThreads),
     COMMAND(prctl, PR_CAPBSET_READ, kAlways),
-    COMMAND(prctl, PR_SET_TSC, Refused{EINVAL}),
+    COMMAND(prctl, PR_GET_TSC, kDebugging, Writes<int>(k1)),
+    COMMAND(prctl, PR_SET_TSC, Refused{EINVAL, kFails}),
     COMMAND(prctl, PR_SET_TIMERSLACK),
     COMMAND(prctl, PR_GET_TIMERSLACK),
     COMMAND(prctl, PR_SET_CHILD_SUBREAPER),
@@ -160,13 +186,16 @@ inline constexpr auto kCommands = std::to_array<CommandRow>({
     COMMAND(prctl, PR_GET_NO_NEW_PRIVS),
     COMMAND(prctl, PR_SET_PTRACER),
     COMMAND(prctl, 0x53564d41 /* PR_SET_VMA */),
-    COMMAND(prctl, 59 /* PR_SET_SYSCALL_USER_DISPATCH */, Refused{EINVAL}),
+    COMMAND(prctl, 59 /* PR_SET_SYSCALL_USER_DISPATCH */, Refused{EINVAL, kFails}),
 
     COMMAND(arch_prctl, ARCH_SET_FS, kThreads),
     COMMAND(arch_prctl, ARCH_SET_GS, kThreads),
     COMMAND(arch_prctl, ARCH_GET_FS, Writes<uint64_t>(k1)),
     COMMAND(arch_prctl, ARCH_GET_GS, Writes<uint64_t>(k1)),
     COMMAND(arch_prctl, ARCH_SET_CPUID, Refused{ENODEV}),
+
+    COMMAND(setsockopt, kPlainSocketOption, kAlways),
+    COMMAND(getsockopt, kPlainSocketOption, kWritesOnFailure, WritesShape(kByLength, k3, k4)),
 
     COMMAND(shmctl, IPC_RMID),
     COMMAND(shmctl, IPC_STAT, Writes<shmid_ds>(k2)),

@@ -39,6 +39,16 @@ constexpr bool IsRestart(int64_t result) {
 constexpr uint64_t SignalBit(int signal) { return uint64_t{1} << (signal - 1); }
 inline constexpr int kLastSignal = 64;
 
+// These are newer than the oldest headers that we build with.
+inline constexpr uint32_t kAdviseDontNeedLocked = 24;
+inline constexpr uint32_t kAdviseGuardInstall = 102;
+inline constexpr uint64_t kMapDroppable = 0x08;
+
+// A guard page loses its contents. Replay makes any page fault where the recording had it missing.
+constexpr uint32_t AdviceForReplay(uint32_t advice) {
+  return advice == kAdviseDontNeedLocked || advice == kAdviseGuardInstall ? MADV_DONTNEED : advice;
+}
+
 // Whether this `madvise` changes what memory, or a child's copy of it, holds.
 constexpr bool ChangesContents(uint32_t advice) {
   return advice == MADV_DONTNEED || advice == MADV_REMOVE || advice == MADV_DONTFORK ||

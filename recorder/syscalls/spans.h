@@ -46,7 +46,8 @@ class SpanCollector {
     const uint64_t small_count = static_cast<uint32_t>(count);
     Span span{Value(arguments_, region.pointer), 0, Span::Extent::kWhole, Span::kArgument,
               static_cast<uint32_t>(region.pointer)};
-    if (span.address == 0) return;
+    // With no buffer, the kernel still says how long it would have to be.
+    if (span.address == 0 && region.shape != kByLength) return;
     switch (region.shape) {
       case kNone:
       case kFixed:
@@ -106,7 +107,7 @@ class SpanCollector {
     const int holder = Last();
     for (uint32_t offset = 0; offset < count * sizeof(iovec); offset += sizeof(iovec)) {
       const auto item = memory_.template Load<iovec>(array.address + offset);
-      if (item.iov_len == 0) continue;
+      if (item.iov_len == 0 || item.iov_base == nullptr) continue;
       Push({reinterpret_cast<uint64_t>(item.iov_base), 0, extent, holder, offset}, item.iov_len);
     }
   }

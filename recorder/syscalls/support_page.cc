@@ -17,6 +17,7 @@ constexpr const char* kIntroduction = R"(# Syscalls
 | modelled | The table says what the call writes |
 | recorded by comparison | Memory is hashed before and after the call, which is slow. So is any call or command with no row |
 | refused | The call fails as on a kernel without it, and the manifest's `warnings` names it |
+| ends the recording | The thread is let go to make the call. Before Linux 5.11, the call is refused |
 
 A buffered call needs no stop unless it may block, or changes a mapped file, code or a handler.
 
@@ -38,6 +39,7 @@ bool IsModelled(const Behavior& behavior) {
 }
 
 std::string Support(const Row& row) {
+  if (row.behavior.refused.reaction == Refused::Reaction::kFails) return "ends the recording";
   if (IsRefused(row.behavior))
     return std::string("refused with ") + strerrorname_np(row.behavior.refused.error);
   if (IsModelled(row.behavior)) return "modelled";
@@ -45,7 +47,7 @@ std::string Support(const Row& row) {
   const size_t refused = CountCommands(row.number, IsRefused);
   if (modelled == 0) return "recorded by comparison";
   return "modelled for " + std::to_string(modelled) + " commands, " +
-         (refused == 0 ? "" : "refused for " + std::to_string(refused) + ", ") +
+         (refused == 0 ? "" : "not recorded for " + std::to_string(refused) + ", ") +
          "else recorded by comparison";
 }
 

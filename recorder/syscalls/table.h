@@ -36,13 +36,13 @@ using enum Trait;
 using enum Buffered;
 using enum Topic;
 using enum Region::Shape;
+using enum Refused::Reaction;
 
 // clang-format off
 #define CALL(name, ...) Row{SYS_##name, #name, Behavior(__VA_ARGS__)}
 // For calls that are newer than the oldest headers that we build with.
 #define NEW_CALL(number, name, ...) Row{number, #name, Behavior(__VA_ARGS__)}
 
-inline constexpr bool kChangesIo = true;
 inline constexpr Arg k0{0}, k1{1}, k2{2}, k3{3}, k4{4}, k5{5};
 
 inline constexpr auto kAll = std::to_array<Row>({
@@ -73,7 +73,7 @@ inline constexpr auto kAll = std::to_array<Row>({
     CALL(sched_yield, kWhenAlone, kThreads),
     CALL(mremap, kExclusive, kDeferred, kMemory),
     CALL(msync, kAlways),
-    CALL(mincore, WritesShape(kPerPage, k2, k1)),
+    CALL(mincore, kWritesOnFailure, WritesShape(kPerPage, k2, k1)),
     CALL(madvise, kExclusive, kDeferred, kMemory),
     CALL(shmget),
     CALL(shmat, kExclusive, kMemory),
@@ -100,8 +100,8 @@ inline constexpr auto kAll = std::to_array<Row>({
     CALL(getsockname, kAlways, WritesShape(kByLength, k1, k2)),
     CALL(getpeername, kAlways, WritesShape(kByLength, k1, k2)),
     CALL(socketpair, kWritesOnFailure, Writes<int[2]>(k3)),
-    CALL(setsockopt, kAlways),
-    CALL(getsockopt, kWritesOnFailure, WritesShape(kByLength, k3, k4)),
+    CALL(setsockopt, kCompared),
+    CALL(getsockopt, kCompared),
     CALL(clone, kExclusive, kThreads),
     CALL(fork, kExclusive, kThreads),
     CALL(vfork, kExclusive, kThreads),
@@ -200,12 +200,12 @@ inline constexpr auto kAll = std::to_array<Row>({
     CALL(mlockall),
     CALL(munlockall),
     CALL(vhangup),
-    CALL(modify_ldt, Refused{ENOSYS}),
+    CALL(modify_ldt, Refused{ENOSYS, kFails}),
     CALL(pivot_root),
     CALL(_sysctl, Refused{ENOSYS}),
     CALL(prctl, kCompared),
     CALL(arch_prctl, kCompared),
-    CALL(adjtimex, Writes<timex>(k0)),
+    CALL(adjtimex, kWritesOnFailure, Writes<timex>(k0)),
     CALL(setrlimit),
     CALL(chroot),
     CALL(sync, kMayBlock),
@@ -251,18 +251,18 @@ inline constexpr auto kAll = std::to_array<Row>({
     CALL(futex, kEssential, kCompared),
     CALL(sched_setaffinity, kThreads),
     CALL(sched_getaffinity, kThreads, Fills(k2, k1)),
-    CALL(set_thread_area, Refused{ENOSYS}),
+    CALL(set_thread_area, Refused{ENOSYS, kFails}),
     CALL(io_setup, Refused{ENOSYS, kChangesIo}),
     CALL(io_destroy),
     CALL(io_getevents),
     CALL(io_submit),
     CALL(io_cancel),
-    CALL(get_thread_area, Refused{ENOSYS}),
+    CALL(get_thread_area, Refused{ENOSYS, kFails}),
     CALL(lookup_dcookie, kCompared),
     CALL(epoll_create, kAlways),
     CALL(epoll_ctl_old, kCompared),
     CALL(epoll_wait_old, kCompared),
-    CALL(remap_file_pages, Refused{ENOSYS}),
+    CALL(remap_file_pages, Refused{ENOSYS, kFails}),
     CALL(getdents64, kAlways, Fills(k1, k2)),
     CALL(set_tid_address, kEssential, kThreads),
     CALL(restart_syscall, kEssential, kMayBlock),
@@ -325,7 +325,7 @@ inline constexpr auto kAll = std::to_array<Row>({
     CALL(tee, kMayBlock, kDescriptors, Sends{k1, {}, k0}),
     CALL(sync_file_range, kMayBlock),
     CALL(vmsplice, kCompared, kDescriptors, Sends{k0, WritesShape(kVector, k1, k2)}),
-    CALL(move_pages, WritesArray<int>(k4, k1)),
+    CALL(move_pages, kWritesOnFailure, WritesArray<int>(k4, k1)),
     CALL(utimensat, kAlways),
     CALL(epoll_pwait, kMayBlock, kCutShortBySignals, kWhenReady, Modifier{k3}, Fills<epoll_event>(k1, k2)),
     CALL(signalfd),
@@ -344,8 +344,8 @@ inline constexpr auto kAll = std::to_array<Row>({
     CALL(preadv, kWhenReadable, WritesShape(kVector, k1, k2)),
     CALL(pwritev, kWhenWritable, kDescriptors, Sends{k0, WritesShape(kVector, k1, k2)}),
     CALL(rt_tgsigqueueinfo, kSignals),
-    CALL(perf_event_open, Refused{ENOSYS}),
-    CALL(recvmmsg, kMayBlock, kCutShortBySignals, WritesShape(kMessages, k1, k2), Writes<timespec>(k4)),
+    CALL(perf_event_open, kCompared),
+    CALL(recvmmsg, kMayBlock, kCutShortBySignals, kWritesOnFailure, WritesShape(kMessages, k1, k2), Writes<timespec>(k4)),
     CALL(fanotify_init),
     CALL(fanotify_mark),
     CALL(prlimit64, kAlways, Writes<rlimit>(k3)),
@@ -357,7 +357,7 @@ inline constexpr auto kAll = std::to_array<Row>({
     CALL(setns),
     CALL(getcpu, kAlways, Writes<unsigned>(k0), Writes<unsigned>(k1)),
     CALL(process_vm_readv, WritesShape(kVector, k1, k2)),
-    CALL(process_vm_writev, kCompared, kDebugging),
+    CALL(process_vm_writev, kDebugging),
     CALL(kcmp),
     CALL(finit_module),
     CALL(sched_setattr, kCompared),
@@ -399,7 +399,7 @@ inline constexpr auto kAll = std::to_array<Row>({
     NEW_CALL(437, openat2, kDescriptors),
     NEW_CALL(438, pidfd_getfd, kDescriptors),
     NEW_CALL(439, faccessat2, kAlways),
-    NEW_CALL(440, process_madvise, kCompared),
+    NEW_CALL(440, process_madvise, kCompared, kMemory),
     NEW_CALL(441, epoll_pwait2, kMayBlock, kCutShortBySignals, Fills<epoll_event>(k1, k2)),
     NEW_CALL(442, mount_setattr),
     NEW_CALL(443, quotactl_fd, kCompared),
@@ -416,7 +416,7 @@ inline constexpr auto kAll = std::to_array<Row>({
     NEW_CALL(454, futex_wake, kAlways),
     NEW_CALL(455, futex_wait, kMayBlock),
     NEW_CALL(456, futex_requeue, kAlways),
-    NEW_CALL(457, statmount, WritesArray<char>(k1, k2)),
+    NEW_CALL(457, statmount, kWritesOnFailure, WritesArray<char>(k1, k2)),
     NEW_CALL(458, listmount, Fills<uint64_t>(k1, k2)),
     NEW_CALL(459, lsm_get_self_attr, kCompared),
     NEW_CALL(460, lsm_set_self_attr),

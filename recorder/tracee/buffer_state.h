@@ -18,6 +18,8 @@ inline constexpr AddressRange kBufferDataRange =
     AddressRange::Between(Address(preload::kDataAddress), Address(preload::kEndAddress));
 
 inline constexpr Address kInjectionInstruction{preload::kInjectionAddress};
+// Room for an injected call's arguments, at the end of the buffer's stack that is never reached.
+inline constexpr Address kInjectionData{preload::kDataAddress};
 inline constexpr Address kSavedStateAddress{preload::kControlAddress};
 inline constexpr Address kSettingsAddress{preload::kControlAddress +
                                           offsetof(preload::Control, settings)};

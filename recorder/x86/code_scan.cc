@@ -24,7 +24,16 @@ bool IsCandidate(Code code, bool is_loader) {
   if (code.size() < 2 || code[0] != 0x0f) return false;
   const uint8_t second = code[1];
   const uint8_t third = code.size() > 2 ? code[2] : 0;
-  return second == 0xa2 || second == 0x31 || (second == 0x01 && (third == 0xd0 || third == 0xf9)) ||
+  // Offsets often hold the bytes of `sgdt (%rax)`, but code has no zero after it.
+  const bool is_sgdt =
+      third < 0xc0 && (third & 0x38) == 0 && (third != 0 || (code.size() > 3 && code[3] != 0));
+  const int field = third < 0xc0 ? third >> 3 & 7 : -1;
+  const bool is_xsave =
+      (second == 0xae && (field == 4 || field == 6)) || (second == 0xc7 && field == 4);
+  const bool is_stepped = is_xsave || (second == 0x03 && third >= 0xc0 && third != 0xff) ||
+                          (second == 0x01 && (third == 0xfd || is_sgdt));
+  return is_stepped || second == 0xa2 || second == 0x31 ||
+         (second == 0x01 && (third == 0xd0 || third == 0xf9)) ||
          (second == 0xc7 && third >= 0xf0) || (second == 0x05 && is_loader);
 }
 
@@ -44,7 +53,8 @@ void AddCandidates(Code block, uint64_t size, uint64_t offset, bool is_loader,
   for (; at + sizeof(__m128i) < size; at += sizeof(__m128i)) {
     const __m128i second = load(at + 1);
     const __m128i opcodes = equal(second, 0xa2) | equal(second, 0x31) | equal(second, 0x01) |
-                            equal(second, 0xc7) | equal(second, 0x05);
+                            equal(second, 0xc7) | equal(second, 0x03) | equal(second, 0xae) |
+                            equal(second, 0x05);
     for (unsigned hits = _mm_movemask_epi8(equal(load(at), 0x0f) & opcodes); hits != 0;
          hits &= hits - 1) {
       consider(at + std::countr_zero(hits));
@@ -56,7 +66,7 @@ void AddCandidates(Code block, uint64_t size, uint64_t offset, bool is_loader,
 // The offsets of byte sequences that would be sites, if they are instructions.
 std::vector<uint64_t> FindCandidates(Code file, FileRange range, bool is_loader, int descriptor) {
   constexpr uint64_t kBlockSize = 32 << 10;
-  constexpr uint64_t kOverlap = 2;
+  constexpr uint64_t kOverlap = 3;
   static std::array<uint8_t, kBlockSize + kOverlap> copy;
   std::vector<uint64_t> candidates;
   for (uint64_t at = range.offset; at < range.end(); at += kBlockSize) {
@@ -108,7 +118,11 @@ void ConfirmCandidates(ElfFile& elf, FileRange range, std::span<const uint64_t> 
     }
     const auto instruction = size != 0 ? Decode(file.subspan(boundary), Address()) : std::nullopt;
     if (!instruction) continue;
-    if (instruction->trapped && (in_function || ReadsAsCode(file, boundary)))
+    // The stepped ones are so rare that, outside a function, the bytes are more likely data. The
+    // loader's are its spills.
+    if (instruction->is_stepped
+            ? in_function && !is_loader
+            : instruction->trapped && (in_function || ReadsAsCode(file, boundary)))
       sites.untrappable.push_back({boundary, size});
     if (!is_loader || !in_function || boundary != candidate || !number) continue;
     if (instruction->flow == Instruction::Flow::kSyscall)
@@ -139,7 +153,46 @@ void FindSpills(Code file, FileRange range, std::vector<CodeSites::Spill>& found
   }
 }
 
+// Fresh memory is zeros, which decode as an instruction that no compiler emits.
+std::optional<Instruction> DecodePlausible(Code memory, uint64_t at) {
+  const auto instruction = Decode(memory.subspan(at), Address(at));
+  const bool is_plausible =
+      instruction && (instruction->flow != Instruction::Flow::kFaults || instruction->is_padding) &&
+      !(memory[at] == 0 && memory[at + 1] == 0);
+  return is_plausible ? instruction : std::nullopt;
+}
+
+// Decoding falls into step with real code within a few instructions.
+std::optional<TrappedInstruction> TrappedInPlausibleCode(Code memory, uint64_t candidate) {
+  constexpr uint64_t kReach = 64;
+  constexpr size_t kGap = 8;  // More zeros than a constant has come before code, and not within it.
+  uint64_t at = candidate - std::min(candidate, kReach);
+  for (uint64_t zeros = 0, byte = at; byte < candidate; ++byte) {
+    zeros = memory[byte] == 0 ? zeros + 1 : 0;
+    if (zeros > kGap) at = byte + 1;
+  }
+  std::optional<TrappedInstruction> found;
+  while (at < candidate + kReach) {
+    const auto instruction = DecodePlausible(memory, at);
+    if (!instruction) return std::nullopt;
+    at += instruction->size;
+    if (at <= candidate) continue;
+    if (!found && (!instruction->trapped || instruction->is_stepped)) return std::nullopt;
+    if (!found) found = instruction->trapped;
+    if (!instruction->falls_through()) break;
+  }
+  return found;
+}
+
 }  // namespace
+
+std::set<TrappedInstruction> ScanGeneratedCode(std::span<const uint8_t> memory) {
+  std::set<TrappedInstruction> found;
+  for (const uint64_t candidate : FindCandidates(memory, {0, memory.size()}, false, -1)) {
+    if (const auto trapped = TrappedInPlausibleCode(memory, candidate)) found.insert(*trapped);
+  }
+  return found;
+}
 
 CodeSites ScanCode(std::span<const uint8_t> file, bool is_loader, int descriptor) {
   CodeSites sites;

@@ -1,10 +1,12 @@
 #pragma once
 
 #include <cstdint>
+#include <set>
 #include <span>
 #include <vector>
 
 #include "recorder/x86/elf_file.h"
+#include "traces_schema/event.h"
 
 namespace flakerec::x86 {
 
@@ -35,5 +37,9 @@ struct CodeSites {
 // Most of the code is only searched, which is faster through its `descriptor`, if there is one,
 // than through a mapping.
 CodeSites ScanCode(std::span<const uint8_t> file, bool is_loader, int descriptor = -1);
+
+// The trapped instructions that such memory seems to hold. Nothing says where its functions start
+// or what is data, so only those count that have plausible code all around them.
+std::set<TrappedInstruction> ScanGeneratedCode(std::span<const uint8_t> memory);
 
 }  // namespace flakerec::x86

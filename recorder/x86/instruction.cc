@@ -82,6 +82,12 @@ std::optional<TrappedInstruction> TrappedKind(ZydisMnemonic mnemonic) {
   }
 }
 
+bool SavesExtendedState(ZydisMnemonic mnemonic) {
+  return mnemonic == ZYDIS_MNEMONIC_XSAVE || mnemonic == ZYDIS_MNEMONIC_XSAVE64 ||
+         mnemonic == ZYDIS_MNEMONIC_XSAVEC || mnemonic == ZYDIS_MNEMONIC_XSAVEC64 ||
+         mnemonic == ZYDIS_MNEMONIC_XSAVEOPT || mnemonic == ZYDIS_MNEMONIC_XSAVEOPT64;
+}
+
 uint64_t StartOf(const ZydisDecodedInstruction& decoded, const ZydisDecodedOperand& operand,
                  Address address, const Registers& registers) {
   uint64_t start = operand.mem.disp.value;
@@ -162,6 +168,9 @@ std::optional<Instruction> Decode(std::span<const uint8_t> code, Address address
     result.destination = GeneralRegister(decoded.all_operands[0].reg.value).value();
     result.destination_bits = decoded.all_operands[0].size;
   }
+  result.is_stepped = raw.mnemonic == ZYDIS_MNEMONIC_LSL || raw.mnemonic == ZYDIS_MNEMONIC_SGDT ||
+                      raw.mnemonic == ZYDIS_MNEMONIC_RDPRU || SavesExtendedState(raw.mnemonic);
+  if (result.is_stepped) result.trapped = TrappedInstruction::kRdpid;
   return result;
 }
 
@@ -232,6 +241,34 @@ std::vector<Access> Accesses(std::span<const uint8_t> code, Address address,
                         !reaches_further && operand.mem.type == ZYDIS_MEMOP_TYPE_MEM});
   }
   return accesses;
+}
+
+RegisterFlow RegisterFlowOf(std::span<const uint8_t> code) {
+  const auto bit_of = [](ZydisRegister name) -> uint32_t {
+    if (const auto general = GeneralRegister(name)) return 1U << static_cast<int>(*general);
+    const ZydisRegisterClass kind = ZydisRegisterGetClass(name);
+    if (name == ZYDIS_REGISTER_NONE || kind == ZYDIS_REGCLASS_IP) return 0;
+    return kind == ZYDIS_REGCLASS_FLAGS ? kFlagsBit : kOtherRegistersBit;
+  };
+  RegisterFlow flow;
+  Decoded decoded;
+  if (!decoded.From(code) || decoded.instruction.mnemonic == ZYDIS_MNEMONIC_NOP) return flow;
+  for (const ZydisDecodedOperand& operand : decoded.operands()) {
+    if (operand.type == ZYDIS_OPERAND_TYPE_MEMORY) {
+      (operand.mem.type == ZYDIS_MEMOP_TYPE_AGEN ? flow.reads : flow.addresses) |=
+          bit_of(operand.mem.base) | bit_of(operand.mem.index);
+    }
+    if (operand.type != ZYDIS_OPERAND_TYPE_REGISTER ||
+        (operand.reg.value == ZYDIS_REGISTER_RSP &&
+         operand.visibility != ZYDIS_OPERAND_VISIBILITY_EXPLICIT)) {
+      continue;
+    }
+    const uint32_t bit = bit_of(operand.reg.value);
+    const bool is_whole = bit == kFlagsBit || (bit != kOtherRegistersBit && operand.size >= 32);
+    if (operand.actions != ZYDIS_OPERAND_ACTION_WRITE || !is_whole) flow.reads |= bit;
+    if ((operand.actions & ZYDIS_OPERAND_ACTION_MASK_WRITE) != 0) flow.writes |= bit;
+  }
+  return flow;
 }
 
 }  // namespace flakerec::x86

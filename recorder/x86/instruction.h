@@ -49,6 +49,9 @@ struct Instruction {
 
   // The result of these is not a function of the program's state.
   std::optional<TrappedInstruction> trapped;
+  // The recorder has the CPU run it, and notes the result: lsl, sgdt and rdpru, which read
+  // something of the core's own, and xsave. In a trace they pass for `rdpid`.
+  bool is_stepped = false;
   Register destination = Register::kRax;  // Of rdrand, rdseed and rdpid.
   uint8_t destination_bits = 0;
 
@@ -83,5 +86,17 @@ std::optional<Access> ExplicitAccess(std::span<const uint8_t> code, Address addr
 // The memory that the instruction would touch, given these registers.
 std::vector<Access> Accesses(std::span<const uint8_t> code, Address address,
                              const Registers& registers);
+
+// Sets of registers have a bit for each general one, in the order of `Register`, and these two.
+inline constexpr uint32_t kFlagsBit = 1 << kGeneralRegisterCount;
+inline constexpr uint32_t kOtherRegistersBit = kFlagsBit << 1;
+
+// Without rip, and without the steps of rsp in a push, pop, call or return.
+struct RegisterFlow {
+  uint32_t reads = 0;  // With those that are written only in part.
+  uint32_t writes = 0;
+  uint32_t addresses = 0;  // Of its memory accesses.
+};
+RegisterFlow RegisterFlowOf(std::span<const uint8_t> code);
 
 }  // namespace flakerec::x86

@@ -65,6 +65,10 @@ class Flakerec:
         return Flakerec(Path(shutil.copy(self.path, public)), self.patience,
                         (built / "subjects/hosted_runner",))
 
+    def without_dispatch(self) -> "Flakerec":
+        """One that catches syscalls with a seccomp filter, as before Linux 5.11."""
+        return dataclasses.replace(self, launcher=(*self.launcher, "env", "FLAKEREC_NO_DISPATCH=1"))
+
     def run(self, *arguments: str | Path) -> Result:
         return Process([*self.command, *arguments], Path("/")).finish(self.patience)
 

@@ -25,12 +25,14 @@ from driver.process import Command, Process, Result, public_folder
 SOURCES = Path(__file__).resolve().parent.parent / "programs"
 
 # The options of each way of recording. "hosted" records and replays as on a hosted runner, and
-# "cached" with the patch sites of an earlier run.
+# "cached" with the patch sites of an earlier run. "filtered" catches syscalls as on a kernel
+# without syscall dispatch.
 MODES: dict[str, list[str]] = {
     "default": [],
     "cached": ["--check-memory"],
     "hosted": ["--check-memory"],
     "chaos": ["--chaos"],
+    "filtered": [],
     "unbuffered": ["--check-memory", "--no-syscall-buffer"],
 }
 
@@ -55,6 +57,8 @@ class Program:
         cache = folder.parent / "cache"
         if mode == "cached" and not cache.exists():
             self.check_recorded(flakerec, "default", folder.parent / "warm-up")
+        if mode == "filtered":
+            flakerec = flakerec.without_dispatch()
         if mode != "hosted":
             return self._check_recorded(flakerec, [*MODES[mode], f"--cache={cache}"], folder)
         # Another user may not be able to reach the build's folders.

@@ -24,6 +24,10 @@ class BtrfsTest(Scenario):
         shutil.copy("/bin/echo", self.folder / "echo")
         time.sleep(0.02)  # Past the clock tick in which they were written.
 
+    def test_a_thread_that_waits_for_another_to_thaw_the_file_system(self) -> None:
+        for call in "write", "mkdir":
+            self.assert_status(self.record([self.subject("thaw_self"), self.folder, call]), 0)
+
     def cloned_reads(self, script: str, *options: str) -> int:
         shutil.rmtree(self.out, ignore_errors=True)
         result = self.record(shell(script), "--keep", "always", "--check-memory", "-o",

@@ -32,6 +32,39 @@ class UnrecordableTest(Scenario):
     def test_a_32_bit_call(self) -> None:
         self.check_if_the_kernel_runs_it([self.subject("do_unrecordable"), "int80"])
 
+    def test_a_call_that_has_no_fallback(self) -> None:
+        command: Command = [self.subject("do_unrecordable"), "segment"]
+        result = self.record(command)
+        self.assert_named(result, "modify_ldt")
+        self.assertEqual(result.stdout, self.start(command).finish().stdout)
+
+    def test_an_instruction_in_generated_code_that_nothing_traps(self) -> None:
+        for way in "writable", "protected":
+            shutil.rmtree(self.out, ignore_errors=True)
+            self.assert_status(self.record([self.subject("do_unrecordable"), "generate", way]), 3)
+            [warning] = self.manifest()["warnings"]
+            self.assertIn("generated code that holds rdrand", warning)
+
+    def test_strict_seccomp(self) -> None:
+        if "Seccomp:\t0" not in open("/proc/self/status").read():
+            self.skipTest("the kernel refuses that mode under a container's filter")
+        self.assert_named(self.record([self.subject("do_unrecordable"), "strict"]), "strict mode")
+
+    def test_mapping_over_the_recorder(self) -> None:
+        self.assert_named(self.record([self.subject("do_unrecordable"), "replace"]), "mappings")
+
+    def test_output_of_a_child_that_ends_just_after_the_test(self) -> None:
+        result = self.record(shell("(while kill -0 $$ 2>&-; do :; done; echo late) & exit 3"))
+        self.assertEqual(result.stdout, b"late\n")
+        self.assert_replays(result)
+
+    def test_output_of_a_child_that_outlives_the_test(self) -> None:
+        result = self.record(shell("(while [ ! -e go ]; do sleep 0.05; done; rm go) & exit 3"))
+        (self.folder / "go").touch()
+        self.assert_named(result, "outlived")
+        self.assertIn(b"outlived", self.flakerec.check_replay(self.capture(), b"").stderr)
+        self.wait_until(lambda: not (self.folder / "go").exists(), "the child has ended")
+
     def test_a_setuid_program(self) -> None:
         program = shutil.copy("/usr/bin/id", self.folder)
         try:
@@ -44,7 +77,10 @@ class UnrecordableTest(Scenario):
         recorder = shutil.copy(self.flakerec.path, self.folder)
         result = self.start([*as_nobody, recorder, "record", program, "-u"]).finish()
         self.assert_one_line_error(result, 0, "setuid")
-        self.assertEqual(result.stdout, self.start([*as_nobody, program, "-u"]).finish().stdout)
+        native = self.start([*as_nobody, program, "-u"]).finish().stdout
+        self.assertEqual(result.stdout, native)
+        child = self.start([*as_nobody, recorder, "record", *shell(f"{program} -u; exit")]).finish()
+        self.assertEqual((child.status, child.stdout), (0, native))
 
     def share(self, *, leaves_early: bool) -> Result:
         wrapper = self.start(self.recording([self.subject("do_unrecordable"), "share", "shared"]))
@@ -69,9 +105,7 @@ class UnrecordableTest(Scenario):
         self.assert_status(self.start([program, way]).finish(), 3)
         return self.record([program, way])
 
-    def test_a_debugger(self) -> None:
-        if "Seccomp:\t0" not in open("/proc/self/status").read():
-            self.skipTest("under a container's filter no process can be handed over")
+    def check_debuggers(self) -> None:
         for way in "traceme", "probe", "R", "S", "T", "parent":
             with self.subTest(way):
                 result = self.be_a_debugger(way)
@@ -79,10 +113,24 @@ class UnrecordableTest(Scenario):
                 self.flakerec.check_replay(self.capture(), b""
                                            if way == "parent" else result.stdout)
 
+    def test_a_debugger(self) -> None:
+        self.check_debuggers()
+
     def test_a_debugger_in_a_container(self) -> None:
         self.become_hosted()
-        self.assert_named(self.be_a_debugger("probe"), "debugger")
-        self.assert_named(self.be_a_debugger("S"), "--skip", status=99)
+        self.check_debuggers()
+
+    def test_a_debugger_without_dispatch(self) -> None:
+        if "Seccomp:\t0" not in open("/proc/self/status").read():
+            self.skipTest("under a container's filter no process can be let go")
+        self.flakerec = self.flakerec.without_dispatch()
+        self.check_debuggers()
+
+    def test_a_debugger_without_dispatch_in_a_container_fails_at_once(self) -> None:
+        self.become_hosted()
+        self.flakerec = self.flakerec.without_dispatch()
+        for way in "traceme", "S":
+            self.assert_named(self.be_a_debugger(way), "--skip", status=99)
 
     def test_under_another_tracer(self) -> None:
         command: Command = ["strace", "-f", "-o", "/dev/null", *self.recording(shell("exit 3"))]

@@ -1,0 +1,110 @@
+#include "recorder/point/idle_loop.h"
+
+#include <algorithm>
+
+#include "recorder/point/stepping.h"
+#include "recorder/tracee/detour.h"
+#include "recorder/x86/instruction.h"
+
+namespace flakerec {
+namespace {
+
+// Enough for a wait on a std::atomic in unoptimised code.
+constexpr size_t kMaxSteps = 64;
+
+struct Executed {
+  x86::Instruction instruction;
+  x86::RegisterFlow registers;
+  std::vector<x86::Access> accesses;
+};
+
+// What differs from turn to turn, and all that is computed from it.
+struct Varying {
+  uint32_t registers = 0;
+  std::vector<AddressRange> memory;
+
+  bool Holds(AddressRange range) const {
+    return std::ranges::any_of(memory, [&](AddressRange known) { return known.Overlaps(range); });
+  }
+  void Add(AddressRange range) {
+    if (std::ranges::find(memory, range) == memory.end()) memory.push_back(range);
+  }
+};
+
+// Returns false if the step's branch or addresses depend on what varies.
+bool Follow(const Executed& step, Varying& varying) {
+  using enum x86::Instruction::Flow;
+  if ((step.registers.addresses & varying.registers) != 0) return false;
+  const bool varies = (step.registers.reads & varying.registers) != 0 ||
+                      std::ranges::any_of(step.accesses, [&](const x86::Access& access) {
+                        return varying.Holds(access.range);
+                      });
+  if (!varies) {
+    varying.registers &= ~step.registers.writes;
+    return true;
+  }
+  varying.registers |= step.registers.writes;
+  for (const x86::Access& access : step.accesses) {
+    if (access.writes) varying.Add(access.range);
+  }
+  const x86::Instruction& instruction = step.instruction;
+  const bool is_indirect =
+      (instruction.flow == kJump || instruction.flow == kCall) && !instruction.target;
+  return instruction.flow != kConditionalJump && !is_indirect;
+}
+
+bool IsIdle(const std::vector<Executed>& turn, Varying& varying) {
+  for (Varying before; before.registers != varying.registers || before.memory != varying.memory;) {
+    before = varying;
+    for (const Executed& step : turn) {
+      if (!Follow(step, varying)) return false;
+    }
+    varying.registers |= before.registers;
+  }
+  return true;
+}
+
+}  // namespace
+
+std::optional<IdleLoop> FindIdleLoop(Tracee& tracee, const Memory& memory,
+                                     const CodePatches& patches) {
+  const Registers start = tracee.registers();
+  const VectorRegisters vectors = tracee.ReadVectorRegisters();
+  IdleLoop loop{start.ip(), {}, {}};
+  std::vector<Executed> turn;
+  std::vector<effect::WriteMemory> overwritten;
+  Detour detour(tracee);
+  Registers now = start;
+  for (; turn.empty() || now.ip() != start.ip() || now.sp() != start.sp();
+       now = tracee.registers()) {
+    const Bytes code = memory.Read({now.ip(), x86::kMaxInstructionSize});
+    const auto instruction = x86::Decode(code, now.ip());
+    if (turn.size() == kMaxSteps || patches.Covering(now.ip()) != nullptr ||
+        patches.IsInStub(now.ip()) || !instruction || !IsPlain(*instruction)) {
+      return std::nullopt;
+    }
+    turn.push_back({*instruction, x86::RegisterFlowOf(code), x86::Accesses(code, now.ip(), now)});
+    loop.lowest_instruction = std::min(loop.lowest_instruction, now.ip());
+    for (const x86::Access& access : turn.back().accesses) {
+      if (!access.is_certain) return std::nullopt;
+      loop.reads.push_back(access.range);
+      if (access.writes) overwritten.push_back({access.range.start, memory.Read(access.range)});
+    }
+    if (detour.Run(ResumeMode::kOneInstruction).signal() != SIGTRAP) return std::nullopt;
+  }
+
+  Varying varying;
+  for (size_t index = 0; index < kGeneralRegisterCount; ++index) {
+    if (now.values[index] != start.values[index]) varying.registers |= 1U << index;
+  }
+  if (now[Register::kFlags] != start[Register::kFlags]) varying.registers |= x86::kFlagsBit;
+  if (tracee.ReadVectorRegisters() != vectors) varying.registers |= x86::kOtherRegistersBit;
+  for (const auto& [address, bytes] : overwritten) {
+    if (memory.Read({address, bytes.size()}) != bytes) varying.Add({address, bytes.size()});
+  }
+  if (!IsIdle(turn, varying)) return std::nullopt;
+  loop.counters = std::move(varying.memory);
+  return loop;
+}
+
+}  // namespace flakerec

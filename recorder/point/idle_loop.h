@@ -1,0 +1,23 @@
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "recorder/tracee/code_patches.h"
+#include "recorder/tracee/memory.h"
+#include "recorder/tracee/tracee.h"
+
+namespace flakerec {
+
+// A loop that a thread cannot leave by itself. It may count, but no branch depends on the count.
+struct IdleLoop {
+  Address lowest_instruction;
+  std::vector<AddressRange> reads;
+  std::vector<AddressRange> counters;  // The memory that it keeps changing.
+};
+
+// Steps the thread through one turn of a short loop, if it is in one. It may raise SIGTRAP.
+std::optional<IdleLoop> FindIdleLoop(Tracee& tracee, const Memory& memory,
+                                     const CodePatches& patches);
+
+}  // namespace flakerec

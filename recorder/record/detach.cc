@@ -1,0 +1,229 @@
+#include "recorder/record/detach.h"
+
+#include <linux/seccomp.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <utility>
+
+#include "recorder/os/proc.h"
+#include "recorder/os/seccomp_filter.h"
+#include "recorder/record/dispatch.h"
+#include "recorder/record/exit.h"
+#include "recorder/record/native_state.h"
+#include "recorder/record/running.h"
+#include "recorder/record/signal_routing.h"
+#include "recorder/record/syscalls.h"
+#include "recorder/tracee/detour.h"
+
+namespace flakerec {
+namespace {
+
+using Detach = Task::Detach;
+
+// Returns the listener's descriptor in the thread's process, or an error.
+int64_t InstallNotifyingFilter(Task& task) {
+  constexpr uint64_t kWaitKillably = 1 << 5;  // Since Linux 5.19.
+  const SeccompFilter filter =
+      SeccompFilter::Notifying({kBufferCodeRange.start, preload::kUntracedSize});
+  const Address steps = kInjectionData + sizeof(sock_fprog);
+  const std::vector<sock_filter>& program = filter.program();
+  task.memory().Write(steps, {reinterpret_cast<const uint8_t*>(program.data()),
+                              program.size() * sizeof(sock_filter)});
+  task.memory().Store(kInjectionData, sock_fprog{static_cast<uint16_t>(program.size()),
+                                                 reinterpret_cast<sock_filter*>(steps.value())});
+  const auto install = [&](uint64_t flags) {
+    return Inject(task, SYS_seccomp,
+                  {SECCOMP_SET_MODE_FILTER, SECCOMP_FILTER_FLAG_NEW_LISTENER | flags,
+                   kInjectionData.value()});
+  };
+  const int64_t listener = install(kWaitKillably);
+  return listener == -EINVAL ? install(0) : listener;
+}
+
+Descriptor CopyDescriptor(const Descriptor& process, int64_t number) {
+  return Descriptor(static_cast<int>(syscall(SYS_pidfd_getfd, process.get(), number, 0)));
+}
+
+bool OutrankOwnFilter(Tree& tree, Task& task) {
+  const Descriptor process(static_cast<int>(syscall(SYS_pidfd_open, Raw(task.process->id), 0)));
+  // With a filter whose listener we cannot reach, the thread would be lost. This copy is a trial.
+  if (!process.valid() || (!CopyDescriptor(process, -1).valid() && errno != EBADF)) return false;
+  const int64_t listener = InstallNotifyingFilter(task);
+  if (listener < 0) return false;
+  tree.approvers.emplace_back(CopyDescriptor(process, listener));
+  Inject(task, SYS_close, {static_cast<uint64_t>(listener)});
+  return true;
+}
+
+// The kernel chooses between a restart and EINTR on its way out of a signal stop.
+void LeaveRestartToKernel(Task& task, int64_t code) {
+  const Registers entry = task.tracee.registers();
+  Detour(task.tracee).ReachSignalStop();
+  task.tracee.set_registers(RegistersAfterSyscall(entry, code));
+  task.tracee.set_syscall_number(entry[Register::kRax]);
+}
+
+void Depart(Tree& tree, Task& task, int wait_status) {
+  tree.shared_core.Release();
+  tree.detached.try_emplace(task.process->id, StartTime(task.process->id));
+  task.tracee.Resume(ResumeMode::kDetach);
+  task.detach = Detach::kDone;
+  tree.has_detaching = true;
+  RecordDeparture(tree, task, wait_status);
+}
+
+// The others replay without the thread, unless it can change their memory or it gives the verdict.
+void RecordCause(Tree& tree, const Task& task) {
+  const auto request = std::ranges::find(tree.detach_requests, task.id(), &DetachRequest::target);
+  if (request == tree.detach_requests.end()) return;
+  if (Turns::IsAlone(task) && tree.parents.contains(task.process->id)) {
+    tree.journal.Warn(request->cause + "; its later steps and output are not in the trace");
+    tree.journal.MarkIncomplete();
+  } else {
+    tree.journal.Abandon(request->cause);
+  }
+}
+
+bool DetachThread(Tree& tree, Task& task) {
+  // Only the recorder can give such a signal its first sender's details.
+  if (!task.restart_code && HasResentSignal(task)) return false;
+  if (!tree.uses_dispatch && !OutrankOwnFilter(tree, task)) {
+    task.detach = Detach::kImpossible;
+    return false;
+  }
+  RecordCause(tree, task);
+  const bool is_first = !std::exchange(task.space->runs_in_parallel, true);
+  RestoreNativeState(task);
+  if (is_first && !task.process->is_dumpable) Inject(task, SYS_prctl, {PR_SET_DUMPABLE, 0});
+  DisableDispatch(task);
+  task.tracee.set_syscall_number(Tracee::kNoSyscall);
+  if (task.restart_code) LeaveRestartToKernel(task, *task.restart_code);
+  Depart(tree, task, 0);
+  return true;
+}
+
+// A lone thread keeps the buffer, without which each of its calls would stop.
+bool StopTakingTurns(Tree& tree, Task& task) {
+  const bool is_alone = Turns::IsAlone(task);
+  if (is_alone && !task.traps_instructions) return false;
+  tree.shared_core.Release();
+  task.space->runs_in_parallel |= !is_alone;
+  RestoreNativeState(task);
+  task.space->site_stops.clear();
+  tree.turns.Leave(task);
+  tree.turns.Join(task, nullptr);
+  Yield(tree, task);
+  return true;
+}
+
+// Not one that waits for others itself, or whose call has done part of its work and must finish.
+bool CanGoNow(const Task& task) {
+  return task.detach == Detach::kWanted && !task.is_ending() &&
+         !(task.call && (task.call->awaits_detach || task.call->transferred != 0 ||
+                         (task.call->clone.flags & CLONE_VFORK) != 0));
+}
+
+// LeakSanitizer's emulated attachments would be lost.
+void WantAll(Tree& tree) {
+  if (std::ranges::any_of(tree.tasks,
+                          [](const auto& entry) { return entry.second->debugger.has_value(); }))
+    return;
+  for (const auto& [id, task] : tree.tasks) {
+    if (task->detach == Detach::kNone && task->space) task->detach = Detach::kWanted;
+  }
+}
+
+void InterruptWanted(Tree& tree) {
+  for (const auto& [id, task] : tree.tasks) {
+    if (!CanGoNow(*task) || task->parked || task->phase == Task::Phase::kStopped ||
+        task->phase == Task::Phase::kEnteringCall) {
+      continue;
+    }
+    task->process->woken_at = Now();
+    Interrupt(*task);
+  }
+}
+
+void ResumeCallers(Tree& tree, bool any_is_wanted) {
+  // A thread may be stuck in the kernel.
+  constexpr Nanoseconds kPatience = 5 * kSecond;
+  std::erase_if(tree.detach_requests, [&](const DetachRequest& request) {
+    Task* target = tree.Find(request.target);
+    const bool is_wanted = target != nullptr && target->detach == Detach::kWanted;
+    // A caller that is about to go itself may then attach to any other thread, unseen.
+    if ((is_wanted || (tree.lets_all_go && any_is_wanted)) && Now() - request.since < kPatience)
+      return false;
+    if (is_wanted && !tree.lets_all_go) target->detach = Detach::kImpossible;
+    Task* caller = tree.Find(request.caller);
+    if (caller != nullptr && caller->call && std::exchange(caller->call->awaits_detach, false))
+      tree.turns.Want(*caller);
+    return true;
+  });
+}
+
+}  // namespace
+
+bool CanDetach(const Tree& tree) { return tree.uses_dispatch || !HasSeccompFilter(); }
+
+void RequestDetach(Tree& tree, Task& caller, Task& target, const std::string& cause) {
+  target.detach = Detach::kWanted;
+  caller.call.value().awaits_detach = &caller != &target;
+  tree.detach_requests.push_back({caller.id(), target.id(), Now(), cause});
+  tree.has_detaching = true;
+}
+
+void LetAllGo(Tree& tree) { tree.lets_all_go = true; }
+
+void TakeCallBack(Tree& tree, Task& task, std::optional<int64_t> interrupted) {
+  const Call& call = task.call.value();
+  if (interrupted && call.scratch.size != 0) {
+    // The call has written the time that is left there.
+    call.outputs.Collect(task.id(), task.memory(), *interrupted);
+    // The kernel would go on with the descriptors in scratch memory.
+    if (call.number == SYS_poll) interrupted = kernel::kRestartUnlessHandled;
+  }
+  task.restart_code = interrupted;
+  task.tracee.set_registers(call.entry);
+  task.tracee.set_syscall_number(Tracee::kNoSyscall);
+  task.tracee.WriteSignalMask(task.blocked_signals);
+  DropCall(tree, task);
+  Yield(tree, task);
+}
+
+bool LetGoIfWanted(Tree& tree, Task& task) {
+  if (task.detach == Detach::kWanted) return DetachThread(tree, task);
+  return tree.lets_all_go && !tree.uses_dispatch && StopTakingTurns(tree, task);
+}
+
+void DetachToDie(Tree& tree, Task& task, int signal) {
+  MarkKilled(tree, *task.process);
+  Depart(tree, task, signal);
+}
+
+std::optional<Nanoseconds> ReviewDetaching(Tree& tree) {
+  const bool detaches_all = tree.lets_all_go && tree.uses_dispatch;
+  if (!tree.has_detaching && !detaches_all) return std::nullopt;
+  std::vector<Task*> gone;
+  for (const auto& [id, task] : tree.tasks) {
+    if (task->detach == Detach::kDone) gone.push_back(task.get());
+  }
+  for (Task* task : gone) HandleDeath(tree, *task, 0);
+  if (detaches_all) WantAll(tree);
+  // Another stop may swallow an interrupt.
+  if (Now() >= tree.next_detach_interrupt) {
+    InterruptWanted(tree);
+    tree.next_detach_interrupt = Now() + kMillisecond;
+  }
+  const bool any_is_wanted =
+      std::ranges::any_of(tree.tasks, [](const auto& entry) { return CanGoNow(*entry.second); });
+  ResumeCallers(tree, any_is_wanted);
+  tree.has_detaching = !tree.detach_requests.empty();
+  return any_is_wanted || tree.has_detaching ? std::optional(tree.next_detach_interrupt)
+                                             : std::nullopt;
+}
+
+}  // namespace flakerec

@@ -1,0 +1,70 @@
+#include "recorder/record/generated_code.h"
+
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "recorder/os/instruction_traps.h"
+#include "recorder/os/proc.h"
+#include "recorder/os/touched_pages.h"
+#include "recorder/x86/code_scan.h"
+
+namespace flakerec {
+namespace {
+
+// Empty if the kernel traps it, or it is the same in every run.
+std::string NameIfUntrapped(const Task& task, TrappedInstruction instruction) {
+  using enum TrappedInstruction;
+  switch (instruction) {
+    case kRdtsc:
+    case kRdtscp:
+      return task.traps_instructions && TrapsTimestamps() ? "" : "rdtsc";
+    case kCpuid:
+      return task.traps_instructions && TrapsCpuid() ? "" : "cpuid";
+    case kRdrand:
+    case kRdseed:
+      return "rdrand";
+    case kRdpid:
+      return "rdpid";
+    case kXgetbv:
+      break;
+  }
+  return "";
+}
+
+void Check(Tree& tree, const Task& task, AddressRange range, uint64_t& budget) {
+  range.size = std::min(range.size, budget);
+  budget -= range.size;
+  for (const TrappedInstruction instruction :
+       x86::ScanGeneratedCode(task.memory().ReadBulk(task.id(), range))) {
+    const std::string name = NameIfUntrapped(task, instruction);
+    if (name.empty()) continue;
+    tree.journal.Warn("the test has generated code that holds " + name +
+                      ", which cannot be recorded there; the replay may diverge if it has run");
+  }
+}
+
+}  // namespace
+
+void NoteGeneratedCode(Tree& tree, Task& task, AddressRange range) {
+  if (!task.space->files.Within(range).empty() || !tree.journal.active()) return;
+  task.space->has_generated_code = true;
+  Check(tree, task, range, task.space->generated_code_budget);
+}
+
+void CheckAllGeneratedCode(Tree& tree, Task& task) {
+  if (!tree.journal.active() || !std::exchange(task.space->has_generated_code, false)) return;
+  std::vector<KernelMapping> mappings = ReadMappings(task.id());
+  std::erase_if(mappings, [&](const KernelMapping& mapping) {
+    return (mapping.protection & PROT_EXEC) == 0 || !mapping.name.empty() ||
+           mapping.range.Overlaps(kBufferRange);
+  });
+  uint64_t budget = 16 << 20;  // Some 10 ms.
+  for (const AddressRange& range : TouchedPages(task.id(), mappings))
+    Check(tree, task, range, budget);
+}
+
+}  // namespace flakerec

@@ -1,0 +1,16 @@
+#pragma once
+
+#include "recorder/record/task.h"
+
+// Undoing what the recorder has done to a process, so that its threads can run at once and at full
+// speed.
+namespace flakerec {
+
+// Removes the patches and traps, and gives the kernel what the recorder has emulated. The thread is
+// stopped and has its turn, so no other runs in the code that changes.
+void RestoreNativeState(Task& task);
+
+// The part of that which needs calls that a filter of the test's own might refuse.
+void StopTrappingInstructions(Task& task);
+
+}  // namespace flakerec
