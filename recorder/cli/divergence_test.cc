@@ -24,7 +24,7 @@
 #include "recorder/os/descriptor.h"
 #include "recorder/os/hex.h"
 #include "recorder/record/recording.h"
-#include "recorder/replay/process.h"
+#include "recorder/replay/injection.h"
 #include "recorder/replay/replay.h"
 #include "recorder/syscalls/buffered_calls.h"
 
@@ -410,7 +410,7 @@ TEST_F(TamperedTrace, PointThatNeverComes) {
 }
 
 TEST_F(TamperedTrace, CannotChangeTheReplayersPage) {
-  const AddressRange own = ReplayerPage();
+  const AddressRange own = kReplayerPages;
   const AddressRange other{Address(0x20000), kPageSize};
   const AddressRange wrapping{own.end(), ~uint64_t{0} - kPageSize + 1};
   for (const Effect& change : std::vector<Effect>{

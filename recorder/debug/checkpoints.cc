@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "recorder/os/proc.h"
+#include "recorder/replay/limits.h"
 
 namespace flakerec::debug {
 
@@ -13,6 +14,7 @@ Checkpoint::Checkpoint(const Cursor& cursor)
   std::set<ThreadId> processes;
   for (const auto& [id, thread] : cursor_->replayer().threads())
     processes.insert(thread.process->tracee().id());
+  process_count_ = processes.size();
   for (const ThreadId process : processes) bytes_ += ResidentBytes(process);
   for (const auto& [id, version] : files_) {
     if (!version->has_value()) continue;
@@ -63,7 +65,14 @@ void Checkpoints::Thin() {
     const auto gap = static_cast<double>(entries_[index + 1].time - entries_[index - 1].time + 1);
     return gap / (gap + static_cast<double>(now_ - entries_[index + 1].time));
   };
-  while (size() > kMost || (size() > kFewest && bytes() > budget_bytes_)) {
+  // The rest is for the present, and for the copies that a step back runs.
+  static const uint64_t kMostProcesses = ReplayLimit::Processes().value() / 2;
+  const auto is_over_budget = [&] {
+    uint64_t processes = 0;
+    for (const Entry& entry : entries_) processes += entry.checkpoint.process_count();
+    return bytes() > budget_bytes_ || processes > kMostProcesses;
+  };
+  while (size() > kMost || (size() > kFewest && is_over_budget())) {
     size_t least = 1;
     for (size_t index = 2; index + 1 < size(); ++index) {
       if (worth(index) < worth(least)) least = index;

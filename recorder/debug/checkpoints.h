@@ -21,11 +21,13 @@ class Checkpoint {
   EventNumber event() const { return cursor_->event(); }
   // As if it shared nothing with the others, which it may come to.
   uint64_t bytes() const { return bytes_; }
+  size_t process_count() const { return process_count_; }
 
  private:
   std::unique_ptr<Cursor> cursor_;
   ReplayFiles::Snapshot files_;
   uint64_t bytes_ = 0;
+  size_t process_count_ = 0;
 };
 
 // Checkpoints in the order of the run, all at or before the present moment. They are dense near the

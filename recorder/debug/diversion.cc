@@ -13,8 +13,21 @@
 #include "recorder/x86/cpu.h"
 
 namespace flakerec::debug {
+namespace {
 
 using Reason = Halt::Reason;
+
+// The program chooses the arguments. Flags that would lock, fill or reserve memory are dropped.
+int64_t ChangeMappings(ReplayProcess& process, uint64_t number, syscalls::Arguments arguments) {
+  if (number == SYS_mmap && (arguments[3] & MAP_ANONYMOUS) == 0) return -ENODEV;
+  if (AddressRange{Address(arguments[0]), arguments[1]}.Overlaps(kBufferRange)) return -EINVAL;
+  arguments[2] &= PROT_READ | PROT_WRITE | PROT_EXEC;
+  arguments[3] &=
+      MAP_SHARED | MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED | MAP_FIXED_NOREPLACE | MAP_NORESERVE;
+  return process.Call(number, arguments);
+}
+
+}  // namespace
 
 Diversion::Diversion(Cursor& origin, OutputHandler on_output, std::function<bool()> is_interrupted)
     : origin_(origin),
@@ -120,14 +133,11 @@ bool Diversion::EmulateInstruction() {
 
 int64_t Diversion::EmulateCall(ThreadId thread, uint64_t number,
                                const syscalls::Arguments& arguments) {
-  const AddressRange range{Address(arguments[0]), arguments[1]};
   switch (number) {
     case SYS_mmap:
-      if ((arguments[3] & MAP_ANONYMOUS) == 0) return -ENODEV;
-      [[fallthrough]];
     case SYS_munmap:
     case SYS_mprotect:
-      return range.Overlaps(kBufferRange) ? -EINVAL : process_->Call(number, arguments);
+      return ChangeMappings(*process_, number, arguments);
     case SYS_brk:  // malloc then uses mmap.
     case SYS_futex:
     case SYS_rt_sigprocmask:

@@ -7,6 +7,7 @@
 #include <string>
 
 #include "recorder/replay/divergence.h"
+#include "recorder/replay/injection.h"
 #include "recorder/syscalls/kernel_types.h"
 #include "recorder/syscalls/names.h"
 #include "recorder/tracee/buffer_state.h"
@@ -17,24 +18,27 @@ namespace {
 constexpr uint32_t kAccessBits = PROT_READ | PROT_WRITE | PROT_EXEC;
 
 void RequireOwnMemory(AddressRange range) {
-  if (range.end() < range.start || range.Overlaps(ReplayerPage())) {
+  if (range.end() < range.start || range.Overlaps(kReplayerPages)) {
     throw UnusableTrace("the trace changes the replayer's own memory, at " + Hex(range.start));
   }
 }
 
-void Call(ReplayProcess& process, uint64_t number, const syscalls::Arguments& arguments) {
-  const int64_t result = process.Call(number, arguments);
+void RequireSuccess(uint64_t number, Address address, int64_t result) {
   if (!syscalls::IsError(result)) return;
   throw Diverged(
-      SyscallName(number) + " at " + Hex(arguments[0]) +
+      SyscallName(number) + " at " + Hex(address) +
       " succeeded when recorded, but not now: " + std::strerror(static_cast<int>(-result)));
+}
+
+void Call(ReplayProcess& process, uint64_t number, const syscalls::Arguments& arguments) {
+  RequireSuccess(number, Address(arguments[0]), process.Call(number, arguments));
 }
 
 }  // namespace
 
 void Apply(ReplayProcess& process, const ReplayFiles& files, const effect::Map& map) {
   AddressRange range = map.range;
-  if (range == kBufferCodeRange) range.size -= ReplayerPage().size;
+  if (range == kBufferCodeRange) range.size -= kReplayerPages.size;
   RequireOwnMemory(range);
   // Copying a large file that is only read would make each checkpoint slow.
   constexpr uint64_t kSmallFile = 1 << 20;
@@ -43,10 +47,15 @@ void Apply(ReplayProcess& process, const ReplayFiles& files, const effect::Map& 
   }
   const uint64_t flags = MAP_FIXED | MAP_NORESERVE | (map.file ? 0 : MAP_ANONYMOUS) |
                          (map.shared ? MAP_SHARED : MAP_PRIVATE);
-  Call(process, SYS_mmap,
-       {range.start.value(), range.size, map.protection & kAccessBits, flags,
-        static_cast<uint64_t>(map.file ? files.Get(*map.file).descriptor() : -1),
-        map.file ? map.file_offset : 0});
+  const syscalls::Arguments arguments = {
+      range.start.value(),
+      range.size,
+      map.protection & kAccessBits,
+      flags,
+      static_cast<uint64_t>(map.file ? files.Get(*map.file).descriptor() : -1),
+      map.file ? map.file_offset : 0};
+  RequireSuccess(SYS_mmap, range.start,
+                 map.file ? process.MapFile(arguments) : process.Call(SYS_mmap, arguments));
   process.patches().Recheck(range, process.memory());
 }
 

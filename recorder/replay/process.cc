@@ -1,114 +1,27 @@
 #include "recorder/replay/process.h"
 
-#include <sched.h>
 #include <sys/mman.h>
-#include <sys/prctl.h>
-#include <sys/ptrace.h>
-#include <sys/resource.h>
-#include <sys/rseq.h>
 #include <sys/syscall.h>
-#include <sys/wait.h>
-#include <unistd.h>
 
 #include <algorithm>
-#include <array>
-#include <cerrno>
-#include <cstring>
-#include <ctime>
 #include <stdexcept>
 #include <system_error>
+#include <utility>
 
 #include "recorder/os/hex.h"
 #include "recorder/os/proc.h"
-#include "recorder/syscalls/kernel_types.h"
-#include "recorder/syscalls/names.h"
-#include "recorder/tracee/buffer_state.h"
+#include "recorder/replay/injection.h"
 
 namespace flakerec {
-namespace {
 
-constexpr std::array<uint8_t, 3> kCallCode = {0x0f, 0x05, 0xcc};  // syscall; int3
-constexpr Address kEndOfUserSpace{0x7ffffffff000};
-
-// The kernel would write to our own C library's rseq area, which is about to be unmapped.
-void UnregisterRseq() {
-  constexpr uint32_t kRegisteredSize = 32;
-  char* area = static_cast<char*>(__builtin_thread_pointer()) + __rseq_offset;
-  for (const uint32_t size : {kRegisteredSize, __rseq_size}) {
-    if (syscall(SYS_rseq, area, size, RSEQ_FLAG_UNREGISTER, RSEQ_SIG) == 0) return;
-  }
-}
-
-[[noreturn]] void PrepareEmptyProcess() {
-  // Out of the terminal's reach, and gone when the replayer is.
-  setpgid(0, 0);
-  prctl(PR_SET_PDEATHSIG, SIGKILL);
-  const rlimit no_core{0, 0};
-  setrlimit(RLIMIT_CORE, &no_core);
-  UnregisterRseq();
-  void* page = reinterpret_cast<void*>(ReplayerPage().start.value());
-  if (mmap(page, kPageSize, PROT_READ | PROT_EXEC, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1,
-           0) != page ||
-      prctl(PR_SET_TSC, PR_TSC_SIGSEGV) != 0) {
-    _exit(errno);
-  }
-  syscall(SYS_kill, syscall(SYS_getpid), SIGSTOP);
-  _exit(ECANCELED);
-}
-
-}  // namespace
-
-AddressRange ReplayerPage() { return {kBufferCodeRange.end() - kPageSize, kPageSize}; }
-
-ReplayProcess::ReplayProcess(ThreadId id, StopQueue& stops, const ReplayFiles& files)
-    : stops_(stops), files_(files), tracee_(id, stops), memory_(id) {}
-
-ReplayProcess::~ReplayProcess() {
-  kill(Raw(tracee_.id()), SIGKILL);
-  try {
-    while (stops_.WaitFor(tracee_.id()).value().kind() != Stop::Kind::kDead) {
-    }
-  } catch (const std::exception&) {
-    // It has been reaped already.
-  }
-}
-
-std::shared_ptr<ReplayProcess> ReplayProcess::CreateEmpty(StopQueue& stops,
-                                                          const ReplayFiles& files) {
-  const auto child = static_cast<pid_t>(syscall(SYS_clone, CLONE_FILES | SIGCHLD, 0, 0, 0, 0));
-  if (child < 0) ThrowSystemError("cannot start a process");
-  if (child == 0) PrepareEmptyProcess();
-  int status = 0;
-  TEMP_FAILURE_RETRY(waitpid(child, &status, WUNTRACED));
-  errno = WEXITSTATUS(status);
-  if (!WIFSTOPPED(status)) ThrowSystemError("cannot prepare a process for replay");
-  if (ptrace(PTRACE_SEIZE, child, 0,
-             PTRACE_O_TRACESYSGOOD | PTRACE_O_TRACEFORK | PTRACE_O_EXITKILL) != 0) {
-    const int error = errno;
-    kill(child, SIGKILL);
-    waitpid(child, nullptr, 0);
-    errno = error;
-    ThrowSystemError("replay needs ptrace, which is not allowed here");
-  }
-
-  auto process = std::make_shared<ReplayProcess>(ThreadId{child}, stops, files);
-  process->tracee_.Wait();
-  kill(child, SIGCONT);
-  process->tracee_.WriteSignalMask(0);
-  const AddressRange kept = ReplayerPage();
-  if (process->Call(SYS_munmap, {0, kept.start.value()}) != 0 ||
-      process->Call(SYS_munmap, {kept.end().value(), kEndOfUserSpace - kept.end()}) != 0) {
-    throw std::runtime_error("cannot empty a process for replay");
-  }
-  return process;
-}
+ReplayProcess::ReplayProcess(std::unique_ptr<SandboxedProcess> sandboxed, const ReplayFiles& files)
+    : sandboxed_(std::move(sandboxed)),
+      files_(files),
+      tracee_(sandboxed_->tracee()),
+      memory_(sandboxed_->memory()) {}
 
 std::shared_ptr<ReplayProcess> ReplayProcess::Fork(const ReplayFiles& files) {
-  const int64_t child = Call(SYS_clone, {CLONE_FILES | CLONE_PARENT | SIGCHLD});
-  errno = static_cast<int>(-child);
-  if (child < 0) ThrowSystemError("cannot start a process");
-  auto copy = std::make_shared<ReplayProcess>(ThreadId{static_cast<int32_t>(child)}, stops_, files);
-  copy->tracee_.Wait();
+  auto copy = std::make_shared<ReplayProcess>(sandboxed_->Fork(), files);
   copy->patches_ = patches_;
   copy->buffer_in_use = buffer_in_use;
   copy->has_fork_advice = has_fork_advice;
@@ -128,7 +41,6 @@ std::shared_ptr<ReplayProcess> ReplayProcess::Clone(const ReplayFiles& files) {
     for (ReplayProcess* process : {this, copy.get()})
       process->Call(SYS_madvise, {range.start.value(), range.size, advice});
   }
-  copy->tracee_.set_registers(tracee_.registers());
   copy->loaded_thread = loaded_thread;
   copy->hashes_ = hashes_;
   copy->allowance_ = allowance_;
@@ -150,54 +62,26 @@ const KernelMapping* ReplayProcess::MappingAt(Address address) {
 
 bool ReplayProcess::HasDebugRegisters() {
   static const bool kHas = [&] {
-    constexpr uint64_t kUnknownCall = 9999;
     try {
-      tracee_.SetHardwareBreakpoint(ReplayerPage().start);
+      tracee_.SetHardwareBreakpoint(kInjectedCode.start);
     } catch (const std::system_error&) {
       return false;
     }
-    // A breakpoint that works comes before the call, which leaves its number in rax.
-    const bool has_trapped = Call(kUnknownCall, {}) == kUnknownCall;
+    const bool has_trapped = StopsAtInjectedCode(tracee_, memory_);
     tracee_.SetHardwareBreakpoint(std::nullopt);
     return has_trapped;
   }();
   return kHas;
 }
 
-bool ReplayProcess::IsOutsideSignal(const Stop& stop) {
-  return stop.kind() != Stop::Kind::kSyscall &&
-         (stop.kind() != Stop::Kind::kSignal || !IsFault(tracee_.ReadSignalInfo()));
+int64_t ReplayProcess::Call(uint64_t number, const syscalls::Arguments& arguments) {
+  mappings_.reset();
+  return sandboxed_->Call(number, arguments);
 }
 
-int64_t ReplayProcess::Call(uint64_t number, const syscalls::Arguments& arguments) {
-  constexpr uint64_t kPlainFlags = 0x202;
-  if (number != SYS_clone) mappings_.reset();
-  // Written each time: this is the only code that runs with its syscalls, and a trace is untrusted.
-  memory_.Write(ReplayerPage().start, kCallCode);
-  const Registers saved = tracee_.registers();
-  const uint64_t saved_number = tracee_.syscall_number();
-  Registers registers = saved;
-  registers.set_ip(ReplayerPage().start);
-  registers[Register::kRax] = number;
-  registers[Register::kFlags] = kPlainFlags;
-  for (size_t index = 0; index < arguments.size(); ++index) {
-    registers.set_argument(index, arguments[index]);
-  }
-  tracee_.set_registers(registers);
-  tracee_.set_syscall_number(Tracee::kNoSyscall);
-  Stop stop;
-  do {
-    tracee_.Resume(ResumeMode::kRun);
-    stop = tracee_.Wait();
-  } while (IsOutsideSignal(stop));
-  if (stop.signal() != SIGTRAP) {
-    throw std::runtime_error(SyscallName(number) + " raised " + SignalName(stop.signal()) +
-                             " in a replayed process");
-  }
-  const auto result = static_cast<int64_t>(tracee_.registers()[Register::kRax]);
-  tracee_.set_registers(saved);
-  tracee_.set_syscall_number(saved_number);
-  return result;
+int64_t ReplayProcess::MapFile(const syscalls::Arguments& arguments) {
+  mappings_.reset();
+  return sandboxed_->MapFile(arguments);
 }
 
 void ReplayProcess::WriteCode(Address address, std::span<const uint8_t> bytes) {
@@ -268,7 +152,7 @@ std::optional<Stop> ReplayProcess::Run(ResumeMode mode, std::optional<Nanosecond
     const bool is_pause = stop->kind() == Stop::Kind::kInterrupt && pause_at && Now() >= *pause_at;
     if (is_pause && !tracee_.HasPendingFault()) return stop;
     if (stop->kind() == Stop::Kind::kSignal && stop->signal() == awaited_signal) return stop;
-    if (IsOutsideSignal(*stop)) continue;
+    if (IsOutsideSignal(tracee_, *stop)) continue;
     const Address address = tracee_.registers().ip();
     const bool branched_into_patch = stop->kind() == Stop::Kind::kSignal &&
                                      stop->signal() == SIGILL &&

@@ -10,31 +10,29 @@
 #include "recorder/point/find_point.h"
 #include "recorder/point/page_hashes.h"
 #include "recorder/replay/files.h"
+#include "recorder/replay/sandbox.h"
 #include "recorder/tracee/code_patches.h"
 #include "recorder/tracee/memory.h"
 #include "recorder/tracee/tracee.h"
 
 namespace flakerec {
 
-// One kernel thread that stands in for an address space and all of its recorded threads. It only
-// ever runs with its syscalls skipped, so it can affect nothing outside itself.
+// One kernel thread that stands in for an address space and all of its recorded threads. The
+// trace's code only ever runs with its syscalls skipped.
 class ReplayProcess : public SearchHost {
  public:
-  // With nothing in memory but the page that Call needs.
-  static std::shared_ptr<ReplayProcess> CreateEmpty(StopQueue& stops, const ReplayFiles& files);
   // As the test's own `fork`.
   std::shared_ptr<ReplayProcess> Fork() { return Fork(files_); }
   // The same in every way, for a copy of the replay that has `files`.
   std::shared_ptr<ReplayProcess> Clone(const ReplayFiles& files);
 
-  ReplayProcess(ThreadId id, StopQueue& stops, const ReplayFiles& files);
-  ReplayProcess(const ReplayProcess&) = delete;
-  ReplayProcess& operator=(const ReplayProcess&) = delete;
-  ~ReplayProcess() override;
+  ReplayProcess(std::unique_ptr<SandboxedProcess> sandboxed, const ReplayFiles& files);
 
   Tracee& tracee() override { return tracee_; }
   const Memory& memory() override { return memory_; }
   int64_t Call(uint64_t number, const syscalls::Arguments& arguments) override;
+  // An `mmap` of one of the replay's files, by our own descriptor of it.
+  int64_t MapFile(const syscalls::Arguments& arguments);
   void WriteCode(Address address, std::span<const uint8_t> bytes) override;
   std::optional<Stop> Run(ResumeMode mode) override { return Run(mode, std::nullopt); }
   // At `pause_at`, the result is a stop of Kind::kInterrupt. Signals from outside are dropped, but
@@ -69,15 +67,14 @@ class ReplayProcess : public SearchHost {
 
  private:
   std::shared_ptr<ReplayProcess> Fork(const ReplayFiles& files);
-  bool IsOutsideSignal(const Stop& stop);
   Nanoseconds CpuTime() const;
   bool HasTrappedTooLong();
   std::optional<Stop> AwaitStop(std::optional<Nanoseconds> pause_at);
 
-  StopQueue& stops_;
+  std::unique_ptr<SandboxedProcess> sandboxed_;
   const ReplayFiles& files_;
-  Tracee tracee_;
-  Memory memory_;
+  Tracee& tracee_;
+  const Memory& memory_;
   CodePatches patches_;
   PageHashes hashes_;
   std::optional<std::vector<KernelMapping>> mappings_;
@@ -85,8 +82,5 @@ class ReplayProcess : public SearchHost {
   uint64_t stops_on_the_way_ = 0;
   Nanoseconds trapping_since_ = 0;
 };
-
-// Where Call's instructions are: the last page of the buffer's code, which that leaves unused.
-AddressRange ReplayerPage();
 
 }  // namespace flakerec

@@ -21,8 +21,12 @@ ReplayResult Replay(TraceSource& trace, const OutputHandler& on_output,
       result.divergence = {EventNumber{result.events + 1}, event->thread, divergence.what()};
       break;
     } catch (const std::system_error& error) {
-      // The kernel's answers to impossible registers and sizes.
       const int code = error.code().value();
+      if (code == EMFILE) {
+        throw UnusableTrace(
+            "the capture has more files and processes at once than `ulimit -Hn` allows");
+      }
+      // The kernel's answers to impossible registers and sizes.
       if (code != EIO && code != EINVAL && code != EFBIG) throw;
       throw UnusableTrace("the trace is damaged at event " + std::to_string(result.events + 1) +
                           ": " + error.what());

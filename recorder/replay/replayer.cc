@@ -21,7 +21,10 @@ Bytes ReadAuxiliaryVector(const ReplayThread& thread) {
   constexpr uint64_t kWord = sizeof(uint64_t);
   const Memory& memory = thread.process->memory();
   Address start = thread.registers.sp() + kWord;
-  for (int lists = 0; lists < 2; start += kWord) lists += memory.Load<uint64_t>(start) == 0 ? 1 : 0;
+  // Linux allows 6 MB for arguments and environment.
+  const Address limit = start + (8 << 20);
+  for (int lists = 0; lists < 2 && start != limit; start += kWord)
+    lists += memory.Load<uint64_t>(start) == 0 ? 1 : 0;
   uint64_t size = 0;
   while (size < kPageSize && memory.Load<uint64_t>(start + size) != 0) size += 2 * kWord;
   return memory.Read({start, size + 2 * kWord});
@@ -31,12 +34,16 @@ Bytes ReadAuxiliaryVector(const ReplayThread& thread) {
 
 ReplayContext::ReplayContext(TraceSource& trace, OutputHandler on_output)
     : trace_(trace), on_output_(std::move(on_output)) {
+  sandbox_.emplace();
   const struct sigaction plain {};
   sigaction(SIGCHLD, &plain, &old_child_action_);
   RaiseDescriptorLimit();
 }
 
-ReplayContext::~ReplayContext() { sigaction(SIGCHLD, &old_child_action_, nullptr); }
+ReplayContext::~ReplayContext() {
+  sandbox_.reset();
+  sigaction(SIGCHLD, &old_child_action_, nullptr);
+}
 
 HeldOutput::HeldOutput(ReplayContext& context) : context_(context) {
   handler_ =
@@ -69,6 +76,8 @@ void Replayer::Step(const Event& event) {
 }
 
 Arrival Replayer::Depart(const Event& event) {
+  if (event.run_milliseconds / 1000 > context_.time_limit_.value())
+    throw UnusableTrace(context_.time_limit_.Refusal());
   Load(event.thread);
   ReplayThread& departing = Find(event.thread);
   // Before the program's first instruction, which may change it.
@@ -115,7 +124,7 @@ void Replayer::Remove(ThreadId id) {
 void Replayer::Note(const event::Exec& exec) {
   Remove(exec.former_thread);
   Remove(id_);
-  auto created = ReplayProcess::CreateEmpty(context_.stops_, files_);
+  auto created = std::make_shared<ReplayProcess>(context_.sandbox_->CreateEmpty(), files_);
   created->loaded_thread = id_;
   threads_[id_].process = std::move(created);
   threads_[id_].process_id = id_;

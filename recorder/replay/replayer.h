@@ -8,10 +8,11 @@
 #include <vector>
 
 #include "recorder/os/signal_block.h"
-#include "recorder/os/stops.h"
 #include "recorder/replay/arrival.h"
 #include "recorder/replay/files.h"
+#include "recorder/replay/limits.h"
 #include "recorder/replay/replay.h"
+#include "recorder/replay/sandbox.h"
 #include "recorder/replay/thread.h"
 
 namespace flakerec {
@@ -31,7 +32,8 @@ class ReplayContext {
 
   TraceSource& trace_;
   OutputHandler on_output_;
-  StopQueue stops_;
+  ReplayLimit time_limit_ = ReplayLimit::Seconds();
+  std::optional<Sandbox> sandbox_;
   SignalBlock child_signal_{SIGCHLD};  // So that a wait for a stop can have a deadline.
   struct sigaction old_child_action_ {};
 };

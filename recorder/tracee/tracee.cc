@@ -86,6 +86,11 @@ user_regs_struct& Tracee::Cached() {
 
 const user_regs_struct& Tracee::kernel_registers() { return Cached(); }
 
+void Tracee::set_kernel_registers(const user_regs_struct& registers) {
+  cached_ = registers;
+  changed_ = true;
+}
+
 Registers Tracee::registers() {
   const Kernel& kernel = Cached();
   Registers registers;

@@ -39,7 +39,9 @@ class Tracee {
   void set_registers(const Registers& registers);
   uint64_t syscall_number();
   void set_syscall_number(uint64_t number);
+  // With the segment selectors, which Registers lacks.
   const user_regs_struct& kernel_registers();
+  void set_kernel_registers(const user_regs_struct& registers);
 
   // The XSAVE area, in this CPU's layout.
   Bytes ReadExtendedState() const;
