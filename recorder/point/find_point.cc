@@ -168,7 +168,9 @@ class Search {
       return std::nullopt;
     }
     // The copy of one instruction may be several.
-    while (is_in_stub() && !OriginalOf(ip())) host_.Run(ResumeMode::kOneInstruction);
+    while (is_in_stub() && !OriginalOf(ip())) {
+      if (!host_.Run(ResumeMode::kOneInstruction)) return SearchResult{Outcome::kEndless};
+    }
     if (const auto original = OriginalOf(ip())) SetIp(*original);
     return SearchResult{Outcome::kPaused};
   }
@@ -184,7 +186,7 @@ class Search {
     if (stop->kind() != Stop::Kind::kSignal) return Unexpected(*stop);
     const Address address = ip();
 
-    if (stop->signal() == SIGTRAP && address == stub_.after_match) {
+    if (stop->signal() == SIGTRAP && !stub_.copies.empty() && address == stub_.after_match) {
       SetIp(site_);
       if (Matches()) return SearchResult{};
       SetIp(stub_.copies.front().moved);
