@@ -8,6 +8,12 @@ namespace {
 
 constexpr int kMaxDepth = 64;
 
+std::string EscapeUnit(uint16_t unit) {
+  std::array<char, 8> escape{};
+  snprintf(escape.data(), escape.size(), "\\u%04x", unit);
+  return escape.data();
+}
+
 // Windows tools save UTF-16. JSON has non-ASCII text only in strings, where \u escapes are UTF-16.
 std::string EscapeUtf16(std::string_view text, bool big_endian) {
   std::string ascii;
@@ -17,9 +23,7 @@ std::string EscapeUtf16(std::string_view text, bool big_endian) {
     if (unit < 0x80) {
       ascii += static_cast<char>(unit);
     } else {
-      std::array<char, 8> escape{};
-      snprintf(escape.data(), escape.size(), "\\u%04x", unit);
-      ascii += escape.data();
+      ascii += EscapeUnit(unit);
     }
   }
   return ascii;
@@ -49,7 +53,18 @@ Json Parse(std::string_view text, int max_keys) {
 }
 
 std::string Format(const Json& json) {
-  return json.dump(2, ' ', false, Json::error_handler_t::replace) + "\n";
+  const std::string text = json.dump(2, ' ', false, Json::error_handler_t::replace);
+  // JSON leaves U+0080 to U+009F as they are, and some terminals obey them.
+  std::string safe;
+  for (const char c : text) {
+    if (safe.ends_with('\xc2') && static_cast<uint8_t>(c) < 0xa0) {
+      safe.pop_back();
+      safe += EscapeUnit(static_cast<uint8_t>(c));
+    } else {
+      safe += c;
+    }
+  }
+  return safe + "\n";
 }
 
 const Json& Require(const Json& object, const char* key, const char* document) {

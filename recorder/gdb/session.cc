@@ -24,7 +24,8 @@ OutputHandler Session::PrintOutput() {
   };
 }
 
-void Session::Print(std::string_view text) {
+void Session::Print(std::string_view bytes) {
+  const std::string text = console_filter_.Pass(bytes);
   constexpr size_t kPieceBytes = 4096;
   for (size_t start = 0; connection_ != nullptr && start < text.size(); start += kPieceBytes) {
     connection_->Send("O" + HexDigits(text.substr(start, kPieceBytes)));

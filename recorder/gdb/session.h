@@ -10,6 +10,7 @@
 #include "recorder/debug/timeline.h"
 #include "recorder/gdb/connection.h"
 #include "recorder/gdb/register_file.h"
+#include "recorder/os/terminal_filter.h"
 
 namespace flakerec::gdb {
 
@@ -55,7 +56,7 @@ class Session {
   bool TakeJump() { return std::exchange(has_jumped_, false); }
 
   // To GDB's console. Only while it waits for a motion or a monitor command.
-  void Print(std::string_view text);
+  void Print(std::string_view bytes);
 
  private:
   debug::Halt MoveReplay(const Motion& motion, const debug::Traps& traps);
@@ -64,6 +65,7 @@ class Session {
   OutputHandler PrintOutput();
 
   Connection* connection_ = nullptr;
+  TerminalFilter console_filter_;
   debug::Guide guide_;
   size_t program_index_;
   debug::Timeline timeline_;
