@@ -23,6 +23,8 @@ class OpenedCapture {
   std::string name() const;
   const std::string& manifest_path() const { return manifest_path_; }
   const std::string& trace_folder() const { return trace_folder_; }
+  // Where it has been unzipped, or else empty.
+  std::string scratch_folder() const { return unzipped_ ? unzipped_->path() : ""; }
 
  private:
   std::string FindManifest(const std::string& path);

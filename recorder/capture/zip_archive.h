@@ -27,22 +27,26 @@ class ZipArchive {
   std::string Read(const std::string& name, uint64_t max_bytes);
 
   // Writes the files whose names start with `prefix` below the empty `folder`, without that prefix.
-  // They become plain files whatever they were, and no name may lead out of the folder.
+  // They become plain files whatever they were, and no name may lead out of the folder. Those that
+  // are nested more deeply than a capture's are left out.
   void Extract(const std::string& prefix, const std::string& folder);
 
  private:
   struct Entry {
-    std::string name;
     uint64_t size = 0;
+    // Of its record in the archive's directory.
+    uint64_t position = 0;
+    uint64_t index = 0;
   };
 
-  void ForEachFile(const std::function<void(const Entry&)>& visit);
-  void ReadCurrentFile(const Entry& entry,
-                       const std::function<void(uint64_t offset, std::span<const uint8_t>)>& take);
+  void ReadDirectory();
+  void ReadFile(const std::string& name, const Entry& entry,
+                const std::function<void(uint64_t offset, std::span<const uint8_t>)>& take);
   [[noreturn]] void ThrowDamaged(const std::string& cause) const;
 
   std::string path_;
   std::unique_ptr<void, int (*)(void*)> zip_;
+  std::multimap<std::string, Entry> files_;
 };
 
 }  // namespace flakerec

@@ -3,13 +3,15 @@
 #include <sys/stat.h>
 
 #include <algorithm>
+#include <filesystem>
 #include <map>
 #include <string_view>
+#include <system_error>
 
 #include "recorder/os/clock.h"
-#include "recorder/os/descriptor.h"
 #include "recorder/os/folders.h"
 #include "recorder/os/numbers.h"
+#include "traces_schema/plain_file.h"
 
 namespace flakerec {
 namespace {
@@ -52,7 +54,13 @@ std::optional<Nanoseconds> RunTime(const std::string& folder) {
 }
 
 bool ReportsPass(const std::string& folder) {
-  const std::string xml = ReadSmallFile(PathIn(folder, "test.xml")).value_or("");
+  constexpr uint64_t kMaxXmlBytes = uint64_t{1} << 30;
+  std::string xml;
+  try {
+    xml = ReadWholeFile(std::filesystem::canonical(PathIn(folder, "test.xml")), kMaxXmlBytes);
+  } catch (const std::system_error&) {
+    return false;  // In a download, it may be a FIFO or a link to a device.
+  }
   const auto has = [&](const char* tag) { return xml.find(tag) != std::string::npos; };
   return has("<testsuite") && !has("<failure") && !has("<error");
 }

@@ -130,9 +130,9 @@ class Search {
     std::map<std::optional<uint64_t>, uint64_t> passes_by_shard;
     for (const BazelRun& run : runs) {
       const size_t first_of_run = captures.size();
-      for (const std::string& outputs : run.attempt_outputs) AddFolder(outputs);
+      for (const std::string& outputs : run.attempt_outputs) AddEntry(outputs, "");
       const size_t first_of_last_attempt = captures.size();
-      AddFolder(run.outputs);
+      AddEntry(run.outputs, "");
       if (run.is_stale) {
         for (size_t index = first_of_run; index < captures.size(); ++index) {
           found_.skipped.push_back(
