@@ -1,6 +1,7 @@
 #include "recorder/explain/debug_info.h"
 
 #include <dwarf.h>
+#include <elfutils/libdwelf.h>
 #include <fcntl.h>
 #include <unistd.h>
 
@@ -22,7 +23,24 @@ constexpr int kMaxDepth = 64;
 int FindDebugFile(Dwfl_Module* module, void** data, const char* name, Dwarf_Addr base,
                   const char* file, const char* link, GElf_Word checksum, char** found) {
   if (std::string_view(name).find(".so.") != std::string_view::npos) return -1;
-  return dwfl_build_id_find_debuginfo(module, data, name, base, file, link, checksum, found);
+  const int descriptor =
+      dwfl_build_id_find_debuginfo(module, data, name, base, file, link, checksum, found);
+  if (descriptor >= 0) *data = const_cast<char*>(link);
+  return descriptor;
+}
+
+// DWARF may keep its strings in another file. If its build id has not led to that, libdw opens
+// whatever path the capture names, and we would print what it finds there.
+bool LinksToUnknownFile(Dwfl_Module* module, Dwarf* dwarf) {
+  const char* link = nullptr;
+  const void* build_id = nullptr;
+  const ssize_t id_size = dwelf_dwarf_gnu_debugaltlink(dwarf, &link, &build_id);
+  if (id_size <= 0) return id_size < 0;
+  void** found_link = nullptr;
+  dwfl_module_info(module, &found_link, nullptr, nullptr, nullptr, nullptr, nullptr, nullptr);
+  const std::string_view path = link;
+  return *found_link != link &&
+         (!path.starts_with("/usr/lib/debug/") || path.find("/../") != std::string_view::npos);
 }
 
 constexpr Dwfl_Callbacks kFinders = {nullptr, FindDebugFile, nullptr, nullptr};
@@ -172,6 +190,7 @@ Scopes DebugInfo::ScopesAt(Address code) {
   Scopes scopes;
   Dwfl_Module* module = ModuleAt(code);
   Dwarf* dwarf = module != nullptr ? dwfl_module_getdwarf(module, &scopes.bias) : nullptr;
+  if (dwarf != nullptr && LinksToUnknownFile(module, dwarf)) return scopes;
   const auto covers = [&](Dwarf_Die entry) {
     return dwarf_haspc(&entry, code.value() - scopes.bias) == 1;
   };

@@ -4,6 +4,7 @@
 #include <csignal>
 
 #include "recorder/gdb/libraries.h"
+#include "recorder/gdb/safe_path.h"
 #include "recorder/os/hex.h"
 
 namespace flakerec::gdb {
@@ -15,7 +16,9 @@ std::string XmlText(std::string_view text) {
   for (const uint8_t c : text) {
     const bool is_plain =
         c < 0x7f && std::string_view("&<>\"").find(static_cast<char>(c)) == std::string_view::npos;
-    xml += c < ' '    ? "?"
+    // GDB prints names, and terminals obey both sets of controls.
+    const bool is_control = c < ' ' || (c >= 0x7f && c < 0xa0);
+    xml += is_control ? "?"
            : is_plain ? std::string(1, static_cast<char>(c))
                       : "&#" + std::to_string(c) + ";";
   }
@@ -37,9 +40,9 @@ std::string Libraries(Session& session) {
   if (libraries.empty()) return xml + "/>";
   xml += " main-lm=\"" + Hex(libraries.front().link_map) + "\">";
   for (const Library& library : std::span(libraries).subspan(1)) {
-    xml += "<library name=\"" + XmlText(library.path) + "\" lm=\"" + Hex(library.link_map) +
-           "\" l_addr=\"" + Hex(library.bias) + "\" l_ld=\"" + Hex(library.dynamic_section) +
-           "\" lmid=\"0x0\"/>";
+    xml += "<library name=\"" + XmlText(SafePath(library.path)) + "\" lm=\"" +
+           Hex(library.link_map) + "\" l_addr=\"" + Hex(library.bias) + "\" l_ld=\"" +
+           Hex(library.dynamic_section) + "\" lmid=\"0x0\"/>";
   }
   return xml + "</library-list-svr4>";
 }
@@ -63,7 +66,7 @@ std::string ThreadName(Session& session, ThreadId thread) {
 
 std::optional<std::string> Document(Session& session, std::string_view object) {
   if (object == "features") return TargetDescription();
-  if (object == "exec-file") return session.timeline().program().path;
+  if (object == "exec-file") return SafePath(session.timeline().program().path);
   if (object == "threads") return Threads(session);
   if (object == "libraries-svr4") return Libraries(session);
   if (object == "siginfo") return SignalInfo(session);

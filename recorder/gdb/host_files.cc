@@ -8,6 +8,7 @@
 #include <string_view>
 
 #include "recorder/gdb/libraries.h"
+#include "recorder/gdb/safe_path.h"
 #include "recorder/tracee/buffer_state.h"
 
 namespace flakerec::gdb {
@@ -33,7 +34,8 @@ std::shared_ptr<ReplayFile> ListMappings(ReplayProcess& process) {
     text += HexNumber(mapping.range.start.value()) + "-" + HexNumber(mapping.range.end().value()) +
             " " + flag(PROT_READ, 'r') + flag(PROT_WRITE, 'w') + flag(PROT_EXEC, 'x') +
             (mapping.shared ? "s " : "p ") + HexNumber(mapping.file_offset) + " 00:00 " +
-            std::to_string(mapping.inode) + " " + (file ? file->path() : "") + "\n";
+            std::to_string(mapping.inode) + " " +
+            (file && !file->path().empty() ? SafePath(file->path()) : "") + "\n";
   }
   auto listing = std::make_shared<ReplayFile>("", Descriptor(memfd_create("maps", MFD_CLOEXEC)));
   listing->Write(0, Bytes(text.begin(), text.end()));
@@ -80,9 +82,10 @@ std::string HostFiles::Open(const std::string& path, debug::Cursor& cursor) {
   constexpr size_t kMaxOpenFiles = 4096;
   if (open_.size() == kMaxOpenFiles) return Failure(EACCES);
   const ReplayFiles& files = cursor.replayer().files();
+  const auto has_path = [&](const ReplayFile& file) { return SafePath(file.path()) == path; };
   std::shared_ptr<ReplayFile> file = path.starts_with("/proc/") && path.ends_with("/maps")
                                          ? ListMappings(cursor.process())
-                                         : files.WithPath(path);
+                                         : files.Latest(has_path);
   if (const auto loader = FindLoader(cursor.process()); loader && loader->requested_path == path)
     file = loader->file;
   if (!file) return Failure(ENOENT);

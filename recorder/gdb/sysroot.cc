@@ -2,9 +2,11 @@
 
 #include <unistd.h>
 
+#include <algorithm>
 #include <system_error>
 
 #include "recorder/gdb/libraries.h"
+#include "recorder/gdb/safe_path.h"
 #include "recorder/os/folders.h"
 
 namespace flakerec::gdb {
@@ -12,16 +14,16 @@ namespace flakerec::gdb {
 void Sysroot::Update(ReplayProcess& process) {
   if (folder_.empty()) return;
   for (const KernelMapping& mapping : process.mappings()) {
-    if (const auto file = process.FileOf(mapping)) Link(file->path(), file);
+    if (const auto file = process.FileOf(mapping)) Link(SafePath(file->path()), file);
   }
-  if (const auto loader = FindLoader(process)) Link(loader->requested_path, loader->file);
+  if (const auto loader = FindLoader(process)) Link(SafePath(loader->requested_path), loader->file);
 }
 
 void Sysroot::Link(const std::string& path, const std::shared_ptr<ReplayFile>& file) {
-  const bool stays_inside = path.starts_with('/') &&
-                            (path + "/").find("/../") == std::string::npos &&
-                            path.find('\0') == std::string::npos;
-  if (!stays_inside || linked_[path] == file) return;
+  // Each name in a path may become a folder. Thousands of libraries stay well below this.
+  constexpr uint64_t kMaxNames = 1 << 17;
+  if (!linked_.contains(path)) name_count_ += std::ranges::count(path, '/');
+  if (name_count_ > kMaxNames || linked_[path] == file) return;
   linked_[path] = file;
   const std::string link = folder_ + path;
   try {

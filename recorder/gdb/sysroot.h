@@ -24,6 +24,7 @@ class Sysroot {
 
   std::string folder_;
   std::map<std::string, std::shared_ptr<ReplayFile>> linked_;
+  uint64_t name_count_ = 0;
 };
 
 }  // namespace flakerec::gdb

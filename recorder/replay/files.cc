@@ -92,10 +92,11 @@ std::shared_ptr<ReplayFile> ReplayFiles::WithInode(uint64_t inode) const {
   return nullptr;
 }
 
-std::shared_ptr<ReplayFile> ReplayFiles::WithPath(const std::string& path) const {
+std::shared_ptr<ReplayFile> ReplayFiles::Latest(
+    const std::function<bool(const ReplayFile&)>& matches) const {
   std::shared_ptr<ReplayFile> latest;
   for (const auto& [id, file] : files_) {
-    if (file->path() == path) latest = file;
+    if (matches(*file)) latest = file;
   }
   return latest;
 }

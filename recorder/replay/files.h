@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <map>
 #include <memory>
 #include <optional>
@@ -63,11 +64,10 @@ class ReplayFiles {
   void Apply(const effect::ResizeFile& resize) const { Get(resize.file).Resize(resize.size); }
   void Apply(const effect::CloseFile& close) { files_.erase(close.file); }
 
-  // Replayed processes share our descriptors, so they can map it.
   ReplayFile& Get(FileId file) const;
-  // Both give null if there is none. Of files with one path, the latest counts.
+  // Both give null if there is none.
   std::shared_ptr<ReplayFile> WithInode(uint64_t inode) const;
-  std::shared_ptr<ReplayFile> WithPath(const std::string& path) const;
+  std::shared_ptr<ReplayFile> Latest(const std::function<bool(const ReplayFile&)>& matches) const;
 
   Snapshot Save() const;
   void Restore(const Snapshot& snapshot) const;

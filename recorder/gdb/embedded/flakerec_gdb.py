@@ -144,6 +144,8 @@ def add_library_printers() -> None:
 
 
 def start() -> None:
+    # A library that the program loads later may name or hold scripts.
+    quietly("set auto-load off")
     add_library_printers()
     gdb.events.stop.connect(SOURCES.locate_for_stack)
     for command in "print", "call", "output", "printf":
@@ -151,7 +153,7 @@ def start() -> None:
     gdb.execute("define hookpost-monitor\npython after_monitor()\nend")
 
     opening = bytes.fromhex(ask_server("qflakerec.Opening")).decode(errors="replace")
-    at_failure, case, file = opening.split("\0")
+    at_failure, case, file = opening.split("\0", 2)
     SOURCES.locate_for_main()
     SOURCES.locate_for_stack()
     if at_failure:
