@@ -11,10 +11,12 @@
 #include "recorder/capture/progress.h"
 #include "recorder/capture/quoting.h"
 #include "recorder/capture/runner.h"
+#include "recorder/cli/bounded_story.h"
 #include "recorder/cli/exit_codes.h"
-#include "recorder/cli/explain_command.h"
 #include "recorder/cli/standard_output.h"
+#include "recorder/cli/watchdog.h"
 #include "recorder/os/descriptor.h"
+#include "recorder/os/disk_room.h"
 #include "recorder/os/folders.h"
 #include "recorder/report/capture_files.h"
 #include "recorder/report/find_captures.h"
@@ -55,6 +57,7 @@ void ReportToGitHub(const Index& index, const std::string& workspace) {
 }  // namespace
 
 int ListCaptures(const std::vector<std::string>& sources, bool json) {
+  const Watchdog watchdog({});
   Findings found = FindCaptures(sources);
   SaySkipped(found.skipped);
   std::vector<std::pair<std::string, Manifest>> listed;
@@ -79,6 +82,7 @@ int PackCommand(const std::string& capture_path, const std::string& file) {
   const OpenedCapture capture(capture_path);
   const TraceReader readable(capture.trace_folder());
   const uint64_t total = TotalBytes(FilesOf(capture));
+  RequireDiskRoom(FolderOf(AbsolutePath(file)), total, 1, "the packed capture");
   Progress progress;
   uint64_t done = 0;
   PackCapture(capture, capture.name(), file,
@@ -93,8 +97,11 @@ int CollectCommand(CollectOptions options) {
   options.workspace = EnvironmentValue("GITHUB_WORKSPACE").value_or(AbsolutePath("./"));
   // A job's last step must not take long, however many failures there are.
   const Nanoseconds deadline = Now() + 60 * kSecond;
-  options.explain = [&](const OpenedCapture& capture) {
-    return ExplainWithin(capture, std::min(15 * kSecond, deadline - Now()));
+  std::optional<Watchdog> watchdog(std::in_place, Watchdog::Options());
+  options.story_html = [&](const OpenedCapture& capture) {
+    // What a child takes must end the child alone.
+    watchdog.reset();
+    return BoundedStoryHtml(capture, deadline);
   };
   const Index index = Collect(options);
   SaySkipped(index.skipped);

@@ -14,6 +14,7 @@
 #include "recorder/cli/exit_codes.h"
 #include "recorder/cli/record_options.h"
 #include "recorder/cli/standard_output.h"
+#include "recorder/cli/watchdog.h"
 #include "recorder/gdb/monitor.h"
 #include "recorder/gdb/server.h"
 #include "recorder/os/child_process.h"
@@ -84,6 +85,7 @@ Descriptor AcceptOwnUser(const Descriptor& listener) {
 int RunServer(const OpenedCapture& capture, const DebugOptions& options,
               const std::function<Descriptor()>& accept, const std::string& sysroot,
               const std::function<void()>& on_ready) {
+  const Watchdog watchdog({.time = std::nullopt, .scratch_folder = capture.scratch_folder()});
   const std::optional<EventNumber> event =
       options.event ? std::optional(EventNumber{*options.event}) : std::nullopt;
   const debug::Guide guide = ReadGuide(capture, event);
@@ -148,6 +150,8 @@ std::vector<std::string> GdbCommand(const DebugOptions& options, const std::stri
                               "set print thread-events off", "set print symbol-loading off"}) {
     command.insert(command.end(), {"-iex", setting});
   }
+  // The capture's files may hold or name scripts. By now GDB has read the user's own ./.gdbinit.
+  command.insert(command.end(), {"-ex", "set auto-load off"});
   // Silently, or it would show a frame that is not the user's.
   command.insert(
       command.end(),

@@ -5,6 +5,7 @@
 #include "recorder/cli/event_lines.h"
 #include "recorder/cli/exit_codes.h"
 #include "recorder/cli/standard_output.h"
+#include "recorder/cli/watchdog.h"
 #include "traces_schema/trace_reader.h"
 
 namespace flakerec {
@@ -12,6 +13,7 @@ namespace flakerec {
 int DumpCapture(const std::string& path, bool json) {
   constexpr size_t kBatchBytes = size_t{32} << 10;
   const OpenedCapture capture(path);
+  const Watchdog watchdog({.scratch_folder = capture.scratch_folder()});
   TraceReader trace(capture.trace_folder());
   std::string lines;
   bool ended = false;

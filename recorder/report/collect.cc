@@ -13,7 +13,6 @@
 #include "recorder/report/grouping.h"
 #include "recorder/report/job_summary.h"
 #include "recorder/report/page.h"
-#include "recorder/report/run_story.h"
 #include "traces_schema/plain_file.h"
 #include "traces_schema/trace_source.h"
 
@@ -111,21 +110,33 @@ class Collector {
     std::string name = capture.name;
     for (int number = 2; Exists(out_ + name); ++number)
       name = capture.name + "-" + std::to_string(number);
+    std::optional<OpenedCapture> source;
     try {
-      CopyCapture(OpenedCapture(capture.path), out_ + name, on_copy);
-    } catch (const UnusableTrace& error) {
-      found_.skipped.push_back({capture.path, error.what()});
-      for (CaptureGroup& group : groups_) std::erase(group.captures, &capture);
-      return;
+      // A zip file may hold names that this file system refuses, and a folder may hold a FIFO.
+      FilesOf(source.emplace(capture.path));
+    } catch (const std::runtime_error& error) {
+      return Skip(capture, error.what());
     }
-    AmendManifest(PathIn(out_ + name, kManifestName), [&](Manifest& manifest) {
-      manifest.replay_command = ReplayCommandFor(name);
-      manifest.test = capture.manifest.test;
-    });
-    capture.bytes = TotalBytes(FilesOf(OpenedCapture(out_ + name)));
+    CopyCapture(*source, out_ + name, on_copy);
+    try {
+      AmendManifest(PathIn(out_ + name, kManifestName), [&](Manifest& manifest) {
+        manifest.replay_command = ReplayCommandFor(name);
+        manifest.test = capture.manifest.test;
+      });
+      capture.bytes = TotalBytes(FilesOf(OpenedCapture(out_ + name)));
+    } catch (const UnusableTrace& error) {
+      // Written out again, a manifest may be past its limits.
+      RemoveTree((out_ + name).c_str());
+      return Skip(capture, error.what());
+    }
     bytes_ += capture.bytes;
     kept_[&capture] = name;
     copied_.push_back(&capture);
+  }
+
+  void Skip(FoundCapture& capture, const std::string& reason) {
+    found_.skipped.push_back({capture.path, reason});
+    for (CaptureGroup& group : groups_) std::erase(group.captures, &capture);
   }
 
   void RemoveLastCopy() {
@@ -180,10 +191,7 @@ class Collector {
       const std::string path = group.captures.front().path.value_or("");
       if (stories_.contains(path)) continue;
       progress_.Show("reading traces", stories_.size(), index.groups.size());
-      const OpenedCapture capture(out_ + path);
-      const bool has_failed = group.outcome.kind != OutcomeKind::kPassed;
-      stories_[path] = StoryHtml(ReadRunStory(capture),
-                                 has_failed && options_.explain ? options_.explain(capture) : "");
+      stories_[path] = options_.story_html(OpenedCapture(out_ + path));
     }
     return stories_;
   }

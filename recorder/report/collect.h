@@ -17,8 +17,8 @@ struct CollectOptions {
   std::string out;
   uint64_t max_bytes = uint64_t{500} << 20;
   std::string workspace;  // Of the CI job, for annotations.
-  // Empty if it has nothing to say.
-  std::function<std::string(const OpenedCapture&)> explain;
+  // A capture's part of the page. Nothing else reads its events.
+  std::function<std::string(const OpenedCapture&)> story_html;
 };
 
 // Copies captures into one folder, and writes its index, page, summary and annotations. Captures
