@@ -111,8 +111,14 @@ if(BUILD_TESTING)
   add_subdirectory(tests)
 endif()
 
+# It runs `flakerec` as a process, so it needs neither Clang nor libFuzzer.
+file(GLOB sources CONFIGURE_DEPENDS tests/fuzz/replayer/*.cc)
+add_executable(fuzz_replayer EXCLUDE_FROM_ALL ${sources})
+target_link_libraries(fuzz_replayer PRIVATE tracee Threads::Threads)
+
 if(FLAKEREC_FUZZ)
   add_custom_target(fuzzers)
+  add_dependencies(fuzzers fuzz_replayer)
   file(GLOB sources CONFIGURE_DEPENDS tests/fuzz/*.cc)
   foreach(source ${sources})
     cmake_path(GET source STEM name)
