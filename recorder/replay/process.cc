@@ -141,16 +141,18 @@ std::optional<Stop> ReplayProcess::AwaitStop(std::optional<Nanoseconds> pause_at
 
 std::optional<Stop> ReplayProcess::Run(ResumeMode mode, std::optional<Nanoseconds> pause_at,
                                        int awaited_signal) {
-  while (true) {
+  for (bool has_pending_fault = false;;) {
     tracee_.set_syscall_number(Tracee::kNoSyscall);
     Registers registers = tracee_.registers();
-    registers.set_ip(patches_.RunningAddress(registers.ip()));
+    // A SIGILL from a branch into a patch must be reported where it was raised.
+    if (!has_pending_fault) registers.set_ip(patches_.RunningAddress(registers.ip()));
     tracee_.set_registers(registers);
     tracee_.Resume(mode);
     const auto stop = AwaitStop(pause_at);
     if (!stop || (!pause_at && HasTrappedTooLong())) return std::nullopt;
     const bool is_pause = stop->kind() == Stop::Kind::kInterrupt && pause_at && Now() >= *pause_at;
-    if (is_pause && !tracee_.HasPendingFault()) return stop;
+    has_pending_fault = stop->kind() == Stop::Kind::kInterrupt && tracee_.HasPendingFault();
+    if (is_pause && !has_pending_fault) return stop;
     if (stop->kind() == Stop::Kind::kSignal && stop->signal() == awaited_signal) return stop;
     if (IsOutsideSignal(tracee_, *stop)) continue;
     const Address address = tracee_.registers().ip();
