@@ -41,6 +41,16 @@ std::optional<std::string> GitHubRunUrl() {
   return *server + "/" + *repository + "/actions/runs/" + *run;
 }
 
+// The manifest is shown where the trace is not, and must hold no password.
+std::optional<std::string> WithoutLogin(std::optional<std::string> url) {
+  const size_t scheme_end = url ? url->find("://") : std::string::npos;
+  if (!url || scheme_end == std::string::npos) return url;
+  const size_t host = scheme_end + 3;
+  const size_t at = url->rfind('@', url->find('/', host));
+  if (at != std::string::npos && at >= host) url->erase(host, at + 1 - host);
+  return url;
+}
+
 std::optional<std::string> BazelOutputs() {
   return EnvironmentValue("TEST_UNDECLARED_OUTPUTS_DIR");
 }
@@ -109,9 +119,10 @@ Manifest::Test IdentifyTest(const RunOptions& options) {
 Manifest::Ci IdentifyCiJob() {
   for (const CiVariables& variables : kCiProviders) {
     if (!EnvironmentValue(variables.marker)) continue;
-    return {variables.provider, EnvironmentValue(variables.job),
-            variables.url != nullptr ? EnvironmentValue(variables.url) : GitHubRunUrl(),
-            EnvironmentValue(variables.commit)};
+    return {
+        variables.provider, EnvironmentValue(variables.job),
+        WithoutLogin(variables.url != nullptr ? EnvironmentValue(variables.url) : GitHubRunUrl()),
+        EnvironmentValue(variables.commit)};
   }
   return {};
 }

@@ -8,6 +8,7 @@
 #include <cctype>
 #include <cstdlib>
 #include <string_view>
+#include <utility>
 
 #include "recorder/capture/runner.h"
 #include "recorder/os/numbers.h"
@@ -142,16 +143,33 @@ void Apply(const RecordOption& option, const std::string& source, const std::str
   }
 }
 
-std::array<option, kOptions.size() + 3> GetoptTable() {
-  std::array<option, kOptions.size() + 3> table{};
+// getopt_long takes any unique abbreviation. These were unique in an earlier release.
+constexpr std::array<std::pair<const char*, std::string_view>, 9> kAbbreviations = {
+    {{"m", "max-size"},
+     {"ma", "max-size"},
+     {"max", "max-size"},
+     {"max-", "max-size"},
+     {"d", "drop-env"},
+     {"dr", "drop-env"},
+     {"dro", "drop-env"},
+     {"drop", "drop-env"},
+     {"drop-", "drop-env"}}};
+
+auto GetoptTable() {
+  std::array<option, kOptions.size() + kAbbreviations.size() + 3> table{};
   for (size_t index = 0; index < kOptions.size(); ++index) {
     // A flag takes an optional "=0", to overrule its variable.
     const bool is_flag = kOptions[index].placeholder == nullptr;
     table[index] = {kOptions[index].name, is_flag ? optional_argument : required_argument, nullptr,
                     kFirstOptionCode + static_cast<int>(index)};
   }
-  table[kOptions.size()] = {"help", no_argument, nullptr, 'h'};
-  table[kOptions.size() + 1] = {"version", no_argument, nullptr, kVersionCode};
+  size_t size = kOptions.size();
+  for (const auto& [abbreviation, name] : kAbbreviations) {
+    table[size] = table[std::ranges::find(kOptions, name, &RecordOption::name) - kOptions.begin()];
+    table[size++].name = abbreviation;
+  }
+  table[size++] = {"help", no_argument, nullptr, 'h'};
+  table[size] = {"version", no_argument, nullptr, kVersionCode};
   return table;
 }
 

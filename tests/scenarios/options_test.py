@@ -71,8 +71,19 @@ class OptionsTest(Scenario):
         (self.folder / "file").touch()
         self.assert_one_line_error(self.record(shell("exit 8"), "-o", "file/out"), 8, "file")
 
+    def test_abbreviations_outlast_new_options(self) -> None:
+        result = self.record(shell("echo ${MADE_UP-gone}"), "--max=1G", "--drop=MADE_UP",
+                             env={"MADE_UP": "kept"})
+        self.assertEqual((result.status, result.stdout), (0, b"gone\n"))
+
+    def test_the_jobs_url_loses_its_login(self) -> None:
+        self.record(shell("exit 1"),
+                    env={"CI_JOB_ID": "7", "CI_JOB_URL": "https://user:word@ci.invalid/a@b"})
+        self.assertEqual(self.manifest()["ci"]["url"], "https://ci.invalid/a@b")
+
     def test_usage_errors_exit_2(self) -> None:
-        for option in "--keep=sometimes", "--timeout=soon", "--max-size=-1", "--no-such-option":
+        for option in ("--keep=sometimes", "--timeout=soon", "--max-size=-1", "--max-overhead=0",
+                       "--no-such-option"):
             with self.subTest(option):
                 result = self.record(shell("echo ran"), option)
                 self.assert_one_line_error(result, 2, option.split("=")[0])
