@@ -240,6 +240,9 @@ void ContinueAfter(Tree& tree, Task& task, const EndedCall& call) {
   }
   const bool hands_over = woken && policy.HandsOverAfterWaking(KeepsWokenWaiting(task));
   if (hands_over) AwaitWoken(tree, task, *woken);
+  // Chaos could favour for ever a thread that frees a lock only to take it again.
+  if (woken && tree.director && policy.SeeksFreeLock(task.id(), 0, Now()))
+    tree.director->NoteSpinning(task.id());
   const bool gives_way =
       tree.director ? DirectReturn(tree, task, number, topic)
                     : !has_waited && Turns::HasRival(task) &&
