@@ -1,12 +1,15 @@
 #include "recorder/record/detach.h"
 
 #include <linux/seccomp.h>
+#include <sched.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <cerrno>
+#include <deque>
+#include <set>
 #include <utility>
 
 #include "recorder/os/proc.h"
@@ -67,13 +70,32 @@ void LeaveRestartToKernel(Task& task, int64_t code) {
   task.tracee.set_syscall_number(entry[Register::kRax]);
 }
 
-void Depart(Tree& tree, Task& task, int wait_status) {
+void Depart(Tree& tree, Task& task, int wait_status, int signal = 0) {
   tree.shared_core.Release();
   tree.detached.try_emplace(task.process->id, StartTime(task.process->id));
-  task.tracee.Resume(ResumeMode::kDetach);
+  task.tracee.Resume(ResumeMode::kDetach, signal);
   task.detach = Detach::kDone;
   tree.has_detaching = true;
   RecordDeparture(tree, task, wait_status);
+}
+
+// Only the recorder can give a signal that it has sent again its first sender's details.
+int TakeResentSignal(Task& task) {
+  if (!HasResentSignal(task)) return 0;
+  task.tracee.Resume(ResumeMode::kRun);
+  if (task.tracee.Wait().kind() != Stop::Kind::kSignal) return 0;
+  const siginfo_t info = ReadSignal(task);
+  task.tracee.WriteSignalInfo(info);
+  return info.si_signo;
+}
+
+// Signals for the whole process have queued up meanwhile, and the first thread to run takes them.
+void AwaitSignalsTaken(ThreadId leader) {
+  const Nanoseconds deadline = Now() + 50 * kMillisecond;
+  while ((ReadStatusField(leader, "ShdPnd", 16) & ~ReadStatusField(leader, "SigBlk", 16)) != 0 &&
+         Now() < deadline) {
+    sched_yield();
+  }
 }
 
 // The others replay without the thread, unless it can change their memory or it gives the verdict.
@@ -88,9 +110,7 @@ void RecordCause(Tree& tree, const Task& task) {
   }
 }
 
-bool DetachThread(Tree& tree, Task& task) {
-  // Only the recorder can give such a signal its first sender's details.
-  if (!task.restart_code && HasResentSignal(task)) return false;
+bool MakeReady(Tree& tree, Task& task) {
   if (!tree.uses_dispatch && !OutrankOwnFilter(tree, task)) {
     task.detach = Detach::kImpossible;
     return false;
@@ -102,7 +122,11 @@ bool DetachThread(Tree& tree, Task& task) {
   DisableDispatch(task);
   task.tracee.set_syscall_number(Tracee::kNoSyscall);
   if (task.restart_code) LeaveRestartToKernel(task, *task.restart_code);
-  Depart(tree, task, 0);
+  task.detach = Detach::kReady;
+  task.ready_since = Now();
+  task.phase = Task::Phase::kStopped;
+  tree.has_detaching = true;
+  tree.turns.Release(task);
   return true;
 }
 
@@ -148,16 +172,46 @@ void InterruptWanted(Tree& tree) {
   }
 }
 
+void DetachReadyProcesses(Tree& tree) {
+  // For a thread that is slow to stop, or stuck in the kernel.
+  constexpr Nanoseconds kPatience = 500 * kMillisecond;
+  std::set<ThreadId> unready;
+  for (const auto& [id, task] : tree.tasks) {
+    if (CanGoNow(*task)) unready.insert(task->process->id);
+  }
+  std::deque<Task*> ready;
+  for (const auto& [id, task] : tree.tasks) {
+    if (task->detach == Detach::kReady && !task->is_ending() &&
+        (!unready.contains(task->process->id) || Now() - task->ready_since > kPatience)) {
+      ready.insert(task->is_leader() ? ready.begin() : ready.end(), task.get());
+    }
+  }
+  for (Task* task : ready) {
+    try {
+      Depart(tree, *task, 0, TakeResentSignal(*task));
+      if (task->is_leader() && ready.size() > 1) AwaitSignalsTaken(task->id());
+    } catch (const TraceeGone&) {
+      MarkThreadKilled(tree, *task);
+    }
+  }
+}
+
+bool IsOnItsWay(const Task& task) {
+  return CanGoNow(task) || (task.detach == Detach::kReady && !task.is_ending());
+}
+
 void ResumeCallers(Tree& tree, bool any_is_wanted) {
   // A thread may be stuck in the kernel.
   constexpr Nanoseconds kPatience = 5 * kSecond;
   std::erase_if(tree.detach_requests, [&](const DetachRequest& request) {
     Task* target = tree.Find(request.target);
-    const bool is_wanted = target != nullptr && target->detach == Detach::kWanted;
+    const bool is_wanted =
+        target != nullptr && (target->detach == Detach::kWanted || IsOnItsWay(*target));
     // A caller that is about to go itself may then attach to any other thread, unseen.
     if ((is_wanted || (tree.lets_all_go && any_is_wanted)) && Now() - request.since < kPatience)
       return false;
-    if (is_wanted && !tree.lets_all_go) target->detach = Detach::kImpossible;
+    if (is_wanted && target->detach == Detach::kWanted && !tree.lets_all_go)
+      target->detach = Detach::kImpossible;
     Task* caller = tree.Find(request.caller);
     if (caller != nullptr && caller->call && std::exchange(caller->call->awaits_detach, false))
       tree.turns.Want(*caller);
@@ -195,7 +249,7 @@ void TakeCallBack(Tree& tree, Task& task, std::optional<int64_t> interrupted) {
 }
 
 bool LetGoIfWanted(Tree& tree, Task& task) {
-  if (task.detach == Detach::kWanted) return DetachThread(tree, task);
+  if (task.detach == Detach::kWanted) return MakeReady(tree, task);
   return tree.lets_all_go && !tree.uses_dispatch && StopTakingTurns(tree, task);
 }
 
@@ -207,23 +261,23 @@ void DetachToDie(Tree& tree, Task& task, int signal) {
 std::optional<Nanoseconds> ReviewDetaching(Tree& tree) {
   const bool detaches_all = tree.lets_all_go && tree.uses_dispatch;
   if (!tree.has_detaching && !detaches_all) return std::nullopt;
+  if (detaches_all) WantAll(tree);
+  DetachReadyProcesses(tree);
   std::vector<Task*> gone;
   for (const auto& [id, task] : tree.tasks) {
     if (task->detach == Detach::kDone) gone.push_back(task.get());
   }
   for (Task* task : gone) HandleDeath(tree, *task, 0);
-  if (detaches_all) WantAll(tree);
   // Another stop may swallow an interrupt.
   if (Now() >= tree.next_detach_interrupt) {
     InterruptWanted(tree);
     tree.next_detach_interrupt = Now() + kMillisecond;
   }
   const bool any_is_wanted =
-      std::ranges::any_of(tree.tasks, [](const auto& entry) { return CanGoNow(*entry.second); });
+      std::ranges::any_of(tree.tasks, [](const auto& entry) { return IsOnItsWay(*entry.second); });
   ResumeCallers(tree, any_is_wanted);
-  tree.has_detaching = !tree.detach_requests.empty();
-  return any_is_wanted || tree.has_detaching ? std::optional(tree.next_detach_interrupt)
-                                             : std::nullopt;
+  tree.has_detaching = any_is_wanted || !tree.detach_requests.empty();
+  return tree.has_detaching ? std::optional(tree.next_detach_interrupt) : std::nullopt;
 }
 
 }  // namespace flakerec

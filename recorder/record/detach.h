@@ -8,8 +8,9 @@
 
 // Letting threads go: one that the test wants to trace itself, or all once recording has stopped.
 //
-// A thread is marked as wanted, interrupted, and detached when it would next be resumed. A call
-// that it was blocked in is taken back, and the kernel restarts it.
+// A thread is marked as wanted, interrupted, and made ready when it would next be resumed. A call
+// that it was blocked in is taken back, and the kernel restarts it. The threads of a process are
+// detached together, since the kernel passes over a stopped one when it routes a signal.
 //
 // Without syscall dispatch the thread has our seccomp filter, which cannot be removed and fails
 // each call that finds no tracer. One thread can still be let go, with a second filter that asks a

@@ -92,8 +92,7 @@ void ShortenTimeout(const Call& call, Registers& registers) {
 }
 
 bool MustTakeBack(const Task& task) {
-  return task.detach == Task::Detach::kWanted && task.call.value().transferred == 0 &&
-         !HasResentSignal(task);
+  return task.detach == Task::Detach::kWanted && task.call.value().transferred == 0;
 }
 
 bool AdvanceInterruptedCall(Tree& tree, Task& task, const Stop& stop) {

@@ -199,8 +199,9 @@ struct Task {
 
   bool has_dispatch = false;
   bool traps_instructions = true;  // The kernel does: rdtsc, and cpuid where it can.
-  enum class Detach { kNone, kWanted, kImpossible, kDone };
+  enum class Detach { kNone, kWanted, kReady, kDone, kImpossible };
   Detach detach = Detach::kNone;
+  Nanoseconds ready_since = 0;
   // The code with which its call was interrupted, before that was taken back for a detach.
   std::optional<int64_t> restart_code;
 };

@@ -13,6 +13,7 @@ Comment lines in a program's source are its directives:
 
 import collections
 import fnmatch
+import random
 import re
 import shutil
 import signal
@@ -26,13 +27,14 @@ SOURCES = Path(__file__).resolve().parent.parent / "programs"
 
 # The options of each way of recording. "hosted" records and replays as on a hosted runner, and
 # "cached" with the patch sites of an earlier run. "filtered" catches syscalls as on a kernel
-# without syscall dispatch.
+# without syscall dispatch. "stopped" lets the program go at some early moment.
 MODES: dict[str, list[str]] = {
     "default": [],
     "cached": ["--check-memory"],
     "hosted": ["--check-memory"],
     "chaos": ["--chaos"],
     "filtered": [],
+    "stopped": [],
     "unbuffered": ["--check-memory", "--no-syscall-buffer"],
 }
 
@@ -57,6 +59,8 @@ class Program:
         cache = folder.parent / "cache"
         if mode == "cached" and not cache.exists():
             self.check_recorded(flakerec, "default", folder.parent / "warm-up")
+        if mode == "stopped":
+            return self._check_stopped(flakerec, folder)
         if mode == "filtered":
             flakerec = flakerec.without_dispatch()
         if mode != "hosted":
@@ -80,6 +84,16 @@ class Program:
         capture = only_capture(folder)
         self._check_stderr(flakerec.check_complete_replay(capture, recorded.stdout))
         self._check_events(flakerec.events(capture), options)
+
+    def _check_stopped(self, flakerec: Flakerec, folder: Path) -> None:
+        limit = 0.002 * 30 ** random.random()
+        record: Command = [*flakerec.command, "record", "--require", "--keep", "always",
+                           f"--max-overhead={limit:f}", "--cache=none", "-o", folder, "--"]
+        recorded = self._run(record, folder, flakerec.patience)
+        replay = flakerec.run("replay", only_capture(folder))
+        expect(replay.status == 0, f"the replay ended with {replay}")
+        expect(set(replay.stdout.splitlines()) <= set(recorded.stdout.splitlines()),
+               "the replay has printed something else")
 
     def _words(self, directive: str) -> list[str]:
         return self._directives.get(directive, "").split()
