@@ -12,13 +12,9 @@
 #include <thread>
 #include <vector>
 
-namespace {
+#include "bench/run_threads.h"
 
-template <class Body>
-void RunThreads(int64_t count, Body body) {
-  std::vector<std::jthread> threads;
-  for (int64_t index = 0; index < count; ++index) threads.emplace_back(body, index);
-}
+namespace {
 
 // Each thread waits for its turn under one mutex, and passes it on.
 uint64_t PassTurns(int64_t threads, int64_t rounds) {
