@@ -41,6 +41,9 @@ uint64_t ResidentBytes(ThreadId thread);
 // 'R', 'S', 't', 'Z' and so on; 'X' once the thread is gone.
 char SchedulerState(ThreadId thread);
 
+// How often it has been given a core; zero if the kernel does not count.
+uint64_t TimesScheduled(ThreadId thread);
+
 Nanoseconds CpuTimeOf(ThreadId process);
 
 std::vector<std::string> ReadCommandLine(ThreadId process);

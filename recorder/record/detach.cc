@@ -89,13 +89,15 @@ int TakeResentSignal(Task& task) {
   return info.si_signo;
 }
 
-// Signals for the whole process have queued up meanwhile, and the first thread to run takes them.
-void AwaitSignalsTaken(ThreadId leader) {
-  const Nanoseconds deadline = Now() + 50 * kMillisecond;
-  while ((ReadStatusField(leader, "ShdPnd", 16) & ~ReadStatusField(leader, "SigBlk", 16)) != 0 &&
-         Now() < deadline) {
-    sched_yield();
-  }
+// The kernel gives a process's signals to another thread until the leader has run again, and the
+// first thread to run takes those that have queued up meanwhile.
+void AwaitLeaderRunning(ThreadId leader, uint64_t times_scheduled) {
+  const Nanoseconds deadline = Now() + 200 * kMillisecond;
+  const auto is_behind = [&] {
+    return (SchedulerState(leader) == 'R' && TimesScheduled(leader) == times_scheduled) ||
+           (ReadStatusField(leader, "ShdPnd", 16) & ~ReadStatusField(leader, "SigBlk", 16)) != 0;
+  };
+  while (is_behind() && Now() < deadline) sched_yield();
 }
 
 // The others replay without the thread, unless it can change their memory or it gives the verdict.
@@ -188,8 +190,10 @@ void DetachReadyProcesses(Tree& tree) {
   }
   for (Task* task : ready) {
     try {
-      Depart(tree, *task, 0, TakeResentSignal(*task));
-      if (task->is_leader() && ready.size() > 1) AwaitSignalsTaken(task->id());
+      const int signal = TakeResentSignal(*task);
+      const uint64_t times_scheduled = TimesScheduled(task->id());
+      Depart(tree, *task, 0, signal);
+      if (task->is_leader() && ready.size() > 1) AwaitLeaderRunning(task->id(), times_scheduled);
     } catch (const TraceeGone&) {
       MarkThreadKilled(tree, *task);
     }
