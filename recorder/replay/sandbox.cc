@@ -125,8 +125,9 @@ void ClearRegisters(Tracee& tracee) {
   constexpr size_t kMxcsrOffset = 24;
   VectorRegisters cleared;
   Bytes& legacy = cleared.parts.front() = {0x7f, 0x03};  // The x87 control word.
-  legacy.resize(kMxcsrOffset);
-  legacy.insert(legacy.end(), {0x80, 0x1f});
+  legacy.resize(kMxcsrOffset + 2);
+  legacy[kMxcsrOffset] = 0x80;
+  legacy[kMxcsrOffset + 1] = 0x1f;
   tracee.WriteVectorRegisters(cleared);
   tracee.set_registers({});
 }

@@ -16,6 +16,10 @@ std::optional<int32_t> RelativeOffset(Address instruction_end, Address target) {
   return distance;
 }
 
+void Assembler::Emit(std::span<const uint8_t> bytes) {
+  code_.insert(code_.end(), bytes.begin(), bytes.end());
+}
+
 void Assembler::Emit32(uint32_t value) {
   for (int shift = 0; shift < 32; shift += 8) code_.push_back(value >> shift);
 }

@@ -28,10 +28,8 @@ class Assembler {
   // False once some target was out of reach.
   bool in_reach() const { return in_reach_; }
 
-  void Emit(std::initializer_list<uint8_t> bytes) { code_.insert(code_.end(), bytes); }
-  void Emit(std::span<const uint8_t> bytes) {
-    code_.insert(code_.end(), bytes.begin(), bytes.end());
-  }
+  void Emit(std::initializer_list<uint8_t> bytes) { Emit(std::span(bytes)); }
+  void Emit(std::span<const uint8_t> bytes);
   void Emit32(uint32_t value);
   void Emit64(uint64_t value);
 
