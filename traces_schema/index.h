@@ -49,6 +49,7 @@ struct Index {
   uint64_t max_bytes = 0;
   std::vector<Group> groups;
   std::vector<Skipped> skipped;
+  std::vector<std::string> uncaptured;
 };
 
 std::string FormatIndex(const Index& index);

@@ -150,6 +150,7 @@ void ForEachKey(Section& section, const Visitor& key) {
     key("max_bytes", section.max_bytes);
     key("groups", section.groups);
     key("skipped", section.skipped);
+    key("uncaptured", section.uncaptured);
   } else {
     ForEachScheduleKey(section, key);
   }

@@ -105,6 +105,8 @@ int CollectCommand(CollectOptions options) {
   };
   const Index index = Collect(options);
   SaySkipped(index.skipped);
+  for (const std::string& folder : index.uncaptured) Say(folder + " failed, and has no capture");
+  if (!index.uncaptured.empty()) Say(AdviseOnUncaptured(index));
   for (const Index::Group& group : index.groups) {
     if (group.captures.empty())
       Say("no capture of " + group.test + " fits: it " + DescribeOutcome(group.outcome));

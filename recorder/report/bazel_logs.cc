@@ -16,6 +16,9 @@
 namespace flakerec {
 namespace {
 
+// Bazel writes this itself, even if it downloads nothing of a remote test.
+constexpr const char* kStatusName = "test.cache_status";
+
 // From a name such as "shard_1_of_2_run_2_of_3". Zero stands for a part that it lacks.
 struct RunName {
   uint64_t shard = 0;
@@ -46,34 +49,48 @@ std::optional<RunName> ParseRunName(std::string_view name) {
 
 // When the run in `folder` last wrote, if there was one.
 std::optional<Nanoseconds> RunTime(const std::string& folder) {
-  for (const char* name : {"test.log", "test.xml", "test.outputs", "test_attempts"}) {
+  for (const char* name : {"test.log", "test.xml", "test.outputs", "test_attempts", kStatusName}) {
     struct stat status {};
     if (stat(PathIn(folder, name).c_str(), &status) == 0) return ToNanoseconds(status.st_mtim);
   }
   return std::nullopt;
 }
 
-bool ReportsPass(const std::string& folder) {
-  constexpr uint64_t kMaxXmlBytes = uint64_t{1} << 30;
-  std::string xml;
+std::string ReadIfPlain(const std::string& path) {
+  constexpr uint64_t kMaxBytes = uint64_t{1} << 30;
   try {
-    xml = ReadWholeFile(std::filesystem::canonical(PathIn(folder, "test.xml")), kMaxXmlBytes);
+    return ReadWholeFile(std::filesystem::canonical(path), kMaxBytes);
   } catch (const std::system_error&) {
-    return false;  // In a download, it may be a FIFO or a link to a device.
+    return "";  // In a download, it may be a FIFO or a link to a device.
   }
-  const auto has = [&](const char* tag) { return xml.find(tag) != std::string::npos; };
-  return has("<testsuite") && !has("<failure") && !has("<error");
+}
+
+// The file is a protocol buffer that starts with one-byte fields, of which the second says whether
+// the test passed.
+bool StatusReportsFailure(std::string_view status) {
+  constexpr char kPassedTag = 2 << 3;
+  for (; status.size() >= 2 && status[0] <= kPassedTag; status.remove_prefix(2)) {
+    if (status[0] == kPassedTag) return status[1] == 0;
+  }
+  return false;
 }
 
 BazelRun ReadRun(const std::string& folder, const RunName& name) {
   BazelRun run;
+  run.folder = folder;
   const std::string attempts = PathIn(folder, "test_attempts");
   for (const std::string& attempt : ListFolder(attempts)) {
     if (attempt.ends_with(".outputs")) run.attempt_outputs.push_back(PathIn(attempts, attempt));
+    run.reports_failure = true;
   }
   run.outputs = PathIn(folder, "test.outputs");
   if (name.shard != 0) run.shard_index = name.shard - 1;
-  run.reports_pass = ReportsPass(folder);
+  const std::string xml = ReadIfPlain(PathIn(folder, "test.xml"));
+  const auto has = [&](const char* tag) { return xml.find(tag) != std::string::npos; };
+  const bool has_failed = has("<failure") || has("<error") ||
+                          StatusReportsFailure(ReadIfPlain(PathIn(folder, kStatusName)));
+  run.reports_pass = has("<testsuite") && !has_failed;
+  run.reports_failure |= has_failed;
   return run;
 }
 

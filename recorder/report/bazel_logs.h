@@ -9,11 +9,13 @@
 namespace flakerec {
 
 struct BazelRun {
+  std::string folder;
   // The outputs of its failed attempts, and then its own. They need not exist.
   std::vector<std::string> attempt_outputs;
   std::string outputs;
   std::optional<uint64_t> shard_index;
   bool reports_pass = false;
+  bool reports_failure = false;  // Of any attempt.
   // Bazel leaves behind the folders of earlier runs with other numbers of shards or runs.
   bool is_stale = false;
 };

@@ -148,7 +148,7 @@ class Collector {
   }
 
   Index MakeIndex() const {
-    Index index{options_.max_bytes, {}, found_.skipped};
+    Index index{options_.max_bytes, {}, found_.skipped, found_.uncaptured};
     for (const CaptureGroup& group : groups_) {
       if (group.captures.empty()) continue;
       std::vector<FoundCapture*> captures = group.captures;

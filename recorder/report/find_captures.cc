@@ -130,6 +130,7 @@ class Search {
     std::map<std::optional<uint64_t>, uint64_t> passes_by_shard;
     for (const BazelRun& run : runs) {
       const size_t first_of_run = captures.size();
+      const size_t first_skipped = found_.skipped.size();
       for (const std::string& outputs : run.attempt_outputs) AddEntry(outputs, "");
       const size_t first_of_last_attempt = captures.size();
       AddEntry(run.outputs, "");
@@ -139,8 +140,13 @@ class Search {
               {captures[index].path, "it is stale: Bazel has run the test again since"});
         }
         captures.resize(first_of_run);
-      } else if (run.reports_pass && captures.size() == first_of_last_attempt) {
+        continue;
+      }
+      if (run.reports_pass && captures.size() == first_of_last_attempt)
         ++passes_by_shard[run.shard_index];
+      if (run.reports_failure && captures.size() == first_of_run &&
+          found_.skipped.size() == first_skipped) {
+        found_.uncaptured.push_back(run.folder);
       }
     }
     for (size_t index = first; index < captures.size(); ++index) {

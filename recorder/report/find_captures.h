@@ -19,6 +19,7 @@ struct FoundCapture {
 struct Findings {
   std::vector<FoundCapture> captures;  // Each one once, oldest first.
   std::vector<Index::Skipped> skipped;
+  std::vector<std::string> uncaptured;  // The folders of Bazel's failed runs that have none.
 };
 
 // Searches folders, Bazel's test logs and zip files. Throws UnusableTrace if a source itself is

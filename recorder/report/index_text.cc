@@ -15,12 +15,16 @@ std::string DescribeIndex(const Index& index) {
     runs += group.captures.size() + group.dropped.size();
     always_fails[group.test] |= group.status == Index::Status::kConsistentlyFailing;
   }
-  if (runs == 0) return "no failed runs";
+  const std::string uncaptured =
+      index.uncaptured.empty()
+          ? ""
+          : CountText(index.uncaptured.size(), "failed run") + " with no capture";
+  if (runs == 0) return uncaptured.empty() ? "no failed runs" : uncaptured;
   const size_t failing =
       std::ranges::count_if(always_fails, [](const auto& test) { return test.second; });
   return CountText(runs, "failed run") + " of " + CountText(always_fails.size(), "test") + ": " +
          std::to_string(always_fails.size() - failing) + " flaky, " + std::to_string(failing) +
-         " consistently failing";
+         " consistently failing" + (uncaptured.empty() ? "" : "; " + uncaptured);
 }
 
 std::string DescribeDropped(const Index& index) {
@@ -33,6 +37,14 @@ std::string DescribeDropped(const Index& index) {
   if (count == 0) return "";
   return "dropped " + CountText(count, "capture") + " (" + SizeText(bytes) +
          ") to keep to the size budget of " + SizeText(index.max_bytes);
+}
+
+std::string AdviseOnUncaptured(const Index& index) {
+  if (index.uncaptured.empty()) return "";
+  return "if tests ran remotely, their captures are still there: add "
+         "--remote_download_regex='.*/test\\.outputs/.*' to bazel test, or before Bazel 7 "
+         "--remote_download_outputs=all. Otherwise --run_under did not name the wrapper, or "
+         "test.log says why it did not record";
 }
 
 std::string DescribeRate(const Index::Group& group) {

@@ -13,6 +13,9 @@ std::string DescribeIndex(const Index& index);
 // "2 captures (3.0 MB) did not fit in 5.0 MB", or nothing.
 std::string DescribeDropped(const Index& index);
 
+// What to do about failed tests that have no capture, or nothing.
+std::string AdviseOnUncaptured(const Index& index);
+
 // "failed 2 of 5 runs"
 std::string DescribeRate(const Index::Group& group);
 

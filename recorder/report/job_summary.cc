@@ -55,6 +55,7 @@ std::string SummaryMarkdown(const Index& index) {
   std::string text = "## flakerec: " + DescribeIndex(index) + "\n";
   const std::string dropped = DescribeDropped(index);
   if (!dropped.empty()) text += "\nflakerec " + dropped + ".\n";
+  if (!index.uncaptured.empty()) text += "\n" + MarkdownCode(AdviseOnUncaptured(index)) + "\n";
   for (const Index::Group& group : index.groups) {
     if (group.status == Index::Status::kPassed) continue;
     const std::string part = GroupMarkdown(group);

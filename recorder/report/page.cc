@@ -141,6 +141,14 @@ std::string PageHtml(const Index& index, const std::map<std::string, std::string
     if (place + 1 == index.groups.size() || index.groups[place + 1].test != group.test)
       html += "</section>\n";
   }
+  if (!index.uncaptured.empty()) {
+    std::string items;
+    for (const std::string& folder : index.uncaptured) items += HtmlElement("li", "", folder);
+    html += Section("Failed, with no capture",
+                    HtmlElement("p", "warning", "flakerec: " + AdviseOnUncaptured(index) + ".") +
+                        "<ul>" + items + "</ul>",
+                    true);
+  }
   if (!index.skipped.empty()) {
     std::string items;
     for (const Index::Skipped& skipped : index.skipped)
