@@ -52,7 +52,7 @@ runs:
         fi
         echo "failures=$failures" >>"$GITHUB_OUTPUT"
     - if: steps.collect.outputs.failures == 'true'
-      uses: actions/upload-artifact@v4
+      uses: actions/upload-artifact@v7
       with:
         name: ${{ inputs.name }}
         path: ${{ steps.collect.outputs.folder }}

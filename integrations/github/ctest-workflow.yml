@@ -1,5 +1,4 @@
-# For a CMake project that has flakerec's sources as the submodule third_party/flakerec, on a runner
-# that has flakerec installed.
+# For any CMake project.
 name: Tests
 on: [push, pull_request]
 
@@ -7,15 +6,30 @@ jobs:
   test:
     runs-on: ubuntu-24.04
     steps:
-      - uses: actions/checkout@v4
-        with:
-          submodules: true
+      - uses: actions/checkout@v7
+      - name: Install packages
+        run: sudo apt-get update && sudo apt-get install -y ca-certificates cmake curl g++ make
+      # Set the variable FLAKEREC_URL to where you keep the archive that tools/release makes.
+      - name: Install flakerec
+        env:
+          URL: ${{ vars.FLAKEREC_URL }}
+        run: |
+          mkdir ~/flakerec
+          curl -fsSL "$URL" | tar -xz -C ~/flakerec --strip-components=1
+          echo ~/flakerec/bin >>"$GITHUB_PATH"
       - name: Build
-        run: cmake -S . -B build && cmake --build build
+        run: cmake -S . -B build -DCMAKE_CXX_FLAGS=-g && cmake --build build -j "$(nproc)"
       - name: Test
         run: >
           flakerec ctest --drop-secrets --drop-env 'ACTIONS_*' --test-dir build -j "$(nproc)"
           --output-on-failure --repeat until-pass:2
       # Not only on failure: a flaky test that passes in the end has left a capture too.
+      - name: Collect
+        if: always()
+        run: if [ -d flakerec-out ]; then flakerec collect -o flakerec-report flakerec-out; fi
       - if: always()
-        uses: ./third_party/flakerec/integrations/github
+        uses: actions/upload-artifact@v7
+        with:
+          name: flakerec
+          path: flakerec-report
+          retention-days: 7

@@ -25,11 +25,14 @@ class IntegrationsTest(Scenario):
         (self.folder / "CMakeLists.txt").write_text(
             "cmake_minimum_required(VERSION 3.21)\nproject(p NONE)\nenable_testing()\n"
             'add_test(NAME second COMMAND sh -c "test -e tried || ! touch tried")\n')
-        (self.folder / "bin").mkdir()
-        (self.folder / "bin/flakerec").symlink_to(self.flakerec.path)
+        (self.folder / "flakerec/bin").mkdir(parents=True)
+        (self.folder / "flakerec/bin/flakerec").symlink_to(self.flakerec.path)
 
     def run_step(self, script: str, **variables: str) -> bytes:
-        variables["PATH"] = f"{self.folder}/bin:{os.environ['PATH']}"
+        """Leaves out the steps that install, which tools/platforms runs in a bare root."""
+        if "apt-get" in script or "curl" in script:
+            return b""
+        variables["PATH"] = f"{self.folder}/flakerec/bin:{os.environ['PATH']}"
         result = self.start(["bash", "-e", "-o", "pipefail", "-c", script], env=variables).finish()
         self.assert_status(result, 0)
         return result.stdout
@@ -56,6 +59,7 @@ class IntegrationsTest(Scenario):
     def test_github(self) -> None:
         for step in load("github/ctest-workflow.yml")["jobs"]["test"]["steps"]:
             self.run_step(step.get("run", ""), GITHUB_TOKEN=SECRET, DEPLOY_KEY=SECRET)
+        self.assert_report(self.folder / "flakerec-report")
         outputs, log = self.run_action()
         self.assertEqual(outputs["failures"], "true")
         self.assert_report(Path(outputs["folder"]))
