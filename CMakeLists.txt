@@ -6,11 +6,14 @@ project(flakerec VERSION ${version} LANGUAGES CXX
 
 option(BUILD_TESTING "Build the tests" ON)
 option(FLAKEREC_FUZZ "Build the fuzzers, with Clang" OFF)
+option(FLAKEREC_STATIC "Link no shared library; needs a static Zydis, which tools/release builds" OFF)
 option(FLAKEREC_WERROR "Treat compiler warnings as errors" OFF)
 
 if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
 endif()
+# As under Bazel. At -O3, GCC 12 warns of overflows in std::string that cannot happen.
+string(REPLACE -O3 -O2 CMAKE_CXX_FLAGS_RELEASE "${CMAKE_CXX_FLAGS_RELEASE}")
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_CXX_EXTENSIONS OFF)
@@ -104,6 +107,10 @@ foreach(program flakerec wrap)
   # Each shared library adds to the start-up of every wrapped test.
   target_link_options(${program} PRIVATE
     -static-libstdc++ -static-libgcc LINKER:--as-needed LINKER:--gc-sections)
+  if(FLAKEREC_STATIC)
+    target_sources(${program} PRIVATE packaging/refuse_dlopen.cc)
+    target_link_options(${program} PRIVATE -static-pie LINKER:--wrap=dlopen)
+  endif()
 endforeach()
 include(packaging/install.cmake)
 

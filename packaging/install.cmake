@@ -11,13 +11,7 @@ if(zydis_LIBRARY MATCHES "\\.so$")
   file(GLOB zydis_names "${zydis_LIBRARY}.*")
   install(FILES ${zydis_names} DESTINATION lib/flakerec)
 endif()
-foreach(package libbz2-dev libcli11-dev libdw-dev liblzma-dev libminizip-dev
-                libxxhash-dev libzydis-dev nlohmann-json3-dev zlib1g-dev)
-  if(EXISTS /usr/share/doc/${package}/copyright)
-    file(REAL_PATH /usr/share/doc/${package}/copyright notice)
-    install(FILES "${notice}" DESTINATION "${CMAKE_INSTALL_DOCDIR}/third_party" RENAME ${package})
-  endif()
-endforeach()
+include(packaging/licences.cmake)
 
 install(DIRECTORY gtest_plugin DESTINATION "${data}/flakerec"
         FILES_MATCHING PATTERN "*.cc" PATTERN "*.h")
@@ -42,6 +36,18 @@ install(FILES "${PROJECT_BINARY_DIR}/flakerecConfig.cmake"
               ctest_wrapper/record_tests.cmake ctest_wrapper/embedded/hooks.cmake
         DESTINATION "${package_folder}")
 
+# What the release archive has besides. It makes the folder a Bazel repository with the checkout's
+# public labels, and `wrap` is too common a name for a system's PATH.
+set(archive_only COMPONENT archive EXCLUDE_FROM_ALL)
+install(TARGETS wrap ${archive_only})
+install(FILES MODULE.bazel WORKSPACE WORKSPACE.bzlmod .bazelignore DESTINATION . ${archive_only})
+install(FILES packaging/root.BUILD DESTINATION . RENAME BUILD.bazel ${archive_only})
+install(FILES packaging/recorder.BUILD DESTINATION recorder RENAME BUILD.bazel ${archive_only})
+install(FILES tools/BUILD.bazel DESTINATION tools ${archive_only})
+install(DIRECTORY tools/bazel DESTINATION tools USE_SOURCE_PERMISSIONS ${archive_only})
+install(DIRECTORY gtest_plugin third_party DESTINATION . USE_SOURCE_PERMISSIONS ${archive_only}
+        PATTERN "*.cmake" EXCLUDE)
+
 set(CPACK_GENERATOR DEB TGZ)
 set(CPACK_PACKAGE_CONTACT "The flakerec project")
 set(CPACK_PACKAGE_VENDOR "The flakerec project")
@@ -50,6 +56,9 @@ set(CPACK_PACKAGE_FILE_NAME "flakerec-${PROJECT_VERSION}-linux-x86_64")
 set(CPACK_STRIP_FILES ON)
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_ARCHITECTURE amd64)
-set(CPACK_DEBIAN_PACKAGE_DEPENDS "libc6 (>= 2.36)")
+if(NOT FLAKEREC_STATIC)
+  # The oldest C library that has the symbols which the program uses.
+  set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
+endif()
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS "cmake, gdb")
 include(CPack)
