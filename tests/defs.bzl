@@ -1,6 +1,7 @@
 """Targets for the test programs and scenarios, which BUILD.bazel finds by glob."""
 
 load("//tools/bazel:cc.bzl", "UNRECORDED")
+load("//tools/bazel:isolated_tool.bzl", "isolated_test")
 
 def stem(path):
     """The name of a file, without its folder and extension."""
@@ -29,16 +30,13 @@ def built_programs(name, srcs):
 
 def driven_test(name, runner, data, tags = []):
     """A test that has `runner` try //recorder:flakerec on the program or scenario called `name`."""
-
-    # Debian has no rules_shell.
-    # buildifier: disable=native-sh-test
-    native.sh_test(
+    isolated_test(
         name = name,
         size = "small",
         timeout = "moderate",
-        srcs = [runner],
+        binary = runner,
         args = ["--flakerec=$(rootpath //recorder:flakerec)", "--built=tests", name],
         data = data + [":all_subjects", ":driver_files", "//recorder:flakerec"],
-        env = UNRECORDED,
+        variables = UNRECORDED,
         tags = tags,
     )

@@ -82,6 +82,22 @@ class BazelTest(unittest.TestCase):
         self.assertEqual(manifest["failures"][0]["case"], "Outcome.Fails")
         self.assertIn('failures="1"', (self.logs / "test.xml").read_text())
 
+    def test_a_failure_whose_outputs_were_not_downloaded(self) -> None:
+        for case, status in ("Fails", TESTS_FAILED), ("Passes", 0):
+            self.run_case(case, status=status)
+            with tempfile.TemporaryDirectory() as folder:
+                shutil.copy(self.logs / "test.cache_status", folder)
+                said = self.flakerec.run("collect", "-o", f"{folder}/report", folder).stderr
+            self.assertEqual(b"1 failed run with no capture" in said, status != 0, said)
+            self.assertEqual(b"--remote_download_regex=" in said, status != 0)
+
+    def test_another_platform_passes_through(self) -> None:
+        flags = ["--platforms=//tests/platforms:macos", "--run_under=//recorder:wrap --timeout 9"]
+        bazel("test", *flags, "//tests/platforms:script_test")
+        log = (ROOT / "bazel-testlogs/tests/platforms/script_test/test.log").read_text()
+        self.assertIn("unrecorded: recording needs x86-64 Linux\nran with --keep\n", log)
+        bazel("build", "//recorder:flakerec", "//recorder:wrap")
+
     def test_crash(self) -> None:
         self.run_case("Crashes")
         self.assertEqual(self.check_capture()["outcome"]["kind"], "crashed")
