@@ -2,13 +2,13 @@
 """Uses flakerec from outside its checkout: its packages, and a CMake and a Bazel project."""
 
 import argparse
-import os
 import shutil
 import sys
 import unittest
 from pathlib import Path
 from typing import ClassVar
 
+from driver.checkout import copy_checkout
 from driver.ctest import verdicts
 from driver.flakerec import Flakerec, absolute_path, captures_in, read_manifest
 from driver.process import Command, Result
@@ -101,11 +101,7 @@ class ConsumerTest(Scenario):
     def test_bazel(self) -> None:
         self.unpack("deb")
         repository = self.folder / "repository"
-        listing = self.execute(["git", "-C", ROOT, "ls-files", "-zco", "--exclude-standard"])
-        for name in map(os.fsdecode, listing.stdout.split(b"\0")):
-            if (ROOT / name).is_file():
-                (repository / name).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copy(ROOT / name, repository / name)
+        copy_checkout(repository)
         git: Command = ["git", "-C", repository, "-c", "user.name=test", "-c", "user.email=test"]
         for arguments in ["init", "-b", "main"], ["add", "."], ["commit", "-m", "All"]:
             self.execute([*git, *arguments])

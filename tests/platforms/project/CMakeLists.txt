@@ -1,0 +1,7 @@
+cmake_minimum_required(VERSION 3.21)
+project(total CXX)
+enable_testing()
+find_package(Threads REQUIRED)
+add_executable(total_test total_test.cc)
+target_link_libraries(total_test Threads::Threads)
+add_test(NAME total COMMAND total_test)
