@@ -10,7 +10,7 @@
 #include <utility>
 #include <vector>
 
-#include "recorder/capture/googletest_reader.h"
+#include "recorder/capture/case_reader.h"
 #include "recorder/capture/opened_capture.h"
 #include "recorder/capture/quoting.h"
 #include "recorder/capture/runner.h"
@@ -57,7 +57,7 @@ TEST(Quoting, SafeFileName) {
 // Write N is event N. One that starts with '!' goes to stderr, and with '#' is a mark.
 Failures Parse(const std::vector<std::string>& writes,
                event::EndReason reason = event::EndReason::kTestEnded) {
-  GoogleTestReader reader;
+  CaseReader reader;
   for (const std::string& text : writes) {
     const Stream stream = text.starts_with('!')   ? Stream::kStderr
                           : text.starts_with('#') ? Stream::kMarks

@@ -9,8 +9,8 @@
 #include <cstdio>
 #include <ctime>
 
+#include "recorder/capture/case_reader.h"
 #include "recorder/capture/console.h"
-#include "recorder/capture/googletest_reader.h"
 #include "recorder/capture/host.h"
 #include "recorder/capture/outcome_text.h"
 #include "recorder/capture/progress.h"
@@ -80,7 +80,7 @@ class Draft {
 
 void FindFailures(const std::string& trace_folder, Manifest& manifest) {
   TraceReader trace(trace_folder);
-  GoogleTestReader reader;
+  CaseReader reader;
   while (const std::optional<Event> event = trace.Next()) reader.Read(*event);
   const std::vector<Manifest::Failure> found = reader.Finish(DescribeOutcome(manifest.outcome));
   for (Manifest::Failure& ruling : manifest.failures) ruling.event = manifest.trace.events;

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <map>
 
-#include "recorder/capture/googletest_reader.h"
+#include "recorder/capture/case_reader.h"
 #include "recorder/capture/outcome_text.h"
 #include "traces_schema/trace_reader.h"
 
@@ -48,7 +48,7 @@ size_t FindFailedProgram(const std::vector<Program>& programs) {
 class GuideReader {
  public:
   void Read(const Event& event, EventNumber number) {
-    googletest_.Read(event);
+    case_reader_.Read(event);
     finder_.Read(event, number);
     if (std::holds_alternative<event::Signal>(event.body)) guide_.signals.push_back(number);
     if (std::holds_alternative<event::Exec>(event.body) ||
@@ -61,8 +61,8 @@ class GuideReader {
   Guide Finish(const Manifest& manifest) {
     guide_.programs = std::move(finder_.programs());
     if (guide_.programs.empty()) throw UnusableTrace("the trace ends before the test has started");
-    googletest_.Finish(DescribeOutcome(manifest.outcome));
-    for (const CaseLog::Case& run : googletest_.log().cases()) {
+    case_reader_.Finish(DescribeOutcome(manifest.outcome));
+    for (const CaseLog::Case& run : case_reader_.log().cases()) {
       const bool has_ended = run.result != CaseLog::Result::kRunning;
       guide_.cases.push_back({Named(run.name, run.start),
                               has_ended ? std::optional(Named("", run.end).place) : std::nullopt,
@@ -80,12 +80,12 @@ class GuideReader {
   }
 
   void FindFailure(const Manifest& manifest) {
-    const std::vector<CaseLog::Failure>& failures = googletest_.log().failures();
+    const std::vector<CaseLog::Failure>& failures = case_reader_.log().failures();
     const CaseLog::Case* running = nullptr;
     if (!failures.empty()) {
       const CaseLog::Failure& first = failures.front();
       const CaseLog::Case* run =
-          first.case_index ? &googletest_.log().cases()[*first.case_index] : nullptr;
+          first.case_index ? &case_reader_.log().cases()[*first.case_index] : nullptr;
       if (run == nullptr || run->result != CaseLog::Result::kRunning || first.details.file) {
         guide_.failure = Named("the failure in " + DescribePlace(first.details), first.moment);
         guide_.failure_file = first.details.file.value_or("");
@@ -110,7 +110,7 @@ class GuideReader {
   }
 
   Guide guide_;
-  GoogleTestReader googletest_;
+  CaseReader case_reader_;
   debug::ProgramFinder finder_;
 };
 

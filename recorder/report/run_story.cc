@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <map>
 
+#include "recorder/capture/case_reader.h"
 #include "recorder/capture/event_output.h"
-#include "recorder/capture/googletest_reader.h"
 #include "recorder/capture/outcome_text.h"
 #include "traces_schema/trace_reader.h"
 
@@ -18,7 +18,7 @@ class StoryTeller {
   explicit StoryTeller(RunStory& story) : story_(story) {}
 
   void Read(const Event& event) {
-    googletest_.Read(event);
+    case_reader_.Read(event);
     if (std::holds_alternative<event::End>(event.body)) return;
     RunStory::Thread& thread = ThreadOf(event);
     if (std::exchange(running_, event.thread) != event.thread || thread.turns.empty()) {
@@ -37,13 +37,13 @@ class StoryTeller {
   }
 
   void Finish() {
-    googletest_.Finish(DescribeOutcome(story_.manifest.outcome));
-    for (const CaseLog::Case& run : googletest_.log().cases()) {
+    case_reader_.Finish(DescribeOutcome(story_.manifest.outcome));
+    for (const CaseLog::Case& run : case_reader_.log().cases()) {
       const bool ended = run.result != CaseLog::Result::kRunning;
       story_.cases.push_back(
           {run.name, run.result, {StepOf(run.start), ended ? StepOf(run.end) : story_.steps}});
     }
-    for (const CaseLog::Failure& failure : googletest_.log().failures()) {
+    for (const CaseLog::Failure& failure : case_reader_.log().failures()) {
       const bool at_end = failure.details.event == story_.manifest.trace.events;
       story_.failures.push_back(
           {failure.details, failure.moment.thread, at_end ? story_.steps : StepOf(failure.moment)});
@@ -74,7 +74,7 @@ class StoryTeller {
   }
 
   RunStory& story_;
-  GoogleTestReader googletest_;
+  CaseReader case_reader_;
   std::map<ThreadId, size_t> places_;
   std::vector<uint64_t> steps_of_writes_ = {0};
   ThreadId running_{};

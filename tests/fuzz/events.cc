@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <cstdlib>
 
-#include "recorder/capture/googletest_reader.h"
+#include "recorder/capture/case_reader.h"
 #include "recorder/cli/event_lines.h"
 #include "tests/fuzz/target.h"
 #include "traces_schema/event_codec.h"
@@ -12,7 +12,7 @@
 namespace flakerec {
 
 void ReadEvents(std::span<const uint8_t> input) {
-  GoogleTestReader reader;
+  CaseReader reader;
   while (input.size() >= 2) {
     const size_t size = std::min<size_t>(input[0] | input[1] << 8, input.size() - 2);
     const Event event = DecodeEvent(input.subspan(2, size));

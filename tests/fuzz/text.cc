@@ -4,7 +4,7 @@
 #include <string>
 
 #include "ctest_wrapper/expression.h"
-#include "recorder/capture/googletest_reader.h"
+#include "recorder/capture/case_reader.h"
 #include "recorder/report/job_summary.h"
 #include "recorder/report/page.h"
 #include "tests/fuzz/target.h"
@@ -12,7 +12,7 @@
 namespace flakerec {
 
 void ReadOutput(std::span<const uint8_t> input) {
-  GoogleTestReader reader;
+  CaseReader reader;
   Bytes write;
   for (const uint8_t byte : input) {
     write.push_back(byte);

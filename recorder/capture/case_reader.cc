@@ -1,4 +1,4 @@
-#include "recorder/capture/googletest_reader.h"
+#include "recorder/capture/case_reader.h"
 
 #include <algorithm>
 #include <utility>
@@ -23,7 +23,7 @@ CaseLog::Result ResultNamed(std::string_view name) {
 
 }  // namespace
 
-void GoogleTestReader::Read(const Event& event) {
+void CaseReader::Read(const Event& event) {
   now_.event = EventNumber{Raw(now_.event) + 1};
   if (const auto* end = std::get_if<event::End>(&event.body)) {
     test_ran_on_ = end->reason == event::EndReason::kRecordingStopped;
@@ -42,7 +42,7 @@ void GoogleTestReader::Read(const Event& event) {
   });
 }
 
-std::vector<Manifest::Failure> GoogleTestReader::Finish(const std::string& ending) {
+std::vector<Manifest::Failure> CaseReader::Finish(const std::string& ending) {
   log_.MoveTo(now_);
   parser_.Finish();
   if (!test_ran_on_) log_.BlameRunningCases(ending);
@@ -55,7 +55,7 @@ std::vector<Manifest::Failure> GoogleTestReader::Finish(const std::string& endin
   return failures;
 }
 
-void GoogleTestReader::FollowProcesses(const Event& event) {
+void CaseReader::FollowProcesses(const Event& event) {
   if (const auto* spawn = std::get_if<event::Spawn>(&event.body)) {
     std::shared_ptr<Program>& parent = programs_[spawn->parent];
     if (!parent) parent = std::make_shared<Program>();
@@ -66,7 +66,7 @@ void GoogleTestReader::FollowProcesses(const Event& event) {
   }
 }
 
-void GoogleTestReader::ReadMark(Program& program, std::string_view mark) {
+void CaseReader::ReadMark(Program& program, std::string_view mark) {
   program.sends_marks = true;
   const std::string_view kind = TakeField(mark);
   if (kind == plugin::kIteration) {
@@ -85,7 +85,7 @@ void GoogleTestReader::ReadMark(Program& program, std::string_view mark) {
   }
 }
 
-void GoogleTestReader::ReadOutput(const Program& program, Stream stream, std::string_view text) {
+void CaseReader::ReadOutput(const Program& program, Stream stream, std::string_view text) {
   if (!program.sends_marks) return parser_.Feed(stream, text);
   if (stream != Stream::kStderr || !program.running_case) return;
   // The last line so far, with its end if it has one.

@@ -15,7 +15,7 @@ namespace flakerec {
 
 // Follows GoogleTest through a trace: by the plugin's marks in programs that link it, and by the
 // output of all others.
-class GoogleTestReader {
+class CaseReader {
  public:
   // Takes the trace's next event.
   void Read(const Event& event);
