@@ -7,6 +7,7 @@
 #include <string_view>
 #include <utility>
 
+#include "ctest_wrapper/cmake_syntax.h"
 #include "ctest_wrapper/default_timeout.h"
 #include "recorder/os/hex.h"
 #include "recorder/os/numbers.h"
@@ -16,9 +17,24 @@ namespace {
 
 constexpr std::string_view kPrefix = "FLAKEREC_CTEST_";
 
-}  // namespace
+void TakeFromArguments(std::vector<std::string>& arguments, Briefing& briefing) {
+  constexpr std::string_view kOption = "--flakerec-ctest-";
+  const auto is_ours = [&](const std::string& word) {
+    return word.starts_with(kOption) && word.find('=') != std::string::npos;
+  };
+  for (const std::string& word : arguments) {
+    if (!is_ours(word)) continue;
+    const size_t equals = word.find('=');
+    const std::string key = word.substr(kOption.size(), equals - kOption.size());
+    const std::string value = word.substr(equals + 1);
+    const bool is_list = key.ends_with("_REGULAR_EXPRESSION");
+    for (const std::string& item : is_list ? ListItems(value) : std::vector{value})
+      briefing.Set(key, item);
+  }
+  std::erase_if(arguments, is_ours);
+}
 
-Briefing Briefing::TakeFromEnvironment() {
+void TakeFromEnvironment(Briefing& briefing) {
   std::multimap<uint64_t, std::pair<std::string, std::string>> ordered;
   std::vector<std::string> names;
   for (char** entry = environ; *entry != nullptr; ++entry) {
@@ -33,23 +49,33 @@ Briefing Briefing::TakeFromEnvironment() {
                               FromHexDigits(text.substr(equals + 1)).value_or("")));
   }
   for (const std::string& name : names) unsetenv(name.c_str());
+  for (const auto& [order, setting] : ordered) briefing.Set(setting.first, setting.second);
+}
 
+}  // namespace
+
+Briefing Briefing::Take(std::vector<std::string>& arguments) {
   Briefing briefing;
-  for (const auto& [order, setting] : ordered) {
-    const auto& [key, value] = setting;
-    if (key == "INVOCATION") briefing.invocation = value;
-    if (key == "BUILD_FOLDER") briefing.build_folder = value;
-    if (key == "NOTES_FOLDER") briefing.notes_folder = value;
-    if (key == "OPTION") briefing.record_options.push_back(value);
-    if (key == "TIMEOUT") briefing.timeout = ParseTimeout(value);
-    if (key == "DEFAULT_TIMEOUT") briefing.default_timeout = ParseTimeout(value);
-    if (key == "PROGRAM") {
-      const size_t end = value.find('\n');
-      briefing.programs[value.substr(0, end)] = value.substr(end + 1);
-    }
-    briefing.rules.Set(key, value);
-  }
+  // In this order, as set_tests_properties() overrules discover_tests().
+  TakeFromArguments(arguments, briefing);
+  TakeFromEnvironment(briefing);
   return briefing;
+}
+
+void Briefing::Set(const std::string& key, const std::string& value) {
+  if (key == "INVOCATION") invocation = value;
+  if (key == "BUILD_FOLDER") build_folder = value;
+  if (key == "NOTES_FOLDER") notes_folder = value;
+  if (key == "OPTION") record_options.push_back(value);
+  if (key == "TIMEOUT") timeout = ParseTimeout(value);
+  if (key == "DEFAULT_TIMEOUT") default_timeout = ParseTimeout(value);
+  if (key == "NAME") name = value;
+  if (key == "DISCOVERY") is_discovery = true;
+  if (key == "PROGRAM") {
+    const size_t end = value.find('\n');
+    programs[value.substr(0, end)] = value.substr(end + 1);
+  }
+  rules.Set(key, value);
 }
 
 void Briefing::Export() const {

@@ -6,8 +6,6 @@
 #include <string_view>
 #include <utility>
 
-#include "recorder/os/folders.h"
-
 namespace flakerec::ctest {
 namespace {
 
@@ -18,22 +16,28 @@ bool IsAnyOf(std::string_view word, std::initializer_list<std::string_view> name
 }  // namespace
 
 CommandLine::CommandLine(std::vector<std::string> words) : arguments(std::move(words)) {
-  for (size_t index = 0; index < arguments.size(); ++index) {
+  for (size_t index = 0; index < arguments.size() && arguments[index] != "--"; ++index) {
     const std::string& word = arguments[index];
+    // As in "--timeout=5" and "-Tmemcheck".
+    const bool is_joined = word.size() > 2 && IsAnyOf(word.substr(0, 2), {"-D", "-S", "-T"});
     const size_t equals = word.starts_with("--") ? word.find('=') : std::string::npos;
-    const std::string name = word.substr(0, equals);
+    const std::string name = word.substr(0, is_joined && word != "-SP" ? 2 : equals);
     const bool has_next = index + 1 < arguments.size();
-    const std::string value = equals != std::string::npos ? word.substr(equals + 1)
-                              : has_next                  ? arguments[index + 1]
-                                                          : "";
-    if (name == "--test-dir") test_folder = value;
+    const std::string value = name != word ? word.substr(name.size() + (is_joined ? 0 : 1))
+                              : has_next   ? arguments[index + 1]
+                                           : "";
+    if (IsAnyOf(name, {"--test-dir", "--build-dir"})) test_folder = value;
     if (name == "--preset") preset = value;
+    if (name == "--presets-file") presets_file = value;
     if (name == "--timeout") timeout = value;
-    runs_no_test |=
-        name.starts_with("--help") ||
-        IsAnyOf(name, {"-N", "--show-only", "--print-labels", "--list-presets", "--version"});
-    if (IsAnyOf(name, {"-S", "-SP", "--script", "--script-new-process", "-D", "--dashboard",
-                       "--build-and-test"})) {
+    runs_no_test |= name.starts_with("--help") ||
+                    IsAnyOf(name, {"-N", "--show-only", "--print-labels", "--list-presets",
+                                   "--version", "-version", "/V", "-h", "-H", "-help", "-usage",
+                                   "/?", "--collect-instrumentation"});
+    // With "=", -D only sets a variable.
+    if (IsAnyOf(name, {"-S", "-SP", "--script", "--script-new-process", "--build-and-test",
+                       "--extra-submit"}) ||
+        (IsAnyOf(name, {"-D", "--dashboard"}) && value.find('=') == std::string::npos)) {
       obstacle = name;
     } else if (IsAnyOf(name, {"-T", "--test-action"}) && strcasecmp(value.c_str(), "test") != 0) {
       obstacle = name + " " + value;
@@ -41,19 +45,20 @@ CommandLine::CommandLine(std::vector<std::string> words) : arguments(std::move(w
   }
 }
 
-std::vector<std::string> CommandLine::InShadow(const std::string& shadow,
-                                               const std::string& build_folder) const {
+CommandLine CommandLine::With(const std::vector<std::string>& options) const {
   std::vector<std::string> words = arguments;
-  // A path that leaves the tree would lead elsewhere from the shadow.
-  for (size_t index = 1; index < words.size(); ++index) {
-    if (IsAnyOf(words[index - 1], {"--output-junit", "--resource-spec-file"}) &&
-        !words[index].starts_with('/')) {
-      words[index] = PathIn(build_folder, words[index]);
-    }
-  }
-  // The last --test-dir counts, but a preset's folder outranks it.
-  words.insert(std::ranges::find(words, "--"),
-               {"--test-dir", shadow, "--overwrite", "BuildDirectory=" + shadow});
+  words.insert(std::ranges::find(words, "--"), options.begin(), options.end());
+  return CommandLine(std::move(words));
+}
+
+CommandLine CommandLine::InFolder(const std::string& folder) const {
+  // In older versions, a preset's folder outranks --test-dir.
+  return With({"--test-dir", folder, "--overwrite", "BuildDirectory=" + folder});
+}
+
+std::vector<std::string> CommandLine::Command(const std::string& ctest) const {
+  std::vector<std::string> words = arguments;
+  words.insert(words.begin(), ctest);
   return words;
 }
 

@@ -10,13 +10,15 @@ namespace flakerec::ctest {
 struct CommandLine {
   explicit CommandLine(std::vector<std::string> words);
 
-  // The same, for the shadow of `build_folder`.
-  std::vector<std::string> InShadow(const std::string& shadow,
-                                    const std::string& build_folder) const;
+  // With `options` after CTest's own, which they overrule, and before the arguments for the tests.
+  CommandLine With(const std::vector<std::string>& options) const;
+  CommandLine InFolder(const std::string& folder) const;
+  std::vector<std::string> Command(const std::string& ctest) const;
 
   std::vector<std::string> arguments;
   std::optional<std::string> test_folder;
   std::optional<std::string> preset;
+  std::optional<std::string> presets_file;
   std::string timeout;  // Empty if there is none.
   bool runs_no_test = false;
   // An option under which tests cannot be recorded, since CTest builds or wraps them itself.

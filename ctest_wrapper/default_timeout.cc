@@ -50,9 +50,15 @@ std::optional<Nanoseconds> TimeoutOfPreset(const Presets& presets, const std::st
   return std::nullopt;
 }
 
-std::optional<Nanoseconds> TimeoutOfPreset(const std::string& folder, const std::string& name) {
+std::optional<Nanoseconds> TimeoutOfPreset(const std::string& folder, const std::string& name,
+                                           const std::optional<std::string>& chosen_file) {
   try {
     Presets presets;
+    if (chosen_file) {
+      ReadPresets(chosen_file->starts_with('/') ? *chosen_file : PathIn(folder, *chosen_file), 0,
+                  presets);
+      return TimeoutOfPreset(presets, name, 0);
+    }
     for (const char* file : {"CMakeUserPresets.json", "CMakePresets.json"})
       ReadPresets(PathIn(folder, file), 0, presets);
     return TimeoutOfPreset(presets, name, 0);
@@ -84,7 +90,8 @@ std::optional<Nanoseconds> ParseTimeout(const std::string& seconds) {
 std::optional<Nanoseconds> DefaultTimeout(const CommandLine& line, const std::string& start_folder,
                                           const std::string& build_folder) {
   std::optional<Nanoseconds> timeout = ParseTimeout(line.timeout);
-  if (!timeout && line.preset) timeout = TimeoutOfPreset(start_folder, *line.preset);
+  if (!timeout && line.preset)
+    timeout = TimeoutOfPreset(start_folder, *line.preset, line.presets_file);
   return timeout ? timeout : TimeoutOfBuildTree(build_folder);
 }
 

@@ -4,9 +4,11 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include <algorithm>
-#include <string_view>
+#include <cstdio>
+#include <cstdlib>
+#include <cstring>
 #include <system_error>
+#include <utility>
 
 #include "ctest_wrapper/briefing.h"
 #include "ctest_wrapper/command_line.h"
@@ -14,9 +16,13 @@
 #include "ctest_wrapper/notes.h"
 #include "ctest_wrapper/own_captures.h"
 #include "ctest_wrapper/shadow_tree.h"
+#include "ctest_wrapper/test_listing.h"
 #include "recorder/capture/console.h"
+#include "recorder/capture/exec_test_command.h"
 #include "recorder/capture/outcome_text.h"
 #include "recorder/capture/quoting.h"
+#include "recorder/capture/runner.h"
+#include "recorder/capture/secrets.h"
 #include "recorder/capture/verdict.h"
 #include "recorder/os/child_process.h"
 #include "recorder/os/hex.h"
@@ -25,22 +31,11 @@
 namespace flakerec::ctest {
 namespace {
 
-std::vector<std::string> CTest(std::vector<std::string> arguments) {
-  arguments.insert(arguments.begin(), "ctest");
-  return arguments;
-}
+constexpr const char* kCTest = "ctest";
 
-std::string BuildFolder(const CommandLine& line) {
-  if (line.test_folder || !line.preset) return AbsolutePath(line.test_folder.value_or("./"));
-  // Only CTest can work out a preset's folder.
-  constexpr std::string_view kHeading = "Test project ";
-  std::vector<std::string> arguments = line.arguments;
-  arguments.insert(arguments.begin(), "-N");
-  const std::string listing = ReadOutputOf(CTest(arguments));
-  const size_t heading = listing.find(kHeading);
-  if (heading == std::string::npos) return "";
-  const size_t start = heading + kHeading.size();
-  return listing.substr(start, listing.find('\n', start) - start);
+bool HasTestFile(const std::string& folder) {
+  return !folder.empty() && (Exists(PathIn(folder, "CTestTestfile.cmake")) ||
+                             Exists(PathIn(folder, "DartTestfile.txt")));
 }
 
 std::string RandomId() {
@@ -65,49 +60,104 @@ void Conclude(const std::string& out, const std::string& invocation, const Notes
   if (count > kMaxListed) Say("`flakerec list " + ShellQuote(out) + "` has the other captures");
 }
 
-int RunUnrecorded(const DriverOptions& options, const std::string& cause) {
-  if (options.require) {
-    Say("cannot record, and --require is set: " + cause);
-    return W_EXITCODE(kExitCannotRecord, 0);
-  }
-  Say("running the tests unrecorded: " + cause);
-  return RunInForeground(CTest(options.ctest_arguments));
+int Refuse(const std::string& cause) {
+  Say("cannot record, and --require is set: " + cause);
+  return W_EXITCODE(kExitCannotRecord, 0);
 }
 
-}  // namespace
-
-int Drive(const DriverOptions& options) {
-  const CommandLine line(options.ctest_arguments);
-  if (line.obstacle)
-    return RunUnrecorded(options, "`ctest " + *line.obstacle + "` is not supported");
-  const std::string build_folder = line.runs_no_test ? "" : BuildFolder(line);
-  // CTest says best what is wrong with a folder.
-  if (build_folder.empty() || !Exists(PathIn(build_folder, "CTestTestfile.cmake"))) {
-    return RunInForeground(CTest(line.arguments));
+void DropVariables(const RunOptions& options) {
+  if (options.drop_secrets) DropSecrets();
+  std::vector<std::string> names;
+  for (char** entry = environ; *entry != nullptr; ++entry)
+    names.emplace_back(*entry, strcspn(*entry, "="));
+  for (const std::string& name : names) {
+    if (MatchesAnyGlob(options.drop_env, name)) unsetenv(name.c_str());
   }
+}
 
+int RunUnrecorded(const DriverOptions& options, const std::string& cause) {
+  if (options.recording.require) return Refuse(cause);
+  Say("running the tests unrecorded: " + cause);
+  const std::string program = FindProgram(kCTest);  // While PATH is still there.
+  // With no launcher to take them from each test, CTest itself goes without them.
+  DropVariables(options.recording);
+  return RunInForeground(CommandLine(options.ctest_arguments).Command(program));
+}
+
+// Returns the run's id.
+std::string BriefLaunchers(const DriverOptions& options, const ShadowTree& shadow,
+                           const std::string& build_folder) {
+  std::vector<std::string> no_arguments;
+  Briefing briefing = Briefing::Take(no_arguments);
+  briefing.invocation = RandomId();
+  briefing.notes_folder = shadow.notes_folder();
+  briefing.default_timeout =
+      DefaultTimeout(CommandLine(options.ctest_arguments), ".", build_folder);
+  briefing.record_options = options.record_options;
+  briefing.record_options.push_back("--out=" + OutputFolder(options.recording));
+  briefing.Export();
+  return *briefing.invocation;
+}
+
+int RunRecorded(const DriverOptions& options, const std::string& build_folder) {
   std::optional<ShadowTree> shadow;
   try {
     shadow.emplace(build_folder, ReadLink("/proc/self/exe"));
   } catch (const std::system_error& error) {
     return RunUnrecorded(options, error.what());
   }
-  Briefing briefing = Briefing::TakeFromEnvironment();
-  briefing.invocation = RandomId();
-  briefing.notes_folder = shadow->notes_folder();
-  briefing.default_timeout = DefaultTimeout(line, ".", build_folder);
-  briefing.record_options = options.record_options;
-  briefing.record_options.push_back("--out=" + options.out);
-  briefing.Export();
+  const CommandLine line = CommandLine(options.ctest_arguments).InFolder(shadow->path());
+  const std::string invocation = BriefLaunchers(options, *shadow, build_folder);
+  const TestListing listing = TestListing::Ask(kCTest, line);
+  const std::optional<std::string> escape = listing.DescribeUnwrapped(options.recording.skip);
+  if (escape && options.recording.require) return Refuse(*escape);
 
-  const int status = RunInForeground(CTest(line.InShadow(shadow->path(), build_folder)));
+  const int status = RunInForeground(line.Command(kCTest));
   try {
     shadow->HandBack();
   } catch (const std::system_error& error) {
     Say(error.what());
   }
-  Conclude(options.out, *briefing.invocation, Notes(shadow->notes_folder()).ReadOnceReleased());
+  const Notes::Contents notes = Notes(shadow->notes_folder()).ReadOnceReleased();
+  if (escape) Say("warning: " + *escape);
+  // Otherwise the error that kept CTest from listing the tests has kept it from running them.
+  if (!listing.is_known && (status == 0 || notes.has_launched)) {
+    if (status == 0 && options.recording.require) return Refuse(kNoListing);
+    Say(std::string("warning: ") + kNoListing);
+  }
+  Conclude(OutputFolder(options.recording), invocation, notes);
   return status;
+}
+
+}  // namespace
+
+bool PassesArgumentsToTests() {
+  std::pair version(0, 0);
+  const std::string text = ReadOutputOf({kCTest, "--version"});
+  return sscanf(text.c_str(), "%*s version %d.%d", &version.first, &version.second) != 2 ||
+         version >= std::pair(4, 4);
+}
+
+int Drive(const DriverOptions& options) {
+  const CommandLine line(options.ctest_arguments);
+  if (line.obstacle)
+    return RunUnrecorded(options, "`ctest " + *line.obstacle + "` is not supported");
+  if (line.runs_no_test) return RunInForeground(line.Command(kCTest));
+  const std::string named_folder = AbsolutePath(line.test_folder.value_or("./"));
+  if (!line.preset && HasTestFile(named_folder)) return RunRecorded(options, named_folder);
+
+  // Only CTest can work out the folder of a preset, or one that a file of settings names.
+  TestListing listing;
+  try {
+    listing = TestListing::Ask(kCTest, line);
+  } catch (const std::system_error& error) {
+    if (FindProgram(kCTest) == kCTest) throw;
+    return RunUnrecorded(options, error.what());
+  }
+  if (HasTestFile(listing.build_folder)) return RunRecorded(options, listing.build_folder);
+  if (!listing.unwrapped.empty()) return RunUnrecorded(options, "the build tree was not found");
+  // CTest says best what is wrong with a folder.
+  return RunInForeground(line.Command(kCTest));
 }
 
 }  // namespace flakerec::ctest

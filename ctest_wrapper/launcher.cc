@@ -11,6 +11,7 @@
 #include "ctest_wrapper/default_timeout.h"
 #include "ctest_wrapper/notes.h"
 #include "ctest_wrapper/own_captures.h"
+#include "recorder/capture/exec_test_command.h"
 #include "recorder/capture/quoting.h"
 #include "recorder/capture/run_test_command.h"
 #include "recorder/capture/runner.h"
@@ -53,7 +54,7 @@ class CTestReferee final : public Referee {
   // CTest looks for its expressions in our lines too.
   bool MayPrint(const std::string& lines,
                 const std::optional<Manifest::Outcome>& outcome) override {
-    const bool exited = outcome && outcome->exit_code;
+    const bool exited = outcome && outcome->exit_code && outcome->kind != OutcomeKind::kTimeout;
     const bool always_fails = outcome && !exited;
     const bool harmless =
         briefing_.invocation &&
@@ -65,6 +66,12 @@ class CTestReferee final : public Referee {
   }
 
   std::optional<Nanoseconds> TimeLimit() const override { return time_limit_; }
+
+  // These are the values that TIMEOUT_SIGNAL_NAME may have. CTest signals a test for nothing else.
+  bool MeansTimeout(int signal, pid_t sender) const override {
+    return sender == ctest_ && (signal == SIGINT || signal == SIGQUIT || signal == SIGTERM ||
+                                signal == SIGUSR1 || signal == SIGUSR2);
+  }
 
   void Describe(Manifest::Test& test) const override {
     test.runner = "ctest";
@@ -94,6 +101,7 @@ class CTestReferee final : public Referee {
 
   const Briefing& briefing_;
   const Rules& rules_;
+  pid_t ctest_ = getppid();
   std::string name_;
   std::string out_;
   std::optional<Nanoseconds> time_limit_;
@@ -106,6 +114,11 @@ class CTestReferee final : public Referee {
 
 void Launch(RunOptions options, const Briefing& briefing) {
   std::vector<std::string>& command = options.command;
+  if (briefing.is_discovery) {
+    options.drop_env.clear();
+    ExecTestCommand(options, InheritedSignals::TakeOver());
+  }
+  if (briefing.name) options.name = briefing.name;
   if (const auto found = briefing.programs.find(command.front());
       found != briefing.programs.end()) {
     command.front() = found->second;

@@ -24,6 +24,7 @@ Notes::Contents Notes::ReadOnceReleased() const {
   TEMP_FAILURE_RETRY(flock(file.get(), LOCK_EX));
   const std::string text = ReadSmallFile(path_).value_or("");
   Contents contents;
+  contents.has_launched = file.valid();
   for (size_t start = 0, end = 0; (end = text.find('\0', start + 1)) != std::string::npos;
        start = end + 1) {
     const std::string note = text.substr(start + 1, end - start - 1);

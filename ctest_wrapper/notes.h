@@ -23,6 +23,7 @@ class Notes {
   void Release() { file_ = Descriptor(); }
 
   struct Contents {
+    bool has_launched = false;
     std::map<std::string, uint64_t> passes;
     std::set<std::string> messages;
   };

@@ -34,6 +34,18 @@ if(NOT COMMAND _flakerec_tell)
   set(ENV{FLAKEREC_CTEST_0_BUILD_FOLDER} @build_folder@)
   include([==[@hooks@]==])
 endif()
+
+# Once for each folder that has called flakerec_record_tests(). CTest reads those below it next.
+file(READ_SYMLINK /proc/self/cwd _flakerec_folder)
+string(FIND "${_flakerec_folder}/" "${_flakerec_checked_folder}/" _flakerec_position)
+if(NOT DEFINED _flakerec_checked_folder OR NOT _flakerec_position EQUAL 0)
+  set(_flakerec_checked_folder "${_flakerec_folder}")
+  execute_process(COMMAND "${_flakerec_program}" ctest-check "${CTEST_CONFIGURATION_TYPE}"
+                  RESULT_VARIABLE _flakerec_status)
+  if(_flakerec_status EQUAL 125)
+    message(SEND_ERROR "FLAKEREC_REQUIRE is set, and not every test can be recorded")
+  endif()
+endif()
 ]===])
   cmake_language(EVAL CODE
     "cmake_language(DEFER CALL _flakerec_hook_folder [==[${CMAKE_CURRENT_SOURCE_DIR}]==] [==[${script}]==])")

@@ -4,8 +4,11 @@
 #include <unistd.h>
 
 #include <cstdint>
+#include <filesystem>
+#include <functional>
 #include <string_view>
 
+#include "ctest_wrapper/cmake_syntax.h"
 #include "recorder/os/descriptor.h"
 #include "traces_schema/plain_file.h"
 
@@ -18,10 +21,17 @@ bool IsSettingsFile(const std::string& name) {
   return name == "DartConfiguration.tcl" || name == "CTestConfiguration.ini";
 }
 
-std::string CMakeLiteral(const std::string& text) {
-  std::string equals;
-  while ((text + "]").find("]" + equals + "]") != std::string::npos) equals += '=';
-  return "[" + equals + "[" + text + "]" + equals + "]";
+bool IsReplaced(const std::string& name) { return name == kTestFile || IsSettingsFile(name); }
+
+void LinkEntries(const std::string& original, const std::string& shadow,
+                 const std::function<bool(const std::string&)>& is_left_out) {
+  CreateFolders(shadow);
+  for (const std::string& name : ListFolder(original)) {
+    if (!is_left_out(name) &&
+        symlink(PathIn(original, name).c_str(), PathIn(shadow, name).c_str()) != 0) {
+      ThrowSystemError("cannot create a link in " + shadow);
+    }
+  }
 }
 
 void CopyNewFiles(const std::string& from, const std::string& to) {
@@ -37,30 +47,35 @@ void CopyNewFiles(const std::string& from, const std::string& to) {
 }  // namespace
 
 ShadowTree::ShadowTree(const std::string& build_folder, const std::string& launcher)
-    : build_folder_(build_folder), path_(PathIn(root_.path(), "build")) {
-  CreateFolders(path_);
+    : top_(PathIn(root_.path(), "root")), path_(top_) {
   // In a tree that cannot be written, CTest fails in its own way.
   mkdir(PathIn(build_folder, "Testing").c_str(), 0777);
-  for (const std::string& name : ListFolder(build_folder)) {
-    const std::string original = PathIn(build_folder, name);
-    if (IsSettingsFile(name)) {
-      // CTest would change to the folder that this file names. The last line counts.
-      ReplaceFile(PathIn(path_, name),
-                  ReadSmallFile(original).value_or("") + "\nBuildDirectory: " + path_ + "\n");
-    } else if (name != kTestFile && symlink(original.c_str(), PathIn(path_, name).c_str()) != 0) {
-      ThrowSystemError("cannot create a link in " + path_);
-    }
+  std::string original = "/";
+  for (const auto& part : std::filesystem::canonical(build_folder).relative_path()) {
+    LinkEntries(original, path_, [&](const std::string& name) { return name == part.native(); });
+    original = PathIn(original, part.native());
+    path_ = PathIn(path_, part.native());
   }
-  ReplaceFile(PathIn(path_, kTestFile), "set(_flakerec_program " + CMakeLiteral(launcher) + ")\n" +
-                                            kHooksCmake + "subdirs(" + CMakeLiteral(build_folder) +
-                                            ")\n_flakerec_settle()\n");
+  LinkEntries(original, path_, IsReplaced);
+  for (const std::string& name : ListFolder(original)) {
+    if (!IsSettingsFile(name)) continue;
+    // CTest would change to the folder that this file names. The last line counts.
+    ReplaceFile(PathIn(path_, name), ReadSmallFile(PathIn(original, name)).value_or("") +
+                                         "\nBuildDirectory: " + path_ + "\n");
+  }
+  ReplaceFile(PathIn(path_, kTestFile),
+              "set(_flakerec_program " + CMakeLiteral(launcher) + ")\n" +
+                  // The driver checks every folder, so flakerec_record_tests() need not.
+                  "set(_flakerec_checked_folder \"\")\n" + kHooksCmake + "subdirs(" +
+                  CMakeLiteral(build_folder) + ")\n_flakerec_settle()\n");
 }
 
-void ShadowTree::HandBack() const {
+void ShadowTree::HandBack() {
   for (const std::string& name : ListFolder(path_)) {
-    if (name != kTestFile && !IsSettingsFile(name))
-      CopyNewFiles(PathIn(path_, name), PathIn(build_folder_, name));
+    if (IsReplaced(name) && unlink(PathIn(path_, name).c_str()) != 0)
+      ThrowSystemError("cannot remove " + PathIn(path_, name));
   }
+  CopyNewFiles(top_, "/");
 }
 
 }  // namespace flakerec::ctest

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <sys/types.h>
+
 #include <functional>
 #include <optional>
 #include <string>
@@ -41,6 +43,9 @@ class Referee {
 
   // How long the runner lets the test take, if it does not say so in the environment.
   virtual std::optional<Nanoseconds> TimeLimit() const { return std::nullopt; }
+
+  // Whether this is the runner's word that the test has timed out, however it then ends.
+  virtual bool MeansTimeout(int /*signal*/, pid_t /*sender*/) const { return false; }
 
   virtual void Describe(Manifest::Test& /*test*/) const {}
 

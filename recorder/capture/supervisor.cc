@@ -191,6 +191,7 @@ class Supervisor {
     const std::optional<SentSignal> relayed = RelayedSignal(info, front_);
     const SentSignal sent = relayed.value_or(SentSignal{info.si_signo, info.si_pid});
     if (!IsFromOutside(sent.sender)) return;
+    timed_out_ |= referee().MeansTimeout(sent.signal, sent.sender);
     if (sent.signal == SIGTERM && !std::exchange(terminated_, true) && RunsUnderBazel()) {
       grace_end_ = now + BazelGrace(trace_.raw_bytes());
     }
@@ -221,6 +222,8 @@ class Supervisor {
       outcome = {ruling.failed ? OutcomeKind::kFailed : OutcomeKind::kPassed,
                  WEXITSTATUS(wait_status), std::nullopt};
     }
+    if (timed_out_)
+      return {{OutcomeKind::kTimeout, outcome.exit_code, outcome.signal}, wait_status, ""};
     // Bazel reports a timeout even if the test answers SIGTERM with a clean exit.
     if (terminated_ && (wait_status != 0 || RunsUnderBazel())) outcome.kind = OutcomeKind::kTimeout;
     return {outcome, wait_status, ruling.reason};
@@ -274,6 +277,7 @@ class Supervisor {
   Nanoseconds started_ = 0;
   GroupSignals group_signals_;
   bool terminated_ = false;  // By a SIGTERM from outside the test.
+  bool timed_out_ = false;   // As the referee has understood the runner.
   std::optional<Nanoseconds> grace_end_;
 };
 

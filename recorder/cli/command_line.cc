@@ -142,7 +142,7 @@ class Commands {
       CLI::Option* failure = command->add_flag(
           "--at-failure", debug_.at_failure, "Open at the failed assertion, the crash or the hang");
       CLI::Option* name =
-          command->add_option("--case", debug_.case_name, "Open at that GoogleTest case")
+          command->add_option("--case", debug_.case_name, "Open at the start of that case")
               ->type_name("NAME")
               ->excludes(failure);
       command->add_option("--event", debug_.event, "Open after that event of `flakerec dump`")
@@ -238,6 +238,7 @@ int RunCommandLine(std::span<char* const> words) {
     // A closed pipe must unwind the stack, which ends replayed processes and removes files.
     std::signal(SIGPIPE, SIG_IGN);
     if (command == "ctest") return CTestCommand(rest);
+    if (command == "ctest-check") return CTestCheckCommand(rest);
     return command == kDoctorProbeCommand ? RunDoctorProbe() : RunOtherCommand(words);
   } catch (const OutputClosed&) {
     DieOfSignal(SIGPIPE);

@@ -5,8 +5,8 @@
 #include <algorithm>
 
 #include "ctest_wrapper/driver.h"
+#include "ctest_wrapper/folder_check.h"
 #include "ctest_wrapper/launcher.h"
-#include "recorder/capture/runner.h"
 #include "recorder/capture/signal_state.h"
 #include "recorder/cli/exit_codes.h"
 #include "recorder/cli/record_options.h"
@@ -23,6 +23,7 @@ ends as it does. Each test that CTest fails leaves a capture.
 Examples:
   flakerec ctest --test-dir build -j8 --output-on-failure
   flakerec ctest --chaos -- -R Queue --repeat until-fail:100
+  flakerec ctest --test-dir build -- --an-argument-for-each-test  (CMake 4.4)
 
 Options; --timeout is left to CTest, and so is --help after `--`:
 )";
@@ -53,20 +54,26 @@ int CTestCommand(const std::vector<std::string>& words) {
     list.insert(list.end(), word, next);
     word = next;
   }
-  if (end != words.end())
-    driver.ctest_arguments.insert(driver.ctest_arguments.end(), end + 1, words.end());
+  if (end != words.end()) {
+    // After one of CTest's arguments, `--` is CTest's too, if it has a meaning there.
+    const bool is_ctests = !driver.ctest_arguments.empty() && ctest::PassesArgumentsToTests();
+    driver.ctest_arguments.insert(driver.ctest_arguments.end(), end + (is_ctests ? 0 : 1),
+                                  words.end());
+  }
 
-  const RunOptions options = ParseOptions(driver.record_options, {"ctest"});
-  driver.out = OutputFolder(options);
-  driver.require = options.require;
+  driver.recording = ParseOptions(driver.record_options, {"ctest"});
   const int status = ctest::Drive(driver);
   if (WIFSIGNALED(status)) DieOfSignal(WTERMSIG(status));
   return WEXITSTATUS(status);
 }
 
-void CTestLauncherCommand(const std::vector<std::string>& words) {
-  const ctest::Briefing briefing = ctest::Briefing::TakeFromEnvironment();
+void CTestLauncherCommand(std::vector<std::string> words) {
+  const ctest::Briefing briefing = ctest::Briefing::Take(words);
   ctest::Launch(ParseOptions(briefing.record_options, words), briefing);
+}
+
+int CTestCheckCommand(const std::vector<std::string>& words) {
+  return ctest::CheckFolder(ParseOptions({}, {"ctest"}), words.empty() ? "" : words.front());
 }
 
 }  // namespace flakerec

@@ -10,7 +10,7 @@ namespace flakerec {
 // one from the terminal has reached it already, and any other is passed on.
 int RunInForeground(const std::vector<std::string>& command);
 
-// Returns what it writes to stdout.
+// Returns what it writes to stdout, and discards its stderr.
 std::string ReadOutputOf(const std::vector<std::string>& command);
 
 }  // namespace flakerec

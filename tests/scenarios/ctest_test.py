@@ -2,44 +2,22 @@
 
 import json
 import random
-from pathlib import Path
 from xml.etree import ElementTree
 
-from driver.ctest import verdicts
-from driver.flakerec import Json, captures_in
-from driver.process import Result
-from driver.scenario import Scenario, is_alive
+from driver.ctest import CTestScenario, verdicts
+from driver.flakerec import captures_in
+from driver.scenario import is_alive
 from driver.schemas import ROOT, load_valid
 
 
-class CTestTest(Scenario):
-    def setUp(self) -> None:
-        super().setUp()
-        self.tree = self.folder / "build tree"
-        self.tree.mkdir()
-
+class CTestTest(CTestScenario):
     def configure(self) -> None:
         self.assert_status(
             self.start(["cmake", "-S", ROOT / "tests/ctest", "-B", self.tree]).finish(), 0)
 
-    def write_tests(self, text: str) -> None:
-        (self.tree / "CTestTestfile.cmake").write_text(text)
-
-    def native(self, *arguments: str) -> Result:
-        return self.start(["ctest", "--test-dir", self.tree, *arguments]).finish()
-
-    def ctest(self, *arguments: str | Path) -> Result:
-        return self.command("ctest", "--test-dir", self.tree, *arguments)
-
-    def manifests(self) -> list[Json]:
-        return [load_valid(capture / "manifest.json") for capture in captures_in(self.out)]
-
     def junit(self, name: str) -> dict[str | None, str | None]:
         cases = ElementTree.parse(self.folder / name).iter("testcase")
         return {case.get("name"): case.get("status") for case in cases}
-
-    def captured(self) -> list[str]:
-        return sorted(manifest["test"]["name"] for manifest in self.manifests())
 
     def test_every_verdict(self) -> None:
         self.configure()
@@ -53,6 +31,7 @@ class CTestTest(Scenario):
         self.assertEqual(len(failed), 10)
         self.assertEqual(self.captured(), failed)
         self.assertEqual(recorded.stderr.count(b"  flakerec replay "), len(failed))
+        self.assertNotIn(b"warning", recorded.stderr)
         self.assertEqual(self.junit("junit.xml"), self.junit("native.xml"))
         for capture, manifest in zip(captures_in(self.out), self.manifests()):
             self.assertEqual(manifest["test"]["runner"], "ctest")
@@ -110,6 +89,21 @@ class CTestTest(Scenario):
             self.assert_status(replay, 0)
             self.assertFalse(is_alive(int(replay.stdout.split()[1])))
 
+    def test_a_timeout_by_a_signal_however_the_test_answers(self) -> None:
+        self.require_ctest(3, 27)
+        answers = {"SIGINT": "-", "SIGTERM": "'exit 0'", "SIGUSR1": "'exit 1'", "SIGUSR2": "''",
+                   "SIGQUIT": "'exit 77'"}
+        self.write_tests("".join(f"""
+            add_test({name} bash -c "trap {answer} {name}; while :; do sleep 0.1; done")
+            set_tests_properties({name} PROPERTIES TIMEOUT 3 TIMEOUT_SIGNAL_NAME {name}
+                                 TIMEOUT_SIGNAL_GRACE_PERIOD 3 SKIP_RETURN_CODE 77)"""
+                                 for name, answer in answers.items()))
+        self.assertEqual(verdicts(self.ctest("-j5")), dict.fromkeys(answers, "Timeout"))
+        self.assertEqual({manifest["test"]["name"]: manifest["outcome"]["kind"]
+                          for manifest in self.manifests()}, dict.fromkeys(answers, "timeout"))
+        for capture in captures_in(self.out):
+            self.assert_status(self.flakerec.run("replay", capture), 0)
+
     def test_the_wrappers_own_failure_never_passes_a_test(self) -> None:
         script = self.tree / "script"
         script.write_text("#!/no/such/interpreter\n")
@@ -141,6 +135,14 @@ class CTestTest(Scenario):
         self.assert_one_line_error(self.command("ctest", "-S", "script.cmake"), 0, "unrecorded")
         self.assert_one_line_error(self.ctest("--keep", "never"), 2, "--keep")
         self.assert_one_line_error(self.command("ctest", env={"PATH": "/"}), 2, "cannot run ctest")
+
+    def test_unrecorded_tests_lose_the_dropped_variables_too(self) -> None:
+        (self.folder / "script.cmake").write_text(
+            'set(CTEST_RUN_CURRENT_SCRIPT 0)\nfile(WRITE seen "$ENV{MY_TOKEN},$ENV{A},$ENV{B}")')
+        result = self.command("ctest", "--drop-secrets", "--drop-env=A,PATH", "-S", "script.cmake",
+                              env={"MY_TOKEN": "hush", "A": "a", "B": "b"})
+        self.assert_one_line_error(result, 0, "unrecorded")
+        self.assertEqual((self.folder / "seen").read_text(), ",,b")
 
     def test_random_expressions_match_as_in_ctest(self) -> None:
         choose = random.Random(3)
