@@ -1,11 +1,13 @@
 #include "recorder/capture/zip_archive.h"
 
 #include <fcntl.h>
-#include <minizip/unzip.h>
 #include <sys/stat.h>
+#include <zlib.h>
 
 #include <algorithm>
 #include <array>
+#include <new>
+#include <utility>
 
 #include "recorder/os/descriptor.h"
 #include "recorder/os/disk_room.h"
@@ -29,6 +31,34 @@ uint64_t FileSize(const std::string& path) {
   return stat(path.c_str(), &status) == 0 && S_ISREG(status.st_mode) ? status.st_size : 0;
 }
 
+class Inflater {
+ public:
+  Inflater() {
+    if (inflateInit2(&stream_, -MAX_WBITS) != Z_OK) throw std::bad_alloc();
+  }
+  Inflater(const Inflater&) = delete;
+  Inflater& operator=(const Inflater&) = delete;
+  ~Inflater() { inflateEnd(&stream_); }
+
+  // Passes on all that `input` adds to the output. False if it is not valid.
+  bool Feed(std::span<uint8_t> input, const std::function<void(std::span<const uint8_t>)>& take) {
+    stream_.next_in = input.data();
+    stream_.avail_in = input.size();
+    do {
+      stream_.next_out = output_.data();
+      stream_.avail_out = output_.size();
+      const int status = inflate(&stream_, Z_NO_FLUSH);
+      if (status != Z_OK && status != Z_STREAM_END && status != Z_BUF_ERROR) return false;
+      take(std::span(output_).first(output_.size() - stream_.avail_out));
+    } while (stream_.avail_out == 0);
+    return true;
+  }
+
+ private:
+  z_stream stream_{};
+  Bytes output_ = Bytes(size_t{64} << 10);
+};
+
 }  // namespace
 
 bool ZipArchive::IsZip(const std::string& path) {
@@ -40,9 +70,12 @@ bool ZipArchive::IsZip(const std::string& path) {
 }
 
 ZipArchive::ZipArchive(const std::string& path)
-    : path_(path), zip_(unzOpen64(path.c_str()), unzClose) {
-  if (!zip_) ThrowDamaged("it is truncated, empty or not a zip file");
-  ReadDirectory();
+    : path_(path), file_(Descriptor::TryOpen(path, O_RDONLY | O_NONBLOCK)) {
+  try {
+    ReadDirectory();
+  } catch (const DamagedZip& damage) {
+    ThrowDamaged(damage.what());
+  }
 }
 
 std::map<std::string, uint64_t> ZipArchive::CaptureFolders() {
@@ -71,7 +104,7 @@ std::string ZipArchive::Read(const std::string& name, uint64_t max_bytes) {
 }
 
 void ZipArchive::Extract(const std::string& prefix, const std::string& folder) {
-  std::map<std::string, Entry> wanted;
+  std::map<std::string, ZipEntry> wanted;
   uint64_t bytes = 0;
   for (auto file = files_.lower_bound(prefix);
        file != files_.end() && file->first.starts_with(prefix); ++file) {
@@ -100,47 +133,57 @@ void ZipArchive::Extract(const std::string& prefix, const std::string& folder) {
 
 void ZipArchive::ReadDirectory() {
   uint64_t count = 0;
-  uint64_t unclaimed_bytes = FileSize(path_);
-  for (int status = unzGoToFirstFile(zip_.get()); status != UNZ_END_OF_LIST_OF_FILE;
-       status = unzGoToNextFile(zip_.get())) {
-    unz_file_info64 info{};
-    unz64_file_pos place{};
-    std::array<char, kMaxNameBytes + 1> name{};
-    if (status != UNZ_OK ||
-        unzGetCurrentFileInfo64(zip_.get(), &info, name.data(), kMaxNameBytes, nullptr, 0, nullptr,
-                                0) != UNZ_OK ||
-        unzGetFilePos64(zip_.get(), &place) != UNZ_OK) {
-      ThrowDamaged("its list of entries cannot be read");
-    }
+  const uint64_t file_size = FileSize(path_);
+  uint64_t unclaimed_bytes = file_size;
+  ReadZipDirectory(file_.get(), file_size, [&](std::string name, ZipEntry entry) {
     if (++count > kMaxEntries) ThrowDamaged("it has too many entries");
-    if (info.size_filename > kMaxNameBytes) ThrowDamaged("an entry's name is too long");
+    if (name.size() > kMaxNameBytes) ThrowDamaged("an entry's name is too long");
     // Entries that share their bytes could inflate to any size.
-    if (info.compressed_size > unclaimed_bytes) ThrowDamaged("its entries overlap");
-    unclaimed_bytes -= info.compressed_size;
-    if (std::string_view(name.data()).ends_with('/')) continue;
+    if (entry.compressed_size > unclaimed_bytes) ThrowDamaged("its entries overlap");
+    unclaimed_bytes -= entry.compressed_size;
     // Capped, so that no sum of sizes overflows.
-    files_.emplace(name.data(),
-                   Entry{std::min<uint64_t>(info.uncompressed_size, kMaxExtractedBytes + 1),
-                         place.pos_in_zip_directory, place.num_of_file});
-  }
+    entry.size = std::min(entry.size, kMaxExtractedBytes + 1);
+    if (!name.ends_with('/')) files_.emplace(std::move(name), entry);
+  });
 }
 
 void ZipArchive::ReadFile(
-    const std::string& name, const Entry& entry,
+    const std::string& name, const ZipEntry& entry,
     const std::function<void(uint64_t offset, std::span<const uint8_t>)>& take) {
-  const unz64_file_pos place{entry.position, entry.index};
-  if (unzGoToFilePos64(zip_.get(), &place) != UNZ_OK || unzOpenCurrentFile(zip_.get()) != UNZ_OK)
-    ThrowDamaged(name + " cannot be opened");
-  Bytes block(size_t{256} << 10);
-  uint64_t offset = 0;
-  // minizip stops at the size that the entry declares.
-  for (int count = 0; (count = unzReadCurrentFile(zip_.get(), block.data(), block.size())) > 0;) {
-    take(offset, std::span(block).first(count));
-    offset += count;
+  constexpr uint64_t kBlockBytes = 256 << 10;
+  const bool is_deflated = entry.method == ZipEntry::kDeflated;
+  if (entry.is_encrypted || (!is_deflated && entry.method != ZipEntry::kStored)) {
+    throw UnusableTrace(path_ + " holds " + name +
+                        (entry.is_encrypted ? " encrypted" : " compressed, but not with deflate") +
+                        "; unzip it first");
   }
-  if (unzCloseCurrentFile(zip_.get()) != UNZ_OK || offset != entry.size) {
-    ThrowDamaged(name + " has the wrong checksum or size");
+  const std::optional<uint64_t> start = ZipDataOffset(file_.get(), entry);
+  if (!start) ThrowDamaged(name + " cannot be opened");
+  const auto require = [&](bool is_sound) {
+    if (!is_sound) ThrowDamaged(name + " has the wrong checksum or size");
+  };
+
+  uint64_t size = 0;
+  uLong checksum = 0;
+  const auto pass_on = [&](std::span<const uint8_t> bytes) {
+    require(bytes.size() <= entry.size - size);
+    checksum = crc32(checksum, bytes.data(), bytes.size());
+    take(size, bytes);
+    size += bytes.size();
+  };
+  std::optional<Inflater> inflater;
+  if (is_deflated) inflater.emplace();
+  Bytes block;
+  for (uint64_t offset = 0; offset < entry.compressed_size; offset += block.size()) {
+    block.resize(std::min(entry.compressed_size - offset, kBlockBytes));
+    require(ReadAt(file_.get(), *start + offset, block) == block.size());
+    if (inflater) {
+      require(inflater->Feed(block, pass_on));
+    } else {
+      pass_on(block);
+    }
   }
+  require(size == entry.size && checksum == entry.checksum);
 }
 
 void ZipArchive::ThrowDamaged(const std::string& cause) const {

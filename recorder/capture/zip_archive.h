@@ -3,10 +3,12 @@
 #include <cstdint>
 #include <functional>
 #include <map>
-#include <memory>
 #include <span>
 #include <string>
 #include <vector>
+
+#include "recorder/capture/zip_directory.h"
+#include "recorder/os/descriptor.h"
 
 namespace flakerec {
 
@@ -32,21 +34,14 @@ class ZipArchive {
   void Extract(const std::string& prefix, const std::string& folder);
 
  private:
-  struct Entry {
-    uint64_t size = 0;
-    // Of its record in the archive's directory.
-    uint64_t position = 0;
-    uint64_t index = 0;
-  };
-
   void ReadDirectory();
-  void ReadFile(const std::string& name, const Entry& entry,
+  void ReadFile(const std::string& name, const ZipEntry& entry,
                 const std::function<void(uint64_t offset, std::span<const uint8_t>)>& take);
   [[noreturn]] void ThrowDamaged(const std::string& cause) const;
 
   std::string path_;
-  std::unique_ptr<void, int (*)(void*)> zip_;
-  std::multimap<std::string, Entry> files_;
+  Descriptor file_;
+  std::multimap<std::string, ZipEntry> files_;
 };
 
 }  // namespace flakerec
