@@ -22,11 +22,20 @@ void RecordCaptureLocation() {
   testing::Test::RecordProperty("flakerec_replay", location.replay_command);
 }
 
+// With Abseil, a flag is no plain variable. Before 1.12, there is no macro that reads both kinds.
+bool IsShuffled() {
+#ifdef GTEST_FLAG_GET
+  return GTEST_FLAG_GET(shuffle);
+#else
+  return testing::GTEST_FLAG(shuffle);
+#endif
+}
+
 class Listener : public testing::EmptyTestEventListener {
  public:
   void OnTestIterationStart(const testing::UnitTest& tests, int iteration) override {
     SendMark(kIteration, {std::to_string(iteration + 1),
-                          testing::GTEST_FLAG(shuffle) ? std::to_string(tests.random_seed()) : ""});
+                          IsShuffled() ? std::to_string(tests.random_seed()) : ""});
   }
 
   void OnTestStart(const testing::TestInfo& test) override {

@@ -6,7 +6,7 @@
 namespace flakerec {
 
 size_t CaseLog::StartCase(std::string name, const Round& round) {
-  cases_.push_back({std::move(name), round, Result::kRunning, now_, now_, false, ""});
+  cases_.push_back({std::move(name), round, Result::kRunning, now_, now_, false, "", false});
   return cases_.size() - 1;
 }
 
@@ -31,8 +31,44 @@ CaseLog::Failure* CaseLog::AddFailure(std::optional<size_t> case_index, const Ro
   failures_.push_back({{case_index ? cases_[*case_index].name : "", std::move(file), line,
                         std::move(message), Raw(now_.event), round.iteration, round.shuffle_seed},
                        now_,
-                       case_index});
+                       case_index,
+                       Cause::kAssertion});
   return &failures_.back();
+}
+
+void CaseLog::AddReport(Report report) {
+  if (report.cause == Cause::kSignal) {
+    const auto signal = last_signals_.find(report.moment.thread);
+    if (signal != last_signals_.end()) {
+      report.moment = signal->second;
+    } else {
+      report.cause = Cause::kAssertion;
+    }
+  }
+  const Moment present = std::exchange(now_, report.moment);
+  std::optional<size_t> index = LastReportedCase(report.case_name);
+  if (!index && !report.case_name.empty()) {
+    index = StartCase(std::move(report.case_name), {});
+    cases_[*index].is_known_by_failures = true;
+  }
+  Failure* failure =
+      AddFailure(index, {}, std::move(report.file), report.line, std::move(report.message));
+  if (failure != nullptr) failure->cause = report.cause;
+  if (index) EndCase(*index, Result::kFailed);
+  now_ = present;
+  has_silent_cases_ = true;
+}
+
+void CaseLog::WithdrawReports(const std::string& case_name) {
+  if (const auto index = LastReportedCase(case_name)) EndCase(*index, Result::kPassed);
+}
+
+std::optional<size_t> CaseLog::LastReportedCase(const std::string& name) const {
+  if (cases_.empty()) return std::nullopt;
+  const Case& last = cases_.back();
+  if (!last.is_known_by_failures || last.result != Result::kFailed || last.name != name)
+    return std::nullopt;
+  return cases_.size() - 1;
 }
 
 void CaseLog::BlameRunningCases(const std::string& ending) {

@@ -31,6 +31,10 @@ void CaseReader::Read(const Event& event) {
     now_.thread = event.thread;
   }
   FollowProcesses(event);
+  if (const auto* signal = std::get_if<event::Signal>(&event.body);
+      signal != nullptr && signal->handled) {
+    log_.NoteSignal({now_.event, now_.thread, 0, now_.write, {}, true});
+  }
   ForEachOutput(event, [&](const Write& write) {
     ++now_.write;
     now_.buffered_calls = write.buffered_calls;
@@ -38,13 +42,13 @@ void CaseReader::Read(const Event& event) {
     std::shared_ptr<Program>& program = programs_[event.thread];
     if (!program) program = std::make_shared<Program>();
     if (write.stream == Stream::kMarks) return ReadMark(*program, write.text);
-    ReadOutput(*program, write.stream, write.text);
+    ReadOutput(*program, write);
   });
 }
 
 std::vector<Manifest::Failure> CaseReader::Finish(const std::string& ending) {
   log_.MoveTo(now_);
-  parser_.Finish();
+  output_.Finish();
   if (!test_ran_on_) log_.BlameRunningCases(ending);
   std::vector<Manifest::Failure> failures;
   for (CaseLog::Failure& failure : log_.failures()) {
@@ -85,12 +89,12 @@ void CaseReader::ReadMark(Program& program, std::string_view mark) {
   }
 }
 
-void CaseReader::ReadOutput(const Program& program, Stream stream, std::string_view text) {
-  if (!program.sends_marks) return parser_.Feed(stream, text);
-  if (stream != Stream::kStderr || !program.running_case) return;
+void CaseReader::ReadOutput(const Program& program, const Write& write) {
+  if (!program.sends_marks) return output_.Feed(write);
+  if (write.stream != Stream::kStderr || !program.running_case) return;
   // The last line so far, with its end if it has one.
   std::string& line = log_.cases()[*program.running_case].last_error_line;
-  line += text;
+  line += write.text;
   const size_t last_start = line.rfind('\n', line.find_last_not_of('\n'));
   line.erase(0, last_start + 1);
   line.erase(0, line.size() - std::min(line.size(), CaseLog::kMaxTextBytes));

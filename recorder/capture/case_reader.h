@@ -8,13 +8,13 @@
 #include <vector>
 
 #include "recorder/capture/case_log.h"
-#include "recorder/capture/googletest_output.h"
+#include "recorder/capture/framework_output.h"
 #include "traces_schema/event.h"
 
 namespace flakerec {
 
-// Follows GoogleTest through a trace: by the plugin's marks in programs that link it, and by the
-// output of all others.
+// Follows a test's cases through a trace: by the plugin's marks in programs that link it, and by
+// the output of all others.
 class CaseReader {
  public:
   // Takes the trace's next event.
@@ -36,10 +36,10 @@ class CaseReader {
 
   void FollowProcesses(const Event& event);
   void ReadMark(Program& program, std::string_view mark);
-  void ReadOutput(const Program& program, Stream stream, std::string_view text);
+  void ReadOutput(const Program& program, const Write& write);
 
   CaseLog log_;
-  GoogleTestOutputParser parser_{log_};
+  FrameworkOutput output_{log_};
   std::map<ThreadId, std::shared_ptr<Program>> programs_;
   CaseLog::Moment now_;
   bool test_ran_on_ = false;

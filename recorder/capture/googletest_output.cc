@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <utility>
 
-#include "recorder/capture/quoting.h"
 #include "recorder/os/numbers.h"
 
 namespace flakerec {
@@ -31,30 +30,10 @@ std::optional<uint64_t> NumberAfter(std::string_view marker, std::string_view li
 
 }  // namespace
 
-void GoogleTestOutputParser::Feed(Stream stream, std::string_view text) {
-  // GoogleTest flushes after each failure, so a message ends with its write, unless stdio made that
-  // write because its buffer was full.
-  constexpr size_t kSmallestStdioBuffer = 1024;
-  const bool flushed = text.ends_with('\n') && text.size() % kSmallestStdioBuffer != 0;
-  std::string& partial = partial_lines_[stream == Stream::kStdout ? 0 : 1];
-  while (!text.empty()) {
-    const size_t end = text.find('\n');
-    partial += text.substr(0, std::min(end, CaseLog::kMaxTextBytes - partial.size()));
-    if (end == kNowhere) break;
-    ParseLine(stream, WithoutColours(partial));
-    partial.clear();
-    text.remove_prefix(end + 1);
-  }
+// GoogleTest flushes after each failure, so a message ends there.
+void GoogleTestOutputParser::NoteFlush(Stream stream) {
   const std::string* message = OpenMessage();
-  if (flushed && stream == message_stream_ && message != nullptr && !message->empty()) {
-    open_failure_.reset();
-  }
-}
-
-void GoogleTestOutputParser::Finish() {
-  for (const Stream stream : {Stream::kStdout, Stream::kStderr}) {
-    if (!partial_lines_[stream == Stream::kStdout ? 0 : 1].empty()) Feed(stream, "\n");
-  }
+  if (stream == message_stream_ && message != nullptr && !message->empty()) open_failure_.reset();
 }
 
 std::string* GoogleTestOutputParser::OpenMessage() {
@@ -62,19 +41,22 @@ std::string* GoogleTestOutputParser::OpenMessage() {
   return &log_.failures()[*open_failure_].details.message;
 }
 
-void GoogleTestOutputParser::ParseLine(Stream stream, const std::string& line) {
-  if (ParseMarker(line) || line.ends_with(": Skipped")) {
+bool GoogleTestOutputParser::Parse(const OutputLine& line) {
+  const std::string& text = line.text;
+  if (ParseMarker(text) || text.ends_with(": Skipped")) {
     open_failure_.reset();
-  } else if (StartFailure(line)) {
-    message_stream_ = stream;
+  } else if (StartFailure(text)) {
+    message_stream_ = line.stream;
   } else if (std::string* message = OpenMessage();
-             message != nullptr && stream == message_stream_) {
-    *message += (line + "\n").substr(0, CaseLog::kMaxTextBytes - message->size());
+             message != nullptr && line.stream == message_stream_) {
+    *message += (text + "\n").substr(0, CaseLog::kMaxTextBytes - message->size());
   } else if (!running_case_) {
-    ParseRound(line);
-  } else if (stream == Stream::kStderr && !line.empty()) {
-    log_.cases()[*running_case_].last_error_line = line;
+    ParseRound(text);
+    return false;
+  } else if (line.stream == Stream::kStderr && !text.empty()) {
+    log_.cases()[*running_case_].last_error_line = text;
   }
+  return true;
 }
 
 bool GoogleTestOutputParser::ParseMarker(std::string_view line) {

@@ -50,8 +50,16 @@ debug::NamedPlace ChooseStart(const debug::Guide& guide, const DebugOptions& opt
   const std::optional<size_t> chosen =
       options.process ? std::optional(FindProgram(guide, *options.process, event)) : std::nullopt;
   if (options.case_name) {
-    const debug::NamedPlace* found = gdb::FindCase(guide, *options.case_name, chosen);
-    if (found != nullptr) return {"the start of " + found->name, found->program, found->place};
+    if (const debug::Case* found = gdb::FindCase(guide, *options.case_name, chosen)) {
+      return {(found->is_at_start ? "the start of " : "the first failure in ") + found->name,
+              found->program, found->place};
+    }
+    // The script for GDB then looks for the case.
+    if (guide.may_lack_cases) {
+      return {"its start, as its output does not name " + *options.case_name,
+              chosen.value_or(guide.failure.program),
+              {}};
+    }
     throw UsageError("the capture has no case " + *options.case_name +
                      (guide.cases.empty() ? "" : "; its first is " + guide.cases.front().name));
   }

@@ -29,6 +29,8 @@ struct Place {
   EventNumber event{};
   size_t calls = 0;
   std::optional<ThreadId> thread = std::nullopt;  // To show there.
+  // Unless this is empty, the place is earlier: just before the last store to that memory.
+  AddressRange last_store = {};
 };
 
 struct NamedPlace {
@@ -37,10 +39,11 @@ struct NamedPlace {
   Place place;
 };
 
-// Its place is where it starts.
+// Its place is where it starts, or its first failure if the trace does not show the start.
 struct Case : NamedPlace {
   std::optional<Place> end;
   bool has_passed = false;
+  bool is_at_start = true;
 };
 
 // Splits a trace into its programs.
@@ -65,9 +68,11 @@ struct Guide {
   // The program of each thread, from its spawn or exec on.
   std::map<std::pair<ThreadId, EventNumber>, size_t> thread_starts;
   std::vector<Case> cases;
+  bool may_lack_cases = false;  // Most frameworks do not name those that pass.
   std::vector<EventNumber> signals;
   NamedPlace failure;                      // Its name describes it.
   std::string failure_file;                // Of a failed assertion.
+  bool failure_is_exception = false;       // Its place is then the report, after the throw.
   std::optional<size_t> program_of_event;  // For the event that was asked about.
   uint64_t event_count = 0;
 };

@@ -97,6 +97,13 @@ Halt Timeline::GoTo(const Place& place) {
   if (place.thread && std::ranges::count(now_->Threads(), *place.thread) != 0)
     halt.thread = *place.thread;
   halt = Report(halt);
+  if (place.last_store.size != 0) {
+    Traps traps;
+    traps.watchpoints.push_back({place.last_store});
+    const Halt store = ReverseContinue(traps);
+    if (!store.watchpoint) return GoTo({place.event, place.calls, place.thread});
+    halt.thread = store.thread;
+  }
   signal_is_reported_ = true;
   return halt;
 }

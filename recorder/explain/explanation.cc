@@ -51,7 +51,8 @@ json::Json JsonOf(const Stack& stack) {
 bool Frame::is_users() const {
   return !file.empty() && !file.starts_with("/usr/") &&
          file.find("/include/c++/") == std::string::npos && !function.starts_with("testing::") &&
-         !function.starts_with("std::");
+         !function.starts_with("Catch::") && !function.starts_with("doctest::") &&
+         !function.starts_with("boost::unit_test::") && !function.starts_with("std::");
 }
 
 std::string Stack::Place() const {

@@ -88,7 +88,8 @@ class InputReader {
   explicit InputReader(const debug::Guide& guide) : guide_(guide) {
     start_ = {guide.programs[guide.failure.program].first_event};
     for (const debug::Case& run : guide.cases) {
-      if (run.program == guide.failure.program && !IsBefore(guide.failure.place, run.place))
+      if (run.is_at_start && run.program == guide.failure.program &&
+          !IsBefore(guide.failure.place, run.place))
         start_ = run.place;
     }
   }

@@ -12,7 +12,7 @@ using std::to_string;
 
 constexpr const char* kHelp = R"(monitor where       Says where the replay is
 monitor event N     Goes to just after that event of `flakerec dump`
-monitor case NAME   Goes to the start of that GoogleTest case
+monitor case NAME   Goes to the start of that case, or else to its first failure
 monitor failure     Goes to the failed assertion, the crash or the hang
 monitor start       Goes to the start of the process
 monitor end         Goes to the end of the process
@@ -61,7 +61,7 @@ std::string Cases(Session& session) {
     if (run.program == session.program_index())
       text += "event " + to_string(Raw(run.place.event)) + "  " + run.name + "\n";
   }
-  return text.empty() ? "this process runs no GoogleTest case\n" : text;
+  return text.empty() ? "this process shows no case\n" : text;
 }
 
 std::string GoTo(Session& session, const debug::Place& place) {
@@ -102,9 +102,9 @@ std::string Monitor(Session& session, const std::string& line) {
          std::string(kHelp);
 }
 
-const debug::NamedPlace* FindCase(const debug::Guide& guide, const std::string& name,
-                                  std::optional<size_t> program) {
-  const debug::NamedPlace* found = nullptr;
+const debug::Case* FindCase(const debug::Guide& guide, const std::string& name,
+                            std::optional<size_t> program) {
+  const debug::Case* found = nullptr;
   for (const debug::Case& run : guide.cases) {
     if (run.name != name || run.program != program.value_or(run.program)) continue;
     if (!run.has_passed) return &run;

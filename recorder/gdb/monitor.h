@@ -11,8 +11,8 @@ std::string Monitor(Session& session, const std::string& line);
 
 // That case in a program, or in any: its first run that did not pass, else its first. Null if there
 // is none.
-const debug::NamedPlace* FindCase(const debug::Guide& guide, const std::string& name,
-                                  std::optional<size_t> program);
+const debug::Case* FindCase(const debug::Guide& guide, const std::string& name,
+                            std::optional<size_t> program);
 
 // After that event, or at it if it is a signal.
 debug::Place PlaceOfEvent(const debug::Guide& guide, EventNumber event);

@@ -146,8 +146,11 @@ class Server {
     }
     if (name != "flakerec.Opening") return kUnsupported;
     const debug::Guide& guide = session_.guide();
-    return HexDigits(std::string(opening_.at_failure ? "failure" : "") + '\0' + opening_.case_name +
-                     '\0' + guide.failure_file);
+    const char* failure = guide.failure_is_exception ? "exception" : "failure";
+    const debug::Case* run = FindCase(guide, opening_.case_name, session_.program_index());
+    const char* case_start = run == nullptr ? "unknown" : run->is_at_start ? "here" : "earlier";
+    return HexDigits(std::string(opening_.at_failure ? failure : "") + '\0' + case_start + '\0' +
+                     opening_.case_name + '\0' + guide.failure_file);
   }
 
   std::string Transfer(Fields& request) {

@@ -66,17 +66,20 @@ class GuideReader {
       const bool has_ended = run.result != CaseLog::Result::kRunning;
       guide_.cases.push_back({Named(run.name, run.start),
                               has_ended ? std::optional(Named("", run.end).place) : std::nullopt,
-                              run.result == CaseLog::Result::kPassed});
+                              run.result == CaseLog::Result::kPassed, !run.is_known_by_failures});
     }
+    guide_.may_lack_cases = case_reader_.log().has_silent_cases();
     FindFailure(manifest);
     return std::move(guide_);
   }
 
  private:
   debug::NamedPlace Named(const std::string& name, const CaseLog::Moment& moment) const {
+    // A place is after its event, and a signal is of interest before its handler runs.
+    const EventNumber event{Raw(moment.event) - (moment.is_signal ? 1 : 0)};
     return {name,
             guide_.ProgramAt(moment.thread, moment.event),
-            {moment.event, moment.buffered_calls, moment.thread}};
+            {event, moment.buffered_calls, moment.thread, moment.buffered_text}};
   }
 
   void FindFailure(const Manifest& manifest) {
@@ -88,8 +91,8 @@ class GuideReader {
           first.case_index ? &case_reader_.log().cases()[*first.case_index] : nullptr;
       if (run == nullptr || run->result != CaseLog::Result::kRunning || first.details.file) {
         guide_.failure = Named("the failure in " + DescribePlace(first.details), first.moment);
-        guide_.failure_file = first.details.file.value_or("");
-
+        if (!first.moment.is_signal) guide_.failure_file = first.details.file.value_or("");
+        guide_.failure_is_exception = first.cause == CaseLog::Cause::kException;
         return;
       }
       running = run;

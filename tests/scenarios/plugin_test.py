@@ -5,7 +5,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from driver.flakerec import Json
-from driver.process import Command
+from driver.process import PATIENCE_SECONDS, Command
 from driver.scenario import Scenario
 from driver.schemas import ROOT
 
@@ -82,6 +82,27 @@ class OwnMainTest(FailuresTest):
 
 class NoPluginTest(FailuresTest):
     program = "without_plugin"
+
+
+class AbseilTest(Scenario):
+    def test_a_googletest_whose_flags_are_abseils(self) -> None:
+        googletest = Path("/usr/src/googletest/googletest")
+        # As one unit, they take half the time to compile.
+        sources = [ROOT / "gtest_plugin/listener.cc", ROOT / "gtest_plugin/relaunch.cc",
+                   ROOT / "tests/plugin/cases.cc", googletest / "src/gtest-all.cc",
+                   googletest / "src/gtest_main.cc"]
+        (self.folder / "all.cc").write_text("".join(f'#include "{path}"\n' for path in sources))
+        libraries = self.start(["pkgconf", "--libs", "absl_flags_parse", "absl_symbolize",
+                                "absl_failure_signal_handler", "re2"]).finish()
+        self.assert_status(libraries, 0)
+        self.assert_status(self.start(
+            ["g++", "-DGTEST_HAS_ABSL=1", "-I", googletest / "include", "-I", googletest, "all.cc",
+             "-o", "t", *libraries.stdout.decode().split()]).finish(4 * PATIENCE_SECONDS), 0)
+        self.record(["./t", "--gtest_filter=*Iteration", "--gtest_repeat=3", "--gtest_shuffle",
+                     "--gtest_random_seed=40", "--gtest_output=xml:report.xml"])
+        [failure] = self.manifest()["failures"]
+        self.assertEqual((failure["iteration"], failure["shuffle_seed"]), (2, 41))
+        self.assertIn(str(self.capture()), (self.folder / "report.xml").read_text())
 
 
 class PluginTest(Scenario):

@@ -1,15 +1,21 @@
 """Fits GDB to a flakerec replay. Source it once GDB has connected; `flakerec debug` does."""
 
+import json
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePath
 from typing import Any
 
 import gdb  # type: ignore[import]
 
 SYSTEM_FOLDERS = ("/usr/", "/opt/", "../", "./")
+FRAMEWORKS = ("testing::", "Catch::", "doctest::", "boost::unit_test::", "boost::test_tools::",
+              "boost::execution_monitor::")
+# The functions that the macros of Catch2 2 and 3, doctest and Boost.Test make of a case's body.
+BODY = re.compile(r"\b((?:_*C_A_T_C_H_|CATCH2_INTERNAL_|_?DOCTEST_ANON_(?:FUNC|TMP|CLASS)_)\w*\d|"
+                  r"\w+(?=(?:<.*>)?::test_method))(?:<.*>)?(::test|::f|::test_method)?\(")
 
 
 def quietly(command: str) -> str:
@@ -30,7 +36,7 @@ def frames() -> Iterator[Any]:
 
 def is_users(frame: Any) -> bool:
     table = frame.find_sal().symtab
-    if table is None or (frame.name() or "").startswith("testing::"):
+    if table is None or (frame.name() or "").startswith(FRAMEWORKS):
         return False
     binary = (table.objfile.owner or table.objfile).username
     return (not binary.removeprefix(gdb.parameter("sysroot")).startswith(("/usr/lib", "/lib"))
@@ -134,6 +140,87 @@ def enter_test_body(case: str) -> None:
     quietly("with suppress-cli-notifications on -- continue")
 
 
+def run_to(functions: Iterable[str], command: str) -> bool:
+    """Passes over signals, which a framework may handle. False if no function was reached."""
+    breakpoints = [gdb.Breakpoint(function, internal=True) for function in functions]
+    for breakpoint in breakpoints:
+        breakpoint.silent = True
+    stops: list[object] = []
+    gdb.events.stop.connect(stops.append)
+    while breakpoints and (not stops or isinstance(stops.pop(), gdb.SignalEvent)):
+        quietly(f"with suppress-cli-notifications on -- {command}")
+    gdb.events.stop.disconnect(stops.append)
+    has_arrived = any(breakpoint.hit_count for breakpoint in breakpoints)
+    for breakpoint in breakpoints:
+        breakpoint.delete()
+    return has_arrived
+
+
+def go_back_to_throw() -> None:
+    try:
+        gdb.decode_line("*__cxa_throw")
+    except gdb.error:
+        return  # The program is static and stripped.
+    while run_to(["*__cxa_throw"], "reverse-continue"):
+        # Boost.Test throws one of its own in turn. The second argument is a std::type_info.
+        if "execution_exception" not in gdb.parse_and_eval("((char**) $rsi)[1]").string("latin-1"):
+            return
+    quietly("monitor failure")
+
+
+def case_bodies() -> Iterator[tuple[str, str, int]]:
+    """Each function, with the file and line that declare it, if they are known."""
+    file = ""
+    for words in r"C_A_T_C_H_\|CATCH2_INTERNAL_\|DOCTEST_ANON_", "::test_method":
+        for line in quietly(f"info functions -q {words}").splitlines():
+            if line.startswith("File "):
+                file = line[len("File "):-1]
+            elif found := BODY.search(line):
+                number = line.partition(":\t")[0]
+                yield found[1] + (found[2] or ""), file, int(number) if number.isdigit() else 0
+
+
+def bodies_named(case: str) -> Iterator[str]:
+    """Only Boost.Test names a function after its case. The others have the name in the source."""
+    literal = json.dumps(case.removeprefix("Scenario: "), ensure_ascii=False)
+    sources: dict[str, list[str]] = {}
+    for function, file, line in case_bodies():
+        if function.endswith("::test_method"):
+            if function == case.rpartition("/")[2] + "::test_method":
+                yield case.replace("/", "::") + "::test_method"
+        elif line:
+            if file not in sources:
+                table = gdb.decode_line(f"'{file}':{line}")[1][0].symtab
+                SOURCES.locate(table)
+                path = Path(table.fullname())
+                sources[file] = (path.read_text(errors="replace").split("\n")
+                                 if path.is_file() else [])
+            if literal in declaration(sources[file], line):
+                yield f"'{file}':{function}"
+
+
+def declaration(lines: list[str], number: int) -> str:
+    """The use of a macro that takes up that line, with adjacent string literals joined."""
+    first = next((index for index in range(min(number, len(lines)) - 1, -1, -1)
+                  if re.match(r"\s*[A-Z_]+\s*\(", lines[index])), 0)
+    text = "\n".join(lines[first:first + 10])
+    return re.sub(r'"\s+"', "", re.split(r"\)\s*\{", text)[0])
+
+
+def enter_case(case: str, start: str) -> None:
+    """`start` is where the case starts, as far as the server knows from the test's output."""
+    if start == "here":
+        enter_test_body(case)
+    elif start == "earlier":
+        if not run_to({function for function, _, _ in case_bodies()}, "reverse-continue"):
+            quietly(f"monitor case {case}")
+            gdb.write("flakerec: found no function for the case; this is its first failure\n")
+    elif not run_to(set(bodies_named(case)), "continue"):
+        gdb.write(f"flakerec: found no case {case} that ran. Finding one that passed takes debug "
+                  "information, and for Catch2 and doctest the sources.\n", gdb.STDERR)
+        gdb.execute("with confirm off -- quit 2")
+
+
 def add_library_printers() -> None:
     """GDB finds libstdc++'s printers only for a library on this machine."""
     sys.path.append("/usr/share/gcc/python")
@@ -153,15 +240,17 @@ def start() -> None:
     gdb.execute("define hookpost-monitor\npython after_monitor()\nend")
 
     opening = bytes.fromhex(ask_server("qflakerec.Opening")).decode(errors="replace")
-    at_failure, case, file = opening.split("\0", 2)
+    at_failure, case_start, case, file = opening.split("\0", 3)
     SOURCES.locate_for_main()
     SOURCES.locate_for_stack()
     if at_failure:
-        if file:
+        if at_failure == "exception":
+            go_back_to_throw()
+        elif file:
             go_back_to_assertion(file)
         select_users_frame()
     elif case:
-        enter_test_body(case)
+        enter_case(case, case_start)
     gdb.execute("frame")
 
 
