@@ -42,12 +42,14 @@ void AddToHash(const Block& block, StoredFile& stored) {
 
 }  // namespace
 
-StoredFile StoreFile(const std::string& folder, PlainFile& file, uint64_t size) {
+StoredFile StoreFile(const std::string& folder, PlainFile& file, uint64_t size,
+                     const std::function<void()>& before_block) {
   StoredFile stored{size, {0, size}};
   uint64_t offset = 0;
   const std::string unnamed = folder + "/file-unnamed";
-  WriteBlockLog(unnamed, LogKind::kFileContents, [&]() -> std::optional<Block> {
+  const auto next_block = [&]() -> std::optional<Block> {
     while (offset < size) {
+      if (before_block) before_block();
       const std::optional<uint64_t> data = file.NextData(offset);
       if (!data || *data >= size) break;
       // On a fixed grid, equal contents give equal blocks wherever the holes are.
@@ -60,7 +62,13 @@ StoredFile StoreFile(const std::string& folder, PlainFile& file, uint64_t size) 
       return block;
     }
     return std::nullopt;
-  });
+  };
+  try {
+    WriteBlockLog(unnamed, LogKind::kFileContents, next_block);
+  } catch (...) {
+    std::remove(unnamed.c_str());
+    throw;
+  }
   if (rename(unnamed.c_str(), ContentsPath(folder, stored).c_str()) != 0) {
     throw std::system_error(errno, std::generic_category(), "cannot rename " + unnamed);
   }

@@ -2,6 +2,7 @@
 
 #include <array>
 #include <cstdint>
+#include <functional>
 #include <map>
 #include <string>
 
@@ -20,8 +21,10 @@ using FileTable = std::map<FileId, StoredFile>;
 
 inline constexpr uint64_t kMaxStoredFiles = uint64_t{1} << 20;
 
-// Reads the first `size` bytes of `file` without its holes. Throws std::system_error.
-StoredFile StoreFile(const std::string& folder, PlainFile& file, uint64_t size);
+// Reads the first `size` bytes of `file` without its holes. Throws std::system_error, or what
+// `before_block` throws to give up, and then leaves nothing.
+StoredFile StoreFile(const std::string& folder, PlainFile& file, uint64_t size,
+                     const std::function<void()>& before_block = nullptr);
 void WriteFileTable(const std::string& folder, const FileTable& table);
 
 // Both throw UnusableTrace on damage.

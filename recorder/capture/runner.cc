@@ -127,16 +127,21 @@ Manifest::Ci IdentifyCiJob() {
   return {};
 }
 
+std::optional<Nanoseconds> RunnerTimeLimit(const RunOptions& options) {
+  std::optional<Nanoseconds> limit = options.referee->TimeLimit();
+  const uint64_t bazel_seconds = EnvironmentNumber("TEST_TIMEOUT").value_or(0);
+  if (RunsUnderBazel() && bazel_seconds > 0 && bazel_seconds <= INT32_MAX)
+    limit = Earlier(limit, static_cast<Nanoseconds>(bazel_seconds) * kSecond);
+  return limit;
+}
+
 std::optional<Nanoseconds> OverheadLimit(const RunOptions& options) {
   // Stopping gives no time back, so a test passes only if it has this much to spare.
   constexpr int kPartsOfTimeLimit = 10;
   if (options.max_overhead_nanoseconds == RunOptions::kNoOverheadLimit) return std::nullopt;
   if (options.max_overhead_nanoseconds) return options.max_overhead_nanoseconds;
-  std::optional<Nanoseconds> limit =
-      Earlier(options.timeout_nanoseconds, options.referee->TimeLimit());
-  const uint64_t bazel_seconds = EnvironmentNumber("TEST_TIMEOUT").value_or(0);
-  if (RunsUnderBazel() && bazel_seconds > 0 && bazel_seconds <= INT32_MAX)
-    limit = Earlier(limit, static_cast<Nanoseconds>(bazel_seconds) * kSecond);
+  const std::optional<Nanoseconds> limit =
+      Earlier(options.timeout_nanoseconds, RunnerTimeLimit(options));
   return limit ? std::optional(*limit / kPartsOfTimeLimit) : std::nullopt;
 }
 

@@ -23,6 +23,9 @@ inline constexpr const char* kDefaultOutputFolder = "flakerec-out";
 // An absolute path.
 std::string OutputFolder(const RunOptions& options);
 
+// How long the runner lets the test take, if that is known.
+std::optional<Nanoseconds> RunnerTimeLimit(const RunOptions& options);
+
 // --max-overhead, or its default.
 std::optional<Nanoseconds> OverheadLimit(const RunOptions& options);
 

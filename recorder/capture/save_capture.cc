@@ -11,6 +11,7 @@
 
 #include "recorder/capture/case_reader.h"
 #include "recorder/capture/console.h"
+#include "recorder/capture/debug_information.h"
 #include "recorder/capture/host.h"
 #include "recorder/capture/outcome_text.h"
 #include "recorder/capture/progress.h"
@@ -78,10 +79,15 @@ class Draft {
   std::string final_path_;
 };
 
-void FindFailures(const std::string& trace_folder, Manifest& manifest) {
+// For the failures, and the programs.
+void ReadBack(const std::string& trace_folder, Manifest& manifest, ProgramList& programs) {
   TraceReader trace(trace_folder);
   CaseReader reader;
-  while (const std::optional<Event> event = trace.Next()) reader.Read(*event);
+  while (const std::optional<Event> event = trace.Next()) {
+    programs.Read(*event);
+    reader.Read(*event);
+  }
+  if (manifest.outcome.kind == OutcomeKind::kPassed) return;
   const std::vector<Manifest::Failure> found = reader.Finish(DescribeOutcome(manifest.outcome));
   for (Manifest::Failure& ruling : manifest.failures) ruling.event = manifest.trace.events;
   manifest.failures.insert(manifest.failures.begin(), found.begin(), found.end());
@@ -93,8 +99,7 @@ void FindFailures(const std::string& trace_folder, Manifest& manifest) {
       });
 }
 
-void SaveTrace(TraceWriter& trace, const std::string& folder, Manifest& manifest) {
-  const std::string trace_folder = folder + "/" + manifest.trace.path;
+ProgramList SaveTrace(TraceWriter& trace, const std::string& trace_folder, Manifest& manifest) {
   constexpr uint64_t kSlowToSave = 32 << 20;
   Progress progress(0);
   if (trace.raw_bytes() > kSlowToSave) progress.Show("saving the capture");
@@ -105,16 +110,18 @@ void SaveTrace(TraceWriter& trace, const std::string& folder, Manifest& manifest
     manifest.trace.complete = false;
     manifest.warnings.push_back(path + " changed after the test mapped it, so replay may diverge");
   }
-  if (manifest.outcome.kind == OutcomeKind::kPassed) return;
+  ProgramList programs;
   try {
-    FindFailures(trace_folder, manifest);
+    ReadBack(trace_folder, manifest, programs);
   } catch (const UnusableTrace& error) {
     manifest.trace.complete = false;
     manifest.warnings.push_back(std::string("the trace cannot be read back: ") + error.what());
   }
+  return programs;
 }
 
-std::string Report(const Manifest& manifest, const ReplayCommand& command) {
+std::string Report(const Manifest& manifest, const std::optional<std::string>& advice,
+                   const ReplayCommand& command) {
   constexpr size_t kMaxWarnings = 3;
   std::string report = MessageLine(manifest.test.name + " " + DescribeEnding(manifest));
   for (size_t index = 0; index < std::min(manifest.warnings.size(), kMaxWarnings); ++index) {
@@ -123,6 +130,7 @@ std::string Report(const Manifest& manifest, const ReplayCommand& command) {
   if (manifest.warnings.size() > kMaxWarnings) {
     report += MessageLine("the capture's manifest.json has more warnings");
   }
+  if (advice) report += MessageLine(*advice);
   report += MessageLine(
       std::string(manifest.trace.complete ? "saved a capture" : "saved an incomplete capture") +
       (command.from_workspace_root ? "; to replay it, from the workspace root:"
@@ -147,6 +155,8 @@ std::string DraftsFolder(const std::string& output_folder) {
 std::string SaveCapture(const RunOptions& options, const std::string& output_folder, RunTimes times,
                         Manifest manifest, TraceWriter& trace) {
   const int64_t started = times.started_unix_nanoseconds;
+  const Nanoseconds deadline =
+      PackingDeadline(options, manifest.outcome.kind, times.duration_nanoseconds);
   manifest.test = IdentifyTest(options);
   manifest.recorder.version = kVersion;
   manifest.times = {Rfc3339(started), Rfc3339(started + times.duration_nanoseconds),
@@ -157,13 +167,15 @@ std::string SaveCapture(const RunOptions& options, const std::string& output_fol
   const Draft draft(output_folder, manifest.test.name, started);
   const ReplayCommand command = ReplayCommandFor(options, draft.final_path());
   manifest.replay_command = command.portable;
-  SaveTrace(trace, draft.path(), manifest);
+  const std::string trace_folder = PathIn(draft.path(), manifest.trace.path);
+  const ProgramList programs = SaveTrace(trace, trace_folder, manifest);
   manifest.warnings.insert(manifest.warnings.end(), options.warnings.begin(),
                            options.warnings.end());
   if (const auto warning = WarnOfSecrets(options.drop_env)) manifest.warnings.push_back(*warning);
+  PackDebugFiles(programs, trace_folder, deadline, options.max_size, manifest);
   WriteManifest(manifest, PathIn(draft.path(), kManifestName));
   draft.Publish();
-  return Report(manifest, command);
+  return Report(manifest, AdviseOnDebugInfo(programs, manifest.test), command);
 }
 
 }  // namespace flakerec

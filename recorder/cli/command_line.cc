@@ -154,10 +154,13 @@ class Commands {
               "The budget for checkpoints [2G]");
       AddCapture(command);
     }
-    debug->add_option("--gdb", debug_.gdb, "The GDB to run [gdb]")->type_name("PROGRAM");
+    CLI::Option* gdb =
+        debug->add_option("--gdb", debug_.gdb, "The GDB to run [gdb]")->type_name("PROGRAM");
+    debug->add_flag("--lldb{lldb}", debug_.lldb, "Open in LLDB; --lldb=PROGRAM says which")
+        ->excludes(gdb);
     debug->footer(
-        "Arguments after `--` go to GDB. In GDB, see `monitor help`.\n\nExample:\n  flakerec debug "
-        "--at-failure flakerec-out");
+        "Arguments after `--` go to the debugger. There, see `monitor help`.\n\nExample:\n  "
+        "flakerec debug --at-failure flakerec-out");
     serve->add_option("--port", debug_.port, "The port to listen on [any that is free]")
         ->type_name("N");
     serve->add_flag("--any-user", debug_.any_user,

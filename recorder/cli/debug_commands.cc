@@ -12,6 +12,7 @@
 #include "recorder/capture/console.h"
 #include "recorder/capture/progress.h"
 #include "recorder/cli/exit_codes.h"
+#include "recorder/cli/lldb_start.h"
 #include "recorder/cli/record_options.h"
 #include "recorder/cli/standard_output.h"
 #include "recorder/cli/watchdog.h"
@@ -88,11 +89,13 @@ Descriptor AcceptOwnUser(const Descriptor& listener) {
   }
 }
 
-// Replays as far as the place to open at. Calls `on_ready` then, and serves until GDB is done. A
-// server with a `sysroot` is for one GDB alone.
+using ReadyHandler = std::function<void(gdb::Session&)>;
+
+// Replays as far as the place to open at. Calls `on_ready` then, and serves until the debugger is
+// done. A server with a `sysroot` is for one debugger alone.
 int RunServer(const OpenedCapture& capture, const DebugOptions& options,
               const std::function<Descriptor()>& accept, const std::string& sysroot,
-              const std::function<void()>& on_ready) {
+              const ReadyHandler& on_ready) {
   const Watchdog watchdog({.time = std::nullopt, .scratch_folder = capture.scratch_folder()});
   const std::optional<EventNumber> event =
       options.event ? std::optional(EventNumber{*options.event}) : std::nullopt;
@@ -105,7 +108,9 @@ int RunServer(const OpenedCapture& capture, const DebugOptions& options,
   try {
     std::optional<Progress> progress(std::in_place);
     const uint64_t last = Raw(std::max(start.place.event, program.first_event));
-    gdb::Session session(TraceReader(capture.trace_folder()), guide, start.program,
+    debug::SymbolFiles symbol_files(capture.trace_folder(),
+                                    [](const std::string& warning) { Say("warning: " + warning); });
+    gdb::Session session(TraceReader(capture.trace_folder()), symbol_files, guide, start.program,
                          options.checkpoint_bytes, [&](EventNumber number) {
                            if (progress) progress->Show("replaying", Raw(number), last);
                          });
@@ -117,12 +122,17 @@ int RunServer(const OpenedCapture& capture, const DebugOptions& options,
       Say("note: this machine has no debug registers, so a watchpoint may miss a value that a busy "
           "loop changes and puts back");
     }
-    on_ready();
-    for (bool is_done = false; !is_done;) {
+    bool is_at_opening = true;
+    const auto prepare_for_lldb = [&] {
+      if (std::exchange(is_at_opening, false)) MoveToUsersCode(session, options);
+    };
+    if (!options.lldb.empty()) prepare_for_lldb();
+    on_ready(session);
+    const gdb::Opening opening{options.at_failure, options.case_name.value_or(""), sysroot,
+                               prepare_for_lldb};
+    for (bool is_done = false; !is_done; is_at_opening = false) {
       gdb::Connection connection(accept());
-      is_done = gdb::Serve(session, connection,
-                           {options.at_failure, options.case_name.value_or(""), sysroot}) ||
-                !sysroot.empty();
+      is_done = gdb::Serve(session, connection, opening) || !sysroot.empty();
     }
   } catch (const Diverged& divergence) {
     Say(divergence.what());
@@ -134,13 +144,14 @@ int RunServer(const OpenedCapture& capture, const DebugOptions& options,
 // A process of its own, since a replay reaps every child.
 [[noreturn]] void BecomeServer(const OpenedCapture& capture, const DebugOptions& options,
                                const Descriptor& listener, const std::string& sysroot,
-                               Descriptor ready) {
+                               const ReadyHandler& write_script, Descriptor ready) {
   prctl(PR_SET_PDEATHSIG, SIGKILL);
   try {
     // The socket is in a private folder, where no other user can reach it.
     const auto accept = [&] { return Accept(listener); };
-    _exit(RunServer(capture, options, accept, sysroot, [&] {
-      // From now on, Ctrl-C is for GDB.
+    _exit(RunServer(capture, options, accept, sysroot, [&](gdb::Session& session) {
+      write_script(session);
+      // From now on, Ctrl-C is for the debugger.
       std::signal(SIGINT, SIG_IGN);
       std::signal(SIGQUIT, SIG_IGN);
       WriteFully(ready.get(), "!");
@@ -168,32 +179,46 @@ std::vector<std::string> GdbCommand(const DebugOptions& options, const std::stri
   return command;
 }
 
+std::vector<std::string> LldbCommand(const DebugOptions& options, const std::string& script) {
+  std::vector<std::string> command = {options.lldb, "--one-line",
+                                      "command source --silent-run true " + script, "--one-line",
+                                      "frame select"};
+  command.insert(command.end(), options.gdb_arguments.begin(), options.gdb_arguments.end());
+  return command;
+}
+
 }  // namespace
 
 int DebugCommand(const std::string& capture_path, const DebugOptions& options) {
   const OpenedCapture capture(capture_path);
   const TemporaryFolder folder;
-  const std::string script = PathIn(folder.path(), "flakerec_gdb.py");
-  ReplaceFile(script, kFlakerecGdbPy);
   const std::string sysroot = PathIn(folder.path(), "root");
-  // The folder's own path may be too long for a socket.
+  // The folder's own path may be too long for a socket, or need quotes in a command.
   const Descriptor handle = Descriptor::Open(folder.path(), O_PATH);
-  const std::string socket = DescriptorPath(ThreadId{getpid()}, handle.get()) + "/socket";
+  const std::string short_path = DescriptorPath(ThreadId{getpid()}, handle.get());
+  const std::string socket = PathIn(short_path, "socket");
+  const bool is_lldb = !options.lldb.empty();
+  const std::string script = PathIn(short_path, is_lldb ? "flakerec.lldb" : "flakerec_gdb.py");
   Descriptor listener = ListenAtPath(socket);
+  const auto write_script = [&](gdb::Session& session) {
+    ReplaceFile(script, is_lldb ? LldbScript(session, options, socket) : kFlakerecGdbPy);
+  };
 
   std::array<int, 2> ends{};
   if (pipe2(ends.data(), O_CLOEXEC) != 0) ThrowSystemError("cannot create a pipe");
   const Descriptor ready(ends[0]);
   const pid_t server = fork();
   if (server < 0) ThrowSystemError("cannot fork");
-  if (server == 0) BecomeServer(capture, options, listener, sysroot, Descriptor(ends[1]));
+  if (server == 0)
+    BecomeServer(capture, options, listener, sysroot, write_script, Descriptor(ends[1]));
   close(ends[1]);
   listener = Descriptor();
 
   char word = 0;
   int status = 0;
   if (read(ready.get(), &word, 1) == 1) {
-    status = RunInForeground(GdbCommand(options, socket, sysroot, script));
+    status = RunInForeground(is_lldb ? LldbCommand(options, script)
+                                     : GdbCommand(options, socket, sysroot, script));
     kill(server, SIGKILL);
     waitpid(server, nullptr, 0);
   } else {
@@ -206,7 +231,7 @@ int ServeCommand(const std::string& capture_path, const DebugOptions& options) {
   const OpenedCapture capture(capture_path);
   const Descriptor listener = ListenOnLoopback(options.port);
   const auto accept = [&] { return options.any_user ? Accept(listener) : AcceptOwnUser(listener); };
-  return RunServer(capture, options, accept, "", [&] {
+  return RunServer(capture, options, accept, "", [&](gdb::Session& /*session*/) {
     Print("Listening on 127.0.0.1:" + std::to_string(PortOf(listener)) + "\n");
   });
 }

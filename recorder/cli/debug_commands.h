@@ -15,6 +15,7 @@ struct DebugOptions {
   std::optional<int32_t> process;
   uint64_t checkpoint_bytes = uint64_t{2} << 30;
   std::string gdb = "gdb";
+  std::string lldb;  // Runs in place of GDB, unless it is empty.
   std::vector<std::string> gdb_arguments;
   uint16_t port = 0;
   bool any_user = false;

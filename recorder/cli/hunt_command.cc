@@ -6,6 +6,7 @@
 #include <iomanip>
 #include <sstream>
 
+#include "recorder/capture/debug_information.h"
 #include "recorder/capture/outcome_text.h"
 #include "recorder/capture/quoting.h"
 #include "recorder/capture/signal_state.h"
@@ -15,6 +16,7 @@
 #include "recorder/hunt/hunt.h"
 #include "recorder/os/numbers.h"
 #include "recorder/report/markup.h"
+#include "traces_schema/trace_reader.h"
 
 namespace flakerec {
 namespace {
@@ -88,6 +90,18 @@ std::optional<hunt::Options> Parse(const std::vector<std::string>& words) {
   return options;
 }
 
+std::string Advice(const std::string& capture, const Manifest& manifest) {
+  ProgramList programs;
+  try {
+    TraceReader trace(capture + "/" + manifest.trace.path);
+    while (const std::optional<Event> event = trace.Next()) programs.Read(*event);
+  } catch (const UnusableTrace&) {
+    return "";  // The manifest has a warning of that.
+  }
+  const std::optional<std::string> advice = AdviseOnDebugInfo(programs, manifest.test);
+  return advice ? Printable(*advice) + ".\n" : "";
+}
+
 std::string Report(const hunt::Outcome& outcome) {
   std::ostringstream text;
   text << std::fixed << std::setprecision(1) << outcome.failed_runs << " of "
@@ -99,6 +113,7 @@ std::string Report(const hunt::Outcome& outcome) {
   text << Printable(outcome.manifest.test.name + " " + DescribeEnding(outcome.manifest)) << ".\n";
   for (const std::string& warning : outcome.manifest.warnings)
     text << "Warning: " << Printable(warning) << ".\n";
+  text << Advice(*outcome.capture, outcome.manifest);
   text << "To see why, and to replay it:\n  flakerec explain " << ShellQuote(*outcome.capture)
        << "\n  " << outcome.manifest.replay_command << "\n";
   return text.str();

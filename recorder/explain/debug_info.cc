@@ -10,6 +10,7 @@
 #include <stdexcept>
 #include <utility>
 
+#include "recorder/debug/loaded_images.h"
 #include "recorder/explain/names.h"
 
 namespace flakerec::explain {
@@ -18,32 +19,6 @@ namespace {
 constexpr pid_t kAnyThread = 1;
 constexpr size_t kStackPointer = 7;
 constexpr int kMaxDepth = 64;
-
-// On this machine only, and not for the system's libraries, whose insides would only be noise.
-int FindDebugFile(Dwfl_Module* module, void** data, const char* name, Dwarf_Addr base,
-                  const char* file, const char* link, GElf_Word checksum, char** found) {
-  if (std::string_view(name).find(".so.") != std::string_view::npos) return -1;
-  const int descriptor =
-      dwfl_build_id_find_debuginfo(module, data, name, base, file, link, checksum, found);
-  if (descriptor >= 0) *data = const_cast<char*>(link);
-  return descriptor;
-}
-
-// DWARF may keep its strings in another file. If its build id has not led to that, libdw opens
-// whatever path the capture names, and we would print what it finds there.
-bool LinksToUnknownFile(Dwfl_Module* module, Dwarf* dwarf) {
-  const char* link = nullptr;
-  const void* build_id = nullptr;
-  const ssize_t id_size = dwelf_dwarf_gnu_debugaltlink(dwarf, &link, &build_id);
-  if (id_size <= 0) return id_size < 0;
-  void** found_link = nullptr;
-  dwfl_module_info(module, &found_link, nullptr, nullptr, nullptr, nullptr, nullptr, nullptr);
-  const std::string_view path = link;
-  return *found_link != link &&
-         (!path.starts_with("/usr/lib/debug/") || path.find("/../") != std::string_view::npos);
-}
-
-constexpr Dwfl_Callbacks kFinders = {nullptr, FindDebugFile, nullptr, nullptr};
 
 std::string FunctionName(Dwarf_Die& entry) {
   Dwarf_Attribute attribute;
@@ -96,8 +71,57 @@ std::vector<Dwarf_Die> ChildrenOf(Dwarf_Die& entry) {
   return children;
 }
 
-DebugInfo::DebugInfo(ReplayProcess& process)
-    : process_(process), session_(dwfl_begin(&kFinders), dwfl_end) {
+// The capture's own, or else by build id on this machine, but there not for the system's libraries,
+// whose insides would only be noise.
+int DebugInfo::FindDebugFile(Dwfl_Module* module, void** state, const char* name, Dwarf_Addr base,
+                             const char* file, const char* link, GElf_Word checksum, char** found) {
+  ModuleState& own = *static_cast<ModuleState*>(*state);
+  int descriptor = -1;
+  if (link != nullptr && own.files->Provide(link)) {
+    descriptor = open(link, O_RDONLY | O_CLOEXEC);
+  } else if (std::string_view(name).find(".so.") == std::string_view::npos) {
+    descriptor =
+        dwfl_build_id_find_debuginfo(module, state, name, base, file, link, checksum, found);
+  }
+  if (descriptor >= 0) own.found_link = link;
+  return descriptor;
+}
+
+// DWARF may keep its strings in another file. If we have not found that, libdw opens whatever path
+// the capture names, and we would print what it finds there.
+bool DebugInfo::LinksToUnknownFile(Dwfl_Module* module, Dwarf* dwarf) {
+  const char* link = nullptr;
+  const void* build_id = nullptr;
+  const ssize_t id_size = dwelf_dwarf_gnu_debugaltlink(dwarf, &link, &build_id);
+  if (id_size <= 0) return id_size < 0;
+  void** state = nullptr;
+  dwfl_module_info(module, &state, nullptr, nullptr, nullptr, nullptr, nullptr, nullptr);
+  const std::string_view path = link;
+  return static_cast<ModuleState*>(*state)->found_link != link &&
+         (!path.starts_with("/usr/lib/debug/") || path.find("/../") != std::string_view::npos);
+}
+
+void DebugInfo::ReportModules() {
+  for (const debug::LoadedImage& image : debug::LoadedImages(process_)) {
+    const std::string name = image.file->path().substr(image.file->path().rfind('/') + 1);
+    const int descriptor = fcntl(files_.Lazy(image.file)->descriptor(), F_DUPFD_CLOEXEC, 0);
+    Dwfl_Module* module =
+        dwfl_report_elf(session_.get(), name.c_str(), name.c_str(), descriptor, image.bias, true);
+    if (module == nullptr) {
+      close(descriptor);
+      continue;
+    }
+    void** state = nullptr;
+    dwfl_module_info(module, &state, nullptr, nullptr, nullptr, nullptr, nullptr, nullptr);
+    *state = &modules_.emplace_back(ModuleState{module, &files_});
+  }
+  dwfl_report_end(session_.get(), nullptr, nullptr);
+}
+
+DebugInfo::DebugInfo(ReplayProcess& process, debug::SymbolFiles& files)
+    : process_(process), files_(files), session_(nullptr, dwfl_end) {
+  static constexpr Dwfl_Callbacks kFinders = {nullptr, FindDebugFile, nullptr, nullptr};
+  session_.reset(dwfl_begin(&kFinders));
   static constexpr Dwfl_Thread_Callbacks kThread = {
       [](Dwfl*, void* self, void** thread) {
         return std::exchange(*thread, self) == nullptr ? kAnyThread : 0;
@@ -119,17 +143,7 @@ DebugInfo::DebugInfo(ReplayProcess& process)
       nullptr,
       nullptr};
   if (!session_) throw std::runtime_error(std::string("libdw: ") + dwfl_errmsg(-1));
-  for (const KernelMapping& mapping : process.mappings()) {
-    const auto file =
-        mapping.file_offset == 0 && !mapping.shared ? process.FileOf(mapping) : nullptr;
-    if (!file) continue;
-    const std::string name = file->path().substr(file->path().rfind('/') + 1);
-    const int descriptor = fcntl(file->descriptor(), F_DUPFD_CLOEXEC, 0);
-    if (dwfl_report_elf(session_.get(), name.c_str(), name.c_str(), descriptor,
-                        mapping.range.start.value(), false) == nullptr)
-      close(descriptor);
-  }
-  dwfl_report_end(session_.get(), nullptr, nullptr);
+  ReportModules();
   dwfl_attach_state(session_.get(), nullptr, kAnyThread, &kThread, this);
 }
 
@@ -186,6 +200,24 @@ void DebugInfo::Index(Dwarf_Die parent, int depth, Unit& unit) {
   }
 }
 
+// The unit itself, or for a skeleton the one in its .dwo file. To get that, libdw opens the path
+// that the skeleton names, so it is asked only for a path of ours.
+std::optional<Dwarf_Die> DebugInfo::EntriesOf(Dwarf_Die& unit) {
+  uint8_t type = 0;
+  dwarf_cu_info(unit.cu, nullptr, &type, nullptr, nullptr, nullptr, nullptr, nullptr);
+  if (type != DW_UT_skeleton) return unit;
+  Dwarf_Attribute name;
+  if (dwarf_attr(&unit, DW_AT_dwo_name, &name) == nullptr &&
+      dwarf_attr(&unit, DW_AT_GNU_dwo_name, &name) == nullptr) {
+    return std::nullopt;
+  }
+  const char* path = dwarf_formstring(&name);
+  if (path == nullptr || !files_.Provide(path)) return std::nullopt;
+  Dwarf_Die split{};
+  dwarf_cu_info(unit.cu, nullptr, nullptr, nullptr, &split, nullptr, nullptr, nullptr);
+  return split.addr != nullptr ? std::optional(split) : std::nullopt;
+}
+
 Scopes DebugInfo::ScopesAt(Address code) {
   Scopes scopes;
   Dwfl_Module* module = ModuleAt(code);
@@ -195,12 +227,18 @@ Scopes DebugInfo::ScopesAt(Address code) {
     return dwarf_haspc(&entry, code.value() - scopes.bias) == 1;
   };
   // Clang writes no index of the units' addresses.
+  Dwarf_Die root;
   for (Dwarf_CU* unit = nullptr;
        dwarf != nullptr && scopes.nested.empty() &&
-       dwarf_get_units(dwarf, unit, &unit, nullptr, nullptr, &scopes.unit, nullptr) == 0;) {
-    if (!covers(scopes.unit)) continue;
-    const auto [indexed, is_new] = units_.try_emplace(scopes.unit.addr);
-    if (is_new) Index(scopes.unit, 0, indexed->second);
+       dwarf_get_units(dwarf, unit, &unit, nullptr, nullptr, &root, nullptr) == 0;) {
+    if (!covers(root)) continue;
+    const std::optional<Dwarf_Die> entries = EntriesOf(root);
+    if (!entries) {
+      scopes.unit = root;
+      continue;
+    }
+    const auto [indexed, is_new] = units_.try_emplace(root.addr);
+    if (is_new) Index(*entries, 0, indexed->second);
     scopes.statics = &indexed->second.statics;
     for (std::vector<Dwarf_Die> choices = indexed->second.functions;
          scopes.nested.size() < kMaxDepth;) {
@@ -208,6 +246,7 @@ Scopes DebugInfo::ScopesAt(Address code) {
       if (inner == choices.end()) break;
       choices = ChildrenOf(scopes.nested.emplace_back(*inner));
     }
+    if (!scopes.nested.empty()) scopes.unit = root;
   }
   return scopes;
 }
@@ -223,19 +262,35 @@ std::optional<DebugInfo::Symbol> DebugInfo::SymbolAt(Address address) {
   return Symbol{ShortName(name), address - offset};
 }
 
+std::optional<Address> DebugInfo::FindFunction(
+    const std::function<bool(std::string_view)>& matches) {
+  for (const ModuleState& state : modules_) {
+    for (int index = dwfl_module_getsymtab(state.module) - 1; index > 0; --index) {
+      GElf_Sym symbol{};
+      GElf_Addr address = 0;
+      const char* name = dwfl_module_getsym_info(state.module, index, &symbol, &address, nullptr,
+                                                 nullptr, nullptr);
+      if (name != nullptr && GELF_ST_TYPE(symbol.st_info) == STT_FUNC &&
+          symbol.st_shndx != SHN_UNDEF && matches(name))
+        return Address(address);
+    }
+  }
+  return std::nullopt;
+}
+
 std::vector<Frame> DebugInfo::FramesAt(Address code) {
   Frame frame{code, "", "", 0, ""};
   if (Dwfl_Module* module = ModuleAt(code))
     frame.module =
         dwfl_module_info(module, nullptr, nullptr, nullptr, nullptr, nullptr, nullptr, nullptr);
   Scopes scopes = ScopesAt(code);
-  if (Dwarf_Line* line = scopes.nested.empty()
-                             ? nullptr
-                             : dwarf_getsrc_die(&scopes.unit, code.value() - scopes.bias)) {
+  if (Dwarf_Line* line =
+          scopes.unit ? dwarf_getsrc_die(&*scopes.unit, code.value() - scopes.bias) : nullptr) {
     int number = 0;
     dwarf_lineno(line, &number);
     frame.line = number;
-    frame.file = FileName(scopes.unit, dwarf_linesrc(line, nullptr, nullptr));
+    frame.file = FileName(*scopes.unit, dwarf_linesrc(line, nullptr, nullptr));
+    frame.may_be_inlined = scopes.nested.empty();
   }
   std::vector<Frame> frames;
   for (auto scope = scopes.nested.rbegin(); scope != scopes.nested.rend(); ++scope) {
@@ -243,9 +298,9 @@ std::vector<Frame> DebugInfo::FramesAt(Address code) {
     frame.function = FunctionName(*scope);
     frames.push_back(frame);
     Dwarf_Files* files = nullptr;
-    dwarf_getsrcfiles(&scopes.unit, &files, nullptr);
+    dwarf_getsrcfiles(&*scopes.unit, &files, nullptr);
     frame.file = FileName(
-        scopes.unit,
+        *scopes.unit,
         dwarf_filesrc(files, NumberOf(*scope, DW_AT_call_file).value_or(0), nullptr, nullptr));
     frame.line = NumberOf(*scope, DW_AT_call_line).value_or(0);
   }

@@ -3,11 +3,15 @@
 #include <elfutils/libdwfl.h>
 
 #include <array>
+#include <deque>
+#include <functional>
 #include <map>
 #include <memory>
 #include <optional>
+#include <string_view>
 #include <vector>
 
+#include "recorder/debug/symbol_files.h"
 #include "recorder/explain/explanation.h"
 #include "recorder/replay/process.h"
 
@@ -22,7 +26,8 @@ struct Activation {
 
 // The entries that cover one instruction.
 struct Scopes {
-  Dwarf_Die unit{};
+  // The unit that has their lines, which is only a skeleton if they are in a .dwo file.
+  std::optional<Dwarf_Die> unit;
   uint64_t bias = 0;
   std::vector<Dwarf_Die> nested;  // The function first. Empty with no debug information.
   const std::vector<Dwarf_Die>* statics = nullptr;  // Of the whole unit.
@@ -31,7 +36,8 @@ struct Scopes {
 // The symbols and DWARF of the files that a replayed process has mapped now.
 class DebugInfo {
  public:
-  explicit DebugInfo(ReplayProcess& process);
+  // `files` outlives this.
+  DebugInfo(ReplayProcess& process, debug::SymbolFiles& files);
 
   ReplayProcess& process() { return process_; }
 
@@ -46,6 +52,8 @@ class DebugInfo {
     Address start;
   };
   std::optional<Symbol> SymbolAt(Address address);
+  // The first whose mangled name matches.
+  std::optional<Address> FindFunction(const std::function<bool(std::string_view)>& matches);
 
  private:
   struct Unit {
@@ -53,10 +61,24 @@ class DebugInfo {
     std::vector<Dwarf_Die> statics;
   };
 
+  // What libdw keeps for us with each module.
+  struct ModuleState {
+    Dwfl_Module* module = nullptr;
+    debug::SymbolFiles* files = nullptr;
+    const char* found_link = nullptr;  // The last link to a debug file that we have followed.
+  };
+
+  static int FindDebugFile(Dwfl_Module* module, void** state, const char* name, Dwarf_Addr base,
+                           const char* file, const char* link, GElf_Word checksum, char** found);
+  static bool LinksToUnknownFile(Dwfl_Module* module, Dwarf* dwarf);
+  void ReportModules();
   Dwfl_Module* ModuleAt(Address address);
+  std::optional<Dwarf_Die> EntriesOf(Dwarf_Die& unit);
   static void Index(Dwarf_Die parent, int depth, Unit& unit);
 
   ReplayProcess& process_;
+  debug::SymbolFiles& files_;
+  std::deque<ModuleState> modules_;
   std::unique_ptr<Dwfl, decltype(&dwfl_end)> session_;
   Registers start_;  // Of the unwinding under way.
   std::map<const void*, Unit> units_;

@@ -40,7 +40,10 @@ Explanation Explain(const OpenedCapture& capture, const debug::Cursor::EventHand
   const debug::Guide guide = ReadGuide(capture, std::nullopt);
   if (manifest.outcome.kind == OutcomeKind::kPassed) return explanation;
 
-  Scene scene(capture.trace_folder(), guide, on_event);
+  debug::SymbolFiles files(capture.trace_folder(), [&](const std::string& warning) {
+    explanation.notes.push_back("Warning: " + warning + ".");
+  });
+  Scene scene(capture.trace_folder(), guide, files, on_event);
   std::vector<Finding>& findings = explanation.findings;
   const bool is_deadlock = manifest.outcome.kind == OutcomeKind::kDeadlock;
   if (is_deadlock || manifest.outcome.kind == OutcomeKind::kTimeout) {

@@ -57,6 +57,8 @@ bool Frame::is_users() const {
 
 std::string Stack::Place() const {
   auto frame = std::ranges::find_if(frames, &Frame::is_users);
+  if (frame != frames.end() && frame->may_be_inlined && !frame->function.empty())
+    return frame->function + " (" + PlaceOf(*frame) + ")";
   if (frame != frames.end()) return PlaceOf(*frame);
   // With no debug information, the best is a function that is not a system library's.
   frame = std::ranges::find_if(frames, [](const Frame& other) {

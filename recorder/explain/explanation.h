@@ -16,6 +16,8 @@ struct Frame {
   std::string file;
   uint64_t line = 0;
   std::string module;
+  // Only the line table is known, so the line may be of a function that is inlined in this one.
+  bool may_be_inlined = false;
 
   // Not a system header's, and not GoogleTest's.
   bool is_users() const;

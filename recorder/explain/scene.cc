@@ -17,7 +17,7 @@ void Scene::GoTo(size_t program, const debug::Place& place) {
   timeline_->GoTo(place);
 }
 
-DebugInfo& Scene::info() { return info_ ? *info_ : info_.emplace(now().process()); }
+DebugInfo& Scene::info() { return info_ ? *info_ : info_.emplace(now().process(), files_); }
 
 bool Scene::HasThread(ThreadId thread) { return std::ranges::count(now().Threads(), thread) != 0; }
 

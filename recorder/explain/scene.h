@@ -12,9 +12,13 @@ namespace flakerec::explain {
 // A replay that can be taken to any event of any program, to look at its threads there.
 class Scene {
  public:
-  // `guide` outlives this.
-  Scene(std::string trace_folder, const debug::Guide& guide, debug::Cursor::EventHandler on_event)
-      : trace_folder_(std::move(trace_folder)), guide_(guide), on_event_(std::move(on_event)) {}
+  // `guide` and `files` outlive this.
+  Scene(std::string trace_folder, const debug::Guide& guide, debug::SymbolFiles& files,
+        debug::Cursor::EventHandler on_event)
+      : trace_folder_(std::move(trace_folder)),
+        guide_(guide),
+        files_(files),
+        on_event_(std::move(on_event)) {}
 
   const debug::Guide& guide() const { return guide_; }
 
@@ -37,6 +41,7 @@ class Scene {
 
   std::string trace_folder_;
   const debug::Guide& guide_;
+  debug::SymbolFiles& files_;
   debug::Cursor::EventHandler on_event_;
   std::optional<debug::Timeline> timeline_;
   size_t program_ = 0;

@@ -54,10 +54,9 @@ class Search {
       const Scopes scopes = info_.ScopesAt(activation.code);
       for (Dwarf_Die variable :
            scopes.statics != nullptr ? *scopes.statics : std::vector<Dwarf_Die>()) {
-        const std::optional<Dwarf_Op> place = Location(variable, DW_AT_location, 0);
+        const std::optional<uint64_t> address = FixedAddress(variable);
         const std::optional<Dwarf_Die> type = TypeOf(variable);
-        if (place && type && place->atom == DW_OP_addr &&
-            Address(place->number + scopes.bias) == symbol.start)
+        if (address && type && Address(*address + scopes.bias) == symbol.start)
           return symbol.name + PathWithin(*type, address_ - symbol.start);
       }
     }
@@ -97,6 +96,23 @@ class Search {
         count != 1)
       return std::nullopt;
     return *operations;
+  }
+
+  // Split DWARF, and Clang's DWARF 5, give it as an index into a table of addresses.
+  static std::optional<uint64_t> FixedAddress(Dwarf_Die& variable) {
+    const std::optional<Dwarf_Op> place = Location(variable, DW_AT_location, 0);
+    if (place && place->atom == DW_OP_addr) return place->number;
+    if (!place || (place->atom != DW_OP_addrx && place->atom != DW_OP_GNU_addr_index))
+      return std::nullopt;
+    Dwarf_Attribute location;
+    Dwarf_Attribute entry;
+    Dwarf_Addr address = 0;
+    if (dwarf_getlocation_attr(dwarf_attr(&variable, DW_AT_location, &location), &*place, &entry) !=
+            0 ||
+        dwarf_formaddr(&entry, &address) != 0) {
+      return std::nullopt;
+    }
+    return address;
   }
 
   static std::optional<uint64_t> RegisterValue(const Activation& activation, unsigned atom,

@@ -40,7 +40,7 @@ std::string Libraries(Session& session) {
   if (libraries.empty()) return xml + "/>";
   xml += " main-lm=\"" + Hex(libraries.front().link_map) + "\">";
   for (const Library& library : std::span(libraries).subspan(1)) {
-    xml += "<library name=\"" + XmlText(SafePath(library.path)) + "\" lm=\"" +
+    xml += "<library name=\"" + XmlPath(SafePath(library.path)) + "\" lm=\"" +
            Hex(library.link_map) + "\" l_addr=\"" + Hex(library.bias) + "\" l_ld=\"" +
            Hex(library.dynamic_section) + "\" lmid=\"0x0\"/>";
   }
@@ -59,6 +59,13 @@ std::string SignalInfo(Session& session) {
 }
 
 }  // namespace
+
+std::string XmlPath(std::string_view path) {
+  std::string xml;
+  for (const char c : path)
+    xml += static_cast<uint8_t>(c) < 0x80 ? XmlText({&c, 1}) : std::string(1, c);
+  return xml;
+}
 
 std::string ThreadName(Session& session, ThreadId thread) {
   return "p" + HexNumber(Raw(session.timeline().program().process)) + "." + HexNumber(Raw(thread));

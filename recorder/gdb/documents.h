@@ -11,6 +11,9 @@ namespace flakerec::gdb {
 // "p32c.32d"
 std::string ThreadName(Session& session, ThreadId thread);
 
+// For a printable path, which must keep its bytes.
+std::string XmlPath(std::string_view path);
+
 // The whole of what GDB reads with qXfer. Nothing for an object that we do not have.
 std::optional<std::string> Document(Session& session, std::string_view object);
 

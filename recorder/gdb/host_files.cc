@@ -55,12 +55,12 @@ std::string Status(uint64_t size) {
 
 }  // namespace
 
-std::string HostFiles::Answer(Fields& request, debug::Cursor& cursor) {
+std::string HostFiles::Answer(Fields& request, Session& session) {
   const std::string_view operation = request.Text(":");
   if (operation == "setfs") return "F0";
   if (operation == "open") {
     const std::string path = request.HexText(",");
-    return request.Number(",") == 0 ? Open(path, cursor) : Failure(EACCES);
+    return request.Number(",") == 0 ? Open(path, session) : Failure(EACCES);
   }
   if (operation != "pread" && operation != "fstat" && operation != "close") return "";
   const auto found = open_.find(request.Number(","));
@@ -78,9 +78,10 @@ std::string HostFiles::Answer(Fields& request, debug::Cursor& cursor) {
   return Data(bytes);
 }
 
-std::string HostFiles::Open(const std::string& path, debug::Cursor& cursor) {
+std::string HostFiles::Open(const std::string& path, Session& session) {
   constexpr size_t kMaxOpenFiles = 4096;
   if (open_.size() == kMaxOpenFiles) return Failure(EACCES);
+  debug::Cursor& cursor = session.now();
   const ReplayFiles& files = cursor.replayer().files();
   const auto has_path = [&](const ReplayFile& file) { return SafePath(file.path()) == path; };
   std::shared_ptr<ReplayFile> file = path.starts_with("/proc/") && path.ends_with("/maps")
@@ -89,7 +90,7 @@ std::string HostFiles::Open(const std::string& path, debug::Cursor& cursor) {
   if (const auto loader = FindLoader(cursor.process()); loader && loader->requested_path == path)
     file = loader->file;
   if (!file) return Failure(ENOENT);
-  open_[next_descriptor_] = file;
+  open_[next_descriptor_] = session.symbol_files().Whole(file).file;
   return "F" + HexNumber(next_descriptor_++);
 }
 

@@ -4,8 +4,8 @@
 #include <memory>
 #include <string>
 
-#include "recorder/debug/cursor.h"
 #include "recorder/gdb/connection.h"
+#include "recorder/gdb/session.h"
 
 namespace flakerec::gdb {
 
@@ -14,10 +14,10 @@ namespace flakerec::gdb {
 class HostFiles {
  public:
   // Answers what follows "vFile:".
-  std::string Answer(Fields& request, debug::Cursor& cursor);
+  std::string Answer(Fields& request, Session& session);
 
  private:
-  std::string Open(const std::string& path, debug::Cursor& cursor);
+  std::string Open(const std::string& path, Session& session);
 
   std::map<uint64_t, std::shared_ptr<ReplayFile>> open_;
   uint64_t next_descriptor_ = 1;

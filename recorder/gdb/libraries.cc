@@ -45,22 +45,23 @@ std::shared_ptr<ReplayFile> FileAt(ReplayProcess& process, Address address) {
   return nullptr;
 }
 
-// The loader leaves the address of its `r_debug` in the program's dynamic section.
-Address FindLoadersState(ReplayProcess& process) {
+}  // namespace
+
+Address FindLoadersSlot(ReplayProcess& process) {
   const uint64_t dynamic = FindSegment(process, PT_DYNAMIC);
   for (size_t index = 0; dynamic != 0 && index < kMaxEntries; ++index) {
-    const auto entry = process.memory().Load<Elf64_Dyn>(dynamic + index * sizeof(Elf64_Dyn));
-    if (entry.d_tag == DT_DEBUG) return Address(entry.d_un.d_ptr);
+    const Address place(dynamic + index * sizeof(Elf64_Dyn));
+    const auto entry = process.memory().Load<Elf64_Dyn>(place);
+    if (entry.d_tag == DT_DEBUG) return place + offsetof(Elf64_Dyn, d_un);
     if (entry.d_tag == DT_NULL) break;
   }
   return {};
 }
 
-}  // namespace
-
 std::vector<Library> LoadedLibraries(ReplayProcess& process) {
   std::vector<Library> libraries;
-  Address next = At(process.memory().Load<r_debug>(FindLoadersState(process)).r_map);
+  const auto state = process.memory().Load<uint64_t>(FindLoadersSlot(process));
+  Address next = At(process.memory().Load<r_debug>(state).r_map);
   for (size_t count = 0; !next.is_null() && count < kMaxEntries; ++count) {
     const auto entry = process.memory().Load<link_map>(next);
     if (const auto file = FileAt(process, At(entry.l_ld)))

@@ -16,6 +16,9 @@ struct Library {
   Address dynamic_section;
 };
 
+// Where in the program's dynamic section the loader leaves the address of its `r_debug`, or null.
+Address FindLoadersSlot(ReplayProcess& process);
+
 // The program comes first. Empty for a static one, and until the loader has started.
 std::vector<Library> LoadedLibraries(ReplayProcess& process);
 

@@ -98,7 +98,9 @@ std::vector<Description> Describe() {
   all.push_back({"linux", "orig_rax", "int\" group=\"system", 8, Home::kConstant, ~uint64_t{0}});
   for (const Register name : {Register::kFsBase, Register::kGsBase}) {
     const auto index = static_cast<size_t>(name);
-    all.push_back({"segments", kRegisterNames[index], "int", 8, Home::kGeneral, index});
+    // LLDB finds thread-local variables by the register that is marked so.
+    const char* type = name == Register::kFsBase ? "int\" generic=\"tp" : "int";
+    all.push_back({"segments", kRegisterNames[index], type, 8, Home::kGeneral, index});
   }
   series("avx", "ymm#h", "uint128", 16, 1, 0, 16, 0, 16);
   series("avx512", "xmm#", "vec128", 16, 4, 0, 64, 16, 16);

@@ -7,6 +7,7 @@
 #include "recorder/gdb/documents.h"
 #include "recorder/gdb/host_files.h"
 #include "recorder/gdb/libraries.h"
+#include "recorder/gdb/lldb_client.h"
 #include "recorder/gdb/monitor.h"
 #include "recorder/gdb/sysroot.h"
 #include "recorder/os/hex.h"
@@ -30,13 +31,18 @@ std::span<const uint8_t> AsBytes(const std::string& text) {
   return {reinterpret_cast<const uint8_t*>(text.data()), text.size()};
 }
 
+bool IsResumption(Fields request) {
+  return std::ranges::any_of(std::array{"vCont;", "c", "C", "s", "S"},
+                             [&](const char* start) { return request.Skip(start); });
+}
+
 class Server {
  public:
   Server(Session& session, Connection& connection, const Opening& opening)
       : session_(session),
         connection_(connection),
         opening_(opening),
-        sysroot_(opening.sysroot),
+        sysroot_(opening.sysroot, session.symbol_files()),
         thread_(session.halt().thread) {
     session_.set_connection(&connection);
     session_.traps() = {};
@@ -48,9 +54,13 @@ class Server {
 
   bool Run() {
     while (const std::optional<std::string> packet = connection_.Receive()) {
-      if (*packet == "k") return true;
+      if (*packet == "k") {
+        if (lldb_) connection_.Send("X09");
+        return true;
+      }
       std::string reply;
       try {
+        if (*packet == "qHostInfo" && !lldb_) MeetLldb();
         reply = Answer(Fields(*packet));
       } catch (const std::exception&) {
         reply = kError;
@@ -63,11 +73,30 @@ class Server {
   }
 
  private:
+  // Only LLDB asks about the host, and it does so before it asks about the process.
+  void MeetLldb() {
+    // It would take the test's output on the way for the answer.
+    session_.set_connection(nullptr);
+    opening_.on_lldb();
+    session_.set_connection(&connection_);
+    thread_ = session_.halt().thread;
+    lldb_.emplace(session_, opening_.sysroot);
+  }
+
+  std::string WhyStopped() { return lldb_ ? lldb_->StopReply() : StopReply(session_); }
+
   std::string Answer(Fields request) {
+    if (auto reply = lldb_ ? lldb_->Answer(request) : std::nullopt) return std::move(*reply);
+    // LLDB forgets what it knows of the process only when that stops.
+    if (has_unseen_jump_ && IsResumption(request)) {
+      has_unseen_jump_ = false;
+      thread_ = session_.halt().thread;
+      return WhyStopped();
+    }
     if (request.Skip("q")) return Query(request);
     if (request.Skip("QStartNoAckMode")) return kOk;
     if (request.Skip("QPassSignals:")) return PassSignals(request);
-    if (request.Skip("vFile:")) return files_.Answer(request, session_.now());
+    if (request.Skip("vFile:")) return files_.Answer(request, session_);
     if (request.Skip("vCont?")) return "vCont;c;C;s;S;r";
     if (request.Skip("vCont;")) return Move(ParseActions(request));
     if (request.Skip("bc")) return Move({true, std::nullopt, {}, resumed_thread_});
@@ -77,7 +106,7 @@ class Server {
       return Move({false, std::nullopt, {}, resumed_thread_});
     if (request.Skip("s") || request.Skip("S"))
       return Move({false, resumed_thread_.value_or(thread_), {}, resumed_thread_});
-    if (request.Skip("?")) return StopReply(session_);
+    if (request.Skip("?")) return WhyStopped();
     if (request.Skip("H")) return SelectThread(request);
     if (request.Skip("T")) return ParseThread(request.Text()) ? kOk : kError;
     if (request.Skip("Z")) return ChangeTrap(request, true);
@@ -90,7 +119,7 @@ class Server {
     if (request.Skip("m")) {
       const AddressRange range{Address(request.Number(",")),
                                std::min<uint64_t>(request.Number(), kMaxPacketBytes / 2)};
-      const Bytes bytes = debug::ReadProgramMemory(session_.process(), range);
+      const Bytes bytes = session_.Read(range);
       return bytes.empty() ? kError
                            : HexDigits({reinterpret_cast<const char*>(bytes.data()), bytes.size()});
     }
@@ -99,9 +128,7 @@ class Server {
       const uint64_t size = request.Number(":");
       const std::string bytes = is_binary ? Unescape(request.Text()) : request.HexText();
       if (bytes.size() != size) throw BadPacket();
-      return size == 0 || session_.Divert().process().memory().TryWrite(address, AsBytes(bytes))
-                 ? kOk
-                 : kError;
+      return size == 0 || session_.Write(address, AsBytes(bytes)) ? kOk : kError;
     }
     if (request.Skip("g")) {
       const Context context = session_.ContextOf(thread_);
@@ -133,6 +160,10 @@ class Server {
     if (name == "Rcmd") {
       session_.Print(Monitor(session_, request.HexText()));
       if (!session_.HasThread(thread_)) thread_ = session_.halt().thread;
+      if (lldb_ && session_.TakeJump()) {
+        has_unseen_jump_ = true;
+        session_.Print("LLDB shows this place after the next `continue`, which stays here\n");
+      }
       return kOk;
     }
     if (name == "flakerec.Jumped") return session_.TakeJump() ? "1" : "0";
@@ -160,7 +191,8 @@ class Server {
     const uint64_t offset = request.Number(",");
     const uint64_t size = std::min<uint64_t>(request.Number(), kMaxPacketBytes / 8);
     if (offset == 0 && object != "threads") sysroot_.Update(session_.now().process());
-    const std::optional<std::string> document = Document(session_, object);
+    const std::optional<std::string> document =
+        lldb_ && object == "libraries-svr4" ? lldb_->Libraries(offset) : Document(session_, object);
     if (!document) return kUnsupported;
     if (offset >= document->size()) return "l";
     return (size < document->size() - offset ? "m" : "l") + Escape(document->substr(offset, size));
@@ -276,11 +308,14 @@ class Server {
     return motion;
   }
 
-  std::string Move(const Session::Motion& motion) {
+  std::string Move(Session::Motion motion) {
+    // LLDB names the only thread when it means all, and those that start later too.
+    if (lldb_ && !motion.stepping && session_.now().Threads().size() == 1)
+      motion.only_thread.reset();
     if (motion.stepping && !session_.HasThread(*motion.stepping)) throw BadPacket();
     session_.Move(motion);
     thread_ = session_.halt().thread;
-    return StopReply(session_);
+    return WhyStopped();
   }
 
   Session& session_;
@@ -288,6 +323,8 @@ class Server {
   const Opening& opening_;
   HostFiles files_;
   Sysroot sysroot_;
+  std::optional<LldbClient> lldb_;
+  bool has_unseen_jump_ = false;
   ThreadId thread_;  // Whose registers GDB reads.
   std::optional<ThreadId> resumed_thread_;
   std::optional<uint64_t> module_id_offset_;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <string>
 
 #include "recorder/gdb/connection.h"
@@ -12,9 +13,12 @@ struct Opening {
   bool at_failure = false;
   std::string case_name;
   std::string sysroot;  // Empty if GDB reads files through the protocol.
+  // Called if the client turns out to be LLDB, before it has seen the replay.
+  std::function<void()> on_lldb;
 };
 
-// Answers GDB until it goes. Returns whether it has ended the session, and not just hung up.
+// Answers GDB or LLDB until it goes. Returns whether it has ended the session, and not just hung
+// up.
 bool Serve(Session& session, Connection& connection, const Opening& opening);
 
 }  // namespace flakerec::gdb

@@ -10,9 +10,10 @@ namespace flakerec::gdb {
 
 using debug::Halt;
 
-Session::Session(const TraceReader& trace, debug::Guide guide, size_t program,
-                 uint64_t checkpoint_bytes, debug::Cursor::EventHandler on_event)
-    : guide_(std::move(guide)),
+Session::Session(const TraceReader& trace, debug::SymbolFiles& symbol_files, debug::Guide guide,
+                 size_t program, uint64_t checkpoint_bytes, debug::Cursor::EventHandler on_event)
+    : symbol_files_(symbol_files),
+      guide_(std::move(guide)),
       program_index_(program),
       timeline_(trace, guide_.programs.at(program), checkpoint_bytes,
                 {PrintOutput(), std::move(on_event), [this] { return IsInterrupted(); }}),
@@ -43,14 +44,38 @@ Context Session::ContextOf(ThreadId thread) {
 
 debug::Diversion& Session::Divert() {
   if (!diversion_) diversion_.emplace(now(), PrintOutput(), [this] { return IsInterrupted(); });
+  scratch_.LendTo(diversion_->process());
   return *diversion_;
 }
 
+void Session::DropDiversion() {
+  if (diversion_) scratch_.TakeBackFrom(diversion_->process());
+  diversion_.reset();
+}
+
+Bytes Session::Read(AddressRange range) {
+  return !diversion_ && scratch_.Contains(range.start) ? scratch_.Read(range)
+                                                       : debug::ReadProgramMemory(process(), range);
+}
+
+bool Session::Write(Address address, std::span<const uint8_t> bytes) {
+  return !diversion_ && scratch_.Contains(address)
+             ? scratch_.Write(address, bytes)
+             : Divert().process().memory().TryWrite(address, bytes);
+}
+
+Address Session::Allocate(uint64_t size) {
+  const Address address = scratch_.Allocate(process(), size);
+  if (diversion_) scratch_.LendTo(diversion_->process());
+  return address;
+}
+
 void Session::ForgetDiversion() {
-  if (diversion_ && !diversion_->diverted_thread()) diversion_.reset();
+  if (diversion_ && !diversion_->diverted_thread()) DropDiversion();
 }
 
 void Session::Move(const Motion& motion) {
+  has_stepped_ = true;
   ForgetDiversion();
   if (diversion_ && !motion.backwards) {
     const debug::Diversion::Outcome outcome =
@@ -80,19 +105,29 @@ Halt Session::MoveReplay(const Motion& motion, const debug::Traps& traps) {
 }
 
 void Session::GoTo(const debug::Place& place) {
+  has_stepped_ = false;
   has_jumped_ = connection_ != nullptr;
   Attempt([&] { return timeline_.GoTo(place); });
 }
 
 void Session::GoBackToCall(Address return_slot) {
+  has_stepped_ = false;
   has_jumped_ = true;
   debug::Traps traps;
   traps.watchpoints.push_back({{return_slot, sizeof(uint64_t)}});
   Attempt([&] { return Halt{Halt::Reason::kArrived, timeline_.ReverseContinue(traps).thread}; });
 }
 
+void Session::RunTo(Address code) {
+  has_stepped_ = false;
+  has_jumped_ = true;
+  debug::Traps traps;
+  traps.breakpoints[code] = Read({code, 1});
+  Attempt([&] { return Halt{Halt::Reason::kArrived, timeline_.Continue(traps).thread}; });
+}
+
 void Session::Attempt(const std::function<Halt()>& move) {
-  diversion_.reset();
+  DropDiversion();
   try {
     halt_ = move();
   } catch (const std::runtime_error& error) {

@@ -7,9 +7,11 @@
 
 #include "recorder/debug/diversion.h"
 #include "recorder/debug/guide.h"
+#include "recorder/debug/symbol_files.h"
 #include "recorder/debug/timeline.h"
 #include "recorder/gdb/connection.h"
 #include "recorder/gdb/register_file.h"
+#include "recorder/gdb/scratch_memory.h"
 #include "recorder/os/terminal_filter.h"
 
 namespace flakerec::gdb {
@@ -18,14 +20,15 @@ namespace flakerec::gdb {
 // to. It outlives a connection.
 class Session {
  public:
-  // `on_event` is told of progress.
-  Session(const TraceReader& trace, debug::Guide guide, size_t program, uint64_t checkpoint_bytes,
-          debug::Cursor::EventHandler on_event);
+  // `on_event` is told of progress. `symbol_files` outlives this.
+  Session(const TraceReader& trace, debug::SymbolFiles& symbol_files, debug::Guide guide,
+          size_t program, uint64_t checkpoint_bytes, debug::Cursor::EventHandler on_event);
 
   // Null while there is none.
   void set_connection(Connection* connection) { connection_ = connection; }
 
   const debug::Guide& guide() const { return guide_; }
+  debug::SymbolFiles& symbol_files() { return symbol_files_; }
   size_t program_index() const { return program_index_; }
   debug::Timeline& timeline() { return timeline_; }
   debug::Cursor& now() { return timeline_.now(); }
@@ -34,6 +37,9 @@ class Session {
   // For a halt at a signal.
   int signal() const { return signal_; }
 
+  // Whether the halt ends a motion, and not a jump.
+  bool has_stepped() const { return has_stepped_; }
+
   bool HasThread(ThreadId thread);
   // These two read the throwaway copy, if there is one.
   Context ContextOf(ThreadId thread);
@@ -41,6 +47,11 @@ class Session {
   debug::Diversion& Divert();
   // Unless a call is under way in it.
   void ForgetDiversion();
+
+  // The program's memory, and what the debugger has allocated.
+  Bytes Read(AddressRange range);
+  bool Write(Address address, std::span<const uint8_t> bytes);
+  Address Allocate(uint64_t size);
 
   struct Motion {
     bool backwards = false;
@@ -52,6 +63,8 @@ class Session {
   void GoTo(const debug::Place& place);
   // To just before the call that left its return address there.
   void GoBackToCall(Address return_slot);
+  // Forwards, to the next time that any thread comes to `code`.
+  void RunTo(Address code);
   // Whether one of these has been called since GDB last asked.
   bool TakeJump() { return std::exchange(has_jumped_, false); }
 
@@ -60,19 +73,23 @@ class Session {
 
  private:
   debug::Halt MoveReplay(const Motion& motion, const debug::Traps& traps);
+  void DropDiversion();
   void Attempt(const std::function<debug::Halt()>& move);
   bool IsInterrupted() { return connection_ != nullptr && connection_->IsInterrupted(); }
   OutputHandler PrintOutput();
 
   Connection* connection_ = nullptr;
   TerminalFilter console_filter_;
+  debug::SymbolFiles& symbol_files_;
   debug::Guide guide_;
   size_t program_index_;
   debug::Timeline timeline_;
   debug::Traps traps_;
   std::optional<debug::Diversion> diversion_;
+  ScratchMemory scratch_;
   debug::Halt halt_;
   int signal_ = 0;
+  bool has_stepped_ = false;
   bool has_jumped_ = false;
 };
 

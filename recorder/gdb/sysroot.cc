@@ -10,6 +10,14 @@
 #include "recorder/os/folders.h"
 
 namespace flakerec::gdb {
+namespace {
+
+void ReplaceLink(const std::string& link, const std::string& target) {
+  unlink(link.c_str());
+  if (symlink(target.c_str(), link.c_str()) != 0) ThrowSystemError("cannot create " + link);
+}
+
+}  // namespace
 
 void Sysroot::Update(ReplayProcess& process) {
   if (folder_.empty()) return;
@@ -19,18 +27,19 @@ void Sysroot::Update(ReplayProcess& process) {
   if (const auto loader = FindLoader(process)) Link(SafePath(loader->requested_path), loader->file);
 }
 
-void Sysroot::Link(const std::string& path, const std::shared_ptr<ReplayFile>& file) {
+void Sysroot::Link(const std::string& path, const std::shared_ptr<ReplayFile>& mapped) {
   // Each name in a path may become a folder. Thousands of libraries stay well below this.
   constexpr uint64_t kMaxNames = 1 << 17;
   if (!linked_.contains(path)) name_count_ += std::ranges::count(path, '/');
-  if (name_count_ > kMaxNames || linked_[path] == file) return;
+  if (name_count_ > kMaxNames) return;
+  const auto [file, package] = files_.Whole(mapped);
+  if (linked_[path] == file) return;
   linked_[path] = file;
   const std::string link = folder_ + path;
   try {
     CreateFolders(FolderOf(link));
-    unlink(link.c_str());
-    if (symlink(DescriptorPath(ThreadId{getpid()}, file->descriptor()).c_str(), link.c_str()) != 0)
-      ThrowSystemError("cannot create " + link);
+    ReplaceLink(link, DescriptorPath(ThreadId{getpid()}, file->descriptor()));
+    if (!package.empty()) ReplaceLink(link + ".dwp", package);
   } catch (const std::system_error&) {
     // GDB names the file that it lacks, if it needs it.
   }

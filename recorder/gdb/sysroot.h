@@ -5,6 +5,7 @@
 #include <string>
 #include <utility>
 
+#include "recorder/debug/symbol_files.h"
 #include "recorder/replay/process.h"
 
 namespace flakerec::gdb {
@@ -14,15 +15,17 @@ namespace flakerec::gdb {
 class Sysroot {
  public:
   // Does nothing if `folder` is empty.
-  explicit Sysroot(std::string folder) : folder_(std::move(folder)) {}
+  Sysroot(std::string folder, debug::SymbolFiles& files)
+      : folder_(std::move(folder)), files_(files) {}
 
   // Adds the files that the process has mapped now.
   void Update(ReplayProcess& process);
 
  private:
-  void Link(const std::string& path, const std::shared_ptr<ReplayFile>& file);
+  void Link(const std::string& path, const std::shared_ptr<ReplayFile>& mapped);
 
   std::string folder_;
+  debug::SymbolFiles& files_;
   std::map<std::string, std::shared_ptr<ReplayFile>> linked_;
   uint64_t name_count_ = 0;
 };

@@ -66,6 +66,23 @@ class GdbScenario(Scenario):
         for (command, expected), output in zip(steps, outputs[1:], strict=True):
             self.assertRegex(output, f"(?s){expected}", f"{command}, in:\n{'@@'.join(outputs)}")
 
+    def check_lldb(self, *steps: tuple[str, str], options: tuple[str, ...] = (),
+                   port: int | None = None, cwd: Path = ROOT) -> None:
+        """As `check`, under `debug --lldb`, or with a plain LLDB on the port of `serve`."""
+        # LLDB 19 cannot unwind through glibc once it has read the machine's debug file for that.
+        start = (["lldb", "-O", "settings set symbols.enable-external-lookup false",
+                  "-o", f"gdb-remote 127.0.0.1:{port}"] if port else
+                 [str(self.flakerec.path), "debug", "--lldb", *options, str(self.out), "--"])
+        words = [word for command, _ in steps for word in ("-o", command)]
+        result = Process([*start, "--no-lldbinit", "--batch", *words], cwd,
+                         merge_output=True).finish()
+        whole = result.stdout.decode(errors="replace")
+        self.assertEqual(result.status, 0, whole)
+        self.assertNotIn("diverged", whole)
+        outputs = whole.split("(lldb) ")[-len(steps):]
+        for (command, expected), output in zip(steps, outputs, strict=True):
+            self.assertRegex(output, f"(?s)^{re.escape(command)}\n.*{expected}", whole)
+
     def serve(self, *options: str) -> int:
         """Returns the port."""
         self.server = self.start([self.flakerec.path, "serve", *options, self.out])
