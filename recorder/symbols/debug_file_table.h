@@ -11,7 +11,7 @@
 #include "traces_schema/file_store.h"
 
 // Which of a trace's stored files hold debug information, and for what. The table has ids and no
-// paths. The layout is in docs/captures.md.
+// paths. The layout is in docs/trace-format.md.
 namespace flakerec::symbols {
 
 struct DebugFileKey {

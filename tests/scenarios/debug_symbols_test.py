@@ -43,8 +43,8 @@ class PackedTest(SymbolsScenario):
         self.check_builds(*(f"{build} {SPLIT} -c; g++ *.o -o t; {pack} *.dwo -o t.dwp; rm *.dwo"
                             for build, pack in (("g++ -gdwarf-4", "dwp"),
                                                 ("g++ -gdwarf-4 -fdebug-types-section", "dwp"),
-                                                ("clang++ -gdwarf-4", "llvm-dwp-14"),
-                                                ("clang++ -gdwarf-5", "llvm-dwp-14"))))
+                                                ("clang++ -gdwarf-4", "llvm-dwp"),
+                                                ("clang++ -gdwarf-5", "llvm-dwp"))))
 
     def test_separate_files(self) -> None:
         link = "objcopy --add-gnu-debuglink=t.debug t"

@@ -84,6 +84,22 @@ class NoPluginTest(FailuresTest):
     program = "without_plugin"
 
 
+# Debian 12's RE2 does not take the string_view of its Abseil.
+MATCHING_RE2 = """
+#include <absl/strings/string_view.h>
+#include <re2/re2.h>
+struct Regex : RE2 {
+  using Text = absl::string_view;
+  explicit Regex(Text text) : RE2(std::string(text)) {}
+  static bool FullMatch(Text text, const RE2& re) { return RE2::FullMatch(std::string(text), re); }
+  static bool PartialMatch(Text text, const RE2& re) {
+    return RE2::PartialMatch(std::string(text), re);
+  }
+};
+#define RE2 Regex
+"""
+
+
 class AbseilTest(Scenario):
     def test_a_googletest_whose_flags_are_abseils(self) -> None:
         googletest = Path("/usr/src/googletest/googletest")
@@ -91,7 +107,8 @@ class AbseilTest(Scenario):
         sources = [ROOT / "gtest_plugin/listener.cc", ROOT / "gtest_plugin/relaunch.cc",
                    ROOT / "tests/plugin/cases.cc", googletest / "src/gtest-all.cc",
                    googletest / "src/gtest_main.cc"]
-        (self.folder / "all.cc").write_text("".join(f'#include "{path}"\n' for path in sources))
+        (self.folder / "all.cc").write_text(
+            MATCHING_RE2 + "".join(f'#include "{path}"\n' for path in sources))
         libraries = self.start(["pkgconf", "--libs", "absl_flags_parse", "absl_symbolize",
                                 "absl_failure_signal_handler", "re2"]).finish()
         self.assert_status(libraries, 0)

@@ -231,6 +231,9 @@ def add_library_printers() -> None:
 
 
 def start() -> None:
+    # In the C locale, any use from Python of a path that is not ASCII would raise an error.
+    if "ANSI_X3.4-1968" in quietly("show host-charset"):
+        quietly("set host-charset UTF-8")
     # A library that the program loads later may name or hold scripts.
     quietly("set auto-load off")
     add_library_printers()
