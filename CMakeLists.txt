@@ -105,12 +105,13 @@ add_folder(recorder/cli ctest_wrapper explain gdb hunt)
 foreach(program flakerec wrap)
   add_executable(${program} recorder/cli/${program}_main.cc)
   target_link_libraries(${program} PRIVATE cli Threads::Threads)
-  # Each shared library adds to the start-up of every wrapped test.
-  target_link_options(${program} PRIVATE
-    -static-libstdc++ -static-libgcc LINKER:--as-needed LINKER:--gc-sections)
+  target_link_options(${program} PRIVATE LINKER:--as-needed LINKER:--gc-sections)
   if(FLAKEREC_STATIC)
     target_sources(${program} PRIVATE packaging/refuse_dlopen.cc)
     target_link_options(${program} PRIVATE -static-pie LINKER:--wrap=dlopen)
+  else()
+    # Each shared library adds to the start-up of every wrapped test.
+    target_link_options(${program} PRIVATE -static-libstdc++ -static-libgcc)
   endif()
 endforeach()
 include(packaging/install.cmake)

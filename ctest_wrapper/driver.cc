@@ -123,7 +123,7 @@ int RunRecorded(const DriverOptions& options, const std::string& build_folder) {
   // Otherwise the error that kept CTest from listing the tests has kept it from running them.
   if (!listing.is_known && (status == 0 || notes.has_launched)) {
     if (status == 0 && options.recording.require) return Refuse(kNoListing);
-    Say(std::string("warning: ") + kNoListing);
+    Say("warning: " + std::string(kNoListing));
   }
   Conclude(OutputFolder(options.recording), invocation, notes);
   return status;

@@ -27,8 +27,9 @@ uint8_t Checksum(std::string_view packet) {
 
 std::optional<std::string> Connection::Receive() {
   while (true) {
-    const size_t start = std::min(input_.find('$'), input_.size());
-    if (acknowledges_ && input_.find('-') < start) Write(last_sent_);
+    const size_t start = std::ranges::find(input_, '$') - input_.begin();
+    if (acknowledges_ && std::string_view(input_.data(), start).find('-') != kNowhere)
+      Write(last_sent_);
     input_.erase(0, start);
     const size_t end = input_.find('#');
     if (end == kNowhere && input_.size() > 2 * kMaxPacketBytes) {
