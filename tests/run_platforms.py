@@ -192,8 +192,13 @@ class PlatformTest(unittest.TestCase):
         root = self.sid()
         copy_checkout(self.work / "source")
         self.assertIn("version 4.", root.check("ctest --version"))
-        root.check("tests/run_scenarios.py --flakerec /work/flakerec/bin/flakerec --built /tmp "
-                   "$(cd tests/scenarios && basename -s .py ctest*_test.py)", cwd="/work/source")
+        root.check("""
+            mkdir /tmp/subjects
+            for name in hang refuse_ptrace; do
+              tests/build_program.sh g++ tests/subjects/$name.cc /tmp/subjects/$name
+            done
+            tests/run_scenarios.py --flakerec /work/flakerec/bin/flakerec --built /tmp \\
+              $(cd tests/scenarios && basename -s .py ctest*_test.py)""", cwd="/work/source")
 
     def build_with_bazel_7(self) -> None:
         root = self.sid()

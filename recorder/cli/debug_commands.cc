@@ -162,19 +162,25 @@ int RunServer(const OpenedCapture& capture, const DebugOptions& options,
   _exit(kExitUnusable);
 }
 
-std::vector<std::string> GdbCommand(const DebugOptions& options, const std::string& socket,
-                                    const std::string& sysroot, const std::string& script) {
+// The capture's files may hold or name scripts. By now GDB has read the user's own ./.gdbinit. It
+// connects silently, or it would show a frame that is not the user's.
+std::string GdbConnectScript(const std::string& socket) {
+  const std::string connect = "target remote " + socket + "\n";
+  return "set auto-load off\n"
+         "if $_gdb_major >= 12\n"
+         "set debuginfod enabled off\n"
+         "with suppress-cli-notifications on -- " +
+         connect + "else\n" + connect + "end\n";
+}
+
+std::vector<std::string> GdbCommand(const DebugOptions& options, const std::string& sysroot,
+                                    const std::string& connect_script, const std::string& script) {
   std::vector<std::string> command = {options.gdb, "-quiet", "-iex", "set sysroot " + sysroot};
-  for (const char* setting : {"set remotetimeout unlimited", "set debuginfod enabled off",
-                              "set print thread-events off", "set print symbol-loading off"}) {
+  for (const char* setting : {"set remotetimeout unlimited", "set print thread-events off",
+                              "set print symbol-loading off"}) {
     command.insert(command.end(), {"-iex", setting});
   }
-  // The capture's files may hold or name scripts. By now GDB has read the user's own ./.gdbinit.
-  command.insert(command.end(), {"-ex", "set auto-load off"});
-  // Silently, or it would show a frame that is not the user's.
-  command.insert(
-      command.end(),
-      {"-ex", "with suppress-cli-notifications on -- target remote " + socket, "-x", script});
+  command.insert(command.end(), {"-x", connect_script, "-x", script});
   command.insert(command.end(), options.gdb_arguments.begin(), options.gdb_arguments.end());
   return command;
 }
@@ -199,6 +205,8 @@ int DebugCommand(const std::string& capture_path, const DebugOptions& options) {
   const std::string socket = PathIn(short_path, "socket");
   const bool is_lldb = !options.lldb.empty();
   const std::string script = PathIn(short_path, is_lldb ? "flakerec.lldb" : "flakerec_gdb.py");
+  const std::string connect_script = PathIn(short_path, "connect.gdb");
+  ReplaceFile(connect_script, GdbConnectScript(socket));
   Descriptor listener = ListenAtPath(socket);
   const auto write_script = [&](gdb::Session& session) {
     ReplaceFile(script, is_lldb ? LldbScript(session, options, socket) : kFlakerecGdbPy);
@@ -218,7 +226,7 @@ int DebugCommand(const std::string& capture_path, const DebugOptions& options) {
   int status = 0;
   if (read(ready.get(), &word, 1) == 1) {
     status = RunInForeground(is_lldb ? LldbCommand(options, script)
-                                     : GdbCommand(options, socket, sysroot, script));
+                                     : GdbCommand(options, sysroot, connect_script, script));
     kill(server, SIGKILL);
     waitpid(server, nullptr, 0);
   } else {

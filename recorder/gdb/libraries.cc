@@ -61,11 +61,16 @@ Address FindLoadersSlot(ReplayProcess& process) {
 std::vector<Library> LoadedLibraries(ReplayProcess& process) {
   std::vector<Library> libraries;
   const auto state = process.memory().Load<uint64_t>(FindLoadersSlot(process));
+  const std::optional<Loader> loader = FindLoader(process);
   Address next = At(process.memory().Load<r_debug>(state).r_map);
   for (size_t count = 0; !next.is_null() && count < kMaxEntries; ++count) {
     const auto entry = process.memory().Load<link_map>(next);
-    if (const auto file = FileAt(process, At(entry.l_ld)))
-      libraries.push_back({file->path(), next, entry.l_addr, At(entry.l_ld)});
+    if (const auto file = FileAt(process, At(entry.l_ld))) {
+      // If the loader's name changed, GDB would unload it, and from 17 on miss later libraries.
+      const bool is_loader = loader && loader->file == file;
+      libraries.push_back(
+          {is_loader ? loader->requested_path : file->path(), next, entry.l_addr, At(entry.l_ld)});
+    }
     next = At(entry.l_next);
   }
   return libraries;

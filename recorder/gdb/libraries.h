@@ -10,7 +10,7 @@
 namespace flakerec::gdb {
 
 struct Library {
-  std::string path;  // As the trace has it, with links resolved.
+  std::string path;  // As the trace has it, with links resolved, except for the loader.
   Address link_map;
   uint64_t bias = 0;
   Address dynamic_section;

@@ -8,6 +8,9 @@ from driver.process import PATIENCE_SECONDS, Process
 from driver.scenario import Scenario
 from driver.schemas import ROOT
 
+# GDB 16 changed the words.
+HISTORY_ENDS = "(?:No more reverse-execution history|Reached end of recorded history)"
+
 
 def line_of(subject: str, comment: str) -> str:
     """`FILE:LINE` of the subject's line that ends in that comment."""

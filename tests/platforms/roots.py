@@ -62,7 +62,8 @@ def unstable(packages: list[str]) -> Path:
         cp /usr/share/base-passwd/passwd.master /etc/passwd
         cp /usr/share/base-passwd/group.master /etc/group
         cd /usr/bin
-        ln -s mawk awk && ln -s gcc cc && ln -s g++ c++ && ln -s /usr/lib/jvm/default-java/bin/java .
+        ln -s mawk awk && ln -s gcc cc && ln -s g++ c++
+        ln -s /usr/lib/jvm/default-java/bin/java* .
         ldconfig""")
     return draft.rename(folder)
 

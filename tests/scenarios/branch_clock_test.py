@@ -3,7 +3,7 @@
 import shutil
 
 from driver.flakerec import Json
-from driver.gdb import GdbScenario
+from driver.gdb import HISTORY_ENDS, GdbScenario
 from driver.process import Result
 
 STEPPED = ("--keep", "always", "--clock=stepped-branches")
@@ -32,7 +32,7 @@ class BranchClockTest(GdbScenario):
     def test_gdb_crosses_such_a_point_both_ways(self) -> None:
         self.record_program("preempt_library_code", *STEPPED)
         point = self.branch_points()[-1]
-        self.check(("reverse-stepi", ""), ("continue", "No more reverse"),
+        self.check(("reverse-stepi", ""), ("continue", HISTORY_ENDS),
                    (f"break *{point['ip']} thread 1", ""), (f"break *{point['ip']}", ""),
                    ("reverse-continue", "Breakpoint"), ("print/x $pc", point["ip"]),
                    options=("--event", str(point["event"])))

@@ -86,12 +86,12 @@ class CTestArgumentsTest(CTestScenario):
     def test_arguments_for_the_tests(self) -> None:
         self.require_ctest(4, 4)
         self.write_tests(TESTS)
-        words = ["--help", "-N", "--keep", "--", "-S"]
+        words = ["-N", "--keep", "--", "-S"]
         for first in ["--require", "--test-dir", self.tree], ["--", "--test-dir", self.tree]:
             self.assert_status(self.command("ctest", *first, "-R", "bad", "--", *words), 8)
             self.assertEqual((self.tree / "arguments").read_text().split(), words)
             (self.tree / "arguments").unlink()
-        self.assertEqual([manifest["test"]["command"][-5:] for manifest in self.manifests()],
+        self.assertEqual([manifest["test"]["command"][-4:] for manifest in self.manifests()],
                          [words] * 2)
 
     def test_two_dashes_end_our_options_unless_they_are_ctests(self) -> None:

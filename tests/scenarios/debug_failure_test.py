@@ -3,7 +3,7 @@
 import re
 import shutil
 
-from driver.gdb import GdbScenario, line_of
+from driver.gdb import HISTORY_ENDS, GdbScenario, line_of
 from driver.scenario import shell
 from driver.schemas import ROOT
 
@@ -37,7 +37,7 @@ class DebugFailureTest(GdbScenario):
                    ("reverse-continue", f"New value = 1.*{line('lowers')}"),
                    ("reverse-continue", f"New value = 0.*{line('raises')}"),
                    ("continue", "New value = 1"), ("continue", "New value = 0"),
-                   ("continue", "No more reverse"), options=AT_FAILURE)
+                   ("continue", HISTORY_ENDS), options=AT_FAILURE)
 
     def test_with_the_plugin_and_no_output(self) -> None:
         self.record(self.cases("Plain.Passes:Plain.FailsOnAnotherThread", program="own_main"))
@@ -50,9 +50,9 @@ class DebugFailureTest(GdbScenario):
         self.check(("backtrace", f"#0 .*Corrupt .value=0x0.*{line('corrupts')}"),
                    ("print $_siginfo.si_signo", "= 11"),
                    ("reverse-finish", r"Corrupt\(nothing\)"),
-                   ("reverse-next", ""), ("reverse-next", "is null"),
+                   ("reverse-stepi 2", ""), ("reverse-next", "is null"),
                    ("continue", "received signal SIGSEGV"),
-                   ("continue", "No more reverse-execution history"),
+                   ("continue", HISTORY_ENDS),
                    ("reverse-continue", "received signal SIGSEGV"), options=AT_FAILURE)
 
     def test_a_hang(self) -> None:
@@ -82,7 +82,7 @@ class DebugFailureTest(GdbScenario):
         listing = self.gdb("monitor processes")[1]
         self.assertRegex(listing, r"\* \d+ .*/t\n")
         first = listing.split()[0]
-        self.check(("info inferiors", f"process {first} .*sh"), ("continue", "No more reverse"),
+        self.check(("info inferiors", f"process {first} .*sh"), ("continue", HISTORY_ENDS),
                    ("monitor failure", "the failure is in process"), options=("--process", first))
 
     def test_calls_and_printers_leave_the_replay_alone(self) -> None:
@@ -95,7 +95,7 @@ class DebugFailureTest(GdbScenario):
                    ("call Corrupt(0)", "SIGSEGV"),
                    ("reverse-stepi", "TestBody"),
                    ("set variable balance = 100", ""),
-                   ("continue", "FAILED  . Debugged.IsCorrupted.*No more reverse"),
+                   ("continue", f"FAILED  . Debugged.IsCorrupted.*{HISTORY_ENDS}"),
                    options=AT_FAILURE)
 
     def test_sources_in_another_checkout_or_nowhere(self) -> None:

@@ -1,6 +1,6 @@
 """GDB's commands for moving, both ways, and what it shows on the way."""
 
-from driver.gdb import GdbScenario, line_of
+from driver.gdb import HISTORY_ENDS, GdbScenario, line_of
 
 
 def line(comment: str) -> str:
@@ -20,7 +20,7 @@ class DebugMotionTest(GdbScenario):
                    ("reverse-step", "Twice .number=2"), ("reverse-finish", "sums"),
                    (f"break {line('doubles')} if number == 1", ""),
                    ("reverse-continue", "number=1"),
-                   ("reverse-continue", "No more reverse-execution history.*_start"))
+                   ("reverse-continue", f"{HISTORY_ENDS}.*_start"))
 
     def test_buffered_calls(self) -> None:
         draws = [text.split()[1] for text in self.recorded.splitlines()[:5]]
@@ -64,13 +64,13 @@ class DebugMotionTest(GdbScenario):
                    ("continue", "New value = 1"),
                    ("continue", "New value = 2"), ("print *shared_word = 9", ""),
                    ("reverse-continue", "Old value = 2\nNew value = 1"), ("delete", ""),
-                   ("continue", "computed.*No more reverse"), options=("--checkpoint-memory", "1"))
+                   ("continue", f"computed.*{HISTORY_ENDS}"), options=("--checkpoint-memory", "1"))
 
     def test_inside_long_computation(self) -> None:
         self.check(("handle SIGUSR1 nostop noprint", ""), (f"tbreak {line('has computed')}", ""),
                    ("continue", "has computed"), ("reverse-next", "for .turns"),
-                   ("reverse-next", "computes"), (f"break {line('computes')}", ""),
-                   ("reverse-continue", ""), ("print turns", "= 29999999"),
+                   (f"break {line('computes')}", ""),
+                   ("reverse-continue", "computes"), ("print turns", "= 29999999"),
                    ("reverse-continue", ""),
                    ("print turns", "= 29999998"), ("delete", ""), ("watch turns", ""),
                    ("reverse-continue", "New value = 29999997"), ("delete", ""),

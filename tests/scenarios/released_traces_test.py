@@ -12,7 +12,7 @@ from pathlib import Path
 
 from driver import format_1
 from driver.flakerec import Json
-from driver.gdb import GdbScenario
+from driver.gdb import HISTORY_ENDS, GdbScenario
 from driver.scenario import shell
 from driver.schemas import ROOT, load_valid
 
@@ -192,7 +192,7 @@ class ReleasedTracesTest(GdbScenario):
                    ("handle all nostop noprint", ""),
                    ("break Report", r"runtime\.cc, line \d+"),
                    *(("reverse-continue", report) for report in reversed(reports)),
-                   ("reverse-continue", "No more reverse-execution history"),
+                   ("reverse-continue", HISTORY_ENDS),
                    *(("continue", report) for report in reports),
                    ("reverse-finish", r"programs/\w+\.cc:\d+"),
                    options=("--at-failure",))

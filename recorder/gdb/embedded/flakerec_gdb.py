@@ -10,6 +10,7 @@ from typing import Any
 
 import gdb  # type: ignore[import]
 
+GDB_MAJOR = int(gdb.convenience_variable("_gdb_major"))
 SYSTEM_FOLDERS = ("/usr/", "/opt/", "../", "./")
 FRAMEWORKS = ("testing::", "Catch::", "doctest::", "boost::unit_test::", "boost::test_tools::",
               "boost::execution_monitor::")
@@ -21,6 +22,11 @@ BODY = re.compile(r"\b((?:_*C_A_T_C_H_|CATCH2_INTERNAL_|_?DOCTEST_ANON_(?:FUNC|T
 def quietly(command: str) -> str:
     output: str = gdb.execute(command, to_string=True)
     return output
+
+
+def run_quietly(command: str) -> None:
+    """For a command that resumes the program, whose stop GDB would announce."""
+    quietly(f"with suppress-cli-notifications on -- {command}" if GDB_MAJOR >= 12 else command)
 
 
 def ask_server(packet: str) -> str:
@@ -73,7 +79,7 @@ class Sources:
     @staticmethod
     def redirect(prefix: str, root: Path) -> None:
         # GDB also looks for a relative name in each of these folders.
-        gdb.set_parameter("directories", f"{root}:{gdb.parameter('directories')}")
+        quietly(f"set directories {root}:{gdb.parameter('directories')}")
         if prefix not in ("/", ".") and prefix.isprintable():
             quoted = (re.sub(r"([\\\"' ])", r"\\\1", text) for text in (prefix, str(root)))
             quietly("set substitute-path " + " ".join(quoted))
@@ -96,8 +102,9 @@ def follow_jump() -> bool:
     """GDB does not know that one of our own commands may have moved the replay."""
     if ask_server("qflakerec.Jumped") != "1":
         return False
-    quietly("maintenance flush register-cache")
-    quietly("maintenance flush dcache")
+    quietly("maintenance flush register-cache" if GDB_MAJOR >= 11 else "flushregs")
+    # Setting the size empties the cache of memory.
+    quietly(f"set dcache size {gdb.parameter('dcache size')}")
     halted = int(ask_server("qC").split(".")[1], 16)
     quietly("info threads")
     quietly("sharedlibrary")
@@ -137,7 +144,7 @@ def enter_test_body(case: str) -> None:
     except gdb.error:
         return
     gdb.Breakpoint(function, internal=True, temporary=True).silent = True
-    quietly("with suppress-cli-notifications on -- continue")
+    run_quietly("continue")
 
 
 def run_to(functions: Iterable[str], command: str) -> bool:
@@ -148,7 +155,7 @@ def run_to(functions: Iterable[str], command: str) -> bool:
     stops: list[object] = []
     gdb.events.stop.connect(stops.append)
     while breakpoints and (not stops or isinstance(stops.pop(), gdb.SignalEvent)):
-        quietly(f"with suppress-cli-notifications on -- {command}")
+        run_quietly(command)
     gdb.events.stop.disconnect(stops.append)
     has_arrived = any(breakpoint.hit_count for breakpoint in breakpoints)
     for breakpoint in breakpoints:
