@@ -121,7 +121,7 @@ Aim AimFor(Tree& tree, const Task& task, Seek seek) {
   return {};
 }
 
-void RecordInterruption(Tree& tree, Task& task, ExecutionPoint point) {
+void RecordInterruption(Tree& tree, Task& task, auto point) {
   Entry entry = Arrive(tree, task, event::Interruption{std::move(point)});
   RecordPreemption(task, entry);
   entry.Commit();

@@ -56,7 +56,8 @@ class RegionPatcher {
 
  private:
   static bool IsUsedForLoading(uint64_t number) {
-    const syscalls::Behavior& behavior = syscalls::Describe(number, {});
+    const syscalls::Arguments arguments{};
+    const syscalls::Behavior& behavior = syscalls::Describe(number, arguments);
     return behavior.Has(syscalls::Trait::kEssential) &&
            behavior.buffered != syscalls::Buffered::kNever && number != SYS_futex;
   }
