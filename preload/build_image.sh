@@ -13,7 +13,7 @@ trap 'rm -f "$image"' EXIT
 "$compiler" -std=c++20 -O2 -Wall -Wextra -I "$root" -U_FORTIFY_SOURCE \
   -mno-sse -mno-mmx -fno-pic -fno-exceptions -fno-rtti -fno-stack-protector \
   -fcf-protection=none -fno-asynchronous-unwind-tables -fno-strict-aliasing \
-  -nostdlib -static -no-pie -fuse-ld=bfd \
+  -nostdlib -static -fuse-ld=bfd \
   -Wl,-T,"$root/preload/image.ld",--oformat=binary,--build-id=none \
   "$root"/preload/*.S "$root"/preload/*.cc -o "$image"
 

@@ -80,8 +80,9 @@ Diversion::Outcome Diversion::Run(ThreadId thread, const Traps& traps, bool one_
             .value();
     outcome = Interpret(stop, thread, traps, armed);
     if (outcome || IsRecordersCode(*process_, tracee.registers().ip())) continue;
-    if (is_interrupted_()) outcome = {{Reason::kInterrupt, thread}};
-    if (one_step && stop.kind() != Stop::Kind::kInterrupt) outcome = {{Reason::kArrived, thread}};
+    if (is_interrupted_()) outcome = Outcome{{Reason::kInterrupt, thread}};
+    if (one_step && stop.kind() != Stop::Kind::kInterrupt)
+      outcome = Outcome{{Reason::kArrived, thread}};
   }
   context = {tracee.registers(), tracee.ReadExtendedState()};
   context.registers.set_ip(

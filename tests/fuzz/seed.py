@@ -5,6 +5,7 @@ import shutil
 import struct
 import subprocess
 import sys
+import tempfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,7 +13,21 @@ from pathlib import Path
 CAPTURE = Path(__file__).resolve().parents[2] / "traces_schema/released/version-1"
 OUTPUT = (b"iteration\0002\00077\3start\0A.B\3failure\0a.cc\0001\0no\3end\0failed\3",
           b"Repeating all tests (iteration 2)\n[ RUN      ] A.B\n\1a.cc:1: Failure\nno\n\1err\n\2"
-          b"\x1b[0;31m[  FAILED  ] \x1b[mA.B (1 ms)\n[       OK ] \n[  SKIPPED ] \n\1")
+          b"\x1b[0;31m[  FAILED  ] \x1b[mA.B (1 ms)\n[       OK ] \n[  SKIPPED ] \n\1",
+          b"-" * 79 + b"\nname\n" + b"-" * 79 + b"\na.cc:1\n" + b"." * 79
+          + b"\n\na.cc:2: FAILED:\n  CHECK( a )\ndue to unexpected exception\n\n\1",
+          b"=" * 79 + b"\na.cc:1:\nTEST CASE:  name\n\na.cc:2: ERROR: CHECK( a )\n\n\1",
+          b'a.cc(2): error: in "f()": no\na.cc(1): last checkpoint: "name" test entry\n\1')
+BUILD_DEBUG_FILES = """
+echo 'int f(int a) { return a; }' >a.cc
+for version in 4 5; do
+  clang++ -gdwarf-$version -gsplit-dwarf -c a.cc -o $version.o
+  llvm-dwp $version.dwo -o $version.dwp
+  ld -shared -N --build-id $version.o -o $version.so
+done
+objcopy --compress-debug-sections=zstd 5.so zstd.so
+objcopy --compress-debug-sections=zlib-gnu --add-gnu-debuglink=5.so 4.so zlib.so
+"""
 
 
 def events(log: bytes) -> Iterator[bytes]:
@@ -28,6 +43,12 @@ def events(log: bytes) -> Iterator[bytes]:
         contents = contents[end:]
 
 
+def debug_files() -> list[bytes]:
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["sh", "-ec", BUILD_DEBUG_FILES], cwd=folder, check=True)
+        return [path.read_bytes() for path in Path(folder).iterdir()]
+
+
 def main() -> None:
     flakerec, folder = sys.argv[1], Path(sys.argv[2])
     subprocess.run([flakerec, "collect", "-o", folder / "report", CAPTURE], check=True)
@@ -38,6 +59,7 @@ def main() -> None:
         "blocks": [log, b"\xff" * 32, *(struct.pack("<I", len(event)) + event for event in short)],
         "events": [struct.pack("<H", len(event)) + event for event in short],
         "files": [archive.read_bytes(), Path("/bin/true").read_bytes()],
+        "symbols": debug_files(),
         "text": [*OUTPUT, (CAPTURE / "manifest.json").read_bytes(),
                  (folder / "report/index.json").read_bytes()],
     }

@@ -1,4 +1,5 @@
-// The readers of text: manifests, indexes, GoogleTest's output and marks, and CTest's expressions.
+// The readers of text: manifests, indexes, the frameworks' output and marks, and CTest's
+// expressions.
 
 #include <cstdlib>
 #include <string>
