@@ -66,7 +66,9 @@ bool BoostTestOutputParser::ContinueReport(const OutputLine& line) {
   if (is_checkpoint && report->file) {
     report->cause = CauseOfCaughtFailure(report->message);
     // An exception that knows where it was thrown is said to be in that function, not in the case.
-    if (report->case_name.find('(') != kNowhere) report->case_name = CaseAtCheckpoint(text);
+    if (report->case_name.find('(') != kNowhere ||
+        report->message.find("Throw in function " + report->case_name) != kNowhere)
+      report->case_name = CaseAtCheckpoint(text);
   }
   Extend(*report, text);
   return true;

@@ -33,6 +33,8 @@ int main(int count, char**) {
 }
 """,
 }
+# Debian 13 has GNU's in a package that 12 lacks.
+DWP = "dwp" if shutil.which("dwp") else "llvm-dwp"
 STACK = [("Require", "account.cc", 3), ("Withdraw", "account.cc", 6), ("main", "main.cc", 5)]
 
 

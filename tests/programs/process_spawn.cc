@@ -27,6 +27,8 @@ int main(int argc, char** /*argv*/) {
     Note("%d", getpid());
     return 0;
   }
+  // Before glibc 2.38, each new child makes far more of these calls.
+  for (int signal = 1; signal <= 20; ++signal) MUST(sigaction(signal, nullptr, nullptr));
   RunThreads(3, SpawnAndRead);
   CHECK_EQ(system("echo shell $$; exit 6"), W_EXITCODE(6, 0));
   FILE* shell = popen("echo $$", "r");

@@ -24,7 +24,8 @@ void Unwind(greg_t* /*registers*/) {
 [[gnu::noinline]] void Work() {
   return_to_main = __builtin_return_address(0);
   Ticks::Start(20, Unwind);
-  while (Ticks::running()) RandomNumber();
+  // glibc's getrandom() may be in the vDSO, where not every instruction can be unwound.
+  for (char byte = 0; Ticks::running();) syscall(SYS_getrandom, &byte, 1, 0);
   Mask(SIG_BLOCK, SIGALRM);
 }
 

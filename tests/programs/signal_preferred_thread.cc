@@ -18,7 +18,11 @@ int main() {
     });
     sleeper.AwaitId();
     for (int round = 0; round < 10; ++round) {
-      ExpectExit(Fork([] {}));
+      // glibc 2.41 blocks signals until `fork` returns.
+      const Pipe forked;
+      const pid_t child = Fork([&] { forked.Await(); });
+      forked.Post();
+      ExpectExit(child);
       while (receiver.get() == 0) sched_yield();
       CHECK_EQ(receiver.Exchange(0), getpid());
     }

@@ -8,7 +8,8 @@ constexpr size_t kSize = 4 * kMegabyte;
 void Disturb(pid_t thread) {
   AwaitBlocked(thread);
   MUST(kill(getpid(), SIGCONT));
-  for (Ticks::Start(5); Ticks::running();) MUST(kill(getpid(), 0));
+  // If the handler blocked its signal, Linux itself would give the next one to another thread.
+  for (Ticks::Start(5, nullptr, 2000, SA_NODEFER); Ticks::running();) MUST(kill(getpid(), 0));
 }
 
 int main() {

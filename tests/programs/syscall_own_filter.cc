@@ -3,11 +3,10 @@
 #include "tests/support/program.h"
 
 int main() {
-  for (int i = 0; i < 10; ++i) CHECK(RandomNumber() + getppid() != 0);
+  for (int i = 0; i < 10; ++i) CHECK(lseek(-1, 0, SEEK_SET) < getppid());
 
-  FilterSyscall(SYS_getrandom, SECCOMP_RET_ERRNO | EDOM);
-  char byte = 0;
-  for (int i = 0; i < 3; ++i) CHECK_FAILS(getrandom(&byte, 1, 0), EDOM);
+  FilterSyscall(SYS_lseek, SECCOMP_RET_ERRNO | EDOM);
+  for (int i = 0; i < 3; ++i) CHECK_FAILS(lseek(-1, 0, SEEK_SET), EDOM);
 
   Handle(SIGSYS, [](int, siginfo_t* info, void* context) {
     CHECK_EQ(info->si_syscall, SYS_getppid);

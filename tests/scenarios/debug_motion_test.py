@@ -20,7 +20,7 @@ class DebugMotionTest(GdbScenario):
                    ("reverse-step", "Twice .number=2"), ("reverse-finish", "sums"),
                    (f"break {line('doubles')} if number == 1", ""),
                    ("reverse-continue", "number=1"),
-                   ("reverse-continue", f"{HISTORY_ENDS}.*_start"))
+                   ("reverse-continue", f"{HISTORY_ENDS}.*(_start|ld-linux)"))
 
     def test_buffered_calls(self) -> None:
         draws = [text.split()[1] for text in self.recorded.splitlines()[:5]]
@@ -39,7 +39,9 @@ class DebugMotionTest(GdbScenario):
                    ("delete", ""), ("handle SIGUSR1 nostop noprint", ""),
                    (f"tbreak {line('ends')}", ""), ("continue", "ends"), ("watch handled", ""),
                    ("reverse-continue", "New value = 0.*handles"),
-                   ("reverse-finish", "<signal handler called>|pthread_kill|raise"))
+                   ("delete", ""),
+                   ("tbreak *NoteSignal", ""), ("reverse-continue", "NoteSignal"),
+                   ("reverse-stepi", ""), ("backtrace 3", "#0 (?!.*NoteSignal).*raise"))
 
     def test_threads(self) -> None:
         self.check(("handle SIGUSR1 nostop noprint", ""),

@@ -5,7 +5,7 @@ import shutil
 import sys
 
 from driver.scenario import shell
-from driver.symbols import STACK, SymbolsScenario
+from driver.symbols import DWP, STACK, SymbolsScenario
 
 SPLIT = "-g -gsplit-dwarf account.cc main.cc"
 SEPARATE = "objcopy --only-keep-debug t t.debug; strip t"
@@ -41,8 +41,8 @@ class PackedTest(SymbolsScenario):
 
     def test_packages(self) -> None:
         self.check_builds(*(f"{build} {SPLIT} -c; g++ *.o -o t; {pack} *.dwo -o t.dwp; rm *.dwo"
-                            for build, pack in (("g++ -gdwarf-4", "dwp"),
-                                                ("g++ -gdwarf-4 -fdebug-types-section", "dwp"),
+                            for build, pack in (("g++ -gdwarf-4", DWP),
+                                                ("g++ -gdwarf-4 -fdebug-types-section", DWP),
                                                 ("clang++ -gdwarf-4", "llvm-dwp"),
                                                 ("clang++ -gdwarf-5", "llvm-dwp"))))
 
@@ -79,7 +79,7 @@ class PackedTest(SymbolsScenario):
         """
         self.check_builds(
             like_bazel,
-            f"{like_bazel} dwp -e out/bin/t -o runfiles/t.dwp; rm -r out/bin/_objs",
+            f"{like_bazel} {DWP} -e out/bin/t -o runfiles/t.dwp; rm -r out/bin/_objs",
             f'mkdir a runfiles; cp *.cc *.h a; (cd a; g++ {SPLIT} -c "-ffile-prefix-map=$OLDPWD=/x");'
             "g++ a/*.o -o runfiles/t",
             program="runfiles/t")

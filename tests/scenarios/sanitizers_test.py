@@ -77,5 +77,6 @@ class ClangTest(GccTest):
 
     def setUp(self) -> None:
         super().setUp()
-        runtime = self.start([self.compiler, "--print-runtime-dir"]).finish().stdout.decode()
-        self.shared_asan = ["-shared-libasan", f"-Wl,-rpath,{runtime.strip()}"]
+        runtime = self.start([self.compiler, "-print-file-name=libclang_rt.asan-x86_64.so"])
+        folder = Path(runtime.finish().stdout.decode()).parent
+        self.shared_asan = ["-shared-libasan", f"-Wl,-rpath,{folder}"]

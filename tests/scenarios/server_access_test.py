@@ -96,9 +96,9 @@ class ServerAccessTest(GdbScenario):
 
     def test_the_socket_of_debug_is_in_a_private_folder(self) -> None:
         gdb = self.folder / "gdb"
-        gdb.write_text('#!/bin/sh\nfor word; do case $word in *"target remote"*)\n'
-                       'socket=${word##* }; stat -L -c "%F %a" "${socket%/*}"; test -S "$socket"\n'
-                       'exit; esac; done\n')
+        gdb.write_text('#!/bin/sh\nfor word; do case $word in *connect.gdb)\n'
+                       'socket=$(sed -n "s/^target remote //p" "$word")\n'
+                       'stat -L -c "%F %a" "${socket%/*}"; test -S "$socket"; exit; esac; done\n')
         gdb.chmod(0o755)
         result = self.command("debug", "--gdb", gdb, self.out)
         self.assertEqual((result.status, result.stdout), (0, b"directory 700\n"))

@@ -72,6 +72,8 @@ class UnrecordableTest(Scenario):
         except OSError:
             self.skipTest("only root can make a program setuid to another user")
         os.chmod(program, 0o4755)
+        if self.start([program, "-u"]).finish().stdout != b"1\n":
+            self.skipTest("setuid has no effect in this sandbox")
         self.assert_named(self.record(shell(f"{program} -u; exit 3")), "setuid")
         as_nobody: Command = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
         recorder = shutil.copy(self.flakerec.path, self.folder)

@@ -66,10 +66,10 @@ class Ticks {
  public:
   using Hook = void (*)(greg_t* registers);
 
-  static void Start(int count, Hook hook = nullptr, int period_microseconds = 2000) {
+  static void Start(int count, Hook hook = nullptr, int period_microseconds = 2000, int flags = 0) {
     remaining_.set(count);
     hook_ = hook;
-    Handle(SIGALRM, OnTick, SA_RESTART);
+    Handle(SIGALRM, OnTick, SA_RESTART | flags);
     SetPeriod(period_microseconds);
   }
 
