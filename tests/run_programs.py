@@ -48,7 +48,8 @@ def main() -> int:
     for program in find_programs(arguments.globs, arguments.built):
         with tempfile.TemporaryDirectory() as scratch:
             folder = (arguments.keep or Path(scratch)) / program.name
-            results.append(check(program, flakerec, arguments.mode or modes, folder))
+            results.append(check(program, flakerec,
+                                 arguments.mode or ["native", *program.modes()], folder))
     print(f"{results.count(True)} passed, {results.count(False)} failed")
     return 0 if all(results) else 1
 

@@ -76,11 +76,11 @@ def main() -> int:
     arguments = parse_arguments()
     forbid_core_dumps()
     flakerec = Flakerec(arguments.flakerec, arguments.patience)
-    modes = arguments.mode or list(MODES)
     total: collections.Counter[str] = collections.Counter()
     with busy_processes(arguments.spinners), \
             concurrent.futures.ThreadPoolExecutor(arguments.jobs) as pool:
         for program in find_programs(arguments.globs, arguments.built):
+            modes = arguments.mode or program.modes()
             counts = collections.Counter(pool.map(
                 lambda n: run_round(program, flakerec, modes[n % len(modes)], arguments.keep),
                 range(arguments.rounds)))

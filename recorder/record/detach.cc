@@ -8,7 +8,8 @@
 
 #include <algorithm>
 #include <cerrno>
-#include <deque>
+#include <csignal>
+#include <map>
 #include <set>
 #include <utility>
 
@@ -20,12 +21,17 @@
 #include "recorder/record/running.h"
 #include "recorder/record/signal_routing.h"
 #include "recorder/record/syscalls.h"
+#include "recorder/syscalls/kernel_types.h"
 #include "recorder/tracee/detour.h"
 
 namespace flakerec {
 namespace {
 
 using Detach = Task::Detach;
+using kernel::SignalBit;
+
+// For a thread that is slow to stop, or stuck in the kernel.
+constexpr Nanoseconds kPatienceWithStops = 500 * kMillisecond;
 
 // Returns the listener's descriptor in the thread's process, or an error.
 int64_t InstallNotifyingFilter(Task& task) {
@@ -79,9 +85,8 @@ void Depart(Tree& tree, Task& task, int wait_status, int signal = 0) {
   RecordDeparture(tree, task, wait_status);
 }
 
-// Only the recorder can give a signal that it has sent again its first sender's details.
-int TakeResentSignal(Task& task) {
-  if (!HasResentSignal(task)) return 0;
+// Returns the signal for the thread to leave with. One must be pending that no other can take.
+int TakeSignal(Task& task) {
   task.tracee.Resume(ResumeMode::kRun);
   if (task.tracee.Wait().kind() != Stop::Kind::kSignal) return 0;
   const siginfo_t info = ReadSignal(task);
@@ -89,15 +94,48 @@ int TakeResentSignal(Task& task) {
   return info.si_signo;
 }
 
-// The kernel gives a process's signals to another thread until the leader has run again, and the
-// first thread to run takes those that have queued up meanwhile.
-void AwaitLeaderRunning(ThreadId leader, uint64_t times_scheduled) {
-  const Nanoseconds deadline = Now() + 200 * kMillisecond;
+uint64_t TakeableSignalsOfProcess(ThreadId thread) {
+  return ReadStatusField(thread, "ShdPnd", 16) & ~ReadStatusField(thread, "SigBlk", 16);
+}
+
+// Only the recorder can give a signal that it has sent again its first sender's details. And one
+// that waits for the leader would go to whichever thread left first.
+bool MustTakeSignal(const Task& task, const std::vector<Task*>& ready) {
+  if (HasResentSignal(task)) return true;
+  // The kernel may yet drop one of these, or a timer's, and the thread would run on without a stop.
+  const uint64_t job_control = SignalBit(SIGSTOP) | SignalBit(SIGTSTP) | SignalBit(SIGTTIN) |
+                               SignalBit(SIGTTOU) | SignalBit(SIGCONT);
+  const auto is_sibling = [&](const Task* other) { return other->process == task.process; };
+  return task.is_leader() && !task.process->has_set_timer &&
+         (TakeableSignalsOfProcess(task.id()) & ~job_control) != 0 &&
+         std::cmp_equal(std::ranges::count_if(ready, is_sibling),
+                        ReadStatusField(task.id(), "Threads", 10));
+}
+
+// As a thread leaves its stop, it takes any signal that is pending for its process. So the next
+// one waits until it has run, and until such signals have gone to the threads that they were for.
+void AwaitRunning(ThreadId thread, uint64_t times_scheduled, Nanoseconds deadline) {
   const auto is_behind = [&] {
-    return (SchedulerState(leader) == 'R' && TimesScheduled(leader) == times_scheduled) ||
-           (ReadStatusField(leader, "ShdPnd", 16) & ~ReadStatusField(leader, "SigBlk", 16)) != 0;
+    return (SchedulerState(thread) == 'R' && TimesScheduled(thread) == times_scheduled) ||
+           TakeableSignalsOfProcess(thread) != 0;
   };
-  while (is_behind() && Now() < deadline) sched_yield();
+  while (Now() < deadline && is_behind()) sched_yield();
+}
+
+// Threads that go back to sleep send no signal, so they go before those that might. The leader is
+// the first of the latter, or of all if a signal may come anyway: the kernel passes over it while
+// it is stopped.
+void SortForDeparture(std::vector<Task*>& tasks) {
+  std::set<const Task*> urgent;
+  for (const Task* task : tasks) {
+    if (task->is_leader() &&
+        (task->process->has_set_timer || TakeableSignalsOfProcess(task->id()) != 0))
+      urgent.insert(task);
+  }
+  std::ranges::stable_sort(tasks, {}, [&](const Task* task) {
+    if (task->is_leader()) return urgent.contains(task) ? 0 : 2;
+    return task->restart_code ? 1 : 3;
+  });
 }
 
 // The others replay without the thread, unless it can change their memory or it gives the verdict.
@@ -174,34 +212,58 @@ void InterruptWanted(Tree& tree) {
   }
 }
 
-void DetachReadyProcesses(Tree& tree) {
-  // For a thread that is slow to stop, or stuck in the kernel.
-  constexpr Nanoseconds kPatience = 500 * kMillisecond;
+bool IsOnItsWay(const Task& task) {
+  return CanGoNow(task) || (task.detach == Detach::kReady && !task.is_ending());
+}
+
+std::vector<Task*> ThreadsToDetach(const Tree& tree) {
   std::set<ThreadId> unready;
+  std::set<ThreadId> leaving_with_threads;
   for (const auto& [id, task] : tree.tasks) {
-    if (CanGoNow(*task)) unready.insert(task->process->id);
+    // One that is restarting may have taken a signal, which can only be passed to a traced thread.
+    if (CanGoNow(*task) || task->phase == Task::Phase::kRestarting)
+      unready.insert(task->process->id);
+    if (IsOnItsWay(*task) && !task->is_leader()) leaving_with_threads.insert(task->process->id);
   }
-  std::deque<Task*> ready;
+  // While its parent is stopped, a child's SIGCHLD would go to another thread.
+  for (const auto& [child, id] : tree.parents) {
+    const Task* parent = tree.Find(id);
+    if (parent != nullptr && leaving_with_threads.contains(parent->process->id))
+      unready.insert(child);
+  }
+  std::vector<Task*> ready;
   for (const auto& [id, task] : tree.tasks) {
     if (task->detach == Detach::kReady && !task->is_ending() &&
-        (!unready.contains(task->process->id) || Now() - task->ready_since > kPatience)) {
-      ready.insert(task->is_leader() ? ready.begin() : ready.end(), task.get());
+        (!unready.contains(task->process->id) || Now() - task->ready_since > kPatienceWithStops)) {
+      ready.push_back(task.get());
     }
   }
+  return ready;
+}
+
+void DetachReadyProcesses(Tree& tree) {
+  std::vector<Task*> ready = ThreadsToDetach(tree);
+  std::map<const Task*, int> signals;
   for (Task* task : ready) {
     try {
-      const int signal = TakeResentSignal(*task);
-      const uint64_t times_scheduled = TimesScheduled(task->id());
-      Depart(tree, *task, 0, signal);
-      if (task->is_leader() && ready.size() > 1) AwaitLeaderRunning(task->id(), times_scheduled);
+      if (MustTakeSignal(*task, ready)) signals[task] = TakeSignal(*task);
     } catch (const TraceeGone&) {
       MarkThreadKilled(tree, *task);
     }
   }
-}
-
-bool IsOnItsWay(const Task& task) {
-  return CanGoNow(task) || (task.detach == Detach::kReady && !task.is_ending());
+  SortForDeparture(ready);
+  const Nanoseconds deadline = Now() + kPatienceWithStops;
+  for (Task* task : ready) {
+    if (task->is_ending()) continue;
+    try {
+      const uint64_t times_scheduled = TimesScheduled(task->id());
+      const bool has_siblings = ReadStatusField(task->id(), "Threads", 10) > 1;
+      Depart(tree, *task, 0, signals[task]);
+      if (has_siblings) AwaitRunning(task->id(), times_scheduled, deadline);
+    } catch (const TraceeGone&) {
+      MarkThreadKilled(tree, *task);
+    }
+  }
 }
 
 void ResumeCallers(Tree& tree, bool any_is_wanted) {

@@ -9,6 +9,7 @@ Comment lines in a program's source are its directives:
   // events: KIND...           kinds of event that its trace holds
   // buffered: SYSCALL...      calls that are mostly buffered, unless the buffer is off
   // launcher: SUBJECT         a program from tests/subjects that starts it, or starts flakerec
+  // unstoppable: REASON       the documented limit that it would meet if recording stopped early
 """
 
 import collections
@@ -38,7 +39,7 @@ MODES: dict[str, list[str]] = {
     "unbuffered": ["--check-memory", "--no-syscall-buffer"],
 }
 
-_DIRECTIVES = {"build", "expect", "stderr", "events", "buffered", "launcher"}
+_DIRECTIVES = {"build", "expect", "stderr", "events", "buffered", "launcher", "unstoppable"}
 
 
 class Program:
@@ -49,6 +50,10 @@ class Program:
         self._directives: dict[str, str] = dict(re.findall(r"(?m)^// ([a-z]+): (.*)$", source))
         unknown = self._directives.keys() - _DIRECTIVES
         expect(not unknown, f"{name} has unknown directives: {unknown}")
+
+    def modes(self) -> list[str]:
+        return [mode for mode in MODES
+                if mode != "stopped" or "unstoppable" not in self._directives]
 
     def check_native(self, folder: Path, patience: float) -> None:
         """Runs the program alone, so that Linux itself checks the test."""

@@ -1,5 +1,6 @@
 // SIGCHLD goes to the thread that forked, and a signal that the main thread blocks for the length
 // of a call goes to another.
+// unstoppable: a signal that comes as the threads are let go may reach any of them
 
 #include "tests/support/program.h"
 

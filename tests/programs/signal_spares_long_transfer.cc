@@ -1,4 +1,5 @@
 // Large transfers stay whole when signals that are not their thread's wake it.
+// unstoppable: a signal that comes as the threads are let go may reach any of them
 
 #include "tests/support/program.h"
 
