@@ -18,7 +18,7 @@ from driver.checkout import copy_checkout
 from driver.flakerec import absolute_path
 from driver.scenario import run_counting
 from driver.schemas import ROOT
-from platforms import roots
+from platforms import offline_modules, roots
 from platforms.roots import Root
 
 PROJECT = ROOT / "tests/platforms/project"
@@ -31,8 +31,12 @@ load("@rules_cc//cc:defs.bzl", "cc_test")
 cc_test(name = "total_test", srcs = ["total_test.cc"], linkopts = ["-pthread"])
 """
 
-# Debian's Bazel 7 has the other modules that Bazel needs. A C++ test uses none of these.
-UNUSED_MODULES = ["apple_support", "buildozer", "protobuf", "zlib"]
+# For a Bazel with no C++ rules.
+PREBUILT_TEST = """
+def _link(ctx):
+    ctx.actions.symlink(output = ctx.outputs.executable, target_file = ctx.file.program)
+prebuilt_test = rule(_link, attrs = {"program": attr.label(allow_single_file = True)}, test = True)
+"""
 
 
 def listed_packages(section: str) -> list[str]:
@@ -89,8 +93,8 @@ class PlatformTest(unittest.TestCase):
         output = root.check(ON_PATH + """
             user="setpriv --reuid=65534 --regid=65534 --clear-groups"
             $user flakerec doctor
-            $user wrap sh -c 'date +%N; seq 300000 | sort -R --parallel=2 | cksum; exit 1' >recorded ||
-              $user flakerec collect -o report flakerec-out
+            $user wrap sh -c 'date +%N; seq 300000 | sort -R --parallel=2 | cksum; exit 1' \\
+              >recorded || $user flakerec collect -o report flakerec-out
             $user flakerec replay report/sh-* >replayed
             cmp recorded replayed
             dpkg -i /release/*.deb
@@ -127,7 +131,8 @@ class PlatformTest(unittest.TestCase):
             script = step.get("run", "")
             variables = {name: value.replace("${{ vars.FLAKEREC_URL }}", f"file://{self.archive}")
                          for name, value in step.get("env", {}).items()}
-            root.check("".join(f"PATH={line}:$PATH\n" for line in added.read_text().split()) + script,
+            path = "".join(f"PATH={line}:$PATH\n" for line in added.read_text().split())
+            root.check(path + script,
                        TESTS_FAILED[runner] if step.get("name") == "Test" else 0,
                        cwd="/work/project", online="apt-get" in script,
                        env=variables | {"GITHUB_PATH": "/work/path"})
@@ -160,27 +165,34 @@ class PlatformTest(unittest.TestCase):
         root.install("gdb")
         self.check_debugging(root, "/work/project/flakerec-report")
 
-    def offline_bzlmod(self) -> None:
-        lines = ["startup --batch", "common --experimental_repository_disable_download",
-                 "common --noenable_workspace --registry=file:///work/tmp --distdir=/release"]
-        for name in UNUSED_MODULES:
-            (self.work / name).mkdir()
-            (self.work / name / "MODULE.bazel").write_text(f'module(name = "{name}")\n')
-            lines.append(f"common --override_module={name}=/work/{name}")
-        (self.work / "tmp/.bazelrc").write_text("\n".join(lines) + "\n")
+    def conda_tool(self, name: str, version: str) -> Path:
+        """Its prefix, which is mounted in each root that is made after this."""
+        try:
+            prefix = roots.from_conda_forge(name, version)
+        except roots.Unavailable as error:
+            self.skipTest(f"{name} {version} is not to be had: {error}")
+        self.mounts[str(prefix)] = prefix
+        return prefix
 
-    def test_bazel_7_with_the_archive(self) -> None:
-        root = self.sid()
-        self.offline_bzlmod()
-        module = (self.release / "MODULE.txt").read_text()
-        (self.work / "project/BUILD").write_text(BUILD)
+    def configure_bazel(self, *lines: str) -> None:
+        (self.work / "tmp/.bazelrc").write_text("\n".join([
+            "startup --batch", "common --experimental_repository_disable_download",
+            "common --registry=file:///work/tmp --distdir=/release", *lines,
+            *(f"common --override_module={module.name}=/work/modules/{module.name}"
+              for module in (self.work / "modules").iterdir()), ""]))
+
+    def bazel_7(self) -> Root:
+        offline_modules.write_modules(self.work / "modules", offline_modules.UNUSED_BY_7)
+        self.configure_bazel("common --noenable_workspace")
+        return self.sid()
+
+    def use_archive(self, build: str, module: str = "") -> None:
+        (self.work / "project/BUILD").write_text(build)
         (self.work / "project/MODULE.bazel").write_text(
-            'bazel_dep(name = "rules_cc", version = "0.0.9")\n'
-            + module.replace("URL", f"file://{self.archive}"))
-        output = root.check("bazel test --run_under=@flakerec//recorder:wrap --copt=-g "
-                            "--strip=never --subcommands //...", 3, cwd="/work/project")
-        self.assertEqual(re.findall(r"Compiling \S+?\.cc", output)[-1:], ["Compiling total_test.cc"])
-        self.assertNotIn("Compiling recorder/", output)
+            module + (self.release / "MODULE.txt").read_text().replace(
+                "URL", f"file://{self.archive}"))
+
+    def check_bazel_capture(self, root: Root) -> None:
         log = root.check("cat bazel-testlogs/total_test/test.log", cwd="/work/project")
         [replay] = re.findall(r"bazel run .*", log)
         self.assertIn(re.findall(r"process \d+ at \d+", log)[0],
@@ -188,11 +200,39 @@ class PlatformTest(unittest.TestCase):
         root.check(ON_PATH + "flakerec collect -o report bazel-testlogs", cwd="/work/project")
         self.check_debugging(root, "/work/project/report")
 
-    def test_cmake_4(self) -> None:
+    def test_bazel_7_with_the_archive(self) -> None:
+        root = self.bazel_7()
+        self.use_archive(BUILD, 'bazel_dep(name = "rules_cc", version = "0.0.9")\n')
+        output = root.check("bazel test --run_under=@flakerec//recorder:wrap --copt=-g "
+                            "--strip=never --subcommands //...", 3, cwd="/work/project")
+        self.assertEqual(re.findall(r"Compiling \S+?\.cc", output)[-1], "Compiling total_test.cc")
+        self.assertNotIn("Compiling recorder/", output)
+        self.check_bazel_capture(root)
+
+    def test_bazel_9(self) -> None:
+        prefix = self.conda_tool("bazel", "9.0.0")
+        offline_modules.write_modules_for_9(self.work / "modules")
+        # Its helpers find their libraries only if they are unpacked there.
+        self.configure_bazel(f"startup --output_user_root={prefix}/share/bazel",
+                             f"startup --server_javabase={prefix}/lib/jvm --output_base=/tmp/bazel")
+        self.mounts["/root"] = self.work / "tmp"
+        root = self.bare("trixie")
+        root.install("g++", "gdb")
+        self.use_archive('load(":prebuilt.bzl", "prebuilt_test")\n'
+                         'prebuilt_test(name = "total_test", program = "a.out")\n')
+        (self.work / "project/prebuilt.bzl").write_text(PREBUILT_TEST)
+        root.check(f"ln -s {prefix}/bin/bazel-real /usr/bin/bazel\n"
+                   "g++ -g -pthread total_test.cc\n"
+                   "bazel test --run_under=@flakerec//recorder:wrap //...", 3, cwd="/work/project")
+        self.check_bazel_capture(root)
+        copy_checkout(self.work / "source")
+        self.assertIn("//recorder:wrap", root.check("bazel query //...", cwd="/work/source"))
+
+    def check_ctest(self, version: str, path: str = "") -> None:
         root = self.sid()
         copy_checkout(self.work / "source")
-        self.assertIn("version 4.", root.check("ctest --version"))
-        root.check("""
+        self.assertIn(f"version {version}", root.check(path + "ctest --version"))
+        root.check(path + """
             mkdir /tmp/subjects
             for name in hang refuse_ptrace; do
               tests/build_program.sh g++ tests/subjects/$name.cc /tmp/subjects/$name
@@ -200,9 +240,15 @@ class PlatformTest(unittest.TestCase):
             tests/run_scenarios.py --flakerec /work/flakerec/bin/flakerec --built /tmp \\
               $(cd tests/scenarios && basename -s .py ctest*_test.py)""", cwd="/work/source")
 
+    def test_newest_cmake(self) -> None:
+        self.check_ctest("4.")
+
+    def test_cmake_4_4_2(self) -> None:
+        """Up to this version, `discover_tests` gets past a hook on `add_test`."""
+        self.check_ctest("4.4.2", f"export PATH={self.conda_tool('cmake', '4.4.2')}/bin:$PATH\n")
+
     def build_with_bazel_7(self) -> None:
-        root = self.sid()
-        self.offline_bzlmod()
+        root = self.bazel_7()
         copy_checkout(self.work / "source")
         root.check("bazel build --nobuild //...\n"
                    "bazel test --config=ci --run_under=//recorder:wrap //recorder/os:os_test "

@@ -1,4 +1,4 @@
-"""Root file systems of other Debian releases, and commands that run in them."""
+"""Root file systems of other Debian releases, tools for them, and commands that run in them."""
 
 import os
 import shutil
@@ -17,7 +17,7 @@ _SECONDS = 2 * 3600
 
 
 class Unavailable(Exception):
-    """The mirror does not serve that release, or apt refuses it."""
+    """The mirror does not serve it, or its installer refuses it."""
 
 
 def _fetch(*command: str | Path) -> None:
@@ -68,6 +68,17 @@ def unstable(packages: list[str]) -> Path:
     return draft.rename(folder)
 
 
+def from_conda_forge(name: str, version: str) -> Path:
+    """The prefix of a tool that Debian lacks. It works only at that path."""
+    folder = _CACHE / "conda" / f"{name}-{version}"
+    if not (folder / "bin" / name).exists():
+        if not shutil.which("micromamba"):
+            raise Unavailable("micromamba is not on PATH")
+        _fetch("micromamba", "create", "--yes", "--prefix", folder, "--override-channels",
+               "--channel", "conda-forge", f"{name}={version}")
+    return folder
+
+
 class Root:
     def __init__(self, folder: Path, mounts: Mapping[str, Path] = {}) -> None:
         """`mounts` has the host's folder for each place in the root."""
@@ -83,7 +94,8 @@ class Root:
         """With loopback alone, unless it is `online` to install packages."""
         options = ["--bind", str(self.folder), "/", "--proc", "/proc", "--dev", "/dev",
                    "--unshare-pid", "--die-with-parent", "--cap-add", "ALL", "--chdir", cwd]
-        for place, folder in self._mounts.items():
+        # A parent's mount would hide an earlier one below it.
+        for place, folder in sorted(self._mounts.items()):
             options += ["--bind", str(folder), place]
         for name in "/etc/resolv.conf", "/etc/hosts":
             options += ["--ro-bind-try", name, name]
