@@ -4,6 +4,9 @@ load("//tools/bazel:isolated_tool.bzl", "STAND_INS", "if_recordable", "isolated_
 
 [isolated_tool(
     name = name,
-    binary = if_recordable("//:bin/" + name, stand_in),
+    binary = if_recordable(
+        "//:bin/" + name,
+        stand_in,
+    ),
     visibility = ["//visibility:public"],
 ) for name, stand_in in STAND_INS.items()]

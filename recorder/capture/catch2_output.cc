@@ -46,7 +46,7 @@ std::string CaseName(const std::vector<std::string>& lines, size_t width) {
     const std::string& last = lines[index - 1];
     const size_t indent = lines[index].find_first_not_of(' ');
     if (indent == kNowhere || last.empty()) break;
-    const std::string_view next = std::string_view(lines[index]).substr(indent);
+    const std::string_view next = std::string_view{lines[index]}.substr(indent);
     const bool would_fit = last.size() + 1 + std::min(next.find(' '), next.size()) < width;
     if (indent != 0 && (colon == kNowhere || indent != colon + 2 || would_fit)) break;
     JoinWrappedLine(name, last, next, width);

@@ -89,7 +89,8 @@ void ProgramList::Read(const Event& event) {
 std::vector<std::string> ProgramList::Files() const {
   std::vector<std::string> files(mapped_.begin(), mapped_.end());
   const std::optional<std::string> own = OwnProgram();
-  std::ranges::stable_partition(files, [&](const std::string& path) { return path == own; });
+  std::stable_partition(files.begin(), files.end(),
+                        [&](const std::string& path) { return path == own; });
   return files;
 }
 

@@ -93,7 +93,7 @@ void ReadZipDirectory(int file, uint64_t file_size,
     const size_t comment_size = FieldAt<uint16_t>(record, 32);
     const std::string rest = ReadPart(file, offset + kRecordBytes, name_size + blocks_size);
     if (rest.size() != name_size + blocks_size) throw DamagedZip(kUnreadableList);
-    ReadZip64Fields(std::string_view(rest).substr(name_size), entry);
+    ReadZip64Fields(std::string_view{rest}.substr(name_size), entry);
     // No path goes on after a NUL.
     visit(rest.substr(0, std::min(name_size, rest.find('\0'))), entry);
     offset += kRecordBytes + rest.size() + comment_size;

@@ -69,10 +69,10 @@ std::string LldbClient::ListImages(bool with_program) {
   sysroot_.Update(process);
   std::vector<debug::LoadedImage> images = debug::LoadedImages(process);
   const auto libraries =
-      std::ranges::stable_partition(images, [&](const debug::LoadedImage& image) {
+      std::stable_partition(images.begin(), images.end(), [&](const debug::LoadedImage& image) {
         return image.file->path() == session_.timeline().program().path;
       });
-  if (!with_program) images.erase(images.begin(), libraries.begin());
+  if (!with_program) images.erase(images.begin(), libraries);
   const std::vector<Library> known = LoadedLibraries(process);
   std::string xml = "<library-list-svr4 version=\"1.0\">";
   for (const debug::LoadedImage& image : images) {

@@ -130,7 +130,7 @@ uint64_t StartTime(ThreadId process) { return ToNumber(StatField(process, 22), 1
 
 uint64_t TimesScheduled(ThreadId thread) {
   const std::string numbers = ReadSmallFile(ProcPath(thread, "schedstat")).value_or("");
-  return ToNumber(std::string_view(numbers).substr(numbers.rfind(' ') + 1), 10);
+  return ToNumber(std::string_view{numbers}.substr(numbers.rfind(' ') + 1), 10);
 }
 
 bool HasMemory(ThreadId thread) { return ToNumber(StatField(thread, 23), 10) != 0; }

@@ -87,8 +87,9 @@ class CTestArgumentsTest(CTestScenario):
         self.require_ctest(4, 4)
         self.write_tests(TESTS)
         words = ["-N", "--keep", "--", "-S"]
-        for first in ["--require", "--test-dir", self.tree], ["--", "--test-dir", self.tree]:
-            self.assert_status(self.command("ctest", *first, "-R", "bad", "--", *words), 8)
+        for first in "--require", "--":
+            self.assert_status(self.command("ctest", first, "--test-dir", self.tree, "-R", "bad",
+                                            "--", *words), 8)
             self.assertEqual((self.tree / "arguments").read_text().split(), words)
             (self.tree / "arguments").unlink()
         self.assertEqual([manifest["test"]["command"][-4:] for manifest in self.manifests()],

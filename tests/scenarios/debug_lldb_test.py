@@ -84,7 +84,8 @@ class LldbTest(GdbScenario):
 class LldbSymbolsTest(SymbolsScenario):
     def test_packed_debug_files(self) -> None:
         for script in ("clang++ -g -gsplit-dwarf -c *.cc; clang++ *.o -static -o t",
-                       f"g++ -gdwarf-4 -gsplit-dwarf *.cc -no-pie -o t; {DWP} -e t -o t.dwp; rm *.dwo",
+                       f"g++ -gdwarf-4 -gsplit-dwarf *.cc -no-pie -o t;"
+                       f"{DWP} -e t -o t.dwp; rm *.dwo",
                        "g++ -g *.cc -o t; objcopy --only-keep-debug --compress-debug-sections=zstd"
                        " t t.debug; strip t"):
             with self.subTest(script):

@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+from pathlib import Path
 
 from driver.scenario import shell
 from driver.symbols import DWP, STACK, SymbolsScenario
@@ -80,7 +81,8 @@ class PackedTest(SymbolsScenario):
         self.check_builds(
             like_bazel,
             f"{like_bazel} {DWP} -e out/bin/t -o runfiles/t.dwp; rm -r out/bin/_objs",
-            f'mkdir a runfiles; cp *.cc *.h a; (cd a; g++ {SPLIT} -c "-ffile-prefix-map=$OLDPWD=/x");'
+            "mkdir a runfiles; cp *.cc *.h a;"
+            f'(cd a; g++ {SPLIT} -c "-ffile-prefix-map=$OLDPWD=/x");'
             "g++ a/*.o -o runfiles/t",
             program="runfiles/t")
 
@@ -141,15 +143,17 @@ class LackingTest(SymbolsScenario):
 
 
 class AdviceTest(SymbolsScenario):
-    def advice(self, *command, **env) -> list[str]:
+    def advice(self, *command: str | Path, **env: str) -> list[str]:
         lines = self.record(command, env=env).stderr.decode().splitlines()
         self.assertRegex(lines[-1], "flakerec.* replay ")
         return [line for line in lines if "no debug information" in line]
 
     def test_each_runner_gets_its_flags(self) -> None:
         self.build("g++ *.cc -o t")
-        for env, flags in (({}, "with -g"), ({"TEST_TARGET": "//:t"}, "--copt=-g --strip=never"),
-                           ({"CTEST_INTERACTIVE_DEBUG_MODE": "1"}, "-DCMAKE_BUILD_TYPE=")):
+        runners: list[tuple[dict[str, str], str]] = [
+            ({}, "with -g"), ({"TEST_TARGET": "//:t"}, "--copt=-g --strip=never"),
+            ({"CTEST_INTERACTIVE_DEBUG_MODE": "1"}, "-DCMAKE_BUILD_TYPE=")]
+        for env, flags in runners:
             [line] = self.advice(self.tree / "t", **env)
             self.assertRegex(line, f"^flakerec: t has .*{flags}")
         hunt = self.command("hunt", "--no-shrink", self.tree / "t")
