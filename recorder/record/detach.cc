@@ -218,18 +218,27 @@ bool IsOnItsWay(const Task& task) {
 
 std::vector<Task*> ThreadsToDetach(const Tree& tree) {
   std::set<ThreadId> unready;
+  std::set<ThreadId> leaving;
   std::set<ThreadId> leaving_with_threads;
   for (const auto& [id, task] : tree.tasks) {
     // One that is restarting may have taken a signal, which can only be passed to a traced thread.
     if (CanGoNow(*task) || task->phase == Task::Phase::kRestarting)
       unready.insert(task->process->id);
-    if (IsOnItsWay(*task) && !task->is_leader()) leaving_with_threads.insert(task->process->id);
+    if (!IsOnItsWay(*task)) continue;
+    leaving.insert(task->process->id);
+    if (!task->is_leader()) leaving_with_threads.insert(task->process->id);
   }
-  // While its parent is stopped, a child's SIGCHLD would go to another thread.
-  for (const auto& [child, id] : tree.parents) {
-    const Task* parent = tree.Find(id);
-    if (parent != nullptr && leaving_with_threads.contains(parent->process->id))
-      unready.insert(child);
+  for (const auto& [child_id, parent_id] : tree.parents) {
+    const Task* child = tree.Find(child_id);
+    const Task* parent = tree.Find(parent_id);
+    if (parent == nullptr || !leaving.contains(parent->process->id)) continue;
+    // While its parent is stopped, a child's SIGCHLD would go to another thread. And one that
+    // shares its memory may attach to it, as LeakSanitizer's does, which fails while we are its
+    // tracer.
+    if (leaving_with_threads.contains(parent->process->id) ||
+        (child != nullptr && child->space == parent->space)) {
+      unready.insert(child_id);
+    }
   }
   std::vector<Task*> ready;
   for (const auto& [id, task] : tree.tasks) {
