@@ -1,8 +1,10 @@
 #include "recorder/gdb/documents.h"
 
+#include <algorithm>
 #include <array>
 #include <csignal>
 
+#include "recorder/debug/loaded_images.h"
 #include "recorder/gdb/libraries.h"
 #include "recorder/gdb/safe_path.h"
 #include "recorder/os/hex.h"
@@ -34,16 +36,29 @@ std::string Threads(Session& session) {
   return xml + "</threads>";
 }
 
+std::string LibraryElement(const Library& library) {
+  return "<library name=\"" + XmlPath(SafePath(library.path)) + "\" lm=\"" + Hex(library.link_map) +
+         "\" l_addr=\"" + Hex(library.bias) + "\" l_ld=\"" + Hex(library.dynamic_section) +
+         "\" lmid=\"0x0\"/>";
+}
+
+// Before the loader has made its list. A GDB that connected later would not know of it.
+std::string LoaderElement(ReplayProcess& process) {
+  const std::optional<Loader> loader = FindLoader(process);
+  if (!loader) return "";
+  const std::vector<debug::LoadedImage> images = debug::LoadedImages(process);
+  const auto image = std::ranges::find(images, loader->file, &debug::LoadedImage::file);
+  if (image == images.end()) return "";
+  return LibraryElement({loader->requested_path, {}, image->bias, image->dynamic_section});
+}
+
 std::string Libraries(Session& session) {
-  const std::vector<Library> libraries = LoadedLibraries(session.now().process());
+  ReplayProcess& process = session.now().process();
+  const std::vector<Library> libraries = LoadedLibraries(process);
   std::string xml = "<library-list-svr4 version=\"1.0\"";
-  if (libraries.empty()) return xml + "/>";
+  if (libraries.empty()) return xml + ">" + LoaderElement(process) + "</library-list-svr4>";
   xml += " main-lm=\"" + Hex(libraries.front().link_map) + "\">";
-  for (const Library& library : std::span(libraries).subspan(1)) {
-    xml += "<library name=\"" + XmlPath(SafePath(library.path)) + "\" lm=\"" +
-           Hex(library.link_map) + "\" l_addr=\"" + Hex(library.bias) + "\" l_ld=\"" +
-           Hex(library.dynamic_section) + "\" lmid=\"0x0\"/>";
-  }
+  for (const Library& library : std::span(libraries).subspan(1)) xml += LibraryElement(library);
   return xml + "</library-list-svr4>";
 }
 

@@ -68,7 +68,7 @@ class DebugFailureTest(GdbScenario):
                    ("backtrace", "OnTestStart"),
                    ("monitor failure", "in case Debugged.IsCorrupted"),
                    ("backtrace", line("asserts")),
-                   ("monitor start", "after event 1 "),
+                   ("monitor start", "#0 .*(_start|ld-linux)"),
                    (f"monitor event {event - 2}", f"after event {event - 2}|after event {event}"),
                    ("monitor event 0", "name an event"),
                    ("monitor case none", "no case of that name"),
