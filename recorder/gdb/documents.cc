@@ -5,7 +5,6 @@
 #include <csignal>
 
 #include "recorder/debug/loaded_images.h"
-#include "recorder/gdb/libraries.h"
 #include "recorder/gdb/safe_path.h"
 #include "recorder/os/hex.h"
 
@@ -27,6 +26,14 @@ std::string XmlText(std::string_view text) {
   return xml;
 }
 
+// For a printable path, which must keep its bytes.
+std::string XmlPath(std::string_view path) {
+  std::string xml;
+  for (const char c : path)
+    xml += static_cast<uint8_t>(c) < 0x80 ? XmlText({&c, 1}) : std::string(1, c);
+  return xml;
+}
+
 std::string Threads(Session& session) {
   std::string xml = "<threads>";
   for (const ThreadId thread : session.now().Threads()) {
@@ -37,9 +44,7 @@ std::string Threads(Session& session) {
 }
 
 std::string LibraryElement(const Library& library) {
-  return "<library name=\"" + XmlPath(SafePath(library.path)) + "\" lm=\"" + Hex(library.link_map) +
-         "\" l_addr=\"" + Hex(library.bias) + "\" l_ld=\"" + Hex(library.dynamic_section) +
-         "\" lmid=\"0x0\"/>";
+  return "<library " + LibraryAttributes(library) + " lmid=\"0x0\"/>";
 }
 
 // Before the loader has made its list. A GDB that connected later would not know of it.
@@ -75,11 +80,10 @@ std::string SignalInfo(Session& session) {
 
 }  // namespace
 
-std::string XmlPath(std::string_view path) {
-  std::string xml;
-  for (const char c : path)
-    xml += static_cast<uint8_t>(c) < 0x80 ? XmlText({&c, 1}) : std::string(1, c);
-  return xml;
+std::string LibraryAttributes(const Library& library, const std::string& sysroot) {
+  return "name=\"" + XmlPath(sysroot + SafePath(library.path)) + "\" lm=\"" +
+         Hex(library.link_map) + "\" l_addr=\"" + Hex(library.bias) + "\" l_ld=\"" +
+         Hex(library.dynamic_section) + "\"";
 }
 
 std::string ThreadName(Session& session, ThreadId thread) {

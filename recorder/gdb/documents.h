@@ -4,6 +4,7 @@
 #include <string>
 #include <string_view>
 
+#include "recorder/gdb/libraries.h"
 #include "recorder/gdb/session.h"
 
 namespace flakerec::gdb {
@@ -11,8 +12,8 @@ namespace flakerec::gdb {
 // "p32c.32d"
 std::string ThreadName(Session& session, ThreadId thread);
 
-// For a printable path, which must keep its bytes.
-std::string XmlPath(std::string_view path);
+// Of its element in a list of libraries. GDB puts the sysroot before a path itself; LLDB does not.
+std::string LibraryAttributes(const Library& library, const std::string& sysroot = "");
 
 // The whole of what GDB reads with qXfer. Nothing for an object that we do not have.
 std::optional<std::string> Document(Session& session, std::string_view object);

@@ -77,9 +77,9 @@ std::string LldbClient::ListImages(bool with_program) {
   std::string xml = "<library-list-svr4 version=\"1.0\">";
   for (const debug::LoadedImage& image : images) {
     const auto library = std::ranges::find(known, image.dynamic_section, &Library::dynamic_section);
-    xml += "<library name=\"" + XmlPath(folder_ + SafePath(image.file->path())) + "\" lm=\"" +
-           Hex(library != known.end() ? library->link_map : Address()) + "\" l_addr=\"" +
-           Hex(image.bias) + "\" l_ld=\"" + Hex(image.dynamic_section) + "\"/>";
+    const Library listed{image.file->path(), library != known.end() ? library->link_map : Address(),
+                         image.bias, image.dynamic_section};
+    xml += "<library " + LibraryAttributes(listed, folder_) + "/>";
   }
   return xml + "</library-list-svr4>";
 }
