@@ -9,36 +9,21 @@
 
 namespace flakerec {
 
-// The first sixteen are in the order of their x86 encoding.
-enum class Register : uint8_t {
-  // clang-format off
-  kRax, kRcx, kRdx, kRbx, kRsp, kRbp, kRsi, kRdi, kR8, kR9, kR10, kR11, kR12, kR13, kR14, kR15,
-  kRip, kFlags, kFsBase, kGsBase,
-  // clang-format on
-};
-inline constexpr size_t kGeneralRegisterCount = 16;
 inline constexpr size_t kRegisterCount = 20;
 
-inline constexpr std::array<const char*, kRegisterCount> kRegisterNames = {
-    "rax", "rcx", "rdx", "rbx", "rsp", "rbp", "rsi", "rdi",    "r8",      "r9",
-    "r10", "r11", "r12", "r13", "r14", "r15", "rip", "eflags", "fs_base", "gs_base"};
-
-inline constexpr std::array<Register, 6> kSyscallArgumentRegisters = {
-    Register::kRdi, Register::kRsi, Register::kRdx, Register::kR10, Register::kR8, Register::kR9};
-
+// A thread's integer registers. The architecture gives their order: see recorder/x86/registers.h.
 struct Registers {
+  static constexpr size_t kStackPointer = 4;
+  static constexpr size_t kInstructionPointer = 16;
+
   std::array<uint64_t, kRegisterCount> values{};
 
-  uint64_t& operator[](Register name) { return values[static_cast<size_t>(name)]; }
-  uint64_t operator[](Register name) const { return values[static_cast<size_t>(name)]; }
+  uint64_t& operator[](auto name) { return values[static_cast<size_t>(name)]; }
+  uint64_t operator[](auto name) const { return values[static_cast<size_t>(name)]; }
 
-  Address ip() const { return Address((*this)[Register::kRip]); }
-  void set_ip(Address address) { (*this)[Register::kRip] = address.value(); }
-  Address sp() const { return Address((*this)[Register::kRsp]); }
-  uint64_t argument(size_t index) const { return (*this)[kSyscallArgumentRegisters[index]]; }
-  void set_argument(size_t index, uint64_t value) {
-    (*this)[kSyscallArgumentRegisters[index]] = value;
-  }
+  Address ip() const { return Address(values[kInstructionPointer]); }
+  void set_ip(Address address) { values[kInstructionPointer] = address.value(); }
+  Address sp() const { return Address(values[kStackPointer]); }
 
   bool operator==(const Registers&) const = default;
 };

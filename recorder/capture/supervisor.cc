@@ -20,7 +20,7 @@
 #include "recorder/os/clock.h"
 #include "recorder/os/folders.h"
 #include "recorder/record/recording.h"
-#include "recorder/schedule/director.h"
+#include "recorder/schedule/chaos_policy.h"
 #include "traces_schema/trace_writer.h"
 
 namespace flakerec {
@@ -83,7 +83,7 @@ class Supervisor {
     }
     const Ending ending = AwaitEnding();
     if (!recording_->started()) return {referee().FailingStatus(ending.wait_status), false, ""};
-    if (options_.on_notes) options_.on_notes(recording_->director()->Notes());
+    if (options_.on_notes) options_.on_notes(recording_->chaos_policy()->Notes());
     std::string text = Conclude(ending);
     if (!text.empty() && !referee().MayPrint(text, ending.outcome)) text.clear();
     referee().NoteEnding(ending.outcome);
@@ -252,7 +252,7 @@ class Supervisor {
         manifest.warnings.push_back(warning);
       }
       if (stop_reason) manifest.warnings.insert(manifest.warnings.begin(), stopped);
-      if (options_.chaos) manifest.schedule = recording_->director()->Evidence(Now());
+      if (options_.chaos) manifest.schedule = recording_->chaos_policy()->Evidence(Now());
       manifest.recorder.seed = seed_;
       manifest.recorder.chaos = options_.chaos;
       manifest.recorder.syscall_buffer = options_.syscall_buffer;

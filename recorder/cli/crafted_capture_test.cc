@@ -21,6 +21,7 @@
 #include "recorder/gdb/safe_path.h"
 #include "recorder/os/folders.h"
 #include "recorder/x86/assembler.h"
+#include "recorder/x86/registers.h"
 #include "traces_schema/manifest.h"
 #include "traces_schema/trace_writer.h"
 
@@ -121,7 +122,7 @@ TEST_F(CraftedCapture, ThirtyTwoBitModeDoesNotChangeAnInjectedCall) {
   if (!has_segment) GTEST_SKIP() << "this kernel has no 32-bit mode";
   const std::string victim = Path("victim");
   ReplaceFile(victim, "kept");
-  x86::Assembler code(kCode.start);
+  arch::Assembler code(kCode.start);
   code.Emit({0x6a, 0x23, 0x68});  // push $0x23; push $landing
   const Address landing = code.here() + 6;
   code.Emit32(landing.value());
@@ -142,7 +143,7 @@ TEST_F(CraftedCapture, ThirtyTwoBitModeDoesNotChangeAnInjectedCall) {
 
 // PTRACE_SYSEMU does not skip these.
 TEST_F(CraftedCapture, TheVsyscallPageDoesNotRun) {
-  x86::Assembler code(kCode.start);
+  arch::Assembler code(kCode.start);
   code.LoadConstant(0xffffffffff600400, Register::kRax);
   code.Emit({0xff, 0xd0, 0x0f, 0x0b});  // call *%rax; ud2
   Start(code.code());
@@ -190,7 +191,7 @@ TEST_F(CraftedCapture, HugeMappingsAndSparseFilesCostNothing) {
 }
 
 TEST_F(CraftedCapture, CodeThatFillsMemoryIsRefused) {
-  x86::Assembler code(kCode.start);
+  arch::Assembler code(kCode.start);
   code.LoadConstant(kTerabyte.start.value(), Register::kRdi);
   // Enough that what other programs free meanwhile cannot hide it.
   code.LoadConstant(uint64_t{6} << 30, Register::kRcx);

@@ -27,6 +27,7 @@
 #include "recorder/replay/injection.h"
 #include "recorder/replay/replay.h"
 #include "recorder/syscalls/buffered_calls.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {

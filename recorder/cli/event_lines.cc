@@ -12,6 +12,7 @@
 #include "recorder/os/hex.h"
 #include "recorder/syscalls/buffered_calls.h"
 #include "recorder/syscalls/names.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {

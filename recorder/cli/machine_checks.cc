@@ -17,9 +17,9 @@
 
 #include "recorder/capture/outcome_text.h"
 #include "recorder/os/descriptor.h"
-#include "recorder/os/instruction_traps.h"
 #include "recorder/os/syscall_dispatch.h"
 #include "recorder/point/hardware_counter.h"
+#include "recorder/x86/instruction_traps.h"
 #include "traces_schema/plain_file.h"
 
 namespace flakerec {
@@ -121,12 +121,12 @@ Finding CheckForeignFilter() {
 }
 
 Finding CheckCpuidFaulting() {
-  if (TrapsCpuid()) return {Level::kOk, "CPUID faulting", "available"};
+  if (arch::TrapsCpuid()) return {Level::kOk, "CPUID faulting", "available"};
   return {Level::kNote, "CPUID faulting", "not available; recording does not require it"};
 }
 
 Finding CheckTimestampTrap() {
-  if (TrapsTimestamps()) return {Level::kOk, "rdtsc trap", "available"};
+  if (arch::TrapsTimestamps()) return {Level::kOk, "rdtsc trap", "available"};
   return {Level::kNote, "rdtsc trap", "not available; an rdtsc in generated code will not replay"};
 }
 

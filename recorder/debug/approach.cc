@@ -44,7 +44,7 @@ class LegApproach {
     uint64_t steps = 0;
     for (; !IsAtGoal(leg); ++steps) {
       const bool covers_goal =
-          goal_site_ && goal_site_->address - leg.ip() - 1 < x86::kJumpSize - 1;
+          goal_site_ && goal_site_->address - leg.ip() - 1 < arch::kJumpSize - 1;
       if (steps >= kFewSteps && !covers_goal && leg.SuitsMark(true)) return std::nullopt;
       leg.Step(nullptr);
     }

@@ -5,6 +5,8 @@
 #include <utility>
 
 #include "recorder/syscalls/kernel_types.h"
+#include "recorder/x86/abi.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec::debug {
 
@@ -140,7 +142,7 @@ Registers Cursor::RegistersOf(ThreadId id) {
   registers[Register::kFlags] &= ~kResumeFlag;
   // As Linux shows it.
   if (thread.in_syscall) {
-    registers.set_ip(registers.ip() + kernel::kSyscallInstructionSize);
+    registers.set_ip(registers.ip() + arch::kSyscallInstructionSize);
     registers[Register::kRax] = -ENOSYS;
   }
   return registers;

@@ -10,7 +10,9 @@
 #include <utility>
 
 #include "recorder/tracee/buffer_state.h"
+#include "recorder/x86/abi.h"
 #include "recorder/x86/cpu.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec::debug {
 namespace {
@@ -97,9 +99,7 @@ std::optional<Diversion::Outcome> Diversion::Interpret(const Stop& stop, ThreadI
   if (stop.kind() == Stop::Kind::kInterrupt) return std::nullopt;
   if (stop.kind() == Stop::Kind::kSyscall) {
     const uint64_t number = tracee.syscall_number();
-    syscalls::Arguments arguments;
-    for (size_t index = 0; index < arguments.size(); ++index)
-      arguments[index] = registers.argument(index);
+    const syscalls::Arguments arguments = arch::SyscallArguments(registers);
     // No other thread will ever wake this one.
     const uint64_t command = arguments[1] & FUTEX_CMD_MASK;
     const bool waits =
@@ -124,10 +124,10 @@ std::optional<Diversion::Outcome> Diversion::Interpret(const Stop& stop, ThreadI
 
 bool Diversion::EmulateInstruction() {
   Registers registers = process_->tracee().registers();
-  const auto instruction = x86::Decode(
-      ReadProgramMemory(*process_, {registers.ip(), x86::kMaxInstructionSize}), registers.ip());
+  const auto instruction = arch::Decode(
+      ReadProgramMemory(*process_, {registers.ip(), arch::kMaxInstructionSize}), registers.ip());
   if (!instruction || !instruction->trapped) return false;
-  x86::Emulate(*instruction, x86::Asker::kProgram, registers);
+  arch::Emulate(*instruction, arch::Asker::kProgram, registers);
   process_->tracee().set_registers(registers);
   return true;
 }

@@ -36,8 +36,8 @@ class VisitGoal final : public SearchGoal {
   uint64_t limit_;
 };
 
-std::optional<x86::Instruction> InstructionAt(ReplayProcess& process, Address address) {
-  return x86::Decode(ReadProgramMemory(process, {address, x86::kMaxInstructionSize}), address);
+std::optional<arch::Instruction> InstructionAt(ReplayProcess& process, Address address) {
+  return arch::Decode(ReadProgramMemory(process, {address, arch::kMaxInstructionSize}), address);
 }
 
 bool Matches(SearchTarget& target, ReplayProcess& process) {
@@ -73,7 +73,7 @@ std::optional<Site> Leg::end_site() const {
   return end_ ? std::optional(Site{end_->site(), end_->code()}) : std::nullopt;
 }
 
-Site Leg::site() const { return {ip(), process().memory().Read({ip(), x86::kJumpSize})}; }
+Site Leg::site() const { return {ip(), process().memory().Read({ip(), arch::kJumpSize})}; }
 
 bool Leg::IsAt(const Site& site) const {
   return ip() == site.address && process().memory().Read({ip(), site.code.size()}) == site.code;
@@ -88,7 +88,7 @@ bool Leg::IsAtBreakpoint(const Traps& traps) const {
 }
 
 bool Leg::SuitsMark(bool may_be_short) const {
-  return !process().patches().Overlaps({ip(), x86::kJumpSize}) &&
+  return !process().patches().Overlaps({ip(), arch::kJumpSize}) &&
          SuitsSearch(process().memory(), ip(), may_be_short);
 }
 
@@ -155,7 +155,7 @@ std::optional<Watchpoint> Leg::Dash(const Plan& plan) {
   // There is one stub at a time, and no breakpoint under its jump. Such a goal is looked for at
   // every visit instead.
   const auto is_under_jump = [&](Address address) {
-    return address - goal->site() < x86::kJumpSize;
+    return address - goal->site() < arch::kJumpSize;
   };
   if (goal != nullptr && (counter || std::ranges::any_of(breakpoints, is_under_jump))) {
     breakpoints.push_back(std::exchange(goal, nullptr)->site());

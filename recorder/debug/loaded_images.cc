@@ -25,7 +25,7 @@ std::optional<LoadedImage> ImageStartingAt(ReplayProcess& process, const KernelM
   if (!file) return std::nullopt;
   Bytes headers(16 * kPageSize);
   headers.resize(ReadAt(file->descriptor(), 0, headers));
-  const std::optional<x86::ElfFile> elf = x86::ElfFile::Parse(headers);
+  const std::optional<arch::ElfFile> elf = arch::ElfFile::Parse(headers);
   if (!elf) return std::nullopt;
   const auto first = std::ranges::find(elf->segments(), uint32_t{PT_LOAD}, &Elf64_Phdr::p_type);
   if (first == elf->segments().end()) return std::nullopt;

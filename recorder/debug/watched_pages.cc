@@ -13,17 +13,17 @@ namespace flakerec::debug {
 namespace {
 
 Bytes NextCode(ReplayProcess& process) {
-  return process.memory().Read({process.tracee().registers().ip(), x86::kMaxInstructionSize});
+  return process.memory().Read({process.tracee().registers().ip(), arch::kMaxInstructionSize});
 }
 
 // Those of the stack's implicit operands are inexact, and are left to a comparison of values.
-std::vector<x86::Access> NextAccesses(ReplayProcess& process) {
+std::vector<arch::Access> NextAccesses(ReplayProcess& process) {
   const Registers registers = process.tracee().registers();
   const Bytes code = NextCode(process);
-  if (const auto access = x86::ExplicitAccess(code, registers.ip(), registers)) return {*access};
-  const auto instruction = x86::Decode(code, registers.ip());
+  if (const auto access = arch::ExplicitAccess(code, registers.ip(), registers)) return {*access};
+  const auto instruction = arch::Decode(code, registers.ip());
   if (!instruction || !instruction->is_repeated) return {};
-  return x86::Accesses(code, registers.ip(), registers);
+  return arch::Accesses(code, registers.ip(), registers);
 }
 
 }  // namespace
@@ -68,13 +68,13 @@ bool WatchedPages::IsOurFault(const Stop& stop) {
 }
 
 bool WatchedPages::TouchesPagesNext() {
-  return std::ranges::any_of(NextAccesses(process_), [&](const x86::Access& access) {
+  return std::ranges::any_of(NextAccesses(process_), [&](const arch::Access& access) {
     return pages_.contains(access.range.start.PageStart());
   });
 }
 
 std::optional<Stop> WatchedPages::Step() {
-  const std::vector<x86::Access> accesses = NextAccesses(process_);
+  const std::vector<arch::Access> accesses = NextAccesses(process_);
   std::vector<Bytes> values;
   values.reserve(watchpoints_.size());
   for (const Watchpoint& watchpoint : watchpoints_)
@@ -84,7 +84,7 @@ std::optional<Stop> WatchedPages::Step() {
   if (!IsStep(process_.tracee(), stop)) return stop;
   for (size_t index = 0; index < watchpoints_.size() && !hit_; ++index) {
     const Watchpoint& watchpoint = watchpoints_[index];
-    const auto sets_off = [&](const x86::Access& access) {
+    const auto sets_off = [&](const arch::Access& access) {
       return access.range.Overlaps(watchpoint.range) && watchpoint.kind != Watchpoint::Kind::kWrite;
     };
     if (std::ranges::any_of(accesses, sets_off) ||

@@ -43,7 +43,7 @@ bool WatchingHost::LeaveBufferAtPause() {
 // Part-way through `rep`, a thread is at a moment that no search can find.
 bool WatchingHost::MayPauseHere() {
   const Address ip = tracee().registers().ip();
-  const auto instruction = x86::Decode(memory().Read({ip, x86::kMaxInstructionSize}), ip);
+  const auto instruction = arch::Decode(memory().Read({ip, arch::kMaxInstructionSize}), ip);
   return !IsRecordersCode(process_, ip) && !(instruction && instruction->is_repeated);
 }
 

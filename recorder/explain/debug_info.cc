@@ -12,6 +12,7 @@
 
 #include "recorder/debug/loaded_images.h"
 #include "recorder/explain/names.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec::explain {
 namespace {

@@ -10,6 +10,8 @@
 #include "recorder/os/hex.h"
 #include "recorder/report/markup.h"
 #include "recorder/syscalls/names.h"
+#include "recorder/x86/abi.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec::explain {
 namespace {
@@ -35,8 +37,9 @@ class WaitReader {
     const uint64_t number = thread.registers[Register::kRax];
     wait_.stack.label =
         ThreadText(thread_) + " " +
-        (!thread.in_syscall    ? "is running"
-         : number == SYS_futex ? "waits for " + FutexOwner(Address(thread.registers.argument(0)))
+        (!thread.in_syscall ? "is running"
+         : number == SYS_futex
+             ? "waits for " + FutexOwner(Address(arch::SyscallArguments(thread.registers)[0]))
          : number == SYS_wait4 || number == SYS_waitid ? "waits for a child process"
                                                        : "waits in " + SyscallName(number));
     return wait_;

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "recorder/x86/extended_state.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec::gdb {
 namespace {
@@ -85,7 +86,7 @@ std::vector<Description> Describe() {
   const auto series = [&](const char* feature, const std::string& pattern, const char* type,
                           size_t size, size_t part_index, uint64_t offset, uint64_t stride,
                           int first, int count) {
-    const x86::StatePart& part = x86::StateParts()[part_index];
+    const arch::StatePart& part = arch::StateParts()[part_index];
     for (int index = 0; index < count && part.size != 0; ++index) {
       std::string name = pattern;
       name.replace(name.find('#'), 1, std::to_string(first + index));
@@ -93,7 +94,7 @@ std::vector<Description> Describe() {
                      part.offset + offset + stride * index, size, part.component});
     }
   };
-  series("sse", "xmm#", "vec128", 16, 0, x86::kFirstXmmOffset, 16, 0, 16);
+  series("sse", "xmm#", "vec128", 16, 0, arch::kFirstXmmOffset, 16, 0, 16);
   all.push_back({"sse", "mxcsr", "int\" group=\"vector", 4, Home::kExtended, 24, 4});
   all.push_back({"linux", "orig_rax", "int\" group=\"system", 8, Home::kConstant, ~uint64_t{0}});
   for (const Register name : {Register::kFsBase, Register::kGsBase}) {

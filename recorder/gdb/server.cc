@@ -11,6 +11,7 @@
 #include "recorder/gdb/monitor.h"
 #include "recorder/gdb/sysroot.h"
 #include "recorder/os/hex.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec::gdb {
 namespace {

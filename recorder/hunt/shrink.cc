@@ -134,7 +134,7 @@ std::vector<Script> SimplerScripts(const Script& script, size_t amount) {
     Script waits = script;
     for (size_t count = 1; count <= std::min(end, amount); ++count) {
       Script::Turn& turn = runs_on.turns[forced[end - count]];
-      turn = {turn.team, turn.thread};
+      turn = {turn.group, turn.thread};
       waits.turns.erase(waits.turns.begin() + static_cast<ptrdiff_t>(forced[end - count]));
     }
     scripts.insert(scripts.end(), {runs_on, waits});

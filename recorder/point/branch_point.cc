@@ -6,10 +6,10 @@ namespace flakerec {
 namespace {
 
 // Nothing if the thread has not moved.
-std::optional<x86::Instruction> StepIfPlain(const CountedThread& thread, BranchCounter& counter) {
+std::optional<arch::Instruction> StepIfPlain(const CountedThread& thread, BranchCounter& counter) {
   const Address address = thread.tracee.registers().ip();
   const auto instruction =
-      x86::Decode(thread.memory.Read({address, x86::kMaxInstructionSize}), address);
+      arch::Decode(thread.memory.Read({address, arch::kMaxInstructionSize}), address);
   if (!instruction || !IsPlain(*instruction) || thread.patches.Covering(address) != nullptr ||
       !counter.Step(thread).as_asked) {
     return std::nullopt;
@@ -30,7 +30,7 @@ std::optional<point::Branches> TakeBranchPoint(const CountedThread& thread, Bran
   for (int steps = 0; steps < kMostSteps && counter.Count(); ++steps) {
     const auto instruction = StepIfPlain(thread, counter);
     if (!instruction) break;
-    if (instruction->flow != x86::Instruction::Flow::kConditionalJump || extra_branches-- > 0)
+    if (instruction->flow != arch::Instruction::Flow::kConditionalJump || extra_branches-- > 0)
       continue;
     const Registers registers = thread.tracee.registers();
     const std::optional<uint64_t> count = counter.Count();

@@ -7,6 +7,7 @@
 
 #include "recorder/point/hardware_counter.h"
 #include "recorder/point/stepping_counter.h"
+#include "recorder/x86/registers.h"
 
 // Counts its turns in memory alone, so that every turn has the same registers. The only branch is
 // at OnlyBranch.

@@ -4,9 +4,10 @@
 #include <map>
 
 #include "recorder/point/stepping.h"
-#include "recorder/tracee/detour.h"
+#include "recorder/tracee/remote_syscalls.h"
 #include "recorder/x86/assembler.h"
 #include "recorder/x86/instruction.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
@@ -24,7 +25,7 @@ std::optional<point::State> CaptureEndlessLoop(Tracee& tracee, const Memory& mem
   point::State state;
   state.registers = tracee.registers();
   state.vector_registers = tracee.ReadVectorRegisters();
-  state.code = memory.Read({state.registers.ip(), x86::kJumpSize});
+  state.code = memory.Read({state.registers.ip(), arch::kJumpSize});
   state.basis = point::State::Basis::kEndlessLoop;
 
   // As they were before the turn first touched them.
@@ -34,25 +35,25 @@ std::optional<point::State> CaptureEndlessLoop(Tracee& tracee, const Memory& mem
       if (!pages.contains(page)) pages[page] = memory.Read({page, kPageSize});
     }
   };
-  Detour detour(tracee);
+  RemoteSyscalls remote(tracee);
   Registers registers = state.registers;
   constexpr uint64_t kResumeFlag = 1 << 16;
   state.registers[Register::kFlags] &= ~kResumeFlag;
   for (int steps = 0, visits = 0; steps == 0 || registers != state.registers; ++steps) {
     if (registers.ip() == state.registers.ip() && ++visits > kMaxVisits) return std::nullopt;
     const Address address = registers.ip();
-    const Bytes code = memory.Read({address, x86::kMaxInstructionSize});
-    const auto instruction = x86::Decode(code, address);
+    const Bytes code = memory.Read({address, arch::kMaxInstructionSize});
+    const auto instruction = arch::Decode(code, address);
     if (steps == kMaxSteps || pages.size() > kMaxPages || patches.Covering(address) != nullptr ||
         !instruction || !IsPlain(*instruction)) {
       return std::nullopt;
     }
     touch({address, instruction->size});
-    for (const x86::Access& access : x86::Accesses(code, address, registers)) {
+    for (const arch::Access& access : arch::Accesses(code, address, registers)) {
       if (!access.is_certain) return std::nullopt;
       touch(access.range);
     }
-    if (detour.Run(ResumeMode::kOneInstruction).signal() != SIGTRAP) return std::nullopt;
+    if (remote.Run(ResumeMode::kOneInstruction).signal() != SIGTRAP) return std::nullopt;
     registers = tracee.registers();
   }
 

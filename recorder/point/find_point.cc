@@ -21,7 +21,7 @@ namespace {
 using Outcome = SearchResult::Outcome;
 using Level = CodeGuard::Level;
 
-constexpr uint64_t kSiteSize = x86::kJumpSize + x86::kMaxInstructionSize - 1;
+constexpr uint64_t kSiteSize = arch::kJumpSize + arch::kMaxInstructionSize - 1;
 // After this many faults elsewhere on the code's page, it is taken to hold data too. It is opened
 // first to reads and then to writes.
 constexpr int kMaxUnrelatedReads = 64;
@@ -36,7 +36,7 @@ class Search {
         target_(target),
         counts_visits_(counts_visits),
         site_(target.site()),
-        guard_(host, {site_, x86::kJumpSize}) {}
+        guard_(host, {site_, arch::kJumpSize}) {}
 
   SearchResult Run() {
     MapStub();
@@ -56,7 +56,7 @@ class Search {
 
  private:
   void MapStub() {
-    for (const Address entry : x86::TrappingJumpTargets(site_)) {
+    for (const Address entry : arch::TrappingJumpTargets(site_)) {
       const uint64_t page = entry.PageStart().value();
       const auto result = static_cast<uint64_t>(host_.Call(
           SYS_mmap, {page, kSearchStubRoom, PROT_READ | PROT_EXEC,
@@ -77,7 +77,7 @@ class Search {
       }
       if (code != site_code_) built_revision_ = -1;
       site_code_ = std::move(code);
-      x86::Assembler jump(site_);
+      arch::Assembler jump(site_);
       jump.Jump(entry_);
       host_.WriteCode(site_, std::span(jump.code()).first(PatchSize()));
       armed_ = true;
@@ -101,8 +101,8 @@ class Search {
     armed_ = false;
   }
 
-  size_t PatchSize() const { return std::min(x86::kJumpSize, site_code_.size()); }
-  bool IsUnderPatch(Address address) const { return address - site_ - 1 < x86::kJumpSize - 1; }
+  size_t PatchSize() const { return std::min(arch::kJumpSize, site_code_.size()); }
+  bool IsUnderPatch(Address address) const { return address - site_ - 1 < arch::kJumpSize - 1; }
 
   Address ip() { return host_.tracee().registers().ip(); }
   void SetIp(Address address) {
@@ -135,7 +135,7 @@ class Search {
     Disarm();
     guard_.Set(Level::kOpen);
     const Address start = ip();
-    const auto instruction = x86::Decode(host_.memory().Read({start, kSiteSize}), start);
+    const auto instruction = arch::Decode(host_.memory().Read({start, kSiteSize}), start);
     do {
       const auto stop = host_.Run(ResumeMode::kOneInstruction);
       if (!stop) return SearchResult{Outcome::kEndless};

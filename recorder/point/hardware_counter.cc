@@ -131,7 +131,7 @@ std::vector<CounterEvent> EventsOfThisCpu() {
   constexpr uint32_t kIntel = 0x756e6547;  // "Genu"
   // Retired conditional branches: event 0xd1 on AMD; on Intel 0xc4, with mask 0x01 until Skylake
   // and 0x11 from Ice Lake.
-  if (x86::Cpuid(0, 0).ebx != kIntel) return {{PERF_TYPE_RAW, 0xd1, 10'000}};
+  if (arch::Cpuid(0, 0).ebx != kIntel) return {{PERF_TYPE_RAW, 0xd1, 10'000}};
   return {{PERF_TYPE_RAW, 0x11c4, 1000}, {PERF_TYPE_RAW, 0x01c4, 1000}};
 }
 

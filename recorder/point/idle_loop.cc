@@ -3,8 +3,9 @@
 #include <algorithm>
 
 #include "recorder/point/stepping.h"
-#include "recorder/tracee/detour.h"
+#include "recorder/tracee/remote_syscalls.h"
 #include "recorder/x86/instruction.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
@@ -13,9 +14,9 @@ namespace {
 constexpr size_t kMaxSteps = 64;
 
 struct Executed {
-  x86::Instruction instruction;
-  x86::RegisterFlow registers;
-  std::vector<x86::Access> accesses;
+  arch::Instruction instruction;
+  arch::RegisterFlow registers;
+  std::vector<arch::Access> accesses;
 };
 
 // What differs from turn to turn, and all that is computed from it.
@@ -33,10 +34,10 @@ struct Varying {
 
 // Returns false if the step's branch or addresses depend on what varies.
 bool Follow(const Executed& step, Varying& varying) {
-  using enum x86::Instruction::Flow;
+  using enum arch::Instruction::Flow;
   if ((step.registers.addresses & varying.registers) != 0) return false;
   const bool varies = (step.registers.reads & varying.registers) != 0 ||
-                      std::ranges::any_of(step.accesses, [&](const x86::Access& access) {
+                      std::ranges::any_of(step.accesses, [&](const arch::Access& access) {
                         return varying.Holds(access.range);
                       });
   if (!varies) {
@@ -44,10 +45,10 @@ bool Follow(const Executed& step, Varying& varying) {
     return true;
   }
   varying.registers |= step.registers.writes;
-  for (const x86::Access& access : step.accesses) {
+  for (const arch::Access& access : step.accesses) {
     if (access.writes) varying.Add(access.range);
   }
-  const x86::Instruction& instruction = step.instruction;
+  const arch::Instruction& instruction = step.instruction;
   const bool is_indirect =
       (instruction.flow == kJump || instruction.flow == kCall) && !instruction.target;
   return instruction.flow != kConditionalJump && !is_indirect;
@@ -73,32 +74,32 @@ std::optional<IdleLoop> FindIdleLoop(Tracee& tracee, const Memory& memory,
   IdleLoop loop{start.ip(), {}, {}};
   std::vector<Executed> turn;
   std::vector<effect::WriteMemory> overwritten;
-  Detour detour(tracee);
+  RemoteSyscalls remote(tracee);
   Registers now = start;
   for (; turn.empty() || now.ip() != start.ip() || now.sp() != start.sp();
        now = tracee.registers()) {
-    const Bytes code = memory.Read({now.ip(), x86::kMaxInstructionSize});
-    const auto instruction = x86::Decode(code, now.ip());
+    const Bytes code = memory.Read({now.ip(), arch::kMaxInstructionSize});
+    const auto instruction = arch::Decode(code, now.ip());
     if (turn.size() == kMaxSteps || patches.Covering(now.ip()) != nullptr ||
         patches.IsInStub(now.ip()) || !instruction || !IsPlain(*instruction)) {
       return std::nullopt;
     }
-    turn.push_back({*instruction, x86::RegisterFlowOf(code), x86::Accesses(code, now.ip(), now)});
+    turn.push_back({*instruction, arch::RegisterFlowOf(code), arch::Accesses(code, now.ip(), now)});
     loop.lowest_instruction = std::min(loop.lowest_instruction, now.ip());
-    for (const x86::Access& access : turn.back().accesses) {
+    for (const arch::Access& access : turn.back().accesses) {
       if (!access.is_certain) return std::nullopt;
       loop.reads.push_back(access.range);
       if (access.writes) overwritten.push_back({access.range.start, memory.Read(access.range)});
     }
-    if (detour.Run(ResumeMode::kOneInstruction).signal() != SIGTRAP) return std::nullopt;
+    if (remote.Run(ResumeMode::kOneInstruction).signal() != SIGTRAP) return std::nullopt;
   }
 
   Varying varying;
   for (size_t index = 0; index < kGeneralRegisterCount; ++index) {
     if (now.values[index] != start.values[index]) varying.registers |= 1U << index;
   }
-  if (now[Register::kFlags] != start[Register::kFlags]) varying.registers |= x86::kFlagsBit;
-  if (tracee.ReadVectorRegisters() != vectors) varying.registers |= x86::kOtherRegistersBit;
+  if (now[Register::kFlags] != start[Register::kFlags]) varying.registers |= arch::kFlagsBit;
+  if (tracee.ReadVectorRegisters() != vectors) varying.registers |= arch::kOtherRegistersBit;
   for (const auto& [address, bytes] : overwritten) {
     if (memory.Read({address, bytes.size()}) != bytes) varying.Add({address, bytes.size()});
   }

@@ -5,11 +5,12 @@
 
 #include "recorder/x86/assembler.h"
 #include "recorder/x86/instruction.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
 
-using x86::Assembler;
+using arch::Assembler;
 
 // Each test leaves zero in rcx if it holds, since `lea` and `jrcxz` need no flags.
 class TestWriter {
@@ -54,15 +55,15 @@ class TestWriter {
       code_.Load(saved_rax() + 8 * index, kUsed[index]);
   }
 
-  void operator()(const x86::VectorWord& test) {
-    const x86::StatePart& part = x86::StateParts()[test.part];
+  void operator()(const arch::VectorWord& test) {
+    const arch::StatePart& part = arch::StateParts()[test.part];
     const Address word = area() + part.offset + test.offset;
     if (test.part == 1) {
       code_.StoreUpperYmm(static_cast<int>(test.offset) / 16, word - test.offset % 16);
     } else if (test.part != 0) {
       SaveComponent(part.component);
-    } else if (test.offset >= x86::kFirstXmmOffset) {
-      code_.StoreXmm(static_cast<int>(test.offset - x86::kFirstXmmOffset) / 16,
+    } else if (test.offset >= arch::kFirstXmmOffset) {
+      code_.StoreXmm(static_cast<int>(test.offset - arch::kFirstXmmOffset) / 16,
                      word - test.offset % 16);
     } else {
       code_.SaveX87(area());
@@ -95,12 +96,13 @@ class TestWriter {
 void CopyDisplaced(Address site, std::span<const uint8_t> site_code, Assembler& code,
                    std::vector<SearchStub::Copy>& copies) {
   size_t offset = 0;
-  while (offset < x86::kJumpSize) {
+  while (offset < arch::kJumpSize) {
     copies.push_back({site + offset, code.here()});
     const auto rest = site_code.subspan(std::min(offset, site_code.size()));
-    const auto instruction = x86::Decode(rest, site + offset);
+    const auto instruction = arch::Decode(rest, site + offset);
     if (!instruction || !code.Relocate(*instruction, rest)) return code.Breakpoint();
-    if (!instruction->falls_through() || instruction->flow == x86::Instruction::Flow::kCall) return;
+    if (!instruction->falls_through() || instruction->flow == arch::Instruction::Flow::kCall)
+      return;
     offset += instruction->size;
   }
   copies.push_back({site + offset, code.here()});

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "recorder/x86/extended_state.h"
+#include "recorder/x86/registers.h"
 #include "traces_schema/address.h"
 #include "traces_schema/effect.h"
 #include "traces_schema/registers.h"
@@ -34,7 +35,7 @@ struct PageSumEquals {
 }  // namespace condition
 
 using Condition = std::variant<condition::RegisterEquals, condition::WordEquals,
-                               condition::PageSumEquals, x86::VectorWord>;
+                               condition::PageSumEquals, arch::VectorWord>;
 
 // Code that stands in for the instructions at a site. It tests conditions in order and executes
 // `int3` if all hold. Otherwise it runs the displaced instructions and jumps back. It leaves

@@ -13,11 +13,12 @@
 
 #include "recorder/point/page_hashes.h"
 #include "recorder/x86/assembler.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
 
-using x86::Assembler;
+using arch::Assembler;
 
 enum class Ending : uint8_t { kFellThrough, kBranched, kMatched };
 
@@ -90,7 +91,7 @@ class SearchStubTest : public testing::Test {
     start_.flags = 0x202 | (random_() & kArithmeticFlags);
     start(Register::kRsp) = AddressOf(arena_->machine.stack[24]).value();
     for (size_t part = 0; part < vectors_.parts.size(); ++part) {
-      vectors_.parts[part].resize(x86::StateParts()[part].size);
+      vectors_.parts[part].resize(arch::StateParts()[part].size);
       for (uint8_t& byte : vectors_.parts[part]) byte = random_();
     }
     // Valid control words, with every x87 register in use.
@@ -101,7 +102,7 @@ class SearchStubTest : public testing::Test {
   SearchStub Build(const Bytes& instructions, const std::vector<Condition>& conditions) {
     Assembler code(site());
     code.Emit(instructions);
-    while (code.code().size() < 2 * x86::kMaxInstructionSize) code.Emit({0x90});
+    while (code.code().size() < 2 * arch::kMaxInstructionSize) code.Emit({0x90});
     code.Jump(ExitFor(Ending::kFellThrough));
     while (code.here() < branch_target()) code.Breakpoint();
     code.Jump(ExitFor(Ending::kBranched));
@@ -148,7 +149,7 @@ class SearchStubTest : public testing::Test {
     EXPECT_EQ(actual.machine.flags, expected.machine.flags);
     EXPECT_EQ(actual.machine.data, expected.machine.data);
     EXPECT_EQ(actual.machine.stack, expected.machine.stack);
-    EXPECT_FALSE(x86::FirstDifference(expected.vectors, actual.vectors));
+    EXPECT_FALSE(arch::FirstDifference(expected.vectors, actual.vectors));
   }
 
   Address ExitFor(Ending ending) const {
@@ -194,7 +195,7 @@ class SearchStubTest : public testing::Test {
 
   Outcome Enter() {
     Bytes area(arena_->vectors.size());
-    x86::ToExtendedState(vectors_, area);
+    arch::ToExtendedState(vectors_, area);
     Place(AddressOf(arena_->vectors), area);
     arena_->machine = start_;
     arena_->not_reached.fill(1);
@@ -202,7 +203,7 @@ class SearchStubTest : public testing::Test {
     std::memcpy(area.data(), arena_->vectors.data(), area.size());
     const auto& marks = arena_->not_reached;
     return {static_cast<Ending>(std::find(marks.begin(), marks.end(), 0) - marks.begin()),
-            arena_->machine, x86::FromExtendedState(area)};
+            arena_->machine, arch::FromExtendedState(area)};
   }
 
   Arena* arena_ = nullptr;
@@ -329,11 +330,11 @@ TEST_F(SearchStubTest, TestsEveryVectorWord) {
     for (size_t offset = 0; offset < actual.parts[part].size(); offset += 8) {
       VectorRegisters other = actual;
       other.parts[part][offset] ^= 1;
-      const auto word = x86::FirstDifference(actual, other);
+      const auto word = arch::FirstDifference(actual, other);
       if (!word) continue;
       SCOPED_TRACE(testing::Message() << "part " << part << ", offset " << offset);
       EXPECT_TRUE(Matches({*word}));
-      EXPECT_FALSE(Matches({x86::FirstDifference(other, actual).value()}));
+      EXPECT_FALSE(Matches({arch::FirstDifference(other, actual).value()}));
       ++words;
     }
   }

@@ -5,6 +5,7 @@
 
 #include "recorder/os/hex.h"
 #include "recorder/x86/extended_state.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
@@ -133,11 +134,11 @@ bool SearchTarget::Matches(const Registers& registers, Tracee& tracee, const Mem
     return false;
   }
   if (const auto word =
-          x86::FirstDifference(state_.vector_registers, tracee.ReadVectorRegisters())) {
-    nearest_miss_ = std::string("the ") + x86::StateParts()[word->part].feature +
+          arch::FirstDifference(state_.vector_registers, tracee.ReadVectorRegisters())) {
+    nearest_miss_ = std::string("the ") + arch::StateParts()[word->part].feature +
                     " state differs at offset " + std::to_string(word->offset) + ", recorded " +
                     Hex(word->value);
-    if (x86::StateParts()[word->part].size != 0) Learn(*word);
+    if (arch::StateParts()[word->part].size != 0) Learn(*word);
     return false;
   }
   if (!SamplesMatch(memory, overlay)) return false;

@@ -5,7 +5,7 @@ namespace flakerec {
 std::optional<Stop> StepInstruction(Tracee& tracee, const Memory& memory, const Runner& run) {
   constexpr uint16_t kTrapFlag = 1 << 8;
   const Address address = tracee.registers().ip();
-  const auto instruction = x86::Decode(memory.Read({address, x86::kMaxInstructionSize}), address);
+  const auto instruction = arch::Decode(memory.Read({address, arch::kMaxInstructionSize}), address);
   const std::optional<Stop> stop = run(ResumeMode::kOneInstruction);
   if (instruction && instruction->stores_flags && IsStep(tracee, stop)) {
     const Address stored = tracee.registers().sp();
@@ -19,8 +19,8 @@ bool IsStep(const Tracee& tracee, const std::optional<Stop>& stop) {
          tracee.ReadSignalInfo().si_code == TRAP_TRACE;
 }
 
-bool IsPlain(const x86::Instruction& instruction) {
-  using enum x86::Instruction::Flow;
+bool IsPlain(const arch::Instruction& instruction) {
+  using enum arch::Instruction::Flow;
   return instruction.flow != kSyscall && instruction.flow != kFaults && !instruction.trapped &&
          !instruction.is_repeated && !instruction.stores_flags;
 }

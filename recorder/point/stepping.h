@@ -20,6 +20,6 @@ std::optional<Stop> StepInstruction(Tracee& tracee, const Memory& memory, const 
 bool IsStep(const Tracee& tracee, const std::optional<Stop>& stop);
 
 // Whether a step over it is quick, and needs no event.
-bool IsPlain(const x86::Instruction& instruction);
+bool IsPlain(const arch::Instruction& instruction);
 
 }  // namespace flakerec

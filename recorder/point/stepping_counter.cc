@@ -5,10 +5,10 @@ namespace flakerec {
 BranchCounter::Halt SteppingCounter::Step(const CountedThread& thread) {
   const Address address = thread.patches.RunningAddress(thread.tracee.registers().ip());
   const auto instruction =
-      x86::Decode(thread.memory.Read({address, x86::kMaxInstructionSize}), address);
+      arch::Decode(thread.memory.Read({address, arch::kMaxInstructionSize}), address);
   const std::optional<Stop> stop = StepInstruction(thread.tracee, thread.memory, thread.run);
   if (!IsStep(thread.tracee, stop)) return {false, stop};
-  if (count_ && instruction && instruction->flow == x86::Instruction::Flow::kConditionalJump)
+  if (count_ && instruction && instruction->flow == arch::Instruction::Flow::kConditionalJump)
     ++*count_;
   return {};
 }

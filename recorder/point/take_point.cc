@@ -8,14 +8,15 @@
 #include <vector>
 
 #include "recorder/point/stepping.h"
-#include "recorder/tracee/detour.h"
+#include "recorder/tracee/remote_syscalls.h"
 #include "recorder/x86/assembler.h"
 #include "recorder/x86/instruction.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
 
-using x86::Instruction;
+using arch::Instruction;
 using Flow = Instruction::Flow;
 
 constexpr int kStepsForLongInstruction = 12;
@@ -25,11 +26,11 @@ constexpr size_t kMaxSamples = 32;
 constexpr int kLookAhead = 48;
 
 Bytes ReadCode(const Memory& memory, Address address) {
-  return memory.Read({address, x86::kJumpSize + x86::kMaxInstructionSize});
+  return memory.Read({address, arch::kJumpSize + arch::kMaxInstructionSize});
 }
 
 bool CanBeMoved(const Instruction& instruction, std::span<const uint8_t> bytes) {
-  return x86::Assembler(instruction.address).Relocate(instruction, bytes);
+  return arch::Assembler(instruction.address).Relocate(instruction, bytes);
 }
 
 // Whether any bytes nearby would be a branch to one of `entries`, if they were an instruction.
@@ -38,16 +39,16 @@ bool MayBeBranchedInto(const Memory& memory, std::span<const Address> entries) {
   constexpr uint64_t kReach = kPageSize;
   const Address middle = entries.front().PageStart();
   for (Address page = middle - kReach; page <= middle + kReach; page += kPageSize) {
-    const Bytes code = memory.Read({page, kPageSize + x86::kJumpSize});
+    const Bytes code = memory.Read({page, kPageSize + arch::kJumpSize});
     for (size_t at = 0; at < kPageSize && at + 1 < code.size(); ++at) {
       const uint8_t opcode = code[at];
       const bool is_short = (opcode & 0xf0) == 0x70 || (opcode & 0xfc) == 0xe0 || opcode == 0xeb;
       const bool is_long =
           (opcode & 0xfe) == 0xe8 || ((opcode & 0xf0) == 0x80 && at > 0 && code[at - 1] == 0x0f);
       int32_t offset = code[at + 1] < 0x80 ? code[at + 1] : code[at + 1] - 0x100;
-      if (is_long && at + x86::kJumpSize <= code.size())
+      if (is_long && at + arch::kJumpSize <= code.size())
         std::memcpy(&offset, &code[at + 1], sizeof offset);
-      const Address end = page + at + (is_long ? x86::kJumpSize : 2);
+      const Address end = page + at + (is_long ? arch::kJumpSize : 2);
       if ((is_short || is_long) &&
           std::find(entries.begin(), entries.end(), end + int64_t{offset}) != entries.end()) {
         return true;
@@ -59,14 +60,14 @@ bool MayBeBranchedInto(const Memory& memory, std::span<const Address> entries) {
 
 bool StoresBeyondFrame(std::span<const uint8_t> code, const Registers& registers) {
   constexpr uint64_t kFrameReach = 256;
-  const auto access = x86::ExplicitAccess(code, registers.ip(), registers);
+  const auto access = arch::ExplicitAccess(code, registers.ip(), registers);
   return access && access->writes &&
          !AddressRange{registers.sp() - kFrameReach, 2 * kFrameReach}.Contains(access->range.start);
 }
 
-bool StepOnce(Tracee& tracee, std::optional<Detour>& detour) {
-  if (!detour) detour.emplace(tracee);
-  return detour->Run(ResumeMode::kOneInstruction).signal() == SIGTRAP;
+bool StepOnce(Tracee& tracee, std::optional<RemoteSyscalls>& remote) {
+  if (!remote) remote.emplace(tracee);
+  return remote->Run(ResumeMode::kOneInstruction).signal() == SIGTRAP;
 }
 
 // The pages that the code ahead would write if the registers stayed as they are. A loop that counts
@@ -81,14 +82,14 @@ void AddPagesWrittenAhead(const Memory& memory, const Registers& registers,
     const Address address = pending.back();
     pending.pop_back();
     if (!visited.insert(address).second) continue;
-    if (!window.Contains(address) || !window.Contains(address + x86::kMaxInstructionSize)) {
+    if (!window.Contains(address) || !window.Contains(address + arch::kMaxInstructionSize)) {
       code = memory.Read({address, 256});
       window = {address, code.size()};
     }
     const auto rest = std::span<const uint8_t>(code).subspan(address - window.start);
-    const auto instruction = x86::Decode(rest, address);
+    const auto instruction = arch::Decode(rest, address);
     if (!instruction) continue;
-    for (const x86::Access& access : x86::Accesses(rest, address, registers)) {
+    for (const arch::Access& access : arch::Accesses(rest, address, registers)) {
       if (access.writes) pages.push_back(access.range.start.PageStart());
     }
     if (instruction->falls_through()) pending.push_back(instruction->end());
@@ -133,17 +134,17 @@ bool SuitsSearch(const Memory& memory, Address address, bool may_be_short) {
   const Bytes code = ReadCode(memory, address);
   bool is_dead = false;
   std::vector<Address> entries;
-  for (size_t offset = 0; offset < x86::kJumpSize;) {
+  for (size_t offset = 0; offset < arch::kJumpSize;) {
     if (offset != 0 && !may_be_short) return false;
     const auto rest = std::span(code).subspan(std::min(offset, code.size()));
-    const auto instruction = x86::Decode(rest, address + offset);
+    const auto instruction = arch::Decode(rest, address + offset);
     if (!instruction) return false;
     if (offset != 0) entries.push_back(address + offset);
     offset += instruction->size;
     // What follows a jump can only be there to be branched to, perhaps through a table.
     if (is_dead ? !instruction->is_padding
                 : !CanBeMoved(*instruction, rest) || instruction->is_repeated ||
-                      (instruction->flow == Flow::kCall && offset < x86::kJumpSize)) {
+                      (instruction->flow == Flow::kCall && offset < arch::kJumpSize)) {
       return false;
     }
     is_dead = is_dead || !instruction->falls_through();
@@ -152,17 +153,17 @@ bool SuitsSearch(const Memory& memory, Address address, bool may_be_short) {
 }
 
 bool RunToAddress(Tracee& tracee, const Memory& memory, Address address) {
-  Detour detour(tracee);
+  RemoteSyscalls remote(tracee);
   const auto original = memory.Load<uint8_t>(address);
   if (!memory.TryWrite(address, std::array<uint8_t, 1>{0xcc})) {
     // Shared code cannot take a breakpoint.
-    const Runner run = [&](ResumeMode mode) { return detour.Run(mode); };
+    const Runner run = [&](ResumeMode mode) { return remote.Run(mode); };
     while (tracee.registers().ip() != address) {
       if (!IsStep(tracee, StepInstruction(tracee, memory, run))) return false;
     }
     return true;
   }
-  const bool arrived = detour.Run(ResumeMode::kRun).signal() == SIGTRAP;
+  const bool arrived = remote.Run(ResumeMode::kRun).signal() == SIGTRAP;
   memory.Store(address, original);
   if (arrived) {
     Registers registers = tracee.registers();
@@ -175,7 +176,7 @@ bool RunToAddress(Tracee& tracee, const Memory& memory, Address address) {
 SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatches& patches,
                           const Aim& aim) {
   SettledPlace place;
-  std::optional<Detour> detour;
+  std::optional<RemoteSyscalls> remote;
   std::set<Address> visited;
   const auto* lock = std::get_if<LockAim>(&aim);
   const int max_steps = lock != nullptr ? lock->most_steps : kMaxSteps;
@@ -189,7 +190,7 @@ SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatche
 
     const effect::PatchCode* patch = patches.Covering(address);
     const Bytes code = ReadCode(memory, address);
-    const auto instruction = x86::Decode(code, address);
+    const auto instruction = arch::Decode(code, address);
     place.at_syscall = (patch != nullptr && !patch->stub.is_null()) ||
                        (instruction && instruction->flow == Flow::kSyscall);
     if (place.at_syscall || !instruction || instruction->flow == Flow::kFaults ||
@@ -199,7 +200,7 @@ SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatche
 
     if (instruction->is_repeated || instruction->stores_flags) {
       // Part-way through `rep`, a thread is at a moment that no jump can stop it at.
-      detour.reset();
+      remote.reset();
       place.trapped = true;
       if (!RunToAddress(tracee, memory, instruction->end())) return place;
       continue;
@@ -222,7 +223,7 @@ SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatche
     // A signal handler must not find the thread in a stub, which has no unwind information.
     if (!patches.ProgramAddress(address) && (is_good || steps >= max_steps)) return place;
     place.trapped = true;
-    if (!StepOnce(tracee, detour)) return place;
+    if (!StepOnce(tracee, remote)) return place;
   }
 }
 
@@ -231,7 +232,7 @@ point::State CaptureState(Tracee& tracee, const Memory& memory, PageHashes& hash
   point::State state;
   state.registers = tracee.registers();
   state.vector_registers = tracee.ReadVectorRegisters();
-  state.code = memory.Read({state.registers.ip(), x86::kJumpSize});
+  state.code = memory.Read({state.registers.ip(), arch::kJumpSize});
   state.memory = hashes.Update(tracee.id(), memory, excluded);
   state.samples = SamplePages(memory, state.registers, state.memory);
   return state;

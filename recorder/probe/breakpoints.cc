@@ -17,10 +17,10 @@ std::vector<size_t> Breakpoints::AllIndexes() const {
   return indexes;
 }
 
-void Breakpoints::BeginLeg(ThreadId thread) {
+void Breakpoints::BeginRun(ThreadId thread) {
   std::vector<size_t> changed = map_.TakeChanged();
   Apply(std::exchange(running_, thread) == thread ? std::move(changed) : AllIndexes());
-  ++leg_;
+  ++run_;
 }
 
 void Breakpoints::Update() { Apply(map_.TakeChanged()); }
@@ -96,7 +96,7 @@ void Breakpoints::Apply(std::vector<size_t> indexes) {
       const bool is_as_expected =
           offset < code.size() && code[offset] == (state.is_armed ? kInt3 : original);
       if (is_as_expected) code[offset] = state.is_armed ? original : kInt3;
-      state = {is_as_expected && !state.is_armed, state.is_spent || !is_as_expected, leg_};
+      state = {is_as_expected && !state.is_armed, state.is_spent || !is_as_expected, run_};
     }
     memory_.Write(start, code);
   }

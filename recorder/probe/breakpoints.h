@@ -10,17 +10,17 @@
 
 namespace flakerec {
 
-// Keeps an `int3` on each probe that the running thread has not used up. A *leg* is what a thread
+// Keeps an `int3` on each probe that the running thread has not used up. A *run* is what a thread
 // runs between two of its events.
 class Breakpoints {
  public:
   Breakpoints(ProbeMap& map, const Memory& memory, const CodePatches& patches)
       : map_(map), memory_(memory), patches_(patches) {}
 
-  void BeginLeg(ThreadId thread);
-  // Within a leg, after the map has changed.
+  void BeginRun(ThreadId thread);
+  // Within a run, after the map has changed.
   void Update();
-  // Leaves the code as it was, until the next leg.
+  // Leaves the code as it was, until the next run.
   void Lift();
   void Forget(ThreadId thread) { uses_.erase(thread); }
 
@@ -37,8 +37,8 @@ class Breakpoints {
   // For good, and for every thread.
   void RetireForAll(const Probe& probe);
 
-  // Whether the leg can have made no visit to it unseen.
-  bool HasCoveredLeg(const Probe& probe) const { return states_[probe.index].armed_in_leg != leg_; }
+  // Whether the run can have made no visit to it unseen.
+  bool HasCoveredRun(const Probe& probe) const { return states_[probe.index].armed_in_run != run_; }
   // For one step.
   void Uncover(const Probe& probe) const { memory_.Store(probe.address(), probe.code.front()); }
   void Cover(const Probe& probe) const;
@@ -48,7 +48,7 @@ class Breakpoints {
   struct State {
     bool is_armed = false;
     bool is_spent = false;
-    uint64_t armed_in_leg = 0;  // If that was after its start.
+    uint64_t armed_in_run = 0;  // If that was after its start.
   };
   struct Uses {
     std::vector<Use> by_probe;
@@ -64,7 +64,7 @@ class Breakpoints {
   std::vector<State> states_;
   std::unordered_map<ThreadId, Uses> uses_;
   std::optional<ThreadId> running_;  // Nothing while they are lifted.
-  uint64_t leg_ = 0;
+  uint64_t run_ = 0;
 };
 
 }  // namespace flakerec

@@ -9,14 +9,14 @@
 namespace flakerec {
 namespace {
 
-using Flow = x86::Instruction::Flow;
+using Flow = arch::Instruction::Flow;
 
 uint64_t SizeOf(int descriptor) {
   struct stat status {};
   return fstat(descriptor, &status) == 0 ? status.st_size : 0;
 }
 
-std::optional<uint64_t> FindExport(const x86::ElfFile& elf, std::string_view name) {
+std::optional<uint64_t> FindExport(const arch::ElfFile& elf, std::string_view name) {
   const std::vector<Elf64_Shdr> sections = elf.Sections();
   for (const Elf64_Shdr& table : sections) {
     if (table.sh_type != SHT_DYNSYM || table.sh_link >= sections.size()) continue;
@@ -38,7 +38,7 @@ CodeFile::CodeFile(int descriptor) {
   const void* view = mmap(nullptr, size, PROT_READ, MAP_PRIVATE, descriptor, 0);
   if (view == MAP_FAILED) return;
   bytes_ = {static_cast<const uint8_t*>(view), size};
-  elf_ = x86::ElfFile::Parse(bytes_);
+  elf_ = arch::ElfFile::Parse(bytes_);
   if (elf_) start_of_free_ = FindExport(*elf_, "free");
 }
 
@@ -52,22 +52,22 @@ bool CodeFile::is_usable(int descriptor) const {
 
 std::span<const uint8_t> CodeFile::BytesAt(uint64_t offset) const {
   const auto rest = bytes_.subspan(std::min<uint64_t>(offset, bytes_.size()));
-  return rest.first(std::min(rest.size(), x86::kMaxInstructionSize));
+  return rest.first(std::min(rest.size(), arch::kMaxInstructionSize));
 }
 
-std::optional<x86::FileRange> CodeFile::FunctionAt(uint64_t offset) {
+std::optional<arch::FileRange> CodeFile::FunctionAt(uint64_t offset) {
   if (!latest_function_ || !latest_function_->Contains(offset))
     latest_function_ = elf_.value().FunctionBefore(offset);
   return latest_function_ && latest_function_->Contains(offset) ? latest_function_ : std::nullopt;
 }
 
-std::vector<x86::Instruction> CodeFile::Walk(uint64_t start) {
-  std::vector<x86::Instruction> found;
+std::vector<arch::Instruction> CodeFile::Walk(uint64_t start) {
+  std::vector<arch::Instruction> found;
   for (std::vector<uint64_t> pending = {start}; !pending.empty();) {
     const uint64_t offset = pending.back();
     pending.pop_back();
     const auto instruction =
-        sizes_.contains(offset) ? std::nullopt : x86::Decode(BytesAt(offset), Address(offset));
+        sizes_.contains(offset) ? std::nullopt : arch::Decode(BytesAt(offset), Address(offset));
     if (!instruction) continue;
     sizes_[offset] = instruction->size;
     found.push_back(*instruction);
@@ -90,12 +90,12 @@ bool CodeFile::IsInsideInstruction(uint64_t offset) const {
   return next != sizes_.begin() && std::prev(next)->first + std::prev(next)->second > offset;
 }
 
-std::optional<x86::FileRange> CodeFile::CallerAt(uint64_t offset) {
+std::optional<arch::FileRange> CodeFile::CallerAt(uint64_t offset) {
   constexpr uint64_t kLongestCall = 8;
   const auto function = FunctionAt(offset);
   for (uint64_t size = 2; function && size <= std::min(kLongestCall, offset - function->offset);
        ++size) {
-    const auto call = x86::Decode(BytesAt(offset - size), Address(offset - size));
+    const auto call = arch::Decode(BytesAt(offset - size), Address(offset - size));
     if (call && call->flow == Flow::kCall && call->size == size) return function;
   }
   return std::nullopt;
@@ -109,8 +109,8 @@ bool CodeFile::UsesFramePointer(uint64_t offset) {
          start.end();
 }
 
-bool CodeFile::ReachesWritableData(const x86::Instruction& instruction) const {
-  const x86::ElfFile& elf = elf_.value();
+bool CodeFile::ReachesWritableData(const arch::Instruction& instruction) const {
+  const arch::ElfFile& elf = elf_.value();
   const uint64_t offset = instruction.address.value();
   uint64_t target = instruction.end().value() +
                     elf.At<int32_t>(offset + instruction.rip_displacement_offset).value_or(0);

@@ -25,15 +25,15 @@ class CodeFile {
   bool is_usable(int descriptor) const;
 
   // The instructions that can run from `start` on without a call, and that no walk has found yet.
-  std::vector<x86::Instruction> Walk(uint64_t start);
+  std::vector<arch::Instruction> Walk(uint64_t start);
   // Whether that is inside an instruction, as after a jump over a prefix.
   bool IsInsideInstruction(uint64_t offset) const;
 
   // The function that has a call just before `offset`, which may be any number.
-  std::optional<x86::FileRange> CallerAt(uint64_t offset);
+  std::optional<arch::FileRange> CallerAt(uint64_t offset);
   bool UsesFramePointer(uint64_t offset);
   // For an instruction that addresses memory from its own place.
-  bool ReachesWritableData(const x86::Instruction& instruction) const;
+  bool ReachesWritableData(const arch::Instruction& instruction) const;
 
   // If the file exports one.
   std::optional<uint64_t> start_of_free() const { return start_of_free_; }
@@ -41,13 +41,13 @@ class CodeFile {
   std::span<const uint8_t> BytesAt(uint64_t offset) const;
 
  private:
-  std::optional<x86::FileRange> FunctionAt(uint64_t offset);
+  std::optional<arch::FileRange> FunctionAt(uint64_t offset);
 
   std::span<const uint8_t> bytes_;
-  std::optional<x86::ElfFile> elf_;
+  std::optional<arch::ElfFile> elf_;
   std::optional<uint64_t> start_of_free_;
   std::map<uint64_t, uint8_t> sizes_;
-  std::optional<x86::FileRange> latest_function_;
+  std::optional<arch::FileRange> latest_function_;
 };
 
 }  // namespace flakerec

@@ -12,8 +12,8 @@
 namespace flakerec {
 namespace {
 
-using Base = x86::Instruction::Base;
-using Flow = x86::Instruction::Flow;
+using Base = arch::Instruction::Base;
+using Flow = arch::Instruction::Flow;
 
 }  // namespace
 
@@ -54,7 +54,7 @@ std::optional<ProbeMap::Data> ProbeMap::DataAt(ThreadId thread, Address address)
   return mapping != nullptr ? std::optional(mapping->data) : std::nullopt;
 }
 
-std::optional<Probe::Kind> ProbeMap::KindOf(Mapping& mapping, const x86::Instruction& instruction,
+std::optional<Probe::Kind> ProbeMap::KindOf(Mapping& mapping, const arch::Instruction& instruction,
                                             bool wants_plain_accesses) {
   using enum Probe::Kind;
   if (instruction.flow == Flow::kCall) return instruction.target ? kCall : kIndirect;
@@ -83,7 +83,7 @@ std::optional<Probe::Kind> ProbeMap::KindOf(Mapping& mapping, const x86::Instruc
   return kAccess;
 }
 
-void ProbeMap::Add(Mapping& mapping, x86::Instruction instruction, Probe::Kind kind) {
+void ProbeMap::Add(Mapping& mapping, arch::Instruction instruction, Probe::Kind kind) {
   const uint64_t offset = instruction.address.value();
   const auto code = mapping.code->BytesAt(offset).first(instruction.size);
   instruction.address = mapping.AddressOf(offset);
@@ -98,16 +98,16 @@ void ProbeMap::Add(Mapping& mapping, x86::Instruction instruction, Probe::Kind k
 bool ProbeMap::Explore(ThreadId thread, Address start, bool is_indirect) {
   Mapping* mapping = CodeAt(thread, start);
   if (mapping == nullptr) return false;
-  const std::vector<x86::Instruction> found = mapping->code->Walk(mapping->OffsetOf(start));
+  const std::vector<arch::Instruction> found = mapping->code->Walk(mapping->OffsetOf(start));
   // The C library guards its own data. It touches the program's in leaves such as memcpy, which
   // are reached through a table.
   const bool wants_plain_accesses =
       !mapping->data.is_system ||
-      (is_indirect && std::ranges::none_of(found, [](const x86::Instruction& instruction) {
+      (is_indirect && std::ranges::none_of(found, [](const arch::Instruction& instruction) {
          return instruction.flow == Flow::kCall || instruction.flow == Flow::kSyscall ||
                 instruction.is_atomic;
        }));
-  for (const x86::Instruction& instruction : found) {
+  for (const arch::Instruction& instruction : found) {
     const Address address = mapping->AddressOf(instruction.address.value());
     Drop({address + 1, instruction.size - 1U});
     if (!mapping->window.range.Contains(address) ||

@@ -28,7 +28,7 @@ struct Probe {
   size_t index = 0;
   uint64_t name = 0;  // The same in every run.
   Kind kind = Kind::kAccess;
-  x86::Instruction instruction;
+  arch::Instruction instruction;
   Bytes code;
   bool is_system = false;
   bool is_enabled = true;
@@ -90,9 +90,9 @@ class ProbeMap {
 
   Mapping* MappingAt(ThreadId thread, Address address);
   Mapping* CodeAt(ThreadId thread, Address address);
-  static std::optional<Probe::Kind> KindOf(Mapping& mapping, const x86::Instruction& instruction,
+  static std::optional<Probe::Kind> KindOf(Mapping& mapping, const arch::Instruction& instruction,
                                            bool wants_plain_accesses);
-  void Add(Mapping& mapping, x86::Instruction instruction, Probe::Kind kind);
+  void Add(Mapping& mapping, arch::Instruction instruction, Probe::Kind kind);
   void Drop(AddressRange range);
 
   Locator locate_;

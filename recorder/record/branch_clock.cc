@@ -8,7 +8,7 @@
 #include "recorder/record/running.h"
 #include "recorder/record/signals.h"
 #include "recorder/tracee/buffer_state.h"
-#include "recorder/tracee/detour.h"
+#include "recorder/tracee/remote_syscalls.h"
 
 namespace flakerec {
 namespace {
@@ -16,9 +16,9 @@ namespace {
 template <class Action>
 auto WithSteps(Task& task, Action action) {
   const auto result = [&] {
-    Detour detour(task.tracee);
+    RemoteSyscalls remote(task.tracee);
     return action(CountedThread{task.tracee, task.memory(), task.space->patches,
-                                [&](ResumeMode mode) { return detour.Run(mode); }});
+                                [&](ResumeMode mode) { return remote.Run(mode); }});
   }();
   RestoreIgnoredTrap(task);
   return result;

@@ -12,6 +12,8 @@
 #include "recorder/record/rseq.h"
 #include "recorder/record/site_patches.h"
 #include "recorder/tracee/buffer_state.h"
+#include "recorder/x86/abi.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
@@ -52,8 +54,7 @@ void RecordDeferredCall(Tree& tree, Task& task, const DeferredCall& deferred) {
   call.entry = ProgramRegisters({deferred.registers, deferred.flags, 0, {}}, bases, patches);
   call.entry[Register::kR11] = 0;
   call.number = call.entry[Register::kRax];
-  for (size_t index = 0; index < call.arguments.size(); ++index)
-    call.arguments[index] = call.entry.argument(index);
+  call.arguments = arch::SyscallArguments(call.entry);
   call.kernel_arguments = call.arguments;
   Entry(tree.journal, task, event::SyscallEntry{call.entry}, task.MillisecondsRunning())
       .CommitLate();

@@ -22,7 +22,9 @@
 #include "recorder/record/signal_routing.h"
 #include "recorder/record/syscalls.h"
 #include "recorder/syscalls/kernel_types.h"
-#include "recorder/tracee/detour.h"
+#include "recorder/tracee/remote_syscalls.h"
+#include "recorder/x86/abi.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
@@ -71,8 +73,8 @@ bool OutrankOwnFilter(Tree& tree, Task& task) {
 // The kernel chooses between a restart and EINTR on its way out of a signal stop.
 void LeaveRestartToKernel(Task& task, int64_t code) {
   const Registers entry = task.tracee.registers();
-  Detour(task.tracee).ReachSignalStop();
-  task.tracee.set_registers(RegistersAfterSyscall(entry, code));
+  RemoteSyscalls(task.tracee).ReachSignalStop();
+  task.tracee.set_registers(arch::RegistersAfterSyscall(entry, code));
   task.tracee.set_syscall_number(entry[Register::kRax]);
 }
 

@@ -52,7 +52,7 @@ void ForgetChangedCode(const Task& task, const Call& call) {
 
 // At a syscall, whose event shows the thread there.
 bool GivesWayAt(Tree& tree, Task& task, const Step& step) {
-  Director& director = *tree.director;
+  ChaosPolicy& director = *tree.director;
   director.Arrive(task.id(), step, Now());
   director.NoteEvent(task.id(), tree.journal.latest_event());
   if (!MustGiveWay(tree, task)) return false;

@@ -24,7 +24,7 @@
 #include "recorder/record/running.h"
 #include "recorder/record/syscalls.h"
 #include "recorder/record/vdso.h"
-#include "recorder/tracee/detour.h"
+#include "recorder/tracee/remote_syscalls.h"
 
 namespace flakerec {
 namespace {
@@ -35,9 +35,9 @@ constexpr uint64_t kStackRoomLimit = uint64_t{4} << 30;
 
 void MapBuffer(Tree& tree, Task& task) {
   AddressSpace& space = *task.space;
-  Detour detour(task.tracee);
+  RemoteSyscalls remote(task.tracee);
   auto map = [&](Address instruction, AddressRange range, uint64_t protection) {
-    const int64_t result = detour.Call(
+    const int64_t result = remote.Call(
         instruction, SYS_mmap,
         {range.start.value(), range.size, protection,
          MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE | MAP_NORESERVE, ~uint64_t{0}, 0});
@@ -56,7 +56,7 @@ void MapBuffer(Tree& tree, Task& task) {
   }
   // Scanning finds the cpuid instructions in files. Faulting finds those in generated code too.
   if (tree.has_cpuid_faulting && task.traps_instructions)
-    detour.Call(kInjectionInstruction, SYS_arch_prctl, {ARCH_SET_CPUID, 0});
+    remote.Call(kInjectionInstruction, SYS_arch_prctl, {ARCH_SET_CPUID, 0});
   space.has_buffer = true;
   space.scratch.AddArea(
       AddressRange::Between(Address(preload::kScratchAddress), Address(preload::kEndAddress)));

@@ -7,10 +7,10 @@
 #include <utility>
 #include <vector>
 
-#include "recorder/os/instruction_traps.h"
 #include "recorder/os/proc.h"
 #include "recorder/os/touched_pages.h"
 #include "recorder/x86/code_scan.h"
+#include "recorder/x86/instruction_traps.h"
 
 namespace flakerec {
 namespace {
@@ -21,9 +21,9 @@ std::string NameIfUntrapped(const Task& task, TrappedInstruction instruction) {
   switch (instruction) {
     case kRdtsc:
     case kRdtscp:
-      return task.traps_instructions && TrapsTimestamps() ? "" : "rdtsc";
+      return task.traps_instructions && arch::TrapsTimestamps() ? "" : "rdtsc";
     case kCpuid:
-      return task.traps_instructions && TrapsCpuid() ? "" : "cpuid";
+      return task.traps_instructions && arch::TrapsCpuid() ? "" : "cpuid";
     case kRdrand:
     case kRdseed:
       return "rdrand";
@@ -39,7 +39,7 @@ void Check(Tree& tree, const Task& task, AddressRange range, uint64_t& budget) {
   range.size = std::min(range.size, budget);
   budget -= range.size;
   for (const TrappedInstruction instruction :
-       x86::ScanGeneratedCode(task.memory().ReadBulk(task.id(), range))) {
+       arch::ScanGeneratedCode(task.memory().ReadBulk(task.id(), range))) {
     const std::string name = NameIfUntrapped(task, instruction);
     if (name.empty()) continue;
     tree.journal.Warn("the test has generated code that holds " + name +

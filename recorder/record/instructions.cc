@@ -20,7 +20,7 @@ bool IsProtectionFault(const siginfo_t& fault) {
 }
 
 void RecordSteppedInstruction(Tree& tree, Task& task, const effect::PatchCode& patch,
-                              const x86::Instruction& instruction) {
+                              const arch::Instruction& instruction) {
   const Registers before = task.tracee.registers();
   LiftProbes(task);
   task.memory().Write(patch.address, patch.original);
@@ -29,11 +29,11 @@ void RecordSteppedInstruction(Tree& tree, Task& task, const effect::PatchCode& p
   Entry entry = Arrive(tree, task, event::Instruction{instruction.trapped.value(), before});
   if (has_run) {
     task.memory().Write(patch.address, patch.replacement);
-    for (const x86::Access& access : x86::Accesses(patch.original, patch.address, before)) {
+    for (const arch::Access& access : arch::Accesses(patch.original, patch.address, before)) {
       // No operand bounds what xsave writes.
       if (access.writes)
         entry.AddMemory({access.range.start,
-                         access.range.size + (access.is_certain ? 0 : x86::ExtendedStateSize())});
+                         access.range.size + (access.is_certain ? 0 : arch::ExtendedStateSize())});
     }
   } else {
     // It faults again, now as the program's own.
@@ -51,11 +51,11 @@ bool EmulateTrappedInstruction(Tree& tree, Task& task, const siginfo_t& fault) {
   Registers registers = task.tracee.registers();
   const Address address = registers.ip();
   const effect::PatchCode* patch = task.space->patches.Covering(address);
-  std::optional<x86::Instruction> instruction;
+  std::optional<arch::Instruction> instruction;
   if (fault.si_signo == SIGILL && patch != nullptr && patch->address == address) {
-    instruction = x86::Decode(patch->original, address);
+    instruction = arch::Decode(patch->original, address);
   } else if (IsProtectionFault(fault)) {
-    instruction = x86::Decode(task.memory().Read({address, x86::kMaxInstructionSize}), address);
+    instruction = arch::Decode(task.memory().Read({address, arch::kMaxInstructionSize}), address);
   }
   if (!instruction || !instruction->trapped ||
       (instruction->is_stepped && IsProtectionFault(fault)))
@@ -68,7 +68,7 @@ bool EmulateTrappedInstruction(Tree& tree, Task& task, const siginfo_t& fault) {
   }
   Entry entry = Arrive(tree, task, event::Instruction{*instruction->trapped, registers});
   const bool in_loader = task.space->loader_code.Contains(address);
-  x86::Emulate(*instruction, in_loader ? x86::Asker::kLoader : x86::Asker::kProgram, registers);
+  arch::Emulate(*instruction, in_loader ? arch::Asker::kLoader : arch::Asker::kProgram, registers);
   task.tracee.set_registers(registers);
   entry.Add(effect::SetRegisters{registers});
   entry.Commit();
@@ -79,16 +79,16 @@ bool EmulateUnrecorded(Task& task, const siginfo_t& fault) {
   Registers registers = task.tracee.registers();
   const Address address = registers.ip();
   const effect::PatchCode* patch = task.unrecorded_patches.Covering(address);
-  std::optional<x86::Instruction> instruction;
+  std::optional<arch::Instruction> instruction;
   if (fault.si_signo == SIGILL && patch != nullptr) {
     registers.set_ip(task.unrecorded_patches.RunningAddress(address));
-    if (registers.ip() == address) instruction = x86::Decode(patch->original, address);
+    if (registers.ip() == address) instruction = arch::Decode(patch->original, address);
   } else if (IsProtectionFault(fault)) {
     const int64_t word = ptrace(PTRACE_PEEKTEXT, Raw(task.id()), address.value(), 0);
-    instruction = x86::Decode(BytesOf(word), address);
+    instruction = arch::Decode(BytesOf(word), address);
   }
   if (instruction && instruction->trapped && !instruction->is_stepped)
-    x86::Emulate(*instruction, x86::Asker::kProgram, registers);
+    arch::Emulate(*instruction, arch::Asker::kProgram, registers);
   task.tracee.set_registers(registers);
   return registers.ip() != address;
 }

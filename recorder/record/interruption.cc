@@ -18,6 +18,7 @@
 #include "recorder/record/running.h"
 #include "recorder/record/signals.h"
 #include "recorder/syscalls/kernel_types.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {

@@ -18,23 +18,23 @@ class RegionPatcher {
  public:
   RegionPatcher(CodeEditor& editor, const FileRegion& region) : editor_(editor), region_(region) {}
 
-  void TrapInstructions(const x86::CodeSites& sites, bool is_loader) {
-    for (const x86::FileRange& site : sites.untrappable) {
+  void TrapInstructions(const arch::CodeSites& sites, bool is_loader) {
+    for (const arch::FileRange& site : sites.untrappable) {
       const auto address = Unpatched(site.offset);
       if (!address) continue;
       // The program may have changed its private copy.
       Bytes original = editor_.Read({*address, site.size});
-      const auto instruction = x86::Decode(original, *address);
+      const auto instruction = arch::Decode(original, *address);
       if (!instruction || !instruction->trapped) continue;
       // The loader times itself for LD_DEBUG alone, and can do with whatever the registers hold.
       const bool is_needless =
           is_loader && instruction->trapped == TrappedInstruction::kRdtsc && original.size() == 2;
       editor_.Patch({*address,
                      std::move(original),
-                     is_needless ? Bytes{0x66, 0x90} : Bytes{x86::kTrapOpcode},
+                     is_needless ? Bytes{0x66, 0x90} : Bytes{arch::kTrapOpcode},
                      {}});
     }
-    for (const x86::CodeSites::Spill& spill : sites.spills) {
+    for (const arch::CodeSites::Spill& spill : sites.spills) {
       const auto save = Unpatched(spill.save);
       const auto restore = Unpatched(spill.restore);
       if (save && restore) PatchRegisterSpill(editor_, *save, *restore);
@@ -44,7 +44,7 @@ class RegionPatcher {
     }
   }
 
-  void DivertLoadersCalls(const x86::CodeSites& sites) {
+  void DivertLoadersCalls(const arch::CodeSites& sites) {
     for (const auto& [offset, number] : sites.fixed_calls) {
       if (IsUsedForLoading(number)) DivertCall(offset);
     }

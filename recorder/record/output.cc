@@ -12,6 +12,8 @@
 #include "recorder/syscalls/describe.h"
 #include "recorder/syscalls/names.h"
 #include "recorder/tracee/buffer_state.h"
+#include "recorder/x86/abi.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
@@ -88,7 +90,8 @@ void RecordLastOutput(Tree& tree, Task& task) {
   if (!is_back || std::exchange(task.has_last_output, true)) return;
   syscalls::Arguments arguments;
   for (size_t index = 0; index < arguments.size(); ++index)
-    arguments[index] = task.call ? task.call->arguments[index] : registers.argument(index);
+    arguments[index] =
+        task.call ? task.call->arguments[index] : arch::SyscallArguments(registers)[index];
   const uint64_t number =
       task.call ? task.call->number
                 : task.memory().Load<preload::SavedState>(kSavedStateAddress).registers[0];

@@ -10,11 +10,13 @@
 #include "recorder/record/detach.h"
 #include "recorder/record/native_state.h"
 #include "recorder/record/signals.h"
+#include "recorder/x86/abi.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
 
-constexpr Address kAfterInjection = kInjectionInstruction + kernel::kSyscallInstructionSize;
+constexpr Address kAfterInjection = kInjectionInstruction + arch::kSyscallInstructionSize;
 
 bool AsksForMode(const Call& call, uint64_t operation, uint64_t mode) {
   return call.number == SYS_seccomp
@@ -44,11 +46,11 @@ void PrepareForOwnFilter(Task& task, const Call& call, Registers& registers) {
   // A filter may test the address. A filter of ours lets only our own address through.
   registers.set_ip(task.process->has_recorders_filter
                        ? kAfterInjection
-                       : call.entry.ip() + kernel::kSyscallInstructionSize);
+                       : call.entry.ip() + arch::kSyscallInstructionSize);
   if (!call.emulated_result) return;
   // The filter has the last word even on a skipped call. No thread starts unless it allows rseq.
   if (call.number == SYS_rseq) {
-    registers.set_argument(2, ~uint64_t{0});
+    arch::SetSyscallArgument(registers, 2, ~uint64_t{0});
   } else {
     task.tracee.set_syscall_number(SYS_getpid);
   }

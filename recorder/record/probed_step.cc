@@ -4,6 +4,7 @@
 
 #include "recorder/record/turns.h"
 #include "recorder/schedule/random.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
@@ -48,7 +49,7 @@ std::optional<Sharing> GuessSharing(Task& task, const Probe& probe, Address addr
   }
   const FileRegion* region = task.space->files.At(address);
   const bool is_global = region != nullptr || address < probed.end_of_globals ||
-                         probe.instruction.memory_base == x86::Instruction::Base::kCode;
+                         probe.instruction.memory_base == arch::Instruction::Base::kCode;
   return is_global || task.space->stack_room.Contains(address) ? Sharing::kLikely
                                                                : Sharing::kPossible;
 }
@@ -80,27 +81,27 @@ uint64_t MutexesHeld(const Task& task) {
   return bits;
 }
 
-std::optional<x86::Access> AccessAt(Task& task, const Probe& probe) {
+std::optional<arch::Access> AccessAt(Task& task, const Probe& probe) {
   const Registers registers = task.tracee.registers();
   if (probe.kind != Probe::Kind::kFree)
-    return x86::ExplicitAccess(probe.code, probe.address(), registers);
+    return arch::ExplicitAccess(probe.code, probe.address(), registers);
   // glibc keeps a block's size, with its header's and three flags, in the word before it.
   constexpr uint64_t kWord = 8;
   constexpr uint64_t kLargest = 512;
   const Address block(registers[Register::kRdi]);
   if (block.is_null()) return std::nullopt;
   const uint64_t size = task.memory().Load<uint64_t>(block - kWord) / kWord * kWord;
-  return x86::Access{{block, std::clamp(size, 2 * kWord, kLargest) - kWord}, true};
+  return arch::Access{{block, std::clamp(size, 2 * kWord, kLargest) - kWord}, true};
 }
 
 }  // namespace
 
 AddressRange AccessedBy(Task& task, const Probe& probe) {
-  return AccessAt(task, probe).value_or(x86::Access()).range;
+  return AccessAt(task, probe).value_or(arch::Access()).range;
 }
 
 std::optional<Step> StepAt(Task& task, const Probe& probe) {
-  const std::optional<x86::Access> access = AccessAt(task, probe);
+  const std::optional<arch::Access> access = AccessAt(task, probe);
   std::optional<Sharing> sharing =
       access ? GuessSharing(task, probe, access->range.start) : std::nullopt;
   if (!access || !sharing) return std::nullopt;

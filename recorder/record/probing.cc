@@ -17,6 +17,7 @@
 #include "recorder/record/signals.h"
 #include "recorder/record/split_update.h"
 #include "recorder/x86/assembler.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
@@ -90,7 +91,7 @@ std::vector<PageContents> Sample(Task& task, AddressRange accessed) {
   return samples;
 }
 
-// Returns whether the leg has not been in this state before.
+// Returns whether the run has not been in this state before.
 bool NoteState(Task& task, const std::vector<PageContents>& samples) {
   const Registers registers = task.tracee.registers();
   uint64_t hash = XXH3_64bits_withSeed(
@@ -111,7 +112,8 @@ void RecordProbePoint(Tree& tree, Task& task, std::optional<std::vector<PageCont
     state.basis = point::State::Basis::kSamples;
   }
   task.has_seen_probe_at = state.registers.ip();
-  state.code = task.space->probed->breakpoints.ReadOriginal({state.registers.ip(), x86::kJumpSize});
+  state.code =
+      task.space->probed->breakpoints.ReadOriginal({state.registers.ip(), arch::kJumpSize});
   Entry entry = Arrive(tree, task, event::Interruption{std::move(state)});
   if (is_switch) RecordPreemption(task, entry);
   entry.Commit();
@@ -122,14 +124,14 @@ void RecordProbePoint(Tree& tree, Task& task, std::optional<std::vector<PageCont
 
 uint32_t MostHits(const Tree& tree, Sharing sharing) {
   constexpr uint32_t kIfUnlikely = 4;
-  const Recipe& recipe = tree.director->recipe();
+  const ChaosParameters& recipe = tree.director->parameters();
   if (tree.hit_budget.is_low() || sharing == Sharing::kPrivate) return 1;
   return sharing < Sharing::kLikely ? kIfUnlikely : recipe.visits_per_site;
 }
 
 void HandleAccess(Tree& tree, Task& task, const Probe& probe) {
   ProbedCode& probed = *task.space->probed;
-  Director& director = *tree.director;
+  ChaosPolicy& director = *tree.director;
   const std::optional<Step> step = StepAt(task, probe);
   const Sharing sharing = step ? director.Arrive(task.id(), *step, Now()) : Sharing::kPrivate;
   if (sharing == Sharing::kPrivate) {
@@ -139,7 +141,7 @@ void HandleAccess(Tree& tree, Task& task, const Probe& probe) {
 
   std::vector<PageContents> samples = Sample(task, step.value().access.range);
   const bool is_new_state = NoteState(task, samples);
-  const bool is_named = is_new_state && probed.breakpoints.HasCoveredLeg(probe);
+  const bool is_named = is_new_state && probed.breakpoints.HasCoveredRun(probe);
   task.stale_hits = is_new_state ? 0 : task.stale_hits + 1;
   const bool spins = task.stale_hits >= kStaleHitsOfSpin;
   if (spins) director.NoteSpinning(task.id());
@@ -179,7 +181,7 @@ void HandleTransfer(Task& task, const Probe& probe) {
   } else {
     StepOver(task, probe);
     // An entry of the linkage table leads first to the loader, and then always to one place.
-    const bool is_linkage = probe.instruction.memory_base == x86::Instruction::Base::kCode;
+    const bool is_linkage = probe.instruction.memory_base == arch::Instruction::Base::kCode;
     Breakpoints::Use& use = probed.breakpoints.UseOf(probe);
     use.hits = probed.map.Explore(task.id(), task.tracee.registers().ip(), true) ? 0 : use.hits + 1;
     if (use.hits >= (is_linkage ? 2 : 6)) probed.breakpoints.Retire(probe, !is_linkage);
@@ -201,7 +203,7 @@ void StartProbing(Tree& tree, Task& task) {
   const Task::Frames frames = std::exchange(task.unexplored_frames, Task::Frames::kNone);
   probed.map.Explore(task.id(), ip);
   if (frames != Task::Frames::kNone) ExploreStack(task, frames == Task::Frames::kShared);
-  probed.breakpoints.BeginLeg(task.id());
+  probed.breakpoints.BeginRun(task.id());
   // After a whole slice unseen, the thread may be anywhere in its work, unless it only waits.
   if (frames == Task::Frames::kOwn && !tree.hit_budget.is_low() &&
       !tree.director->HasSpun(task.id()))

@@ -7,6 +7,7 @@
 #include "recorder/os/proc.h"
 #include "recorder/record/signals.h"
 #include "recorder/schedule/random.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 

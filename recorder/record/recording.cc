@@ -244,7 +244,7 @@ bool Recording::IsRecordedProcess(ThreadId process) const {
          (!tree.detached.empty() && DescendsFrom(process, test_process()));
 }
 
-const Director* Recording::director() const { return recorder_->tree().director.get(); }
+const ChaosPolicy* Recording::chaos_policy() const { return recorder_->tree().director.get(); }
 
 uint64_t Recording::stop_count() const { return recorder_->tree().stops.count(); }
 

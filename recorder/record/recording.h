@@ -47,7 +47,7 @@ struct RunResult {
   siginfo_t signal{};   // kSignal
 };
 
-class Director;
+class ChaosPolicy;
 class Recorder;
 
 // One test under the recorder. It reaps every child of the calling process.
@@ -79,7 +79,7 @@ class Recording {
   bool IsRecordedProcess(ThreadId process) const;
 
   // Null without chaos.
-  const Director* director() const;
+  const ChaosPolicy* chaos_policy() const;
 
   // How often the test's threads have stopped for the recorder.
   uint64_t stop_count() const;

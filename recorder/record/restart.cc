@@ -14,6 +14,8 @@
 #include "recorder/record/own_filter.h"
 #include "recorder/record/signal_routing.h"
 #include "recorder/syscalls/kernel_types.h"
+#include "recorder/x86/abi.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
@@ -67,15 +69,14 @@ bool PrepareRestOfTransfer(Tree& tree, Task& task, Call& call, int64_t result,
                            Registers& registers) {
   if (result <= 0 || !call.behavior->Has(Trait::kCutShortBySignals)) return false;
   const auto rest = RestOfTransfer(task, call, call.transferred + result);
-  const bool piece_is_done =
-      call.transferred != 0 && static_cast<uint64_t>(result) == registers.argument(2);
+  const bool piece_is_done = call.transferred != 0 &&
+                             static_cast<uint64_t>(result) == arch::SyscallArguments(registers)[2];
   if (!rest || !(piece_is_done || (IsBlocking(task, call) && WasWoken(tree, task, call))))
     return false;
   call.transferred += result;
   const syscalls::Arguments arguments = {call.arguments[0], rest->start.value(), rest->size,
                                          MessageFlags(call)};
-  for (size_t index = 0; index < arguments.size(); ++index)
-    registers.set_argument(index, arguments[index]);
+  arch::SetSyscallArguments(registers, arguments);
   const bool is_write = call.number == SYS_write || call.number == SYS_writev;
   task.tracee.set_syscall_number(call.number == SYS_recvfrom ? SYS_recvfrom
                                  : is_write                  ? SYS_write
@@ -87,8 +88,8 @@ bool PrepareRestOfTransfer(Tree& tree, Task& task, Call& call, int64_t result,
 void ShortenTimeout(const Call& call, Registers& registers) {
   const auto timeout = static_cast<int>(call.arguments[3]);
   if ((call.number != SYS_epoll_wait && call.number != SYS_epoll_pwait) || timeout <= 0) return;
-  registers.set_argument(3,
-                         std::max<int64_t>(timeout - (Now() - call.started_at) / kMillisecond, 0));
+  arch::SetSyscallArgument(
+      registers, 3, std::max<int64_t>(timeout - (Now() - call.started_at) / kMillisecond, 0));
 }
 
 bool MustTakeBack(const Task& task) {
@@ -153,7 +154,7 @@ bool AdvanceCall(Tree& tree, Task& task, const Stop& stop) {
   }
 
   // The program's own `syscall` instruction may have been patched since.
-  registers.set_ip(kInjectionInstruction + kernel::kSyscallInstructionSize);
+  registers.set_ip(kInjectionInstruction + arch::kSyscallInstructionSize);
   registers[Register::kRax] = result;
   task.tracee.set_registers(registers);
   if (call.masks_ignored_signals) task.tracee.WriteSignalMask(MaskDuringCall(task, call));

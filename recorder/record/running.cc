@@ -13,7 +13,7 @@
 #include "recorder/record/signals.h"
 #include "recorder/record/split_update.h"
 #include "recorder/tracee/buffer_state.h"
-#include "recorder/tracee/detour.h"
+#include "recorder/tracee/remote_syscalls.h"
 
 namespace flakerec {
 namespace {
@@ -80,7 +80,8 @@ void StartRunning(Tree& tree, Task& task, int signal) {
 }
 
 bool StepUnseen(Task& task) {
-  const bool has_stepped = Detour(task.tracee).Run(ResumeMode::kOneInstruction).signal() == SIGTRAP;
+  const bool has_stepped =
+      RemoteSyscalls(task.tracee).Run(ResumeMode::kOneInstruction).signal() == SIGTRAP;
   RestoreIgnoredTrap(task);
   return has_stepped;
 }
@@ -111,7 +112,7 @@ Entry Arrive(Tree& tree, Task& task, EventBody body) {
 }
 
 int64_t Inject(Task& task, uint64_t number, const syscalls::Arguments& arguments) {
-  return Detour(task.tracee).Call(kInjectionInstruction, number, arguments);
+  return RemoteSyscalls(task.tracee).Call(kInjectionInstruction, number, arguments);
 }
 
 }  // namespace flakerec

@@ -23,7 +23,9 @@
 #include "recorder/record/site_patches.h"
 #include "recorder/record/syscalls.h"
 #include "recorder/syscalls/kernel_types.h"
-#include "recorder/tracee/detour.h"
+#include "recorder/tracee/remote_syscalls.h"
+#include "recorder/x86/abi.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
@@ -98,7 +100,7 @@ void EnterHandler(Tree& tree, Task& task, const siginfo_t& info) {
 // The thread is stopped at a recorded place, with the program's registers.
 void Deliver(Tree& tree, Task& task, const siginfo_t& info, std::optional<InterruptedCall> call) {
   task.tracee.set_syscall_number(Tracee::kNoSyscall);
-  if (!task.tracee.at_signal_stop()) Detour(task.tracee).ReachSignalStop();
+  if (!task.tracee.at_signal_stop()) RemoteSyscalls(task.tracee).ReachSignalStop();
   task.tracee.WriteSignalInfo(info);
 
   if (task.process->actions->DispositionOf(info.si_signo) == Disposition::kHandle) {
@@ -115,7 +117,7 @@ void Deliver(Tree& tree, Task& task, const siginfo_t& info, std::optional<Interr
   Entry entry(tree.journal, task, event::Signal{info.si_signo, info.si_code, false});
   if (call) {
     Registers registers = task.tracee.registers();
-    registers.set_ip(registers.ip() - kernel::kSyscallInstructionSize);
+    registers.set_ip(registers.ip() - arch::kSyscallInstructionSize);
     registers[Register::kRax] = call->number;
     task.tracee.set_registers(registers);
     entry.Add(effect::SetRegisters{registers});
@@ -130,7 +132,7 @@ void KillFirstInNamespace(Tree& tree, Task& task, const siginfo_t& info) {
   // A trap, unlike a fault, leaves the thread past its instruction.
   Registers registers = task.tracee.registers();
   if (info.si_signo == SIGTRAP)
-    registers.set_ip(kInjectionInstruction + kernel::kSyscallInstructionSize);
+    registers.set_ip(kInjectionInstruction + arch::kSyscallInstructionSize);
   task.tracee.set_registers(registers);
   DetachToDie(tree, task, info.si_signo);
 }
@@ -202,7 +204,7 @@ void HandleSignal(Tree& tree, Task& task) {
   if (const auto result = RecordPosition(tree, task)) {
     const Registers at_call = task.tracee.registers();
     call = {at_call[Register::kRax], *result};
-    task.tracee.set_registers(RegistersAfterSyscall(at_call, *result));
+    task.tracee.set_registers(arch::RegistersAfterSyscall(at_call, *result));
   }
   Deliver(tree, task, info, call);
   NoteDelivery(task, info, Now(CLOCK_THREAD_CPUTIME_ID) - start);

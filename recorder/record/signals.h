@@ -16,7 +16,7 @@ void HandleSignal(Tree& tree, Task& task);
 // When a trap raises a signal that is blocked or ignored, the kernel unblocks it and resets its
 // handler. These put both back after a trap of our own making.
 void HideOwnTrap(Task& task, int signal);
-// For SIGTRAP from a Detour, which has seen to the mask.
+// For SIGTRAP from a RemoteSyscalls, which has seen to the mask.
 void RestoreIgnoredTrap(Task& task);
 
 // The real thing: if the program's own fault was blocked or ignored, it is fatal.

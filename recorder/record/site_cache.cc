@@ -96,16 +96,16 @@ bool Decode(std::string_view text, FileSites& sites) {
 
 std::string ReadBuildId(int descriptor) {
   std::array<uint8_t, 2048> head;
-  const auto elf = x86::ElfFile::Parse(std::span(head).first(ReadAt(descriptor, 0, head)));
+  const auto elf = arch::ElfFile::Parse(std::span(head).first(ReadAt(descriptor, 0, head)));
   return std::string(elf ? elf->BuildId() : "");
 }
 
-x86::CodeSites Scan(int descriptor, uint64_t size, bool is_loader) {
+arch::CodeSites Scan(int descriptor, uint64_t size, bool is_loader) {
   void* view = mmap(nullptr, size, PROT_READ, MAP_PRIVATE, descriptor, 0);
   if (view == MAP_FAILED) return {};
   auto unmap = [&](void* address) { munmap(address, size); };
   const std::unique_ptr<void, decltype(unmap)> owner(view, unmap);
-  return x86::ScanCode({static_cast<const uint8_t*>(view), size}, is_loader, descriptor);
+  return arch::ScanCode({static_cast<const uint8_t*>(view), size}, is_loader, descriptor);
 }
 
 }  // namespace

@@ -15,7 +15,7 @@ namespace flakerec {
 // Where one version of an ELF file is to be patched.
 struct FileSites {
   uint64_t fingerprint = 0;  // Of that version.
-  x86::CodeSites code;
+  arch::CodeSites code;
   // For a program: the `syscall` instructions that it has used, by file fingerprint and offset.
   std::set<std::pair<uint64_t, uint64_t>> used_calls;
 };

@@ -15,16 +15,18 @@
 #include "recorder/record/running.h"
 #include "recorder/record/signals.h"
 #include "recorder/syscalls/kernel_types.h"
+#include "recorder/x86/abi.h"
 #include "recorder/x86/assembler.h"
 #include "recorder/x86/cpu.h"
 #include "recorder/x86/instruction.h"
+#include "recorder/x86/registers.h"
 #include "recorder/x86/trapping_jump.h"
 
 namespace flakerec {
 namespace {
 
-using x86::kJumpSize;
-using Flow = x86::Instruction::Flow;
+using arch::kJumpSize;
+using Flow = arch::Instruction::Flow;
 
 // An area has a slot for every value of an offset's second byte.
 constexpr uint64_t kAreaSize = (64 << 10) + 2 * kPageSize;
@@ -42,7 +44,7 @@ std::optional<Address> FindSlot(const StubArea& area, Address site, unsigned ent
   ranges.push_back(area.range);
   for (const AddressRange& range : ranges) {
     for (Address slot = range.start; slot < range.end(); slot += kStubSlotSize) {
-      if (x86::JumpTraps(site, slot, entries) && !area.used_slots.contains(slot)) return slot;
+      if (arch::JumpTraps(site, slot, entries) && !area.used_slots.contains(slot)) return slot;
     }
   }
   return std::nullopt;
@@ -52,7 +54,7 @@ bool MapStubArea(Task& task, Address site, Entry& entry) {
   constexpr uint32_t kProtection = PROT_READ | PROT_EXEC;
   // Below a program at a low address there is no room, and just above it the heap must grow.
   constexpr uint64_t kRoomForHeap = uint64_t{3} << 29;
-  std::vector<Address> targets = x86::TrappingJumpTargets(site);
+  std::vector<Address> targets = arch::TrappingJumpTargets(site);
   std::stable_partition(targets.begin(), targets.end(), [&](Address target) {
     return target < site || target - site > kRoomForHeap;
   });
@@ -86,21 +88,21 @@ std::optional<Address> TakeSlot(CodeEditor& editor, Address site, unsigned entri
 }
 
 void InstallJump(CodeEditor& editor, Address site, Bytes original, Address stub,
-                 const x86::Assembler& code, bool is_syscall) {
+                 const arch::Assembler& code, bool is_syscall) {
   editor.WriteStub(stub, code.code());
-  x86::Assembler jump(site);
+  arch::Assembler jump(site);
   jump.Jump(stub);
   editor.Patch({site, std::move(original), jump.code(), is_syscall ? stub : Address()});
 }
 
 // The instructions after the `syscall` that the jump will cover, if a stub can stand in for them.
-std::optional<std::vector<x86::Instruction>> DisplacedAfterSyscall(const Bytes& code,
-                                                                   Address site) {
-  std::vector<x86::Instruction> displaced;
+std::optional<std::vector<arch::Instruction>> DisplacedAfterSyscall(const Bytes& code,
+                                                                    Address site) {
+  std::vector<arch::Instruction> displaced;
   bool is_dead = false;
-  for (size_t offset = kernel::kSyscallInstructionSize; offset < kJumpSize;) {
+  for (size_t offset = arch::kSyscallInstructionSize; offset < kJumpSize;) {
     const auto next =
-        x86::Decode(std::span(code).subspan(std::min(offset, code.size())), site + offset);
+        arch::Decode(std::span(code).subspan(std::min(offset, code.size())), site + offset);
     if (!next) return std::nullopt;
     offset += next->size;
     if (is_dead) {
@@ -150,7 +152,7 @@ bool MayPatchCalls(const Tree& tree, const Task& task) {
 }
 
 void PatchSyscallSite(CodeEditor& editor, Address site) {
-  Bytes code = editor.Read({site, kJumpSize + x86::kMaxInstructionSize});
+  Bytes code = editor.Read({site, kJumpSize + arch::kMaxInstructionSize});
   if (!IsPatchable(editor.space(), site) || code.size() < kJumpSize || code[0] != 0x0f ||
       code[1] != 0x05) {
     return;
@@ -160,18 +162,18 @@ void PatchSyscallSite(CodeEditor& editor, Address site) {
   const uint64_t size = std::max(displaced->back().end() - site, kJumpSize);
   if (editor.space().patches.Overlaps({site, size})) return;
   unsigned entries = 0;
-  for (const x86::Instruction& instruction : *displaced)
+  for (const arch::Instruction& instruction : *displaced)
     entries |= 1U << (instruction.address - site);
   const auto stub = TakeSlot(editor, site, entries);
   if (!stub) return;
 
-  x86::Assembler assembler(*stub);
+  arch::Assembler assembler(*stub);
   assembler.Emit({0x4c, 0x8d, 0x1d, 7, 0, 0, 0});  // lea syscall(%rip), %r11
   assembler.Emit({0xb9});                          // mov $entry, %ecx
   assembler.Emit32(BufferLandmarks().entry);
   assembler.Emit({0xff, 0xe1});  // jmp *%rcx
   assembler.Emit({0x0f, 0x05});  // syscall
-  for (const x86::Instruction& instruction : *displaced) {
+  for (const arch::Instruction& instruction : *displaced) {
     if (!assembler.Relocate(instruction, std::span(code).subspan(instruction.address - site)))
       return;
   }
@@ -202,7 +204,7 @@ void PatchRegisterSpill(CodeEditor& editor, Address save, Address restore) {
   for (const Address site : {save, restore}) {
     const auto stub = TakeSlot(editor, site, 0);
     if (!stub) throw std::runtime_error("there is no room for a stub near the dynamic loader");
-    x86::Assembler assembler(*stub);
+    arch::Assembler assembler(*stub);
     for (uint32_t index = 0; index < kArgumentRegisters; ++index) {
       // movups between xmm and offset(%rsp)
       const uint32_t offset = kSpillOffset + 16 * index;
@@ -226,10 +228,10 @@ void PatchFixedCpuid(CodeEditor& editor, Address site) {
   uint32_t leaf = 0;
   if (original.size() != kJumpSize) return;
   std::memcpy(&leaf, &original[1], sizeof leaf);
-  const auto answer = x86::FixedAnswerForLoader(leaf);
+  const auto answer = arch::FixedAnswerForLoader(leaf);
   const auto stub = answer ? TakeSlot(editor, site, 0) : std::nullopt;
   if (!answer || !stub) return;
-  x86::Assembler assembler(*stub);
+  arch::Assembler assembler(*stub);
   assembler.LoadConstant(answer->eax, Register::kRax);
   assembler.LoadConstant(answer->ebx, Register::kRbx);
   assembler.LoadConstant(answer->ecx, Register::kRcx);

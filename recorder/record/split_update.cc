@@ -20,9 +20,9 @@ bool SharesOnlyCpu(const Tree& tree, const Task& task) {
 
 void BeginSplitUpdate(const Tree& tree, Task& task, std::span<const uint8_t> code) {
   const Registers registers = task.tracee.registers();
-  const auto instruction = x86::Decode(code, registers.ip());
+  const auto instruction = arch::Decode(code, registers.ip());
   if (!instruction || !instruction->updates_memory) return;
-  const auto access = x86::ExplicitAccess(code, registers.ip(), registers);
+  const auto access = arch::ExplicitAccess(code, registers.ip(), registers);
   if (!access || !access->is_certain || SharesOnlyCpu(tree, task)) return;
   task.split_update = {registers.ip(), {access->range.start, task.memory().Read(access->range)}};
 }

@@ -26,8 +26,10 @@
 #include "recorder/record/syscalls.h"
 #include "recorder/record/threads.h"
 #include "recorder/tracee/buffer_state.h"
-#include "recorder/tracee/detour.h"
+#include "recorder/tracee/remote_syscalls.h"
+#include "recorder/x86/abi.h"
 #include "recorder/x86/instruction.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
@@ -46,9 +48,7 @@ void PassThrough(Tree& tree, Task& task, const Stop& stop) {
     return task.tracee.Resume(ResumeMode::kRun, EmulateUnrecorded(task, info) ? 0 : info.si_signo);
   }
   Registers registers = task.tracee.registers();
-  syscalls::Arguments arguments;
-  for (size_t index = 0; index < arguments.size(); ++index)
-    arguments[index] = registers.argument(index);
+  const syscalls::Arguments arguments = arch::SyscallArguments(registers);
   registers[Register::kRax] = Inject(task, task.tracee.syscall_number(), arguments);
   task.tracee.set_registers(registers);
   task.tracee.Resume(ResumeMode::kRun);
@@ -93,7 +93,7 @@ void HandleInterrupt(Tree& tree, Task& task, bool is_group_stop) {
   RecordPosition(tree, task, seeks_race ? Seek::kRace : Seek::kNothing);
   if (seeks_race)
     BeginSplitUpdate(tree, task,
-                     task.memory().Read({task.tracee.registers().ip(), x86::kMaxInstructionSize}));
+                     task.memory().Read({task.tracee.registers().ip(), arch::kMaxInstructionSize}));
   Yield(tree, task);
 }
 

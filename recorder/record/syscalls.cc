@@ -34,12 +34,14 @@
 #include "recorder/syscalls/describe.h"
 #include "recorder/syscalls/kernel_types.h"
 #include "recorder/syscalls/names.h"
-#include "recorder/tracee/detour.h"
+#include "recorder/tracee/remote_syscalls.h"
+#include "recorder/x86/abi.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
 
-using kernel::kSyscallInstructionSize;
+using arch::kSyscallInstructionSize;
 using syscalls::Topic;
 using syscalls::Trait;
 
@@ -53,9 +55,7 @@ Call ReadCall(Task& task, Call::Origin origin) {
   call.entry.set_ip(task.space->patches.ProgramAddress(instruction).value_or(instruction));
   call.entry[Register::kRax] = call.number;
   call.entry[Register::kRcx] = call.entry[Register::kR11] = 0;
-  for (size_t index = 0; index < call.arguments.size(); ++index) {
-    call.arguments[index] = call.entry.argument(index);
-  }
+  call.arguments = arch::SyscallArguments(call.entry);
   call.kernel_arguments = call.arguments;
   call.behavior = &syscalls::Describe(call.number, call.arguments);
   call.blocks = call.behavior->Has(Trait::kMayBlock);
@@ -324,16 +324,14 @@ void StartCall(Tree& tree, Task& task) {
 
 void HandToKernel(Task& task, Call& call) {
   Registers registers = task.tracee.registers();
-  for (size_t index = 0; index < call.kernel_arguments.size(); ++index) {
-    registers.set_argument(index, call.kernel_arguments[index]);
-  }
+  arch::SetSyscallArguments(registers, call.kernel_arguments);
   const uint64_t mask = MaskDuringCall(task, call);
   call.masks_ignored_signals = mask != task.blocked_signals;
 
   if (call.must_reissue && call.origin != Call::Origin::kEntryStop) {
-    Detour detour(task.tracee);
-    detour.EnterSyscall(kInjectionInstruction, call.number, registers);
-    detour.set_final_mask(mask);
+    RemoteSyscalls remote(task.tracee);
+    remote.EnterSyscall(kInjectionInstruction, call.number, registers);
+    remote.set_final_mask(mask);
   } else {
     if (call.origin == Call::Origin::kEntryStop) PrepareForOwnFilter(task, call, registers);
     task.tracee.set_registers(registers);
@@ -359,7 +357,7 @@ void FinishCall(Tree& tree, Task& task, int64_t result) {
   HideTracer(task, call, result);
   // After sigreturn the kernel's registers are the program's.
   if (call.number != SYS_rt_sigreturn) {
-    Registers registers = RegistersAfterSyscall(call.entry, result);
+    Registers registers = arch::RegistersAfterSyscall(call.entry, result);
     if (call.number == SYS_arch_prctl) {
       registers[Register::kFsBase] = task.tracee.registers()[Register::kFsBase];
       registers[Register::kGsBase] = task.tracee.registers()[Register::kGsBase];

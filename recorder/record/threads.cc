@@ -19,6 +19,8 @@
 #include "recorder/record/rseq.h"
 #include "recorder/record/running.h"
 #include "recorder/syscalls/kernel_types.h"
+#include "recorder/x86/abi.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
@@ -63,7 +65,7 @@ void Inherit(Tree& tree, const Task& parent, Task& child, const kernel::CloneArg
 
 Registers ChildRegisters(const Task& parent, Task& child) {
   const Registers given = child.tracee.registers();
-  Registers registers = RegistersAfterSyscall(parent.call.value().entry, 0);
+  Registers registers = arch::RegistersAfterSyscall(parent.call.value().entry, 0);
   for (const Register name : {Register::kRsp, Register::kFsBase}) registers[name] = given[name];
   return registers;
 }

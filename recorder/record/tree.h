@@ -34,7 +34,7 @@ struct Tree {
   Tree(const RecordingOptions& recording_options, TraceSink& sink)
       : options(recording_options),
         journal(sink, options.check_memory),
-        director(options.chaos ? std::make_unique<Director>(options.seed, *options.chaos)
+        director(options.chaos ? std::make_unique<ChaosPolicy>(options.seed, *options.chaos)
                                : nullptr),
         turns(options.seed, director.get()),
         site_cache(options.cache_folder),
@@ -53,7 +53,7 @@ struct Tree {
   RecordingOptions options;
   StopQueue stops;
   Journal journal;
-  std::unique_ptr<Director> director;  // Null without --chaos.
+  std::unique_ptr<ChaosPolicy> director;  // Null without --chaos.
   HitBudget hit_budget;
   Turns turns;
   MappedFiles files;

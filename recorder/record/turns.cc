@@ -10,8 +10,8 @@ constexpr int kPlainShortSlices = 10;
 
 }  // namespace
 
-Turns::Turns(uint64_t seed, Director* director)
-    : policy_(seed, director != nullptr ? director->recipe().short_slices : kPlainShortSlices),
+Turns::Turns(uint64_t seed, ChaosPolicy* director)
+    : policy_(seed, director != nullptr ? director->parameters().short_slices : kPlainShortSlices),
       director_(director) {}
 
 void Turns::Join(Task& task, std::shared_ptr<Group> group) {
@@ -81,7 +81,7 @@ void Turns::Release(Task& task) {
 std::optional<ThreadId> Turns::Pick(Group& group) {
   if (director_ == nullptr) return policy_.Pick(group.waiting, Now());
   const std::vector<ThreadId> waiting(group.waiting.begin(), group.waiting.end());
-  const Director::Choice choice = director_->Choose(waiting, Now());
+  const ChaosPolicy::Choice choice = director_->Choose(waiting, Now());
   if (choice.thread) {
     std::erase(group.waiting, *choice.thread);
   } else {

@@ -8,7 +8,7 @@
 
 #include "recorder/os/clock.h"
 #include "recorder/record/task.h"
-#include "recorder/schedule/director.h"
+#include "recorder/schedule/chaos_policy.h"
 #include "recorder/schedule/policy.h"
 
 namespace flakerec {
@@ -36,7 +36,7 @@ struct Group {
 class Turns {
  public:
   // `director` may be null.
-  Turns(uint64_t seed, Director* director);
+  Turns(uint64_t seed, ChaosPolicy* director);
 
   SchedulingPolicy& policy() { return policy_; }
   const SchedulingPolicy& policy() const { return policy_; }
@@ -74,7 +74,7 @@ class Turns {
   std::optional<ThreadId> Pick(Group& group);
 
   SchedulingPolicy policy_;
-  Director* director_;
+  ChaosPolicy* director_;
   // When the director may next let a thread of an idle group run.
   std::optional<Nanoseconds> end_of_delay_;
   std::vector<std::shared_ptr<Group>> contended_;

@@ -30,7 +30,7 @@ constexpr std::array<Function, 6> kFunctions = {{{"clock_gettime", SYS_clock_get
 constexpr size_t kStubSize = 16;
 
 Bytes StubFor(const Function& function) {
-  x86::Assembler code{Address()};
+  arch::Assembler code{Address()};
   code.Emit({0x48, 0xc7, 0xc0});  // mov $value, %rax
   code.Emit32(function.syscall);
   // The three-byte nop leaves room for the buffer's patch.
@@ -43,7 +43,7 @@ Bytes StubFor(const Function& function) {
 
 std::vector<effect::PatchCode> DivertVdso(const Memory& memory, AddressRange vdso) {
   const Bytes original = memory.Read(vdso);
-  const auto elf = x86::ElfFile::Parse(original);
+  const auto elf = arch::ElfFile::Parse(original);
   if (!elf) throw std::runtime_error("the kernel's vDSO is not an ELF file");
 
   // The real entry points may be too short for a jump. The image ends in padding, or at worst in
@@ -65,10 +65,10 @@ std::vector<effect::PatchCode> DivertVdso(const Memory& memory, AddressRange vds
         const Bytes code = StubFor(kFunctions[index]);
         std::copy(code.begin(), code.end(), &image[stub]);
         const uint64_t real = elf->OffsetOf(symbol.st_value).value();
-        x86::Assembler jump(vdso.start + stub);
+        arch::Assembler jump(vdso.start + stub);
         jump.Jump(vdso.start + real);
         returns.push_back({vdso.start + stub,
-                           Bytes(code.begin(), code.begin() + x86::kJumpSize),
+                           Bytes(code.begin(), code.begin() + arch::kJumpSize),
                            jump.code(),
                            {}});
         symbol.st_value += stub - real;

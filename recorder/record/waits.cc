@@ -99,11 +99,12 @@ std::optional<Address> FutexWaitedOn(const Call& call) {
                                            : std::nullopt;
 }
 
-std::optional<Actor::Sleep> SleepOf(const Task& task, const Call& call) {
+std::optional<ChaosThread::Sleep> SleepOf(const Task& task, const Call& call) {
   constexpr int64_t kMaxSeconds = 1000;
   const syscalls::Arguments& arguments = call.arguments;
   const auto in = [](Nanoseconds length, bool is_timeout) {
-    return length > 0 ? std::optional(Actor::Sleep{Now() + length, is_timeout}) : std::nullopt;
+    return length > 0 ? std::optional(ChaosThread::Sleep{Now() + length, is_timeout})
+                      : std::nullopt;
   };
   // With a `clock`, the time is absolute.
   const auto read = [&](uint64_t pointer, std::optional<clockid_t> clock = std::nullopt,

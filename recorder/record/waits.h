@@ -16,7 +16,7 @@ std::optional<Address> FutexWokenBy(const Call& call);
 std::optional<Address> FutexWaitedOn(const Call& call);
 
 // For a call that ends at some time, if nothing ends it earlier.
-std::optional<Actor::Sleep> SleepOf(const Task& task, const Call& call);
+std::optional<ChaosThread::Sleep> SleepOf(const Task& task, const Call& call);
 
 // Sees when every thread waits, with no timeout, for something that only another could do. It says
 // no when in doubt.

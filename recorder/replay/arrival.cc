@@ -16,7 +16,9 @@
 #include "recorder/syscalls/kernel_types.h"
 #include "recorder/syscalls/names.h"
 #include "recorder/tracee/buffer_state.h"
+#include "recorder/x86/abi.h"
 #include "recorder/x86/instruction.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
@@ -85,7 +87,7 @@ std::string DescribeCode(ReplayProcess& process, Address address) {
 // For an instruction that has raised SIGILL here, and did not when it was recorded.
 void RefuseMissingExtension(ReplayProcess& process, Address address) {
   const auto extension =
-      x86::ExtensionOf(process.memory().Read({address, x86::kMaxInstructionSize}));
+      arch::ExtensionOf(process.memory().Read({address, arch::kMaxInstructionSize}));
   if (!extension) return;
   throw UnusableTrace("this trace uses " + extension->name + " (" + extension->mnemonic + " in " +
                       DescribeCode(process, address) +
@@ -196,7 +198,7 @@ void Arrival::RequireBufferUsed(const std::string& place) {
 
 Registers Arrival::SyscallRegisters() {
   Registers registers = process().tracee().registers();
-  const Address instruction = registers.ip() - kernel::kSyscallInstructionSize;
+  const Address instruction = registers.ip() - arch::kSyscallInstructionSize;
   registers.set_ip(process().patches().ProgramAddress(instruction).value_or(instruction));
   registers[Register::kRax] = process().tracee().syscall_number();
   return registers;
@@ -231,7 +233,7 @@ void Arrival::FailAt(const Stop& stop, const std::string& goal) {
         ProgramRegisters({saved.registers, 0, 0, {}}, {}, process().patches());
     std::string arguments;
     for (size_t index = 0; index < kSyscallArgumentRegisters.size(); ++index) {
-      arguments += (index == 0 ? "" : ", ") + Hex(registers.argument(index));
+      arguments += (index == 0 ? "" : ", ") + Hex(arch::SyscallArguments(registers)[index]);
     }
     throw Diverged(call + ", has other arguments or another caller than when recorded: now (" +
                    arguments + ") at " + Hex(registers.ip()));
@@ -279,9 +281,9 @@ void Arrival::At(const event::Instruction& instruction) {
   }
   const Registers registers = process().tracee().registers();
   const auto found =
-      x86::Decode(patch != nullptr ? patch->original
-                                   : process().memory().Read({address, x86::kMaxInstructionSize}),
-                  address);
+      arch::Decode(patch != nullptr ? patch->original
+                                    : process().memory().Read({address, arch::kMaxInstructionSize}),
+                   address);
   if (!found || found->trapped != instruction.instruction) {
     throw Diverged("the instruction at " + Hex(address) + " is not the one that was recorded");
   }

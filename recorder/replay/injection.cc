@@ -7,6 +7,7 @@
 #include "recorder/syscalls/names.h"
 #include "recorder/x86/assembler.h"
 #include "recorder/x86/cpu.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
@@ -34,7 +35,7 @@ struct Ending {
 };
 
 // This is the only code that runs with its syscalls.
-Ending RunCode(Tracee& tracee, const Memory& memory, const x86::Assembler& code) {
+Ending RunCode(Tracee& tracee, const Memory& memory, const arch::Assembler& code) {
   memory.Write(kInjectedCode.start, code.code());
   const user_regs_struct saved = tracee.kernel_registers();
   tracee.set_kernel_registers(StartingState());
@@ -52,7 +53,7 @@ Ending RunCode(Tracee& tracee, const Memory& memory, const x86::Assembler& code)
 
 std::vector<int64_t> InjectCalls(Tracee& tracee, const Memory& memory,
                                  std::span<const InjectedCall> calls) {
-  x86::Assembler code(kInjectedCode.start);
+  arch::Assembler code(kInjectedCode.start);
   for (size_t index = 0; index < calls.size(); ++index) {
     code.LoadConstant(calls[index].number, Register::kRax);
     for (size_t argument = 0; argument < kSyscallArgumentRegisters.size(); ++argument)
@@ -75,7 +76,7 @@ std::vector<int64_t> InjectCalls(Tracee& tracee, const Memory& memory,
 }
 
 bool StopsAtInjectedCode(Tracee& tracee, const Memory& memory) {
-  x86::Assembler code(kInjectedCode.start);
+  arch::Assembler code(kInjectedCode.start);
   code.Breakpoint();
   return RunCode(tracee, memory, code).registers.ip() == kInjectedCode.start;
 }
@@ -95,8 +96,8 @@ DefaultKeyAccess::~DefaultKeyAccess() {
 uint8_t DefaultKeyAccess::ExchangeDenials(uint8_t denials) {
   constexpr uint32_t kPkruComponent = 9;
   constexpr uint8_t kDefaultKeyBits = 3;
-  static const size_t kPkruOffset = (x86::EnabledStateComponents() >> kPkruComponent & 1) != 0
-                                        ? x86::Cpuid(0xd, kPkruComponent).ebx
+  static const size_t kPkruOffset = (arch::EnabledStateComponents() >> kPkruComponent & 1) != 0
+                                        ? arch::Cpuid(0xd, kPkruComponent).ebx
                                         : 0;
   if (kPkruOffset == 0) return 0;
   Bytes area = tracee_.ReadExtendedState();

@@ -11,6 +11,8 @@
 #include "recorder/replay/memory.h"
 #include "recorder/syscalls/names.h"
 #include "recorder/tracee/buffer_state.h"
+#include "recorder/x86/abi.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 
@@ -159,7 +161,7 @@ void Replayer::Note(const event::SyscallEntry& entry) {
   }
   if (number != SYS_exit_group) return;
   thread().is_ending_process = true;
-  if (!is_contested) thread().exit_code = entry.registers.argument(0) & 0xff;
+  if (!is_contested) thread().exit_code = arch::SyscallArguments(entry.registers)[0] & 0xff;
 }
 
 void Replayer::Note(const event::Exit& exit) {
@@ -187,7 +189,7 @@ void Replayer::Note(const event::SyscallExit& exit) {
                    ", but the recording has it return from " + SyscallName(exit.number));
   }
   thread().in_syscall = false;
-  thread().registers = RegistersAfterSyscall(thread().registers, exit.result);
+  thread().registers = arch::RegistersAfterSyscall(thread().registers, exit.result);
 }
 
 void Replayer::Do(const Effect& effect) {

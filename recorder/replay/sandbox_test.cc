@@ -16,6 +16,7 @@
 #include "recorder/replay/injection.h"
 #include "recorder/x86/assembler.h"
 #include "recorder/x86/cpu.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
@@ -33,7 +34,7 @@ class Sandboxed : public testing::Test {
 
   // Returns the signal that stops the code, which is SIGTRAP if it runs to its end.
   int RunAt(Address address, uint64_t rax, const Bytes& instructions) {
-    x86::Assembler code(address);
+    arch::Assembler code(address);
     code.LoadConstant(rax, Register::kRax);
     code.Emit(instructions);
     code.Breakpoint();
@@ -146,7 +147,7 @@ TEST_F(Sandboxed, CallsDependOnNoRegisterAndKeepThemAll) {
 }
 
 TEST_F(Sandboxed, MapsAFileThoughTheDefaultKeyIsDenied) {
-  if ((x86::EnabledStateComponents() >> 9 & 1) == 0) GTEST_SKIP() << "no protection keys";
+  if ((arch::EnabledStateComponents() >> 9 & 1) == 0) GTEST_SKIP() << "no protection keys";
   ASSERT_EQ(RunAt(kInjectedCode.start, 3, {0x0f, 0x01, 0xef}), SIGTRAP);  // wrpkru
   EXPECT_EQ(ThroughMapping(5), 5);
   EXPECT_EQ(RunAt(kInjectedCode.start, 0, {0x50}), SIGSEGV);  // push %rax

@@ -14,7 +14,7 @@ namespace flakerec {
 // A schedule that can be asked for again, and edited.
 struct Script {
   struct Turn {
-    ThreadName team{};  // The first of the threads that it takes turns with.
+    ThreadName group{};  // The first of the threads that it takes turns with.
     ThreadName thread{};
     // Where it is forced to give way. Otherwise it runs until it blocks or spins.
     std::optional<PlaceName> until = std::nullopt;

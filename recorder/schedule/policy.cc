@@ -53,7 +53,7 @@ ThreadId SchedulingPolicy::Pick(std::deque<ThreadId>& waiting, Nanoseconds now) 
 
 bool SchedulingPolicy::SwitchesAfterCall(ThreadId thread, bool has_spawned) {
   if (has_spawned) return goes_first_ || random_.Chance(0.25);
-  return HistoryOf(thread).undisturbed_legs == 0 && random_.Chance(0.1);
+  return HistoryOf(thread).undisturbed_runs == 0 && random_.Chance(0.1);
 }
 
 bool SchedulingPolicy::SeeksFreeLock(ThreadId thread, Nanoseconds cost, Nanoseconds now) {
@@ -83,8 +83,8 @@ std::optional<Nanoseconds> SchedulingPolicy::ShortSlice(ThreadId thread, Nanosec
   short_slices_ =
       std::min(most_short_slices_, short_slices_ + static_cast<double>(time) / kTimePerShortSlice);
   History& history = histories_[thread];
-  history.has_short_slice = short_slices_ >= 1 && history.undisturbed_legs == 0;
-  history.undisturbed_legs = std::max(history.undisturbed_legs - 1, 0);
+  history.has_short_slice = short_slices_ >= 1 && history.undisturbed_runs == 0;
+  history.undisturbed_runs = std::max(history.undisturbed_runs - 1, 0);
   if (!history.has_short_slice) return std::nullopt;
   short_slices_ -= kCostOfTrying;
   return random_.Between(25 * kMicrosecond, 200 * kMicrosecond);
@@ -120,7 +120,7 @@ void SchedulingPolicy::NoteBirth(ThreadId thread, Nanoseconds now) {
   constexpr int kStartUpCalls = 3;
   const double draw = random_.Fraction();
   goes_first_ = draw < 0.2 ? std::optional(thread) : std::nullopt;
-  if (goes_first_) histories_[thread].undisturbed_legs = kStartUpCalls;
+  if (goes_first_) histories_[thread].undisturbed_runs = kStartUpCalls;
   if (draw > 0.7) histories_[thread].goes_last_until = now + 2 * kUsualSlice;
 }
 

@@ -82,7 +82,7 @@ class SchedulingPolicy {
     // After a short slice, and at some births, the others go first for a slice or two.
     Nanoseconds goes_last_until = 0;
     // At other births it goes first, and is left alone through the C library's start-up calls.
-    int undisturbed_legs = 0;
+    int undisturbed_runs = 0;
   };
 
   History HistoryOf(ThreadId thread) const;

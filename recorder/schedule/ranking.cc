@@ -12,31 +12,34 @@ namespace {
 
 class Ranking : public Strategy {
  public:
-  Ranking(uint64_t seed, const Recipe& recipe, Cast& cast)
-      : random_(Mix(seed, 2)), recipe_(recipe), cast_(cast), patience_(recipe.patience) {}
+  Ranking(uint64_t seed, const ChaosParameters& parameters, ChaosThreads& threads)
+      : random_(Mix(seed, 2)),
+        parameters_(parameters),
+        threads_(threads),
+        patience_(parameters.patience) {}
 
-  void NoteBirth(Actor& actor) override { actor.priority = random_.Fraction(); }
+  void NoteBirth(ChaosThread& actor) override { actor.priority = random_.Fraction(); }
 
-  void Arrive(Actor& actor, Nanoseconds now) final {
+  void Arrive(ChaosThread& actor, Nanoseconds now) final {
     const Step& step = actor.next_step.value();
-    actor.is_gathered = recipe_.gathers && Counts(step) && !step.is_syscall();
+    actor.is_gathered = parameters_.gathers && Counts(step) && !step.is_syscall();
     Rank(actor, step, now);
     // Or threads that nobody joins would hardly ever run.
     if (step.ends_process && random_.Chance(0.75)) actor.held_for_steps = INT_MAX;
   }
 
-  void Depart(Actor& actor) final {
+  void Depart(ChaosThread& actor) final {
     actor.is_gathered = false;
     RankOthers(actor, actor.next_step.value());
   }
 
-  void NoteSliceEnd(Actor& actor, Nanoseconds time) override {
+  void NoteSliceEnd(ChaosThread& actor, Nanoseconds time) override {
     if ((computed_ += time) < patience_) return;
     // It may well be waiting for a paused thread. Less patience each time bounds the loss.
     computed_ = 0;
     patience_ /= 2;
-    for (auto& [id, other] : cast_) {
-      if (other.team != actor.team) continue;
+    for (auto& [id, other] : threads_) {
+      if (other.group != actor.group) continue;
       other.held_for_steps.reset();
       other.is_gathered = false;
     }
@@ -45,8 +48,8 @@ class Ranking : public Strategy {
     Demote(actor);
   }
 
-  Choice Choose(std::span<Actor* const> candidates, Nanoseconds /*now*/) override {
-    return {*std::ranges::max_element(candidates, {}, [](const Actor* actor) {
+  Choice Choose(std::span<ChaosThread* const> candidates, Nanoseconds /*now*/) override {
+    return {*std::ranges::max_element(candidates, {}, [](const ChaosThread* actor) {
       return std::tuple(~actor->spun_at, !actor->held_for_steps, !actor->is_gathered,
                         actor->priority);
     })};
@@ -54,21 +57,21 @@ class Ranking : public Strategy {
 
  protected:
   // As the actor comes to the step, and as it takes it.
-  virtual void Rank(Actor& actor, const Step& step, Nanoseconds now) = 0;
-  virtual void RankOthers(Actor& /*actor*/, const Step& /*step*/) {}
+  virtual void Rank(ChaosThread& actor, const Step& step, Nanoseconds now) = 0;
+  virtual void RankOthers(ChaosThread& /*actor*/, const Step& /*step*/) {}
 
   bool Counts(const Step& step) const {
-    return step.is_milestone || step.sharing >= recipe_.least_sharing;
+    return step.is_milestone || step.sharing >= parameters_.least_sharing;
   }
-  // Spreads the recipe's choices over the steps, with later visits to a site counting for less.
+  // Spreads the parameters's choices over the steps, with later visits to a site counting for less.
   double ChanceAt(const Step& step) const {
-    return Counts(step) ? std::min(0.5, recipe_.choices / recipe_.places) / step.visit : 0;
+    return Counts(step) ? std::min(0.5, parameters_.choices / parameters_.places) / step.visit : 0;
   }
-  void Demote(Actor& actor) { actor.priority = --lowest_; }
+  void Demote(ChaosThread& actor) { actor.priority = --lowest_; }
 
   Random random_;
-  const Recipe& recipe_;
-  Cast& cast_;
+  const ChaosParameters& parameters_;
+  ChaosThreads& threads_;
 
  private:
   Nanoseconds patience_;
@@ -81,7 +84,7 @@ class Priorities final : public Ranking {
  public:
   using Ranking::Ranking;
 
-  void Rank(Actor& actor, const Step& step, Nanoseconds /*now*/) override {
+  void Rank(ChaosThread& actor, const Step& step, Nanoseconds /*now*/) override {
     if (random_.Chance(ChanceAt(step))) Demote(actor);
   }
 };
@@ -91,12 +94,12 @@ class PartialOrder final : public Ranking {
  public:
   using Ranking::Ranking;
 
-  void Rank(Actor& actor, const Step& step, Nanoseconds /*now*/) override {
+  void Rank(ChaosThread& actor, const Step& step, Nanoseconds /*now*/) override {
     if (Counts(step)) actor.priority = random_.Fraction();
   }
 
-  void RankOthers(Actor& /*actor*/, const Step& step) override {
-    for (auto& [id, other] : cast_) {
+  void RankOthers(ChaosThread& /*actor*/, const Step& step) override {
+    for (auto& [id, other] : threads_) {
       if (other.next_step && other.next_step->access.ConflictsWith(step.access))
         other.priority = random_.Fraction();
     }
@@ -107,11 +110,11 @@ class PartialOrder final : public Ranking {
 // thread that would see nothing new thus waits until another has changed what it would see.
 class Novelty final : public Ranking {
  public:
-  Novelty(uint64_t seed, const Recipe& recipe, const ChaosPlan& plan, Cast& cast,
-          const Situations& situations)
-      : Ranking(seed, recipe, cast), times_met_(plan.times_met), situations_(situations) {}
+  Novelty(uint64_t seed, const ChaosParameters& parameters, const ChaosPlan& plan,
+          ChaosThreads& threads, const Situations& situations)
+      : Ranking(seed, parameters, threads), times_met_(plan.times_met), situations_(situations) {}
 
-  void Rank(Actor& actor, const Step& step, Nanoseconds /*now*/) override {
+  void Rank(ChaosThread& actor, const Step& step, Nanoseconds /*now*/) override {
     if (!actor.is_gathered) return;
     const SituationName situation = situations_.NameOf(actor.id, step);
     const auto found = times_met_.find(situation);
@@ -120,8 +123,8 @@ class Novelty final : public Ranking {
     actor.priority = 1 / (times + 2 * random_.Fraction() + 0.01) * (0.5 + random_.Fraction());
   }
 
-  void RankOthers(Actor& actor, const Step& step) override {
-    for (auto& [id, other] : cast_) {
+  void RankOthers(ChaosThread& actor, const Step& step) override {
+    for (auto& [id, other] : threads_) {
       if (id != actor.id && other.next_step && other.next_step->access.ConflictsWith(step.access))
         Rank(other, *other.next_step, 0);
     }
@@ -136,14 +139,15 @@ class Novelty final : public Ranking {
 // same code, this finds what choices for each thread would all but never line up.
 class Holding final : public Ranking {
  public:
-  Holding(uint64_t seed, const Recipe& recipe, const ChaosPlan& plan, Cast& cast)
-      : Ranking(seed, recipe, cast),
+  Holding(uint64_t seed, const ChaosParameters& parameters, const ChaosPlan& plan,
+          ChaosThreads& threads)
+      : Ranking(seed, parameters, threads),
         focus_(plan.focus),
         salt_(random_.Next()),
         share_held_(random_.OneOf({1.0, 1.0, 1.0, 1.0, 0.5})),
         steps_held_(random_.Chance(0.8) ? INT_MAX : static_cast<int>(random_.Between(1, 12))),
         visitors_go_first_(focus_ && random_.Chance(0.75)),
-        delay_left_(recipe.delay_budget),
+        delay_left_(parameters.delay_budget),
         sleeps_per_hold_(random_.OneOf({1, 3, INT_MAX})) {
     if (!plan.is_first_try) return;
     share_held_ = 1;
@@ -151,33 +155,33 @@ class Holding final : public Ranking {
     visitors_go_first_ = true;
   }
 
-  void Rank(Actor& actor, const Step& step, Nanoseconds now) override {
+  void Rank(ChaosThread& actor, const Step& step, Nanoseconds now) override {
     // A hold is no use once the other threads have been and gone.
     if (visitors_go_first_ && (focus_.value().visitors & Place::BitOf(actor.name)) != 0 &&
         actor.priority < 1 && actor.priority >= 0)
       actor.priority += 1;
-    const bool has_team = std::ranges::any_of(cast_, [&](const auto& other) {
-      return other.first != actor.id && other.second.team == actor.team;
+    const bool has_company = std::ranges::any_of(threads_, [&](const auto& other) {
+      return other.first != actor.id && other.second.group == actor.group;
     });
-    if (!IsHoldingPlace(step, has_team) || !random_.Chance(share_held_)) return;
+    if (!IsHoldingPlace(step, has_company) || !random_.Chance(share_held_)) return;
     actor.held_for_steps = steps_held_;
     sleeps_left_ = sleeps_per_hold_;
     // Other processes run in parallel, so only time can hold it back.
-    if (!has_team) Delay(actor, now + random_.Between(kMillisecond, 40 * kMillisecond), now);
+    if (!has_company) Delay(actor, now + random_.Between(kMillisecond, 40 * kMillisecond), now);
   }
 
-  void RankOthers(Actor& actor, const Step& step) override {
+  void RankOthers(ChaosThread& actor, const Step& step) override {
     actor.held_for_steps.reset();
     if (!Counts(step) || step.is_syscall()) return;
-    for (auto& [id, other] : cast_) {
-      if (other.team != actor.team || !other.held_for_steps || --*other.held_for_steps > 0)
+    for (auto& [id, other] : threads_) {
+      if (other.group != actor.group || !other.held_for_steps || --*other.held_for_steps > 0)
         continue;
       other.held_for_steps.reset();
       other.priority = ++highest_;
     }
   }
 
-  Choice Choose(std::span<Actor* const> candidates, Nanoseconds now) override {
+  Choice Choose(std::span<ChaosThread* const> candidates, Nanoseconds now) override {
     const Choice best = Ranking::Choose(candidates, now);
     if (!best.actor->held_for_steps || sleeps_left_ == 0) return best;
     const std::optional<Nanoseconds> until = EndOfSleepToOutlast(now);
@@ -185,18 +189,18 @@ class Holding final : public Ranking {
     --sleeps_left_;
     delay_left_ -= *until - now;
     outlasted_until_ = *until;
-    for (Actor* actor : candidates) {
+    for (ChaosThread* actor : candidates) {
       if (actor->held_for_steps) actor->delayed_until = *until;
     }
     return {nullptr, *until};
   }
 
  private:
-  bool IsHoldingPlace(const Step& step, bool has_team) const {
+  bool IsHoldingPlace(const Step& step, bool has_company) const {
     constexpr double kAtMilestone = 0.35;
     constexpr double kAtOtherCall = 0.04;
     if (focus_ && focus_->name == step.place) return true;
-    double chance = has_team ? ChanceAt(step) : 0;
+    double chance = has_company ? ChanceAt(step) : 0;
     if (delay_left_ > 0 && step.is_syscall() && !focus_)
       chance = step.is_milestone                  ? kAtMilestone
                : step.sharing > Sharing::kPrivate ? kAtOtherCall
@@ -204,7 +208,7 @@ class Holding final : public Ranking {
     return FractionOf(Mix(salt_, Raw(step.place))) < chance;
   }
 
-  void Delay(Actor& actor, Nanoseconds until, Nanoseconds now) {
+  void Delay(ChaosThread& actor, Nanoseconds until, Nanoseconds now) {
     if (until - now > delay_left_) return;
     delay_left_ -= until - now;
     actor.delayed_until = until;
@@ -213,9 +217,9 @@ class Holding final : public Ranking {
   // With time for the sleeper to act.
   std::optional<Nanoseconds> EndOfSleepToOutlast(Nanoseconds now) const {
     constexpr Nanoseconds kTimeToAct = 4 * kMillisecond;
-    const Nanoseconds spent = recipe_.delay_budget - delay_left_;
+    const Nanoseconds spent = parameters_.delay_budget - delay_left_;
     std::optional<Nanoseconds> earliest;
-    for (const auto& [id, other] : cast_) {
+    for (const auto& [id, other] : threads_) {
       if (!other.sleep || other.sleep->until + kTimeToAct <= outlasted_until_) continue;
       const Nanoseconds length = std::max(other.sleep->until, now) + kTimeToAct - now;
       const bool is_one_long_sleep = !other.sleep->is_timeout && length > kLongestTimeoutToOutlast;
@@ -240,16 +244,16 @@ class Holding final : public Ranking {
 
 }  // namespace
 
-std::unique_ptr<Strategy> MakeRankingStrategy(uint64_t seed, const Recipe& recipe,
-                                              const ChaosPlan& plan, Cast& cast,
+std::unique_ptr<Strategy> MakeRankingStrategy(uint64_t seed, const ChaosParameters& parameters,
+                                              const ChaosPlan& plan, ChaosThreads& threads,
                                               const Situations& situations) {
-  if (recipe.strategy == Recipe::Strategy::kNovelty)
-    return std::make_unique<Novelty>(seed, recipe, plan, cast, situations);
-  if (recipe.strategy == Recipe::Strategy::kPriorities)
-    return std::make_unique<Priorities>(seed, recipe, cast);
-  if (recipe.strategy == Recipe::Strategy::kPartialOrder)
-    return std::make_unique<PartialOrder>(seed, recipe, cast);
-  return std::make_unique<Holding>(seed, recipe, plan, cast);
+  if (parameters.strategy == ChaosParameters::Strategy::kNovelty)
+    return std::make_unique<Novelty>(seed, parameters, plan, threads, situations);
+  if (parameters.strategy == ChaosParameters::Strategy::kPriorities)
+    return std::make_unique<Priorities>(seed, parameters, threads);
+  if (parameters.strategy == ChaosParameters::Strategy::kPartialOrder)
+    return std::make_unique<PartialOrder>(seed, parameters, threads);
+  return std::make_unique<Holding>(seed, parameters, plan, threads);
 }
 
 }  // namespace flakerec

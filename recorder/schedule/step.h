@@ -54,7 +54,7 @@ struct Step {
   bool is_milestone = false;
   bool ends_process = false;  // This one comes before its syscall.
 
-  // The director adds these.
+  // The policy adds these.
   PlaceName place{};
   uint32_t visit = 0;  // From 1.
 

@@ -6,7 +6,7 @@
 #include <span>
 
 #include "recorder/os/clock.h"
-#include "recorder/schedule/recipe.h"
+#include "recorder/schedule/chaos_parameters.h"
 #include "recorder/schedule/situations.h"
 #include "recorder/schedule/step.h"
 #include "traces_schema/ids.h"
@@ -14,10 +14,10 @@
 namespace flakerec {
 
 // A thread as the chaos scheduler sees it.
-struct Actor {
+struct ChaosThread {
   ThreadId id{};
   ThreadName name{};
-  ThreadName team{};
+  ThreadName group{};
   std::optional<Step> next_step = std::nullopt;  // If it stands at one.
   // When it was last found to wait for another thread, in a count of such findings. Else zero.
   uint64_t spun_at = 0;
@@ -35,35 +35,35 @@ struct Actor {
   std::optional<int> held_for_steps = std::nullopt;
 };
 
-using Cast = std::map<ThreadId, Actor>;
+using ChaosThreads = std::map<ThreadId, ChaosThread>;
 
 // Chooses among the threads that can run.
 class Strategy {
  public:
   virtual ~Strategy() = default;
 
-  virtual void NoteBirth(Actor& /*actor*/) {}
+  virtual void NoteBirth(ChaosThread& /*actor*/) {}
   // The actor has come to its next step, and then takes it.
-  virtual void Arrive(Actor& actor, Nanoseconds now) = 0;
-  virtual void Depart(Actor& /*actor*/) {}
+  virtual void Arrive(ChaosThread& actor, Nanoseconds now) = 0;
+  virtual void Depart(ChaosThread& /*actor*/) {}
   // The actor has computed for `time` while others waited.
-  virtual void NoteSliceEnd(Actor& actor, Nanoseconds time) = 0;
+  virtual void NoteSliceEnd(ChaosThread& actor, Nanoseconds time) = 0;
 
   struct Choice {
-    Actor* actor = nullptr;
+    ChaosThread* actor = nullptr;
     Nanoseconds wait_until = 0;  // If there is none.
   };
   // No candidate is delayed, and they are in order of arrival. Until something else is noted, the
   // answer stays the same.
-  virtual Choice Choose(std::span<Actor* const> candidates, Nanoseconds now) = 0;
+  virtual Choice Choose(std::span<ChaosThread* const> candidates, Nanoseconds now) = 0;
 };
 
 // In ranking.cc and scripted.cc. The arguments outlive the result.
-std::unique_ptr<Strategy> MakeRankingStrategy(uint64_t seed, const Recipe& recipe,
-                                              const ChaosPlan& plan, Cast& cast,
+std::unique_ptr<Strategy> MakeRankingStrategy(uint64_t seed, const ChaosParameters& parameters,
+                                              const ChaosPlan& plan, ChaosThreads& threads,
                                               const Situations& situations);
-std::unique_ptr<Strategy> MakeScriptedStrategy(const Script& script, Cast& cast);
+std::unique_ptr<Strategy> MakeScriptedStrategy(const Script& script, ChaosThreads& threads);
 // Forces nothing, and lets every thread run in its turn.
-std::unique_ptr<Strategy> MakeFairStrategy(Cast& cast);
+std::unique_ptr<Strategy> MakeFairStrategy(ChaosThreads& threads);
 
 }  // namespace flakerec

@@ -55,6 +55,4 @@ constexpr bool ChangesContents(uint32_t advice) {
          advice == MADV_DOFORK || advice == MADV_WIPEONFORK || advice == MADV_KEEPONFORK;
 }
 
-inline constexpr uint64_t kSyscallInstructionSize = 2;
-
 }  // namespace flakerec::kernel

@@ -5,6 +5,8 @@
 
 #include "preload/image.h"
 #include "recorder/syscalls/kernel_types.h"
+#include "recorder/x86/abi.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 
@@ -21,19 +23,10 @@ Registers ProgramRegisters(const preload::SavedState& saved, Registers current,
   // As entry.S leaves them.
   current[Register::kRcx] = saved.call_made;
   const Address stub_syscall(current[Register::kR11]);
-  const uint64_t advance = saved.call_made * kernel::kSyscallInstructionSize;
+  const uint64_t advance = saved.call_made * arch::kSyscallInstructionSize;
   current[Register::kR11] += advance;
   current.set_ip(patches.ProgramAddress(stub_syscall).value_or(stub_syscall) + advance);
   return current;
-}
-
-Registers RegistersAfterSyscall(Registers entry, int64_t result) {
-  constexpr uint64_t kUsualFlags = 0x246;
-  entry.set_ip(entry.ip() + kernel::kSyscallInstructionSize);
-  entry[Register::kRax] = result;
-  entry[Register::kRcx] = entry.ip().value();
-  entry[Register::kR11] = kUsualFlags;
-  return entry;
 }
 
 }  // namespace flakerec

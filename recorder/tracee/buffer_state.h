@@ -35,8 +35,4 @@ preload::Landmarks BufferLandmarks();
 Registers ProgramRegisters(const preload::SavedState& saved, Registers current,
                            const CodePatches& patches);
 
-// What the program has after the traced syscall that it made with `entry`. The kernel's own rcx and
-// r11 would show the recorder's stubs and flags.
-Registers RegistersAfterSyscall(Registers entry, int64_t result);
-
 }  // namespace flakerec

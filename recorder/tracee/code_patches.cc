@@ -14,7 +14,7 @@ void CodePatches::Add(const effect::PatchCode& patch) {
   }
   patches_[patch.address] = patch;
   if (!patch.stub.is_null()) stubs_[patch.stub] = {patch.address, patch.original.size()};
-  const auto jump = x86::Decode(patch.replacement, patch.address);
+  const auto jump = arch::Decode(patch.replacement, patch.address);
   if (patch.stub.is_null() && jump && jump->target) other_stubs_.push_back(*jump->target);
 }
 

@@ -29,7 +29,7 @@ constexpr std::array<decltype(&Kernel::rax), kRegisterCount> kFields = {
 
 const void* AsData(uint64_t value) { return reinterpret_cast<const void*>(value); }
 
-uint64_t VectorRegisterSet() { return x86::HasXsave() ? NT_X86_XSTATE : NT_PRFPREG; }
+uint64_t VectorRegisterSet() { return arch::HasXsave() ? NT_X86_XSTATE : NT_PRFPREG; }
 
 uint64_t DebugRegisterOffset(int index) {
   return offsetof(user, u_debugreg) + index * sizeof(uint64_t);
@@ -116,10 +116,10 @@ void Tracee::set_syscall_number(uint64_t number) {
 }
 
 Bytes Tracee::ReadExtendedState() const {
-  Bytes area(x86::ExtendedStateSize());
+  Bytes area(arch::ExtendedStateSize());
   iovec vector{area.data(), area.size()};
   Request(PTRACE_GETREGSET, VectorRegisterSet(), &vector, "read vector registers");
-  if (x86::HasXsave()) area.resize(vector.iov_len);
+  if (arch::HasXsave()) area.resize(vector.iov_len);
   return area;
 }
 
@@ -129,12 +129,12 @@ void Tracee::WriteExtendedState(const Bytes& area) const {
 }
 
 VectorRegisters Tracee::ReadVectorRegisters() const {
-  return x86::FromExtendedState(ReadExtendedState());
+  return arch::FromExtendedState(ReadExtendedState());
 }
 
 void Tracee::WriteVectorRegisters(const VectorRegisters& registers) const {
   Bytes area = ReadExtendedState();
-  x86::ToExtendedState(registers, area);
+  arch::ToExtendedState(registers, area);
   WriteExtendedState(area);
 }
 

@@ -17,8 +17,8 @@
 #include "recorder/os/seccomp_filter.h"
 #include "recorder/syscalls/kernel_types.h"
 #include "recorder/tracee/code_patches.h"
-#include "recorder/tracee/detour.h"
 #include "recorder/tracee/memory.h"
+#include "recorder/tracee/remote_syscalls.h"
 #include "recorder/x86/extended_state.h"
 
 namespace flakerec {
@@ -94,11 +94,11 @@ TEST_F(StoppedChild, DetourCallsAndPutsEverythingBack) {
   const Registers before = tracee.registers();
   tracee.WriteSignalMask(kernel::SignalBit(SIGHUP));
   {
-    Detour detour(tracee);
-    EXPECT_EQ(detour.Call(page.instruction(), SYS_getpid, {}), pid());
-    EXPECT_EQ(detour.Call(page.instruction(), SYS_close, {~0U}), -EBADF);
+    RemoteSyscalls remote(tracee);
+    EXPECT_EQ(remote.Call(page.instruction(), SYS_getpid, {}), pid());
+    EXPECT_EQ(remote.Call(page.instruction(), SYS_close, {~0U}), -EBADF);
     const Address mapped(
-        detour.Call(page.instruction(), SYS_mmap,
+        remote.Call(page.instruction(), SYS_mmap,
                     {0, kPageSize, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, ~uint64_t{0}, 0}));
     EXPECT_EQ(Memory(tracee.id()).Read({mapped, 4}), Bytes(4));
   }
@@ -107,10 +107,10 @@ TEST_F(StoppedChild, DetourCallsAndPutsEverythingBack) {
 }
 
 TEST_F(StoppedChild, DetourLeavesSignalsPending) {
-  // One that the detour blocks from the start, and one that it cannot tell from a fault until then.
+  // One that the remote blocks from the start, and one that it cannot tell from a fault until then.
   for (const int signal : {SIGUSR1, SIGSEGV}) {
     kill(pid(), signal);
-    EXPECT_EQ(Detour(tracee).Call(page.instruction(), SYS_getpid, {}), pid());
+    EXPECT_EQ(RemoteSyscalls(tracee).Call(page.instruction(), SYS_getpid, {}), pid());
     tracee.Resume(ResumeMode::kRun);
     EXPECT_EQ(tracee.Wait().signal(), signal);
     EXPECT_EQ(tracee.ReadSignalInfo().si_pid, getpid());
@@ -119,38 +119,39 @@ TEST_F(StoppedChild, DetourLeavesSignalsPending) {
 
 TEST_F(StoppedChild, DetourNotesAJobControlStop) {
   kill(pid(), SIGSTOP);
-  EXPECT_EQ(Detour(tracee).Call(page.instruction(), SYS_getpid, {}), pid());
+  EXPECT_EQ(RemoteSyscalls(tracee).Call(page.instruction(), SYS_getpid, {}), pid());
   EXPECT_TRUE(tracee.owes_group_stop());
 }
 
 TEST_F(StoppedChild, DetourDropsTheCallThatWasAboutToBeMade) {
-  Detour detour(tracee);
-  detour.EnterSyscall(page.instruction(), SYS_exit_group, tracee.registers());
+  RemoteSyscalls remote(tracee);
+  remote.EnterSyscall(page.instruction(), SYS_exit_group, tracee.registers());
   EXPECT_EQ(tracee.syscall_number(), SYS_exit_group);
-  EXPECT_EQ(detour.Call(page.instruction(), SYS_getpid, {}), pid());
+  EXPECT_EQ(remote.Call(page.instruction(), SYS_getpid, {}), pid());
 }
 
 TEST_F(StoppedChild, DetourReachesASignalStopWithoutMoving) {
   const Registers before = tracee.registers();
-  Detour(tracee).ReachSignalStop();
+  RemoteSyscalls(tracee).ReachSignalStop();
   EXPECT_TRUE(tracee.at_signal_stop());
   EXPECT_EQ(tracee.registers(), before);
 }
 
 TEST_F(StoppedChild, DetourReportsAFault) {
-  EXPECT_THROW(Detour(tracee).Call(page.start() + kPageSize, SYS_getpid, {}), std::runtime_error);
+  EXPECT_THROW(RemoteSyscalls(tracee).Call(page.start() + kPageSize, SYS_getpid, {}),
+               std::runtime_error);
 }
 
 TEST_F(StoppedChild, KernelTakesVectorRegisters) {
   VectorRegisters registers = tracee.ReadVectorRegisters();
-  registers.parts[0].resize(x86::kFirstXmmOffset);
-  registers.parts[0].resize(x86::StateParts()[0].size, 0x11);
+  registers.parts[0].resize(arch::kFirstXmmOffset);
+  registers.parts[0].resize(arch::StateParts()[0].size, 0x11);
   for (size_t part = 1; part < registers.parts.size(); ++part) {
-    registers.parts[part].assign(x86::StateParts()[part].size, part);
+    registers.parts[part].assign(arch::StateParts()[part].size, part);
   }
   tracee.WriteVectorRegisters(registers);
-  Detour(tracee).Call(page.instruction(), SYS_getpid, {});
-  EXPECT_FALSE(x86::FirstDifference(registers, tracee.ReadVectorRegisters()));
+  RemoteSyscalls(tracee).Call(page.instruction(), SYS_getpid, {});
+  EXPECT_FALSE(arch::FirstDifference(registers, tracee.ReadVectorRegisters()));
 }
 
 TEST_F(StoppedChild, MemoryIgnoresProtectionButStopsAtAHole) {

@@ -2,7 +2,9 @@
 
 #include <cstring>
 
-namespace flakerec::x86 {
+#include "recorder/x86/registers.h"
+
+namespace flakerec::arch {
 namespace {
 
 uint8_t LowBits(Register name) { return static_cast<uint8_t>(name) & 7; }
@@ -165,4 +167,4 @@ bool Assembler::Relocate(const Instruction& instruction, std::span<const uint8_t
   return moved.in_reach();
 }
 
-}  // namespace flakerec::x86
+}  // namespace flakerec::arch

@@ -6,11 +6,12 @@
 #include <span>
 
 #include "recorder/x86/instruction.h"
+#include "recorder/x86/registers.h"
 #include "traces_schema/address.h"
 #include "traces_schema/effect.h"
 #include "traces_schema/registers.h"
 
-namespace flakerec::x86 {
+namespace flakerec::arch {
 
 inline constexpr size_t kJumpSize = 5;
 
@@ -65,4 +66,4 @@ class Assembler {
   bool in_reach_ = true;
 };
 
-}  // namespace flakerec::x86
+}  // namespace flakerec::arch

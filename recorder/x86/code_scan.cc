@@ -12,7 +12,7 @@
 #include "recorder/os/descriptor.h"
 #include "recorder/x86/instruction.h"
 
-namespace flakerec::x86 {
+namespace flakerec::arch {
 namespace {
 
 using Code = std::span<const uint8_t>;
@@ -206,4 +206,4 @@ CodeSites ScanCode(std::span<const uint8_t> file, bool is_loader, int descriptor
   return sites;
 }
 
-}  // namespace flakerec::x86
+}  // namespace flakerec::arch

@@ -8,7 +8,7 @@
 #include "recorder/x86/elf_file.h"
 #include "traces_schema/event.h"
 
-namespace flakerec::x86 {
+namespace flakerec::arch {
 
 // The places in one ELF file that the recorder must patch wherever the file is mapped.
 struct CodeSites {
@@ -42,4 +42,4 @@ CodeSites ScanCode(std::span<const uint8_t> file, bool is_loader, int descriptor
 // or what is data, so only those count that have plausible code all around them.
 std::set<TrappedInstruction> ScanGeneratedCode(std::span<const uint8_t> memory);
 
-}  // namespace flakerec::x86
+}  // namespace flakerec::arch

@@ -7,7 +7,9 @@
 #include <initializer_list>
 #include <map>
 
-namespace flakerec::x86 {
+#include "recorder/x86/registers.h"
+
+namespace flakerec::arch {
 namespace {
 
 constexpr uint32_t Bits(std::initializer_list<int> positions) {
@@ -140,4 +142,4 @@ void Emulate(const Instruction& instruction, Asker asker, Registers& registers) 
   registers.set_ip(instruction.end());
 }
 
-}  // namespace flakerec::x86
+}  // namespace flakerec::arch

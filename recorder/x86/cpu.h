@@ -7,7 +7,7 @@
 #include "traces_schema/registers.h"
 
 // The CPU as a recorded program sees it.
-namespace flakerec::x86 {
+namespace flakerec::arch {
 
 struct CpuidResult {
   uint32_t eax = 0, ebx = 0, ecx = 0, edx = 0;
@@ -32,4 +32,4 @@ void Emulate(const Instruction& instruction, Asker asker, Registers& registers);
 // What the loader is told for a leaf that depends on neither ecx nor the core. Else nothing.
 std::optional<CpuidResult> FixedAnswerForLoader(uint32_t leaf);
 
-}  // namespace flakerec::x86
+}  // namespace flakerec::arch

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-namespace flakerec::x86 {
+namespace flakerec::arch {
 namespace {
 
 // The .eh_frame_hdr that every linker writes: version 1, then 32-bit relative fields.
@@ -170,4 +170,4 @@ std::optional<FileRange> ElfFile::FunctionBefore(uint64_t offset) {
   return found && found->offset <= offset ? found : std::nullopt;
 }
 
-}  // namespace flakerec::x86
+}  // namespace flakerec::arch

@@ -9,7 +9,7 @@
 #include <string_view>
 #include <vector>
 
-namespace flakerec::x86 {
+namespace flakerec::arch {
 
 // A piece of an ELF file, by its offset in the file.
 struct FileRange {
@@ -62,4 +62,4 @@ class ElfFile {
   std::optional<std::vector<FileRange>> functions_;  // Only for a file with no frame index.
 };
 
-}  // namespace flakerec::x86
+}  // namespace flakerec::arch

@@ -9,7 +9,7 @@
 #include "recorder/x86/cpu.h"
 #include "traces_schema/trace_source.h"
 
-namespace flakerec::x86 {
+namespace flakerec::arch {
 namespace {
 
 constexpr uint32_t kLegacySize = 416;
@@ -109,4 +109,4 @@ std::optional<VectorWord> FirstDifference(const VectorRegisters& wanted,
   return std::nullopt;
 }
 
-}  // namespace flakerec::x86
+}  // namespace flakerec::arch

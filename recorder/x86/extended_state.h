@@ -8,7 +8,7 @@
 #include "traces_schema/registers.h"
 
 // Converts between this CPU's XSAVE layout and the trace's VectorRegisters.
-namespace flakerec::x86 {
+namespace flakerec::arch {
 
 struct StatePart {
   const char* feature;
@@ -41,4 +41,4 @@ struct VectorWord {
 std::optional<VectorWord> FirstDifference(const VectorRegisters& wanted,
                                           const VectorRegisters& actual);
 
-}  // namespace flakerec::x86
+}  // namespace flakerec::arch

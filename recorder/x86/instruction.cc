@@ -4,7 +4,9 @@
 
 #include <array>
 
-namespace flakerec::x86 {
+#include "recorder/x86/registers.h"
+
+namespace flakerec::arch {
 namespace {
 
 ZydisDecoder MakeDecoder(bool minimal) {
@@ -271,4 +273,4 @@ RegisterFlow RegisterFlowOf(std::span<const uint8_t> code) {
   return flow;
 }
 
-}  // namespace flakerec::x86
+}  // namespace flakerec::arch

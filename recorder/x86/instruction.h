@@ -6,11 +6,12 @@
 #include <string>
 #include <vector>
 
+#include "recorder/x86/registers.h"
 #include "traces_schema/address.h"
 #include "traces_schema/event.h"
 #include "traces_schema/registers.h"
 
-namespace flakerec::x86 {
+namespace flakerec::arch {
 
 inline constexpr size_t kMaxInstructionSize = 15;
 
@@ -99,4 +100,4 @@ struct RegisterFlow {
 };
 RegisterFlow RegisterFlowOf(std::span<const uint8_t> code);
 
-}  // namespace flakerec::x86
+}  // namespace flakerec::arch

@@ -10,7 +10,7 @@
 
 // A five-byte jump may cover several instructions, and a branch may lead to any of them. If the
 // jump's offset bytes are invalid opcodes, such a branch raises SIGILL and can be redirected.
-namespace flakerec::x86 {
+namespace flakerec::arch {
 
 // As an offset's top byte, nearest first. Downwards comes first, as heaps grow upwards.
 inline constexpr std::array<uint8_t, 19> kInvalidOpcodes = {
@@ -51,4 +51,4 @@ inline std::vector<Address> TrappingJumpTargets(Address site) {
   return targets;
 }
 
-}  // namespace flakerec::x86
+}  // namespace flakerec::arch

@@ -14,6 +14,7 @@
 #include "recorder/x86/cpu.h"
 #include "recorder/x86/extended_state.h"
 #include "recorder/x86/instruction.h"
+#include "recorder/x86/registers.h"
 #include "recorder/x86/trapping_jump.h"
 #include "traces_schema/trace_source.h"
 
@@ -41,7 +42,7 @@ ScannedCode:
 )");
 
 // Relocated code is run in recorder/point/search_stub_test.cc.
-namespace flakerec::x86 {
+namespace flakerec::arch {
 namespace {
 
 using Flow = Instruction::Flow;
@@ -384,4 +385,4 @@ TEST(ScanCode, StaysInsideADamagedFile) {
 }
 
 }  // namespace
-}  // namespace flakerec::x86
+}  // namespace flakerec::arch

@@ -26,7 +26,7 @@ void ReadTrace(const std::string& folder) {
 }
 
 void ReadFiles(std::span<const uint8_t> input) {
-  x86::ScanCode(input, true);
+  arch::ScanCode(input, true);
   const Descriptor file(memfd_create("input", 0));
   WriteAt(file.get(), 0, input);
   try {

@@ -8,6 +8,7 @@
 
 #include "recorder/replay/injection.h"
 #include "recorder/x86/assembler.h"
+#include "recorder/x86/registers.h"
 #include "traces_schema/fields.h"
 
 namespace flakerec::fuzz {
@@ -168,7 +169,7 @@ void Mutator::AddStrangeCode(std::vector<Event>& events) {
   if (entry == events.end()) return;
   const Registers original = std::get<event::SyscallEntry>(entry->body).registers;
 
-  x86::Assembler code(kPage.start);
+  arch::Assembler code(kPage.start);
   code.Emit(Pick(StateChanges()));
   Registers start;
   start.set_ip(kPage.start);

@@ -1,4 +1,4 @@
-#include "recorder/schedule/director.h"
+#include "recorder/schedule/chaos_policy.h"
 
 #include <algorithm>
 #include <utility>
@@ -14,48 +14,49 @@ constexpr size_t kMaxPlaces = 20'000;
 
 }  // namespace
 
-Director::Director(uint64_t seed, ChaosPlan plan)
+ChaosPolicy::ChaosPolicy(uint64_t seed, ChaosPlan plan)
     : seed_(seed),
       plan_(std::move(plan)),
-      recipe_(seed, plan_),
-      strategy_(plan_.script ? MakeScriptedStrategy(*plan_.script, cast_)
-                             : MakeRankingStrategy(seed, recipe_, plan_, cast_, situations_)),
+      parameters_(seed, plan_),
+      strategy_(plan_.script
+                    ? MakeScriptedStrategy(*plan_.script, threads_)
+                    : MakeRankingStrategy(seed, parameters_, plan_, threads_, situations_)),
       shared_(plan_.shared_sites, plan_.guarded_sites),
       is_fair_(plan_.script.has_value()) {}
 
 // The first thread is born unannounced, and so is one that an exec has given another id.
-Actor& Director::ActorOf(ThreadId thread) {
-  if (!cast_.contains(thread)) strategy_->NoteBirth(cast_[thread] = {thread});
-  return cast_.at(thread);
+ChaosThread& ChaosPolicy::ThreadOf(ThreadId thread) {
+  if (!threads_.contains(thread)) strategy_->NoteBirth(threads_[thread] = {thread});
+  return threads_.at(thread);
 }
 
-void Director::NoteBirth(ThreadId thread, std::optional<ThreadId> parent, bool joins_team) {
-  Actor& actor = ActorOf(thread);
+void ChaosPolicy::NoteBirth(ThreadId thread, std::optional<ThreadId> parent, bool joins_group) {
+  ChaosThread& actor = ThreadOf(thread);
   if (!parent) return;
-  const Actor& origin = ActorOf(*parent);
+  const ChaosThread& origin = ThreadOf(*parent);
   actor.name = ThreadName{Mix(Raw(origin.name), ++progress_[*parent].children)};
-  actor.team = joins_team ? origin.team : actor.name;
+  actor.group = joins_group ? origin.group : actor.name;
   shared_.NoteSpawn(*parent, thread);
 }
 
-void Director::NoteExit(ThreadId thread) {
-  if (!cast_.contains(thread)) return;
-  const Actor& actor = cast_.at(thread);
+void ChaosPolicy::NoteExit(ThreadId thread) {
+  if (!threads_.contains(thread)) return;
+  const ChaosThread& actor = threads_.at(thread);
   if (const auto delay = DelayOf(actor)) script_.delays.push_back(*delay);
   WakeSpinners(actor);
-  cast_.erase(thread);
+  threads_.erase(thread);
   progress_.erase(thread);
   pauses_.Forget(thread);
 }
 
-void Director::NoteNewCode(ThreadId thread, SiteName site) {
+void ChaosPolicy::NoteNewCode(ThreadId thread, SiteName site) {
   Progress& progress = progress_[thread];
   progress.latest_new_code = site;
   progress.visits.clear();
   progress.has_spun = false;
 }
 
-Sharing Director::Arrive(ThreadId thread, Step step, Nanoseconds now) {
+Sharing ChaosPolicy::Arrive(ThreadId thread, Step step, Nanoseconds now) {
   Progress& progress = progress_[thread];
   progress.event.reset();
   step.visit = ++progress.visits[step.site];
@@ -74,22 +75,22 @@ Sharing Director::Arrive(ThreadId thread, Step step, Nanoseconds now) {
     if (step.sharing == Sharing::kPrivate) return step.sharing;
     if (!is_own && step.sharing != Sharing::kGuarded) NotePlace(thread, step);
   }
-  Actor& actor = ActorOf(thread);
+  ChaosThread& actor = ThreadOf(thread);
   actor.next_step = step;
   strategy_->Arrive(actor, now);
   return step.sharing;
 }
 
-void Director::NotePlace(ThreadId thread, const Step& step) {
+void ChaosPolicy::NotePlace(ThreadId thread, const Step& step) {
   if (places_.size() >= kMaxPlaces) return;
   Place& place =
       places_.try_emplace(step.place, Place{step.place, step.site, step.visit}).first->second;
-  place.visitors |= Place::BitOf(ActorOf(thread).name);
+  place.visitors |= Place::BitOf(ThreadOf(thread).name);
 }
 
-bool Director::WantsEvent(ThreadId thread) {
+bool ChaosPolicy::WantsEvent(ThreadId thread) {
   const uint64_t most = plan_.script ? 600 : 40;
-  const std::optional<Step>& step = ActorOf(thread).next_step;
+  const std::optional<Step>& step = ThreadOf(thread).next_step;
   if (!step || events_wanted_ >= most) return false;
   const bool is_wanted =
       pauses_.IsNewWitness(thread, step->access) ||
@@ -99,40 +100,40 @@ bool Director::WantsEvent(ThreadId thread) {
   return is_wanted;
 }
 
-void Director::NoteEvent(ThreadId thread, EventNumber event) { progress_[thread].event = event; }
+void ChaosPolicy::NoteEvent(ThreadId thread, EventNumber event) { progress_[thread].event = event; }
 
-Script::Turn* Director::TurnOf(const Actor& actor) {
-  const auto latest = latest_turns_.find(actor.team);
+Script::Turn* ChaosPolicy::TurnOf(const ChaosThread& actor) {
+  const auto latest = latest_turns_.find(actor.group);
   if (latest == latest_turns_.end()) return nullptr;
   Script::Turn& turn = script_.turns[latest->second];
   return turn.thread == actor.name ? &turn : nullptr;
 }
 
-void Director::LogTurn(const Actor& actor) {
+void ChaosPolicy::LogTurn(const ChaosThread& actor) {
   if (Script::Turn* turn = TurnOf(actor)) {
     // No other thread has run after all.
     forced_switches_ -= turn->until ? 1 : 0;
-    *turn = {actor.team, actor.name};
+    *turn = {actor.group, actor.name};
   } else if (script_.turns.size() < kMaxTurns) {
-    latest_turns_[actor.team] = script_.turns.size();
-    script_.turns.push_back({actor.team, actor.name});
+    latest_turns_[actor.group] = script_.turns.size();
+    script_.turns.push_back({actor.group, actor.name});
   } else {
     latest_turns_.clear();
   }
 }
 
-void Director::NoteSwitch(ThreadId thread, Nanoseconds now) {
-  const Actor& actor = ActorOf(thread);
+void ChaosPolicy::NoteSwitch(ThreadId thread, Nanoseconds now) {
+  const ChaosThread& actor = ThreadOf(thread);
   if (!actor.next_step || actor.spun_at != 0) return;
   Progress& progress = progress_[thread];
   progress.paused_at = now;
   progress.time_to_outlast = 0;
   ++forced_switches_;
-  if (Script::Turn* turn = TurnOf(actor)) *turn = {actor.team, actor.name, actor.next_step->place};
+  if (Script::Turn* turn = TurnOf(actor)) *turn = {actor.group, actor.name, actor.next_step->place};
   pauses_.Begin({thread, actor.next_step->access, progress.event}, progress.event.value(), now);
 }
 
-std::optional<Script::Delay> Director::DelayOf(const Actor& actor) const {
+std::optional<Script::Delay> ChaosPolicy::DelayOf(const ChaosThread& actor) const {
   const auto progress = progress_.find(actor.id);
   if (progress == progress_.end() || !actor.next_step) return std::nullopt;
   const std::optional<Nanoseconds> start = progress->second.paused_at;
@@ -150,7 +151,7 @@ std::optional<Script::Delay> Director::DelayOf(const Actor& actor) const {
 }
 
 // The sleep may have run out by luck, which a script must not depend on.
-void Director::NoteSleepEnd(ThreadId sleeper, Nanoseconds now) {
+void ChaosPolicy::NoteSleepEnd(ThreadId sleeper, Nanoseconds now) {
   constexpr Nanoseconds kMargin = 5 * kMillisecond;
   const Progress& slept = progress_[sleeper];
   pauses_.NoteSleepEnd(sleeper, slept.sleep_entry);
@@ -162,8 +163,8 @@ void Director::NoteSleepEnd(ThreadId sleeper, Nanoseconds now) {
   }
 }
 
-void Director::Depart(ThreadId thread, Nanoseconds now) {
-  Actor& actor = ActorOf(thread);
+void ChaosPolicy::Depart(ThreadId thread, Nanoseconds now) {
+  ChaosThread& actor = ThreadOf(thread);
   Progress& progress = progress_[thread];
   if (const auto delay = DelayOf(actor)) script_.delays.push_back(*delay);
   if (std::exchange(progress.paused_at, std::nullopt)) pauses_.End(thread, now);
@@ -181,36 +182,38 @@ void Director::Depart(ThreadId thread, Nanoseconds now) {
   actor.next_step.reset();
 }
 
-void Director::WakeSpinners(const Actor& cause) {
-  for (auto& [id, other] : cast_) {
-    if (other.team == cause.team && id != cause.id) other.spun_at = 0;
+void ChaosPolicy::WakeSpinners(const ChaosThread& cause) {
+  for (auto& [id, other] : threads_) {
+    if (other.group == cause.group && id != cause.id) other.spun_at = 0;
   }
 }
 
-void Director::NoteSpinning(ThreadId thread) {
-  ActorOf(thread).spun_at = ++spins_;
+void ChaosPolicy::NoteSpinning(ThreadId thread) {
+  ThreadOf(thread).spun_at = ++spins_;
   progress_[thread].has_spun = true;
 }
 
-void Director::NoteSliceEnd(ThreadId thread, Nanoseconds computed) {
-  Actor& actor = ActorOf(thread);
+void ChaosPolicy::NoteSliceEnd(ThreadId thread, Nanoseconds computed) {
+  ChaosThread& actor = ThreadOf(thread);
   if (actor.spun_at != 0) return;
   WakeSpinners(actor);
   if (Script::Turn* turn = TurnOf(actor)) turn->ends_with_slice = true;
   strategy_->NoteSliceEnd(actor, computed);
 }
 
-void Director::NoteSleep(ThreadId thread, Actor::Sleep sleep, EventNumber entry, Nanoseconds now) {
-  if (cast_.size() > 1 &&
+void ChaosPolicy::NoteSleep(ThreadId thread, ChaosThread::Sleep sleep, EventNumber entry,
+                            Nanoseconds now) {
+  if (threads_.size() > 1 &&
       sleep.until - now < (sleep.is_timeout ? kLongestTimeoutToOutlast : kLongestDelay))
     longest_sleep_ = std::max(longest_sleep_, sleep.until - now);
-  ActorOf(thread).sleep = sleep;
+  ThreadOf(thread).sleep = sleep;
   progress_[thread].sleep_entry = entry;
   progress_[thread].sleep_length = sleep.until - now;
 }
 
-void Director::NoteWaking(ThreadId thread, Nanoseconds now) {
-  const std::optional<Actor::Sleep> sleep = std::exchange(ActorOf(thread).sleep, std::nullopt);
+void ChaosPolicy::NoteWaking(ThreadId thread, Nanoseconds now) {
+  const std::optional<ChaosThread::Sleep> sleep =
+      std::exchange(ThreadOf(thread).sleep, std::nullopt);
   if (!sleep || sleep->until > now) return;
   // Also for a pause that begins before the sleeper gets to run.
   progress_[thread].has_slept = true;
@@ -219,21 +222,21 @@ void Director::NoteWaking(ThreadId thread, Nanoseconds now) {
 
 // Threads that wait in a way that we do not recognise can keep passing the turn to each other,
 // and so never end a slice. The rest of such a run has nothing forced.
-void Director::PreventStarvation(std::span<Actor* const> candidates, Nanoseconds now) {
+void ChaosPolicy::PreventStarvation(std::span<ChaosThread* const> candidates, Nanoseconds now) {
   if (is_fair_) return;
-  for (const Actor* actor : candidates) {
+  for (const ChaosThread* actor : candidates) {
     std::optional<Nanoseconds>& since = progress_[actor->id].passed_over_since;
     since = std::max(since.value_or(now), actor->delayed_until);
     is_fair_ |= now - *since > kLongestStarvation;
   }
-  if (is_fair_) strategy_ = MakeFairStrategy(cast_);
+  if (is_fair_) strategy_ = MakeFairStrategy(threads_);
 }
 
-Director::Choice Director::Choose(std::span<const ThreadId> threads, Nanoseconds now) {
-  std::vector<Actor*> candidates;
+ChaosPolicy::Choice ChaosPolicy::Choose(std::span<const ThreadId> threads, Nanoseconds now) {
+  std::vector<ChaosThread*> candidates;
   std::optional<Nanoseconds> wait_until;
   for (const ThreadId thread : threads) {
-    Actor& actor = ActorOf(thread);
+    ChaosThread& actor = ThreadOf(thread);
     if (actor.delayed_until > now) {
       wait_until = Earlier(wait_until, actor.delayed_until);
     } else {
@@ -246,15 +249,15 @@ Director::Choice Director::Choose(std::span<const ThreadId> threads, Nanoseconds
   if (choice.actor != nullptr) return {choice.actor->id};
   // The strategy may have delayed only some of them.
   const bool has_delayed = std::ranges::any_of(
-      candidates, [&](const Actor* actor) { return actor->delayed_until > now; });
+      candidates, [&](const ChaosThread* actor) { return actor->delayed_until > now; });
   return has_delayed ? Choose(threads, now) : Choice{std::nullopt, choice.wait_until};
 }
 
-uint64_t Director::Draw(ThreadId thread, uint64_t bound) {
-  return Mix(Mix(seed_, Raw(ActorOf(thread).name)), ++progress_[thread].draws) % bound;
+uint64_t ChaosPolicy::Draw(ThreadId thread, uint64_t bound) {
+  return Mix(Mix(seed_, Raw(ThreadOf(thread).name)), ++progress_[thread].draws) % bound;
 }
 
-ChaosNotes Director::Notes() const {
+ChaosNotes ChaosPolicy::Notes() const {
   ChaosNotes notes{{shared_.racing().begin(), shared_.racing().end()},
                    {shared_.guarded().begin(), shared_.guarded().end()},
                    {},
@@ -262,15 +265,15 @@ ChaosNotes Director::Notes() const {
                    {longest_sleep_},
                    script_};
   for (const auto& [name, place] : places_) notes.places.push_back(place);
-  for (const auto& [id, actor] : cast_) {
+  for (const auto& [id, actor] : threads_) {
     if (const auto delay = DelayOf(actor)) notes.script.delays.push_back(*delay);
   }
   return notes;
 }
 
-Manifest::Schedule Director::Evidence(Nanoseconds now) const {
+Manifest::Schedule ChaosPolicy::Evidence(Nanoseconds now) const {
   Manifest::Schedule schedule;
-  schedule.strategy = recipe_.name();
+  schedule.strategy = parameters_.name();
   schedule.forced_switches = forced_switches_;
   schedule.delays = Notes().script.delays.size();
   schedule.pauses = pauses_.Report(now);

@@ -10,12 +10,12 @@ namespace flakerec {
 
 // Runs a stopped thread for the tracer's own ends. Signals stay pending meanwhile, so that the
 // program sees nothing of it.
-class Detour {
+class RemoteSyscalls {
  public:
-  explicit Detour(Tracee& tracee);
-  Detour(const Detour&) = delete;
-  Detour& operator=(const Detour&) = delete;
-  ~Detour();
+  explicit RemoteSyscalls(Tracee& tracee);
+  RemoteSyscalls(const RemoteSyscalls&) = delete;
+  RemoteSyscalls& operator=(const RemoteSyscalls&) = delete;
+  ~RemoteSyscalls();
 
   // Resumes, and returns the first stop that the thread's own instructions cause.
   Stop Run(ResumeMode mode);

@@ -13,10 +13,10 @@ inline constexpr Nanoseconds kLongestDelay = 1100 * kMillisecond;
 inline constexpr Nanoseconds kLongestStarvation = 2 * kSecond;
 
 // What a seed makes of one run under chaos.
-struct Recipe {
+struct ChaosParameters {
   enum class Strategy { kHolding, kPartialOrder, kPriorities, kNovelty, kScript };
 
-  Recipe(uint64_t seed, const ChaosPlan& plan);
+  ChaosParameters(uint64_t seed, const ChaosPlan& plan);
 
   // As the manifest spells it.
   const char* name() const;

@@ -14,17 +14,17 @@ namespace flakerec {
 
 // The scheduler of --chaos. The recorder tells it of each step that a thread comes to, and asks who
 // is to run. It keeps account of what it has done, for a hunt and for the manifest.
-class Director {
+class ChaosPolicy {
  public:
-  Director(uint64_t seed, ChaosPlan plan);
-  Director(const Director&) = delete;
-  Director& operator=(const Director&) = delete;
-  ~Director() = default;
+  ChaosPolicy(uint64_t seed, ChaosPlan plan);
+  ChaosPolicy(const ChaosPolicy&) = delete;
+  ChaosPolicy& operator=(const ChaosPolicy&) = delete;
+  ~ChaosPolicy() = default;
 
-  const Recipe& recipe() const { return recipe_; }
+  const ChaosParameters& parameters() const { return parameters_; }
 
-  // A thread that takes turns with its parent is of the same team.
-  void NoteBirth(ThreadId thread, std::optional<ThreadId> parent, bool joins_team);
+  // A thread that takes turns with its parent is of the same group.
+  void NoteBirth(ThreadId thread, std::optional<ThreadId> parent, bool joins_group);
   void NoteExit(ThreadId thread);
 
   // The thread has come to code that it has not run before.
@@ -44,7 +44,7 @@ class Director {
   // Since it last came to new code.
   bool HasSpun(ThreadId thread) { return progress_[thread].has_spun; }
   void NoteSliceEnd(ThreadId thread, Nanoseconds computed);
-  void NoteSleep(ThreadId thread, Actor::Sleep sleep, EventNumber entry, Nanoseconds now);
+  void NoteSleep(ThreadId thread, ChaosThread::Sleep sleep, EventNumber entry, Nanoseconds now);
   void NoteWaking(ThreadId thread, Nanoseconds now);
 
   struct Choice {
@@ -77,19 +77,19 @@ class Director {
     Nanoseconds sleep_length = 0;
   };
 
-  Actor& ActorOf(ThreadId thread);
-  Script::Turn* TurnOf(const Actor& actor);
+  ChaosThread& ThreadOf(ThreadId thread);
+  Script::Turn* TurnOf(const ChaosThread& actor);
   void NotePlace(ThreadId thread, const Step& step);
-  void LogTurn(const Actor& actor);
-  std::optional<Script::Delay> DelayOf(const Actor& actor) const;
+  void LogTurn(const ChaosThread& actor);
+  std::optional<Script::Delay> DelayOf(const ChaosThread& actor) const;
   void NoteSleepEnd(ThreadId sleeper, Nanoseconds now);
-  void WakeSpinners(const Actor& cause);
-  void PreventStarvation(std::span<Actor* const> candidates, Nanoseconds now);
+  void WakeSpinners(const ChaosThread& cause);
+  void PreventStarvation(std::span<ChaosThread* const> candidates, Nanoseconds now);
 
   uint64_t seed_;
   ChaosPlan plan_;
-  Recipe recipe_;
-  Cast cast_;
+  ChaosParameters parameters_;
+  ChaosThreads threads_;
   std::unordered_map<ThreadId, Progress> progress_;
   Situations situations_;
   std::unique_ptr<Strategy> strategy_;
@@ -97,7 +97,7 @@ class Director {
   PauseLog pauses_;
 
   Script script_;
-  std::map<ThreadName, size_t> latest_turns_;  // By team.
+  std::map<ThreadName, size_t> latest_turns_;  // By group.
   std::map<PlaceName, Place> places_;
   Nanoseconds longest_sleep_ = 0;
   bool is_fair_ = false;

@@ -1,4 +1,4 @@
-#include "recorder/os/instruction_traps.h"
+#include "recorder/x86/instruction_traps.h"
 
 #include <asm/prctl.h>
 #include <sys/prctl.h>
@@ -9,7 +9,7 @@
 #include <cerrno>
 #include <csignal>
 
-namespace flakerec {
+namespace flakerec::arch {
 namespace {
 
 bool FaultsInChild(void (*attempt)()) {
@@ -44,4 +44,4 @@ bool TrapsCpuid() {
   return kTraps;
 }
 
-}  // namespace flakerec
+}  // namespace flakerec::arch

@@ -1,4 +1,4 @@
-#include "recorder/schedule/recipe.h"
+#include "recorder/schedule/chaos_parameters.h"
 
 #include <algorithm>
 #include <array>
@@ -7,7 +7,7 @@
 
 namespace flakerec {
 
-Recipe::Recipe(uint64_t seed, const ChaosPlan& plan) {
+ChaosParameters::ChaosParameters(uint64_t seed, const ChaosPlan& plan) {
   using enum Strategy;
   using enum Sharing;
   constexpr Nanoseconds kShortDelay = 300 * kMillisecond;
@@ -51,7 +51,7 @@ Recipe::Recipe(uint64_t seed, const ChaosPlan& plan) {
   if (short_slices > 0) patience = 0;
 }
 
-const char* Recipe::name() const {
+const char* ChaosParameters::name() const {
   constexpr std::array kNames = {"holding", "partial_order", "priorities", "novelty", "script"};
   return kNames[static_cast<size_t>(strategy)];
 }

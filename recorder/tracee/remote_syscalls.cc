@@ -1,4 +1,4 @@
-#include "recorder/tracee/detour.h"
+#include "recorder/tracee/remote_syscalls.h"
 
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -7,6 +7,8 @@
 
 #include "recorder/syscalls/kernel_types.h"
 #include "recorder/syscalls/names.h"
+#include "recorder/x86/abi.h"
+#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
@@ -24,12 +26,12 @@ void RequireNoFault(const Stop& stop) {
 
 }  // namespace
 
-Detour::Detour(Tracee& tracee)
+RemoteSyscalls::RemoteSyscalls(Tracee& tracee)
     : tracee_(tracee), final_mask_(tracee.ReadSignalMask()), mask_(~kFaults) {
   tracee_.WriteSignalMask(mask_);
 }
 
-Detour::~Detour() {
+RemoteSyscalls::~RemoteSyscalls() {
   try {
     tracee_.WriteSignalMask(final_mask_);
   } catch (const std::exception&) {
@@ -37,7 +39,7 @@ Detour::~Detour() {
   }
 }
 
-Stop Detour::Run(ResumeMode mode) {
+Stop RemoteSyscalls::Run(ResumeMode mode) {
   int signal = 0;
   while (true) {
     tracee_.Resume(mode, signal);
@@ -56,7 +58,7 @@ Stop Detour::Run(ResumeMode mode) {
   }
 }
 
-void Detour::EnterSyscall(Address instruction, uint64_t number, Registers registers) {
+void RemoteSyscalls::EnterSyscall(Address instruction, uint64_t number, Registers registers) {
   registers.set_ip(instruction);
   registers[Register::kRax] = number;
   tracee_.set_registers(registers);
@@ -67,12 +69,11 @@ void Detour::EnterSyscall(Address instruction, uint64_t number, Registers regist
   } while (tracee_.registers().ip() == instruction);
 }
 
-int64_t Detour::Call(Address instruction, uint64_t number, const syscalls::Arguments& arguments) {
+int64_t RemoteSyscalls::Call(Address instruction, uint64_t number,
+                             const syscalls::Arguments& arguments) {
   const Registers saved = tracee_.registers();
   Registers registers = saved;
-  for (size_t index = 0; index < arguments.size(); ++index) {
-    registers.set_argument(index, arguments[index]);
-  }
+  arch::SetSyscallArguments(registers, arguments);
   EnterSyscall(instruction, number, registers);
   Stop stop;
   do {
@@ -85,7 +86,7 @@ int64_t Detour::Call(Address instruction, uint64_t number, const syscalls::Argum
   return result;
 }
 
-void Detour::ReachSignalStop() {
+void RemoteSyscalls::ReachSignalStop() {
   if (tracee_.at_signal_stop()) return;
   // With a syscall number, the kernel might restart that call on the way.
   const uint64_t number = tracee_.syscall_number();
