@@ -72,6 +72,10 @@ class Tracee {
   // The next stop. Throws TraceeGone rather than return a death.
   Stop Wait();
   std::optional<Stop> Wait(Nanoseconds deadline);
+  Stop RunToStop(ResumeMode mode, int signal = 0) {
+    Resume(mode, signal);
+    return Wait();
+  }
 
   // For a stop that was taken from the queue by someone else.
   void NoteStop(const Stop& stop);
