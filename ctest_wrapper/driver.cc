@@ -10,9 +10,9 @@
 #include <system_error>
 #include <utility>
 
-#include "ctest_wrapper/briefing.h"
 #include "ctest_wrapper/command_line.h"
 #include "ctest_wrapper/default_timeout.h"
+#include "ctest_wrapper/launcher_config.h"
 #include "ctest_wrapper/notes.h"
 #include "ctest_wrapper/own_captures.h"
 #include "ctest_wrapper/shadow_tree.h"
@@ -88,15 +88,14 @@ int RunUnrecorded(const DriverOptions& options, const std::string& cause) {
 std::string BriefLaunchers(const DriverOptions& options, const ShadowTree& shadow,
                            const std::string& build_folder) {
   std::vector<std::string> no_arguments;
-  Briefing briefing = Briefing::Take(no_arguments);
-  briefing.invocation = RandomId();
-  briefing.notes_folder = shadow.notes_folder();
-  briefing.default_timeout =
-      DefaultTimeout(CommandLine(options.ctest_arguments), ".", build_folder);
-  briefing.record_options = options.record_options;
-  briefing.record_options.push_back("--out=" + OutputFolder(options.recording));
-  briefing.Export();
-  return *briefing.invocation;
+  LauncherConfig config = LauncherConfig::Take(no_arguments);
+  config.invocation = RandomId();
+  config.notes_folder = shadow.notes_folder();
+  config.default_timeout = DefaultTimeout(CommandLine(options.ctest_arguments), ".", build_folder);
+  config.record_options = options.record_options;
+  config.record_options.push_back("--out=" + OutputFolder(options.recording));
+  config.Export();
+  return *config.invocation;
 }
 
 int RunRecorded(const DriverOptions& options, const std::string& build_folder) {

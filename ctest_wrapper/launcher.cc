@@ -21,26 +21,26 @@
 namespace flakerec::ctest {
 namespace {
 
-std::optional<Nanoseconds> TimeLimitOf(const Briefing& briefing) {
-  if (briefing.timeout) return briefing.timeout;
-  if (!briefing.build_folder) return briefing.default_timeout;
+std::optional<Nanoseconds> TimeLimitOf(const LauncherConfig& config) {
+  if (config.timeout) return config.timeout;
+  if (!config.build_folder) return config.default_timeout;
   // With no driver, our parent is the user's own `ctest`.
   return DefaultTimeout(CommandLine(ReadCommandLine(ThreadId{getppid()})),
-                        EnvironmentValue("PWD").value_or("."), *briefing.build_folder);
+                        EnvironmentValue("PWD").value_or("."), *config.build_folder);
 }
 
-class CTestReferee final : public Referee {
+class CTestVerdictPolicy final : public VerdictPolicy {
  public:
-  CTestReferee(const RunOptions& options, const Briefing& briefing)
-      : briefing_(briefing),
-        rules_(briefing.rules),
+  CTestVerdictPolicy(const RunOptions& options, const LauncherConfig& config)
+      : config_(config),
+        rules_(config.rules),
         name_(AsInManifest(IdentifyTest(options).name)),
         out_(OutputFolder(options)),
-        time_limit_(TimeLimitOf(briefing)) {
-    if (briefing.notes_folder) notes_.emplace(*briefing.notes_folder).Hold();
+        time_limit_(TimeLimitOf(config)) {
+    if (config.notes_folder) notes_.emplace(*config.notes_folder).Hold();
   }
 
-  Ruling Judge(int exit_code, const std::function<Output()>& read_output) override {
+  Decision Judge(int exit_code, const std::function<Output()>& read_output) override {
     read_output_ = read_output;
     return rules_.Judge(exit_code, [&] { return output().text; });
   }
@@ -57,7 +57,7 @@ class CTestReferee final : public Referee {
     const bool exited = outcome && outcome->exit_code && outcome->kind != OutcomeKind::kTimeout;
     const bool always_fails = outcome && !exited;
     const bool harmless =
-        briefing_.invocation &&
+        config_.invocation &&
         (!rules_.ReadsOutput() || (exited && output().whole &&
                                    rules_.SeesNoDifference(output().text, output().text + lines)));
     // CTest shows a passing test's output to nobody, and the driver lists the captures itself.
@@ -75,7 +75,7 @@ class CTestReferee final : public Referee {
 
   void Describe(Manifest::Test& test) const override {
     test.runner = "ctest";
-    test.invocation = briefing_.invocation;
+    test.invocation = config_.invocation;
   }
 
   void NoteEnding(const Manifest::Outcome& outcome) override {
@@ -91,15 +91,15 @@ class CTestReferee final : public Referee {
 
   void NotePass() const {
     if (notes_) return notes_->AddPass(name_);
-    if (!briefing_.invocation) return;
+    if (!config_.invocation) return;
     // With no driver to count, a pass marks the failed attempts before it.
     for (const auto& [folder, manifest] :
-         OwnCaptures(out_, *briefing_.invocation, SafeFileName(name_) + "-")) {
+         OwnCaptures(out_, *config_.invocation, SafeFileName(name_) + "-")) {
       if (manifest.test.name == name_) NotePasses(folder, manifest.test.passed_runs + 1);
     }
   }
 
-  const Briefing& briefing_;
+  const LauncherConfig& config_;
   const Rules& rules_;
   pid_t ctest_ = getppid();
   std::string name_;
@@ -112,23 +112,22 @@ class CTestReferee final : public Referee {
 
 }  // namespace
 
-void Launch(RunOptions options, const Briefing& briefing) {
+void Launch(RunOptions options, const LauncherConfig& config) {
   std::vector<std::string>& command = options.command;
-  if (briefing.is_discovery) {
+  if (config.is_discovery) {
     options.drop_env.clear();
     ExecTestCommand(options, InheritedSignals::TakeOver());
   }
-  if (briefing.name) options.name = briefing.name;
-  if (const auto found = briefing.programs.find(command.front());
-      found != briefing.programs.end()) {
+  if (config.name) options.name = config.name;
+  if (const auto found = config.programs.find(command.front()); found != config.programs.end()) {
     command.front() = found->second;
   }
   if (!options.name && std::ranges::count(command, "--gtest_list_tests") != 0) options.skip = {"*"};
   // Each test has a working directory of its own, and their captures belong together.
-  if (briefing.build_folder && !options.out.value_or("").starts_with('/')) {
-    options.out = PathIn(*briefing.build_folder, options.out.value_or(kDefaultOutputFolder));
+  if (config.build_folder && !options.out.value_or("").starts_with('/')) {
+    options.out = PathIn(*config.build_folder, options.out.value_or(kDefaultOutputFolder));
   }
-  options.referee = std::make_shared<CTestReferee>(options, briefing);
+  options.verdict_policy = std::make_shared<CTestVerdictPolicy>(options, config);
   RunTestCommand(std::move(options));
 }
 

@@ -45,7 +45,8 @@ void Rules::Set(const std::string& property, const std::string& value) {
   if (property == "SKIP_REGULAR_EXPRESSION") skip_expressions.push_back(value);
 }
 
-Referee::Ruling Rules::Judge(int exit_code, const std::function<std::string()>& output) const {
+VerdictPolicy::Decision Rules::Judge(int exit_code,
+                                     const std::function<std::string()>& output) const {
   if (exit_code == skip_return_code) return {};
   std::optional<std::string> text;
   const auto any_is_found = [&](const std::vector<std::string>& expressions) {
@@ -54,16 +55,16 @@ Referee::Ruling Rules::Judge(int exit_code, const std::function<std::string()>& 
     return AnyIsFound(expressions, *text);
   };
 
-  Referee::Ruling ruling{pass_expressions.empty() && exit_code != 0, ""};
+  VerdictPolicy::Decision decision{pass_expressions.empty() && exit_code != 0, ""};
   if (any_is_found(fail_expressions)) {
-    ruling = {true, "its output matches FAIL_REGULAR_EXPRESSION"};
+    decision = {true, "its output matches FAIL_REGULAR_EXPRESSION"};
   } else if (!pass_expressions.empty() && !any_is_found(pass_expressions)) {
-    ruling = {true, "its output does not match PASS_REGULAR_EXPRESSION"};
+    decision = {true, "its output does not match PASS_REGULAR_EXPRESSION"};
   }
-  if (will_fail) ruling = {!ruling.failed, "it succeeded, and WILL_FAIL is set"};
-  if (!ruling.failed || any_is_found(skip_expressions)) return {};
-  if (!ruling.reason.empty()) ruling.reason.insert(0, "CTest fails the test: ");
-  return ruling;
+  if (will_fail) decision = {!decision.failed, "it succeeded, and WILL_FAIL is set"};
+  if (!decision.failed || any_is_found(skip_expressions)) return {};
+  if (!decision.reason.empty()) decision.reason.insert(0, "CTest fails the test: ");
+  return decision;
 }
 
 bool Rules::SeesNoDifference(const std::string& output, const std::string& other_output) const {

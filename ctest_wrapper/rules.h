@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "recorder/capture/referee.h"
+#include "recorder/capture/verdict_policy.h"
 
 namespace flakerec::ctest {
 
@@ -25,7 +25,7 @@ struct Rules {
   }
 
   // A skipped test has not failed. `output` is only called if it can matter.
-  Referee::Ruling Judge(int exit_code, const std::function<std::string()>& output) const;
+  VerdictPolicy::Decision Judge(int exit_code, const std::function<std::string()>& output) const;
 
   // Whether the same expressions are found in both.
   bool SeesNoDifference(const std::string& output, const std::string& other_output) const;

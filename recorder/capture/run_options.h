@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "recorder/capture/referee.h"
+#include "recorder/capture/verdict_policy.h"
 #include "recorder/record/clock_kind.h"
 #include "recorder/schedule/plan.h"
 
@@ -42,7 +42,7 @@ struct RunOptions {
   // For a hunt. The supervisor calls `on_notes` once the test has ended.
   ChaosPlan plan;
   std::function<void(const ChaosNotes&)> on_notes;
-  std::shared_ptr<Referee> referee = std::make_shared<Referee>();
+  std::shared_ptr<VerdictPolicy> verdict_policy = std::make_shared<VerdictPolicy>();
 };
 
 }  // namespace flakerec

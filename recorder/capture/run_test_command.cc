@@ -56,37 +56,37 @@ pid_t ForkOrphan() {
 }
 
 void Tell(const RunOptions& options, const std::string& message) {
-  if (options.referee->MayPrint(MessageLine(message), std::nullopt)) Say(message);
+  if (options.verdict_policy->MayPrint(MessageLine(message), std::nullopt)) Say(message);
 }
 
-class Front {
+class Wrapper {
  public:
   // Throws std::system_error, before any part of the test has run.
-  Front(const RunOptions& options, const InheritedSignals& signals) {
+  Wrapper(const RunOptions& options, const InheritedSignals& signals) {
     std::array<int, 2> ends = {-1, -1};
     if (pipe2(ends.data(), O_CLOEXEC) != 0) ThrowSystemError("cannot create a pipe");
     from_supervisor_ = AboveStandardStreams(ends[0], "cannot create a pipe");
-    Descriptor to_front = AboveStandardStreams(ends[1], "cannot create a pipe");
+    Descriptor to_wrapper = AboveStandardStreams(ends[1], "cannot create a pipe");
     const sigset_t forwarded = ForwardedSignals();
     signals_ = AboveStandardStreams(signalfd(-1, &forwarded, SFD_CLOEXEC | SFD_NONBLOCK),
                                     "cannot create a signalfd");
-    const pid_t front = getpid();
+    const pid_t wrapper = getpid();
     // At a timeout, CTest sends SIGKILL to all of our descendants, and nobody could save.
     supervisor_ = RunsUnderCTest() ? ForkOrphan() : fork();
     if (supervisor_ < 0) ThrowSystemError("cannot fork");
     if (supervisor_ == 0) {
       from_supervisor_ = Descriptor();
       signals_ = Descriptor();
-      Supervise(options, signals, front, std::move(to_front));
+      Supervise(options, signals, wrapper, std::move(to_wrapper));
     }
   }
 
-  Verdict AwaitVerdict(const Referee& referee) {
+  Verdict AwaitVerdict(const VerdictPolicy& verdict_policy) {
     const std::optional<Verdict> verdict = DecodeVerdict(RelaySignalsAndReadMessage());
     int status = SIGKILL;  // All that can be assumed of an orphan.
-    if (!verdict || !verdict->lingering) waitpid(supervisor_, &status, 0);
+    if (!verdict || !verdict->has_stragglers) waitpid(supervisor_, &status, 0);
     if (!verdict) {
-      return {referee.FailingStatus(W_EXITCODE(kExitCannotRecord, 0)), false,
+      return {verdict_policy.FailingStatus(W_EXITCODE(kExitCannotRecord, 0)), false,
               MessageLine("the recorder " + DescribeWaitStatus(status) +
                           ", so the test has no verdict")};
     }
@@ -132,7 +132,7 @@ Verdict Record(const RunOptions& options, const InheritedSignals& signals) {
     return {std::nullopt, false, program + " is a setuid program, and would lose its privileges"};
   }
   try {
-    return Front(options, signals).AwaitVerdict(*options.referee);
+    return Wrapper(options, signals).AwaitVerdict(*options.verdict_policy);
   } catch (const std::system_error& error) {
     return {std::nullopt, false, error.what()};
   }
@@ -153,7 +153,7 @@ void RunTestCommand(RunOptions options) {
   if (!verdict.wait_status) {
     if (options.require) {
       Say("cannot record, and --require is set: " + verdict.text);
-      EndWith(options.referee->FailingStatus(W_EXITCODE(kExitCannotRecord, 0)));
+      EndWith(options.verdict_policy->FailingStatus(W_EXITCODE(kExitCannotRecord, 0)));
     }
     Tell(options, "running the test unrecorded: " + verdict.text);
     ExecTestCommand(options, signals);

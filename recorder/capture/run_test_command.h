@@ -6,9 +6,9 @@ namespace flakerec {
 
 // Runs one test under the recorder, and ends this process the way the test ended.
 //
-// This process is the front, which the runner waits for. The recording is done by another, the
-// supervisor, so that it can outlive the front: to save a capture when the runner kills the front,
-// and to serve any processes that the test leaves behind.
+// This process is the wrapper, which the runner waits for. The recording is done by another, the
+// supervisor, so that it can outlive the wrapper: to save a capture when the runner kills the
+// wrapper, and to serve any processes that the test leaves behind.
 [[noreturn]] void RunTestCommand(RunOptions options);
 
 }  // namespace flakerec

@@ -112,7 +112,7 @@ Manifest::Test IdentifyTest(const RunOptions& options) {
     test.run = EnvironmentNumber("TEST_RUN_NUMBER");
     if (!test.run) test.run = EnvironmentNumber("TEST_RANDOM_SEED");
   }
-  options.referee->Describe(test);
+  options.verdict_policy->Describe(test);
   return test;
 }
 
@@ -128,7 +128,7 @@ Manifest::Ci IdentifyCiJob() {
 }
 
 std::optional<Nanoseconds> RunnerTimeLimit(const RunOptions& options) {
-  std::optional<Nanoseconds> limit = options.referee->TimeLimit();
+  std::optional<Nanoseconds> limit = options.verdict_policy->TimeLimit();
   const uint64_t bazel_seconds = EnvironmentNumber("TEST_TIMEOUT").value_or(0);
   if (RunsUnderBazel() && bazel_seconds > 0 && bazel_seconds <= INT32_MAX)
     limit = Earlier(limit, static_cast<Nanoseconds>(bazel_seconds) * kSecond);

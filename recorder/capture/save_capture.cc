@@ -89,7 +89,7 @@ void ReadBack(const std::string& trace_folder, Manifest& manifest, ProgramList& 
   }
   if (manifest.outcome.kind == OutcomeKind::kPassed) return;
   const std::vector<Manifest::Failure> found = reader.Finish(DescribeOutcome(manifest.outcome));
-  for (Manifest::Failure& ruling : manifest.failures) ruling.event = manifest.trace.events;
+  for (Manifest::Failure& failure : manifest.failures) failure.event = manifest.trace.events;
   manifest.failures.insert(manifest.failures.begin(), found.begin(), found.end());
   // With --gtest_repeat, the same case may have passed too.
   manifest.test.passed_runs =

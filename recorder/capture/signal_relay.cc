@@ -9,8 +9,8 @@ void RelaySignal(pid_t supervisor, SentSignal sent) {
   sigqueue(supervisor, kRelaySignal, std::bit_cast<sigval>(sent));
 }
 
-std::optional<SentSignal> RelayedSignal(const siginfo_t& info, pid_t front) {
-  if (info.si_signo != kRelaySignal || info.si_code != SI_QUEUE || info.si_pid != front) {
+std::optional<SentSignal> RelayedSignal(const siginfo_t& info, pid_t wrapper) {
+  if (info.si_signo != kRelaySignal || info.si_code != SI_QUEUE || info.si_pid != wrapper) {
     return std::nullopt;
   }
   return std::bit_cast<SentSignal>(info.si_value);
@@ -30,7 +30,7 @@ bool GroupSignals::Claim(SentSignal sent, int64_t now_nanoseconds) {
   return true;
 }
 
-// A copy is never claimed if the front's own merged with an earlier one that was still pending.
+// A copy is never claimed if the wrapper's own merged with an earlier one that was still pending.
 void GroupSignals::ForgetOldCopies(int64_t now_nanoseconds) {
   constexpr int64_t kLifetimeNanoseconds = 2'000'000'000;
   while (!copies_.empty() && now_nanoseconds - copies_.front().nanoseconds > kLifetimeNanoseconds) {

@@ -7,12 +7,12 @@
 #include <deque>
 #include <optional>
 
-// The front process tells the supervisor of every signal it gets. One that was sent to the whole
+// The wrapper process tells the supervisor of every signal it gets. One that was sent to the whole
 // process group has reached the test already, and the supervisor too: the kernel signals a group's
-// newest members first, so the supervisor has its own copy before the front's report.
+// newest members first, so the supervisor has its own copy before the wrapper's report.
 namespace flakerec {
 
-// Carries the reports, and also says that the front is gone. As the highest signal, it
+// Carries the reports, and also says that the wrapper is gone. As the highest signal, it
 // is the last to be dequeued.
 inline constexpr int kRelaySignal = 64;
 
@@ -24,10 +24,10 @@ struct SentSignal {
 
 void RelaySignal(pid_t supervisor, SentSignal sent);
 
-// What the front got, if `info` is a report from it.
-std::optional<SentSignal> RelayedSignal(const siginfo_t& info, pid_t front);
+// What the wrapper got, if `info` is a report from it.
+std::optional<SentSignal> RelayedSignal(const siginfo_t& info, pid_t wrapper);
 
-// The supervisor's own copies of signals, until the front reports the same.
+// The supervisor's own copies of signals, until the wrapper reports the same.
 class GroupSignals {
  public:
   void Note(SentSignal sent, int64_t now_nanoseconds);

@@ -67,10 +67,10 @@ void Release(const std::vector<int>& descriptors) {
 
 class Supervisor {
  public:
-  Supervisor(const RunOptions& options, pid_t front, const Descriptor& to_front)
+  Supervisor(const RunOptions& options, pid_t wrapper, const Descriptor& to_wrapper)
       : options_(options),
-        front_(front),
-        to_front_(to_front),
+        wrapper_(wrapper),
+        to_wrapper_(to_wrapper),
         output_folder_(OutputFolder(options)),
         seed_(options.seed.value_or(RandomSeed())),
         trace_({options.max_size, options.block_cloning}) {}
@@ -82,15 +82,16 @@ class Supervisor {
       return {std::nullopt, false, error.what()};
     }
     const Ending ending = AwaitEnding();
-    if (!recording_->started()) return {referee().FailingStatus(ending.wait_status), false, ""};
+    if (!recording_->started())
+      return {verdict_policy().FailingStatus(ending.wait_status), false, ""};
     if (options_.on_notes) options_.on_notes(recording_->chaos_policy()->Notes());
     std::string text = Conclude(ending);
-    if (!text.empty() && !referee().MayPrint(text, ending.outcome)) text.clear();
-    referee().NoteEnding(ending.outcome);
+    if (!text.empty() && !verdict_policy().MayPrint(text, ending.outcome)) text.clear();
+    verdict_policy().NoteEnding(ending.outcome);
     return {ending.wait_status, recording_->HasStragglers(), std::move(text)};
   }
 
-  void Linger() {
+  void ServeStragglers() {
     trace_.Discard();
     // The working directory may be on a file system that the runner wants to unmount.
     [[maybe_unused]] const int ignored = chdir("/");
@@ -100,14 +101,14 @@ class Supervisor {
  private:
   struct Ending {
     Manifest::Outcome outcome;
-    int wait_status = 0;  // For the front.
-    std::string reason;   // The referee's.
+    int wait_status = 0;  // For the wrapper.
+    std::string reason;   // The verdict policy's.
   };
 
-  Referee& referee() const { return *options_.referee; }
+  VerdictPolicy& verdict_policy() const { return *options_.verdict_policy; }
 
-  bool FrontIsAlive() const {
-    pollfd pipe{to_front_.get(), 0, 0};
+  bool WrapperIsAlive() const {
+    pollfd pipe{to_wrapper_.get(), 0, 0};
     return poll(&pipe, 1, 0) == 0;
   }
 
@@ -117,8 +118,8 @@ class Supervisor {
     return command.capture + '\0' + command.portable;
   }
 
-  Referee::Output ReadOutput() const {
-    Referee::Output output{"", !recording_->stop_reason() && !recording_->HasStragglers()};
+  VerdictPolicy::Output ReadOutput() const {
+    VerdictPolicy::Output output{"", !recording_->stop_reason() && !recording_->HasStragglers()};
     try {
       trace_.ForEachEvent([&](const Event& event) {
         ForEachOutput(event, [&](const Write& write) {
@@ -165,17 +166,18 @@ class Supervisor {
   Ending AwaitEnding() {
     std::optional<Nanoseconds> timeout;
     if (options_.timeout_nanoseconds) timeout = started_ + *options_.timeout_nanoseconds;
-    while (FrontIsAlive()) {
+    while (WrapperIsAlive()) {
       const bool grace_is_first = grace_end_ && (!timeout || *grace_end_ < *timeout);
       const RunResult result = recording_->Run(grace_is_first ? grace_end_ : timeout);
       switch (result.kind) {
         case RunResult::Kind::kTestEnded:
           return Ended(result.wait_status);
         case RunResult::Kind::kDeadline:
-          return Stop(grace_is_first ? W_EXITCODE(0, SIGTERM)
-                                     : referee().FailingStatus(W_EXITCODE(kExitTimedOut, 0)));
+          return Stop(grace_is_first
+                          ? W_EXITCODE(0, SIGTERM)
+                          : verdict_policy().FailingStatus(W_EXITCODE(kExitTimedOut, 0)));
         case RunResult::Kind::kDeadlock:
-          return Stop(referee().FailingStatus(W_EXITCODE(kExitTimedOut, 0)),
+          return Stop(verdict_policy().FailingStatus(W_EXITCODE(kExitTimedOut, 0)),
                       OutcomeKind::kDeadlock);
         case RunResult::Kind::kSignal:
           HandleSignal(result.signal);
@@ -188,10 +190,10 @@ class Supervisor {
 
   void HandleSignal(const siginfo_t& info) {
     const Nanoseconds now = Now();
-    const std::optional<SentSignal> relayed = RelayedSignal(info, front_);
+    const std::optional<SentSignal> relayed = RelayedSignal(info, wrapper_);
     const SentSignal sent = relayed.value_or(SentSignal{info.si_signo, info.si_pid});
     if (!IsFromOutside(sent.sender)) return;
-    timed_out_ |= referee().MeansTimeout(sent.signal, sent.sender);
+    timed_out_ |= verdict_policy().MeansTimeout(sent.signal, sent.sender);
     if (sent.signal == SIGTERM && !std::exchange(terminated_, true) && RunsUnderBazel()) {
       grace_end_ = now + BazelGrace(trace_.raw_bytes());
     }
@@ -216,17 +218,17 @@ class Supervisor {
     if (const auto info = TakePendingSignal(term)) terminated_ |= IsFromOutside(info->si_pid);
 
     Manifest::Outcome outcome{OutcomeKind::kCrashed, std::nullopt, WTERMSIG(wait_status)};
-    Referee::Ruling ruling;
+    VerdictPolicy::Decision decision;
     if (WIFEXITED(wait_status)) {
-      ruling = referee().Judge(WEXITSTATUS(wait_status), [this] { return ReadOutput(); });
-      outcome = {ruling.failed ? OutcomeKind::kFailed : OutcomeKind::kPassed,
+      decision = verdict_policy().Judge(WEXITSTATUS(wait_status), [this] { return ReadOutput(); });
+      outcome = {decision.failed ? OutcomeKind::kFailed : OutcomeKind::kPassed,
                  WEXITSTATUS(wait_status), std::nullopt};
     }
     if (timed_out_)
       return {{OutcomeKind::kTimeout, outcome.exit_code, outcome.signal}, wait_status, ""};
     // Bazel reports a timeout even if the test answers SIGTERM with a clean exit.
     if (terminated_ && (wait_status != 0 || RunsUnderBazel())) outcome.kind = OutcomeKind::kTimeout;
-    return {outcome, wait_status, ruling.reason};
+    return {outcome, wait_status, decision.reason};
   }
 
   Ending Stop(int wait_status, OutcomeKind kind = OutcomeKind::kTimeout) {
@@ -267,8 +269,8 @@ class Supervisor {
   }
 
   const RunOptions& options_;
-  pid_t front_;
-  const Descriptor& to_front_;
+  pid_t wrapper_;
+  const Descriptor& to_wrapper_;
   std::string output_folder_;
   uint64_t seed_;
   TraceWriter trace_;
@@ -277,26 +279,26 @@ class Supervisor {
   Nanoseconds started_ = 0;
   GroupSignals group_signals_;
   bool terminated_ = false;  // By a SIGTERM from outside the test.
-  bool timed_out_ = false;   // As the referee has understood the runner.
+  bool timed_out_ = false;   // As the verdict policy has understood the runner.
   std::optional<Nanoseconds> grace_end_;
 };
 
 }  // namespace
 
-void Supervise(const RunOptions& options, const InheritedSignals& signals, pid_t front,
-               Descriptor to_front) noexcept {
-  // The kernel then signals us when the front, which has the other end, is gone.
-  fcntl(to_front.get(), F_SETOWN, getpid());
-  fcntl(to_front.get(), F_SETSIG, kRelaySignal);
-  fcntl(to_front.get(), F_SETFL, O_ASYNC);
+void Supervise(const RunOptions& options, const InheritedSignals& signals, pid_t wrapper,
+               Descriptor to_wrapper) noexcept {
+  // The kernel then signals us when the wrapper, which has the other end, is gone.
+  fcntl(to_wrapper.get(), F_SETOWN, getpid());
+  fcntl(to_wrapper.get(), F_SETSIG, kRelaySignal);
+  fcntl(to_wrapper.get(), F_SETFL, O_ASYNC);
   try {
-    Supervisor supervisor(options, front, to_front);
+    Supervisor supervisor(options, wrapper, to_wrapper);
     const Verdict verdict = supervisor.Run(signals);
     // A runner that reads stderr from a pipe waits for everyone who holds it.
-    if (verdict.lingering) Release({STDERR_FILENO});
-    WriteFully(to_front.get(), EncodeVerdict(verdict));
-    to_front = Descriptor();
-    if (verdict.lingering) supervisor.Linger();
+    if (verdict.has_stragglers) Release({STDERR_FILENO});
+    WriteFully(to_wrapper.get(), EncodeVerdict(verdict));
+    to_wrapper = Descriptor();
+    if (verdict.has_stragglers) supervisor.ServeStragglers();
     // The kernel cleans up faster than the destructors would.
     _exit(0);
   } catch (const std::exception& error) {

@@ -10,12 +10,12 @@ namespace flakerec {
 inline constexpr int kExitTimedOut = 124;
 inline constexpr int kExitCannotRecord = 125;
 
-// The supervisor's one message to the front process.
+// The supervisor's one message to the wrapper process.
 struct Verdict {
-  // How the front must end, as `waitpid` gives it. Missing if recording is unavailable.
+  // How the wrapper must end, as `waitpid` gives it. Missing if recording is unavailable.
   std::optional<int> wait_status;
   // Whether the supervisor stays on for processes that the test left behind.
-  bool lingering = false;
+  bool has_stragglers = false;
   // Lines for stderr, or why recording is unavailable.
   std::string text;
   bool operator==(const Verdict&) const = default;

@@ -11,7 +11,7 @@
 #include "recorder/capture/progress.h"
 #include "recorder/capture/quoting.h"
 #include "recorder/capture/runner.h"
-#include "recorder/cli/bounded_story.h"
+#include "recorder/cli/bounded_overview.h"
 #include "recorder/cli/exit_codes.h"
 #include "recorder/cli/standard_output.h"
 #include "recorder/cli/watchdog.h"
@@ -98,10 +98,10 @@ int CollectCommand(CollectOptions options) {
   // A job's last step must not take long, however many failures there are.
   const Nanoseconds deadline = Now() + 60 * kSecond;
   std::optional<Watchdog> watchdog(std::in_place, Watchdog::Options());
-  options.story_html = [&](const OpenedCapture& capture) {
+  options.overview_html = [&](const OpenedCapture& capture) {
     // What a child takes must end the child alone.
     watchdog.reset();
-    return BoundedStoryHtml(capture, deadline);
+    return BoundedOverviewHtml(capture, deadline);
   };
   const Index index = Collect(options);
   SaySkipped(index.skipped);

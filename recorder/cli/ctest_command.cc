@@ -68,8 +68,8 @@ int CTestCommand(const std::vector<std::string>& words) {
 }
 
 void CTestLauncherCommand(std::vector<std::string> words) {
-  const ctest::Briefing briefing = ctest::Briefing::Take(words);
-  ctest::Launch(ParseOptions(briefing.record_options, words), briefing);
+  const ctest::LauncherConfig config = ctest::LauncherConfig::Take(words);
+  ctest::Launch(ParseOptions(config.record_options, words), config);
 }
 
 int CTestCheckCommand(const std::vector<std::string>& words) {

@@ -22,17 +22,18 @@
 #include "recorder/os/listener.h"
 #include "recorder/os/peer_user.h"
 #include "recorder/replay/divergence.h"
-#include "recorder/report/read_guide.h"
+#include "recorder/report/read_trace_index.h"
 
 namespace flakerec {
 namespace {
 
 // The last program of that process, or the one that it runs at `event`.
-size_t FindProgram(const debug::Guide& guide, int32_t process, std::optional<EventNumber> event) {
+size_t FindProgram(const debug::TraceIndex& trace_index, int32_t process,
+                   std::optional<EventNumber> event) {
   std::optional<size_t> found;
   std::string choices;
-  for (size_t index = 0; index < guide.programs.size(); ++index) {
-    const debug::Program& program = guide.programs[index];
+  for (size_t index = 0; index < trace_index.programs.size(); ++index) {
+    const debug::Program& program = trace_index.programs[index];
     if (Raw(program.process) == process && (!found || !event || program.first_event <= *event))
       found = index;
     if (!program.was_replaced && choices.size() < 500) {
@@ -46,33 +47,36 @@ size_t FindProgram(const debug::Guide& guide, int32_t process, std::optional<Eve
   return *found;
 }
 
-debug::NamedPlace ChooseStart(const debug::Guide& guide, const DebugOptions& options,
+debug::NamedPlace ChooseStart(const debug::TraceIndex& trace_index, const DebugOptions& options,
                               std::optional<EventNumber> event) {
   const std::optional<size_t> chosen =
-      options.process ? std::optional(FindProgram(guide, *options.process, event)) : std::nullopt;
+      options.process ? std::optional(FindProgram(trace_index, *options.process, event))
+                      : std::nullopt;
   if (options.case_name) {
-    if (const debug::Case* found = gdb::FindCase(guide, *options.case_name, chosen)) {
+    if (const debug::Case* found = gdb::FindCase(trace_index, *options.case_name, chosen)) {
       return {(found->is_at_start ? "the start of " : "the first failure in ") + found->name,
               found->program, found->place};
     }
     // The script for GDB then looks for the case.
-    if (guide.may_lack_cases) {
+    if (trace_index.may_lack_cases) {
       return {"its start, as its output does not name " + *options.case_name,
-              chosen.value_or(guide.failure.program),
+              chosen.value_or(trace_index.failure.program),
               {}};
     }
-    throw UsageError("the capture has no case " + *options.case_name +
-                     (guide.cases.empty() ? "" : "; its first is " + guide.cases.front().name));
+    throw UsageError(
+        "the capture has no case " + *options.case_name +
+        (trace_index.cases.empty() ? "" : "; its first is " + trace_index.cases.front().name));
   }
   if (event) {
-    if (!guide.program_of_event)
-      throw UsageError("--event takes a number from 1 to " + std::to_string(guide.event_count));
-    return {"event " + std::to_string(Raw(*event)), chosen.value_or(*guide.program_of_event),
-            gdb::PlaceOfEvent(guide, *event)};
+    if (!trace_index.program_of_event)
+      throw UsageError("--event takes a number from 1 to " +
+                       std::to_string(trace_index.event_count));
+    return {"event " + std::to_string(Raw(*event)), chosen.value_or(*trace_index.program_of_event),
+            gdb::PlaceOfEvent(trace_index, *event)};
   }
-  const size_t program = chosen.value_or(guide.failure.program);
+  const size_t program = chosen.value_or(trace_index.failure.program);
   if (!options.at_failure) return {"its start", program, {}};
-  return {guide.failure.name, program, guide.failure.place};
+  return {trace_index.failure.name, program, trace_index.failure.place};
 }
 
 // Whoever connects can read all that the test read. Root is refused too, since a port forwarder
@@ -99,9 +103,9 @@ int RunServer(const OpenedCapture& capture, const DebugOptions& options,
   const Watchdog watchdog({.time = std::nullopt, .scratch_folder = capture.scratch_folder()});
   const std::optional<EventNumber> event =
       options.event ? std::optional(EventNumber{*options.event}) : std::nullopt;
-  const debug::Guide guide = ReadGuide(capture, event);
-  const debug::NamedPlace start = ChooseStart(guide, options, event);
-  const debug::Program& program = guide.programs[start.program];
+  const debug::TraceIndex trace_index = ReadTraceIndex(capture, event);
+  const debug::NamedPlace start = ChooseStart(trace_index, options, event);
+  const debug::Program& program = trace_index.programs[start.program];
   if (!capture.manifest().trace.complete) {
     for (const std::string& warning : capture.manifest().warnings) Say("warning: " + warning);
   }
@@ -110,8 +114,8 @@ int RunServer(const OpenedCapture& capture, const DebugOptions& options,
     const uint64_t last = Raw(std::max(start.place.event, program.first_event));
     debug::SymbolFiles symbol_files(capture.trace_folder(),
                                     [](const std::string& warning) { Say("warning: " + warning); });
-    gdb::Session session(TraceReader(capture.trace_folder()), symbol_files, guide, start.program,
-                         options.checkpoint_bytes, [&](EventNumber number) {
+    gdb::Session session(TraceReader(capture.trace_folder()), symbol_files, trace_index,
+                         start.program, options.checkpoint_bytes, [&](EventNumber number) {
                            if (progress) progress->Show("replaying", Raw(number), last);
                          });
     session.GoTo(start.place);
@@ -128,11 +132,11 @@ int RunServer(const OpenedCapture& capture, const DebugOptions& options,
     };
     if (!options.lldb.empty()) prepare_for_lldb();
     on_ready(session);
-    const gdb::Opening opening{options.at_failure, options.case_name.value_or(""), sysroot,
-                               prepare_for_lldb};
+    const gdb::StartOptions start_options{options.at_failure, options.case_name.value_or(""),
+                                          sysroot, prepare_for_lldb};
     for (bool is_done = false; !is_done; is_at_opening = false) {
       gdb::Connection connection(accept());
-      is_done = gdb::Serve(session, connection, opening) || !sysroot.empty();
+      is_done = gdb::Serve(session, connection, start_options) || !sysroot.empty();
     }
   } catch (const Diverged& divergence) {
     Say(divergence.what());

@@ -46,15 +46,15 @@ std::string RecordProbe(const std::string& folder) {
   options.timeout_nanoseconds = kProbeTimeoutNanoseconds;
   const Descriptor output = Descriptor::Open(folder + "/stdout", O_WRONLY | O_CREAT, 0600);
   const Descriptor errors = Descriptor::Open(folder + "/stderr", O_WRONLY | O_CREAT, 0600);
-  const pid_t front = fork();
-  if (front < 0) ThrowSystemError("cannot fork");
-  if (front == 0) {
+  const pid_t wrapper = fork();
+  if (wrapper < 0) ThrowSystemError("cannot fork");
+  if (wrapper == 0) {
     dup2(output.get(), STDOUT_FILENO);
     dup2(errors.get(), STDERR_FILENO);
     RunTestCommand(options);
   }
   int status = 0;
-  waitpid(front, &status, 0);
+  waitpid(wrapper, &status, 0);
   const std::string complaint = ReadSmallFile(folder + "/stderr").value_or("");
   if (status != 0 || !complaint.empty()) {
     throw std::runtime_error("the probe " + DescribeWaitStatus(status) + ": " +

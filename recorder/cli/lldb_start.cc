@@ -82,7 +82,7 @@ std::string MapSources(const std::vector<std::string>& sources) {
 }  // namespace
 
 void MoveToUsersCode(gdb::Session& session, const DebugOptions& options) {
-  const std::string& file = session.guide().failure_file;
+  const std::string& file = session.trace_index().failure_file;
   std::optional<Address> return_slot;
   std::optional<Address> body;
   {

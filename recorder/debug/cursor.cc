@@ -33,7 +33,7 @@ Cursor::Cursor(const Cursor& other)
       thread_(other.thread_),
       previous_events_(other.previous_events_),
       fault_address_(other.fault_address_) {
-  if (other.leg_) leg_.emplace(*other.leg_, replayer_->Find(thread_));
+  if (other.interval_) interval_.emplace(*other.interval_, replayer_->Find(thread_));
 }
 
 void Cursor::Swap(Cursor& other) {
@@ -41,7 +41,7 @@ void Cursor::Swap(Cursor& other) {
   std::swap(replayer_, other.replayer_);
   std::swap(event_, other.event_);
   std::swap(event_number_, other.event_number_);
-  std::swap(leg_, other.leg_);
+  std::swap(interval_, other.interval_);
   std::swap(kind_, other.kind_);
   std::swap(thread_, other.thread_);
   std::swap(previous_events_, other.previous_events_);
@@ -58,17 +58,17 @@ std::optional<EventNumber> Cursor::previous_event(std::optional<ThreadId> thread
 
 std::optional<WatchHit> Cursor::Step(const Traps* traps) {
   if (kind_ == Kind::kEnd) return std::nullopt;
-  return MoveOn(traps, leg_ ? leg_->Step(traps) : std::nullopt);
+  return MoveOn(traps, interval_ ? interval_->Step(traps) : std::nullopt);
 }
 
-std::optional<WatchHit> Cursor::Dash(const Plan& plan) {
-  return leg_ ? MoveOn(plan.traps, leg_->Dash(plan)) : Step(plan.traps);
+std::optional<WatchHit> Cursor::Continue(const RunLimits& limits) {
+  return interval_ ? MoveOn(limits.traps, interval_->Continue(limits)) : Step(limits.traps);
 }
 
 std::optional<WatchHit> Cursor::MoveOn(const Traps* traps, std::optional<Watchpoint> hit) {
   std::optional<WatchHit> first_hit;
   if (hit) first_hit = {*hit, thread_};
-  if (leg_ && !leg_->is_over()) return first_hit;
+  if (interval_ && !interval_->is_over()) return first_hit;
 
   // The kernel and other processes write without setting off the CPU's watchpoints.
   const std::shared_ptr<ReplayProcess> watched = Thread(thread_).process;
@@ -85,9 +85,9 @@ std::optional<WatchHit> Cursor::MoveOn(const Traps* traps, std::optional<Watchpo
         first_hit = {watchpoint, event_->thread};
     }
   };
-  leg_.reset();
+  interval_.reset();
   previous_events_[thread_] = event_number_;
-  replayer_->Conclude(*event_);
+  replayer_->FinishEvent(*event_);
   look_for_changes();
   FindNextMoment(look_for_changes);
   if (first_hit && !IsOurs(first_hit->thread)) first_hit->thread = thread_;
@@ -113,9 +113,9 @@ void Cursor::FindNextMoment(const std::function<void()>& after_each_event) {
     kind_ = is_signal ? Kind::kSignal : Kind::kInstruction;
     if (const auto* fault = std::get_if<event::Fault>(&event_->body))
       fault_address_ = fault->address;
-    if (is_signal || !leg_.emplace(replayer_->Depart(*event_)).is_over()) return;
-    leg_.reset();
-    replayer_->Conclude(*event_);
+    if (is_signal || !interval_.emplace(replayer_->BeginEvent(*event_)).is_over()) return;
+    interval_.reset();
+    replayer_->FinishEvent(*event_);
   }
   kind_ = Kind::kEnd;
   event_number_ = EventNumber{Raw(program_.last_event) + 1};
@@ -138,7 +138,8 @@ std::vector<ThreadId> Cursor::Threads() const {
 Registers Cursor::RegistersOf(ThreadId id) {
   constexpr uint64_t kResumeFlag = 1 << 16;
   const ReplayThread& thread = Thread(id);
-  Registers registers = leg_ && id == thread_ ? process().tracee().registers() : thread.registers;
+  Registers registers =
+      interval_ && id == thread_ ? process().tracee().registers() : thread.registers;
   registers[Register::kFlags] &= ~kResumeFlag;
   // As Linux shows it.
   if (thread.in_syscall) {

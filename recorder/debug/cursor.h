@@ -5,9 +5,9 @@
 #include <memory>
 #include <optional>
 
-#include "recorder/debug/guide.h"
-#include "recorder/debug/leg.h"
+#include "recorder/debug/event_interval.h"
 #include "recorder/debug/state_points.h"
+#include "recorder/debug/trace_index.h"
 #include "recorder/replay/replayer.h"
 #include "traces_schema/trace_reader.h"
 
@@ -40,21 +40,21 @@ class Cursor {
 
   Kind kind() const { return kind_; }
   ThreadId thread() const { return thread_; }
-  // The event that comes next. Moments with the same one are in the same leg.
+  // The event that comes next. Moments with the same one are in the same event interval.
   EventNumber event() const { return event_number_; }
-  bool is_first_of_event() const { return !leg_ || !leg_->has_moved(); }
-  // The same for the last leg or signal before this one: of any thread, or of that one.
+  bool is_first_of_event() const { return !interval_ || !interval_->has_moved(); }
+  // The same for the last event interval or signal before this one: of any thread, or of that one.
   std::optional<EventNumber> previous_event(std::optional<ThreadId> thread = std::nullopt) const;
 
   // For Kind::kInstruction, and for Kind::kSignal.
-  Leg& leg() { return *leg_; }
+  EventInterval& interval() { return *interval_; }
   const event::Signal& signal() const { return std::get<event::Signal>(event_->body); }
   // Of the latest fault.
   Address fault_address() const { return fault_address_; }
 
-  // To the next moment, and as far as Leg::Dash goes. Neither moves from the end.
+  // To the next moment, and as far as EventInterval::Continue goes. Neither moves from the end.
   std::optional<WatchHit> Step(const Traps* traps);
-  std::optional<WatchHit> Dash(const Plan& plan);
+  std::optional<WatchHit> Continue(const RunLimits& limits);
 
   // The program's own.
   std::vector<ThreadId> Threads() const;
@@ -76,7 +76,7 @@ class Cursor {
   std::unique_ptr<Replayer> replayer_;
   std::shared_ptr<const Event> event_;
   EventNumber event_number_{};
-  std::optional<Leg> leg_;
+  std::optional<EventInterval> interval_;
   Kind kind_ = Kind::kEnd;
   ThreadId thread_{};
   std::map<ThreadId, EventNumber> previous_events_;

@@ -5,7 +5,7 @@
 #include <memory>
 
 #include "recorder/debug/cursor.h"
-#include "recorder/debug/travel.h"
+#include "recorder/debug/forward_runner.h"
 
 namespace flakerec::debug {
 

@@ -11,9 +11,9 @@ namespace flakerec::debug {
 namespace {
 
 // A digest is a change to the one before, so those of the recorded states must be made anew too.
-bool NeedsNewState(const Arrival& arrival) {
-  const auto* state = arrival.point<point::State>();
-  return arrival.point<point::Branches>() != nullptr ||
+bool NeedsNewState(const EventRunner& runner) {
+  const auto* state = runner.point<point::State>();
+  return runner.point<point::Branches>() != nullptr ||
          (state != nullptr && state->basis == point::State::Basis::kAllMemory);
 }
 
@@ -28,15 +28,15 @@ StatePoints::StatePoints(TraceReader trace, const Program& program) {
     const std::optional<Event> event = trace.Next();
     if (!event) return;
     if (HasPlace(event->body)) {
-      Arrival arrival = replayer.Depart(*event);
-      arrival.Complete();
+      EventRunner runner = replayer.BeginEvent(*event);
+      runner.Complete();
       const std::shared_ptr<ReplayProcess>& process = replayer.Find(event->thread).process;
-      if (NeedsNewState(arrival)) {
+      if (NeedsNewState(runner)) {
         states_[trace.event_number()] = CaptureState(process->tracee(), process->memory(),
                                                      hashes[process], std::array{kBufferRange});
       }
     }
-    replayer.Conclude(*event);
+    replayer.FinishEvent(*event);
   }
 }
 

@@ -2,13 +2,14 @@
 
 #include <map>
 
-#include "recorder/debug/guide.h"
+#include "recorder/debug/trace_index.h"
 #include "traces_schema/trace_reader.h"
 
 namespace flakerec::debug {
 
-// A debugger stops and copies a thread in mid-leg, which a count of branches would not survive. So
-// a trace with such points is replayed once beforehand, to name each of them by its state.
+// A debugger stops and copies a thread in mid-event interval, which a count of branches would not
+// survive. So a trace with such points is replayed once beforehand, to name each of them by its
+// state.
 class StatePoints {
  public:
   // Throws if the replay diverges.

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <utility>
 
-#include "recorder/debug/approach.h"
-#include "recorder/debug/stretch.h"
+#include "recorder/debug/checkpoint_interval.h"
+#include "recorder/debug/step_back.h"
 
 namespace flakerec::debug {
 
@@ -117,7 +117,8 @@ void Timeline::Recover() {
 Halt Timeline::GoForwards(const Destination& destination, const Traps* traps, bool leave) {
   const bool stays = destination.thread == now_->thread();
   if (!stays) steps_.reset();
-  return Traveller{listeners_.is_interrupted, &checkpoints_}.Go(*now_, destination, traps, leave);
+  return ForwardRunner{listeners_.is_interrupted, &checkpoints_}.RunTo(*now_, destination, traps,
+                                                                       leave);
 }
 
 std::optional<WatchHit> Timeline::StepOnce(const Traps* traps) {
@@ -137,7 +138,7 @@ std::optional<WatchHit> Timeline::StepOnce(const Traps* traps) {
 }
 
 Halt Timeline::Report(const Halt& halt) {
-  if (now_->kind() == Kind::kInstruction) now_->leg().calls_made();  // Prints their output.
+  if (now_->kind() == Kind::kInstruction) now_->interval().calls_made();  // Prints their output.
   signal_is_reported_ =
       halt.reason == Reason::kSignal || (!shows_output_ && halt.thread == now_->thread());
   shows_output_ = false;
@@ -151,11 +152,11 @@ uint64_t Timeline::CountSteps(uint64_t at_least) {
   uint64_t steps = steps_.value_or(0);
   if (!steps_) {
     for (; !SuitsCheckpoint(*now_, static_cast<int>(beyond)); ++beyond) now_->Step(nullptr);
-    steps = Approach(checkpoints_, *now_);
+    steps = CheckpointCloseTo(checkpoints_, *now_);
   }
   while (steps < beyond + at_least) {
     const Checkpoint later = checkpoints_.Pop();
-    steps += Approach(checkpoints_, later.Inspect());
+    steps += CheckpointCloseTo(checkpoints_, later.Inspect());
   }
   return steps - beyond;
 }
@@ -168,28 +169,29 @@ void Timeline::ResumeLast(uint64_t steps) {
 
 void Timeline::StepBack() { ResumeLast(CountSteps(1) - 1); }
 
-// Ends at the start of a stretch, with Reason::kStart, if there is no hit after `floor`.
+// Ends at the start of a checkpoint interval, with Reason::kStart, if there is no hit after
+// `floor`.
 Halt Timeline::SearchBack(const Traps& traps, EventNumber floor) {
-  std::optional<Stretch> stretch;
+  std::optional<CheckpointInterval> interval;
   std::optional<Checkpoint> limit;
-  Skimmer skimmer;
-  stretch.emplace(checkpoints_, CountSteps(0));
+  WatchFastForward fast_forward;
+  interval.emplace(checkpoints_, CountSteps(0));
   while (true) {
-    const Stretch::Survey survey =
-        stretch->FindLastHit(traps, floor, skimmer, listeners_.is_interrupted);
-    if (survey.was_interrupted) {
+    const CheckpointInterval::HitScan scan =
+        interval->FindLastHit(traps, floor, fast_forward, listeners_.is_interrupted);
+    if (scan.was_interrupted) {
       now_ = limit.value().Resume();
       steps_.reset();
       return {Reason::kInterrupt, now_->thread()};
     }
-    if (survey.is_crowded) {
+    if (scan.has_too_many_hits) {
       Halve(limit.value());
-      stretch.emplace(checkpoints_, Approach(checkpoints_, limit->Inspect()));
+      interval.emplace(checkpoints_, CheckpointCloseTo(checkpoints_, limit->Inspect()));
       continue;
     }
-    if (survey.hits > 0) {
+    if (scan.hits > 0) {
       steps_.reset();
-      Halt halt = stretch->GoToHit(now_, traps, survey.hits);
+      Halt halt = interval->GoToHit(now_, traps, scan.hits);
       if (halt.watchpoint) StepBack();
       if (std::ranges::count(now_->Threads(), halt.thread) == 0) halt.thread = now_->thread();
       return halt;
@@ -199,18 +201,19 @@ Halt Timeline::SearchBack(const Traps& traps, EventNumber floor) {
       return {Reason::kStart, now_->thread()};
     }
     limit = checkpoints_.Pop();
-    stretch.emplace(checkpoints_, limit->Inspect());
+    interval.emplace(checkpoints_, limit->Inspect());
   }
 }
 
-// Approach leaves checkpoints in the last leg alone, so a stretch of many events gets some first.
+// CheckpointCloseTo leaves checkpoints in the last event interval alone, so a checkpoint interval
+// of many events gets some first.
 void Timeline::Halve(const Checkpoint& limit) {
   const std::unique_ptr<Cursor> cursor = checkpoints_.last().Resume();
   const uint64_t end = Raw(limit.event());
   for (uint64_t left = (end - Raw(cursor->event())) / 2; left > 1; left /= 2) {
     if (Raw(cursor->event()) >= end - left) continue;
     const Nanoseconds start = Now();
-    Traveller().Go(*cursor, {EventNumber{end - left}}, nullptr, false);
+    ForwardRunner().RunTo(*cursor, {EventNumber{end - left}}, nullptr, false);
     if (Raw(cursor->event()) >= end) return;
     checkpoints_.AddRunningTime(Now() - start);
     checkpoints_.Push(*cursor);

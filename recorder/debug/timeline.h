@@ -5,7 +5,7 @@
 #include <optional>
 
 #include "recorder/debug/checkpoints.h"
-#include "recorder/debug/travel.h"
+#include "recorder/debug/forward_runner.h"
 
 namespace flakerec::debug {
 

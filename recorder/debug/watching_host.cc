@@ -10,15 +10,16 @@ constexpr Nanoseconds kTimeToMoveOn = 50 * kMicrosecond;
 
 }  // namespace
 
-WatchingHost::WatchingHost(Arrival& arrival, ArmedTraps& traps, std::optional<Nanoseconds> pause_at,
+WatchingHost::WatchingHost(EventRunner& runner, ArmedTraps& traps,
+                           std::optional<Nanoseconds> pause_at,
                            std::optional<size_t> pause_after_calls)
-    : arrival_(arrival), process_(arrival.process()), traps_(traps), pause_at_(pause_at) {
+    : runner_(runner), process_(runner.process()), traps_(traps), pause_at_(pause_at) {
   if (pause_after_calls) PauseAfterCalls(*pause_after_calls);
 }
 
 WatchingHost::~WatchingHost() {
   try {
-    if (pause_after_calls_) arrival_.PauseAfterCalls(std::nullopt);
+    if (pause_after_calls_) runner_.PauseAfterCalls(std::nullopt);
   } catch (const std::exception&) {
     // The process is gone.
   }
@@ -26,11 +27,11 @@ WatchingHost::~WatchingHost() {
 
 void WatchingHost::PauseAfterCalls(size_t count) {
   // After its last call, such a thread has arrived, and stops anyway.
-  const bool is_arrival =
-      count == arrival_.call_count() && arrival_.point<point::AfterBufferedCall>() != nullptr;
-  if (count > arrival_.call_count() || is_arrival) return;
+  const bool is_at_event =
+      count == runner_.call_count() && runner_.point<point::AfterBufferedCall>() != nullptr;
+  if (count > runner_.call_count() || is_at_event) return;
   pause_after_calls_ = count;
-  arrival_.PauseAfterCalls(count);
+  runner_.PauseAfterCalls(count);
 }
 
 bool WatchingHost::LeaveBufferAtPause() {
@@ -69,7 +70,7 @@ std::optional<Stop> WatchingHost::Run(ResumeMode mode) {
       return stop;
     }
     // To the program, a buffered call is one instruction.
-    PauseAfterCalls(arrival_.FinishBuffer() + 1);
+    PauseAfterCalls(runner_.FinishBuffer() + 1);
   }
 }
 

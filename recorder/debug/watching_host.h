@@ -4,7 +4,7 @@
 
 #include "recorder/debug/traps.h"
 #include "recorder/point/find_point.h"
-#include "recorder/replay/arrival.h"
+#include "recorder/replay/event_runner.h"
 
 namespace flakerec::debug {
 
@@ -12,7 +12,7 @@ namespace flakerec::debug {
 // program's own code: after a watchpoint, at a deadline, or after a number of buffered calls.
 class WatchingHost final : public SearchHost {
  public:
-  WatchingHost(Arrival& arrival, ArmedTraps& traps, std::optional<Nanoseconds> pause_at,
+  WatchingHost(EventRunner& runner, ArmedTraps& traps, std::optional<Nanoseconds> pause_at,
                std::optional<size_t> pause_after_calls);
   WatchingHost(const WatchingHost&) = delete;
   WatchingHost& operator=(const WatchingHost&) = delete;
@@ -37,7 +37,7 @@ class WatchingHost final : public SearchHost {
   bool LeaveBufferAtPause();
   bool MayPauseHere();
 
-  Arrival& arrival_;
+  EventRunner& runner_;
   ReplayProcess& process_;
   ArmedTraps& traps_;
   std::optional<Nanoseconds> pause_at_;

@@ -85,17 +85,17 @@ std::string ValueOf(uint64_t number, int64_t result, std::span<const uint8_t> wr
 
 class InputReader {
  public:
-  explicit InputReader(const debug::Guide& guide) : guide_(guide) {
-    start_ = {guide.programs[guide.failure.program].first_event};
-    for (const debug::Case& run : guide.cases) {
-      if (run.is_at_start && run.program == guide.failure.program &&
-          !IsBefore(guide.failure.place, run.place))
+  explicit InputReader(const debug::TraceIndex& trace_index) : trace_index_(trace_index) {
+    start_ = {trace_index.programs[trace_index.failure.program].first_event};
+    for (const debug::Case& run : trace_index.cases) {
+      if (run.is_at_start && run.program == trace_index.failure.program &&
+          !IsBefore(trace_index.failure.place, run.place))
         start_ = run.place;
     }
   }
 
   void Read(const Event& event, EventNumber number) {
-    if (guide_.ProgramAt(event.thread, number) != guide_.failure.program) return;
+    if (trace_index_.ProgramAt(event.thread, number) != trace_index_.failure.program) return;
     if (const auto* buffered = std::get_if<event::BufferedCalls>(&event.body)) {
       size_t count = 0;
       for (const BufferedCall& call : ParseBufferedCalls(buffered->records)) {
@@ -129,7 +129,7 @@ class InputReader {
     return std::pair(first.event, first.calls) < std::pair(second.event, second.calls);
   }
   bool Covers(const debug::Place& place) const {
-    return IsBefore(start_, place) && !IsBefore(guide_.failure.place, place);
+    return IsBefore(start_, place) && !IsBefore(trace_index_.failure.place, place);
   }
 
   void AddCall(uint64_t number, int64_t result, std::span<const uint8_t> written,
@@ -147,7 +147,7 @@ class InputReader {
     uses.push_back(std::move(use));
   }
 
-  const debug::Guide& guide_;
+  const debug::TraceIndex& trace_index_;
   debug::Place start_;
   std::map<Source, std::vector<Use>> uses_;
   std::map<Source, uint64_t> counts_;
@@ -167,18 +167,18 @@ bool IsTestsOwn(const Stack& stack) {
   });
 }
 
-std::optional<Finding> ExplainSource(Scene& scene, Source source, const std::vector<Use>& uses,
-                                     uint64_t count) {
+std::optional<Finding> ExplainSource(ReplayInspector& inspector, Source source,
+                                     const std::vector<Use>& uses, uint64_t count) {
   constexpr std::array kKinds = {"random", "clock", "readiness", "data", "identity"};
-  constexpr std::array kDeeds = {"took random bytes", "read the clock", "asked what was ready",
-                                 "read from files or sockets",
-                                 "asked for ids or addresses that the kernel picks"};
+  constexpr std::array kActions = {"took random bytes", "read the clock", "asked what was ready",
+                                   "read from files or sockets",
+                                   "asked for ids or addresses that the kernel picks"};
   Finding finding{kKinds[static_cast<size_t>(source)], false, ""};
   std::vector<std::string> values;
   for (const Use& use : uses) {
-    scene.GoTo(scene.guide().failure.program, use.place);
+    inspector.GoTo(inspector.trace_index().failure.program, use.place);
     const ThreadId thread = use.place.thread.value();
-    Stack stack = scene.StackOf(thread, ThreadText(thread) + ": " + use.call, use.place.event);
+    Stack stack = inspector.StackOf(thread, ThreadText(thread) + ": " + use.call, use.place.event);
     if (!IsTestsOwn(stack)) {
       --count;
       continue;
@@ -189,7 +189,7 @@ std::optional<Finding> ExplainSource(Scene& scene, Source source, const std::vec
       finding.stacks.push_back(std::move(stack));
   }
   if (finding.stacks.empty()) return std::nullopt;
-  finding.text = std::string("the test ") + kDeeds[static_cast<size_t>(source)] + " " +
+  finding.text = std::string("the test ") + kActions[static_cast<size_t>(source)] + " " +
                  (uses.size() == kMaxLooks ? "up to " : "") + CountText(count, "time") + ", at " +
                  finding.stacks.front().Place();
   const size_t first = values.size() - std::min(values.size(), kMaxValues);
@@ -204,13 +204,13 @@ std::optional<Finding> ExplainSource(Scene& scene, Source source, const std::vec
 
 }  // namespace
 
-std::vector<Finding> ExplainInputs(Scene& scene, const std::string& trace_folder) {
-  InputReader reader(scene.guide());
+std::vector<Finding> ExplainInputs(ReplayInspector& inspector, const std::string& trace_folder) {
+  InputReader reader(inspector.trace_index());
   TraceReader trace(trace_folder);
   while (const std::optional<Event> event = trace.Next()) reader.Read(*event, trace.event_number());
   std::vector<Finding> findings;
   for (const auto& [source, uses] : reader.uses()) {
-    if (auto finding = ExplainSource(scene, source, uses, reader.count(source)))
+    if (auto finding = ExplainSource(inspector, source, uses, reader.count(source)))
       findings.push_back(*finding);
   }
   if (reader.thread_count() > 1) {

@@ -3,11 +3,11 @@
 #include <string>
 #include <vector>
 
-#include "recorder/explain/scene.h"
+#include "recorder/explain/replay_inspector.h"
 
 namespace flakerec::explain {
 
 // What the failing case, or else the failing program, took from outside before it failed.
-std::vector<Finding> ExplainInputs(Scene& scene, const std::string& trace_folder);
+std::vector<Finding> ExplainInputs(ReplayInspector& inspector, const std::string& trace_folder);
 
 }  // namespace flakerec::explain

@@ -20,10 +20,11 @@ std::string Duration(uint64_t microseconds) {
   return text.str();
 }
 
-Stack StackAt(Scene& scene, uint64_t thread, uint64_t event, const std::string& deed) {
-  scene.GoTo(ThreadOf(thread), EventNumber{event});
-  return scene.StackOf(ThreadOf(thread), ThreadText(ThreadOf(thread)) + " " + deed,
-                       EventNumber{event});
+Stack StackAt(ReplayInspector& inspector, uint64_t thread, uint64_t event,
+              const std::string& action) {
+  inspector.GoTo(ThreadOf(thread), EventNumber{event});
+  return inspector.StackOf(ThreadOf(thread), ThreadText(ThreadOf(thread)) + " " + action,
+                           EventNumber{event});
 }
 
 std::string Verb(const Manifest::Access& access, bool is_lock) {
@@ -31,24 +32,26 @@ std::string Verb(const Manifest::Access& access, bool is_lock) {
 }
 
 // With no event there, only the instruction is known.
-Stack StackOf(Scene& scene, const Manifest::Access& access, const std::string& deed) {
-  if (access.event) return StackAt(scene, access.thread, *access.event, deed);
-  return {ThreadText(ThreadOf(access.thread)) + " " + deed, ThreadOf(access.thread), std::nullopt,
-          scene.FramesAt(Address(access.instruction))};
+Stack StackOf(ReplayInspector& inspector, const Manifest::Access& access,
+              const std::string& action) {
+  if (access.event) return StackAt(inspector, access.thread, *access.event, action);
+  return {ThreadText(ThreadOf(access.thread)) + " " + action, ThreadOf(access.thread), std::nullopt,
+          inspector.FramesAt(Address(access.instruction))};
 }
 
-Finding ExplainConflict(Scene& scene, const Manifest::Pause& pause,
+Finding ExplainConflict(ReplayInspector& inspector, const Manifest::Pause& pause,
                         const Manifest::Conflict& conflict) {
   const Address address(conflict.address);
   Finding finding{"race", false, ""};
   std::vector<std::string> sentences;
   const auto add = [&](const Manifest::Access& access, const char* when) {
-    finding.stacks.push_back(StackOf(scene, access, when + Verb(access, conflict.is_lock) + " it"));
-    if (!finding.variable) finding.variable = scene.NameData(address, ThreadOf(access.thread));
+    finding.stacks.push_back(
+        StackOf(inspector, access, when + Verb(access, conflict.is_lock) + " it"));
+    if (!finding.variable) finding.variable = inspector.NameData(address, ThreadOf(access.thread));
     sentences.push_back(finding.stacks.back().label + " at " + finding.stacks.back().Place());
   };
-  scene.GoTo(ThreadOf(pause.thread), EventNumber{pause.event});
-  finding.variable = scene.NameData(address, ThreadOf(pause.thread));
+  inspector.GoTo(ThreadOf(pause.thread), EventNumber{pause.event});
+  finding.variable = inspector.NameData(address, ThreadOf(pause.thread));
   if (conflict.before) add(*conflict.before, "");
   add(conflict.meanwhile, conflict.before ? "then " : "");
   if (conflict.after) add(*conflict.after, "only then ");
@@ -63,8 +66,8 @@ Finding ExplainConflict(Scene& scene, const Manifest::Pause& pause,
   return finding;
 }
 
-Finding ExplainWait(Scene& scene, const Manifest::Pause& pause) {
-  const Stack held = StackAt(scene, pause.thread, pause.event, "was held");
+Finding ExplainWait(ReplayInspector& inspector, const Manifest::Pause& pause) {
+  const Stack held = StackAt(inspector, pause.thread, pause.event, "was held");
   const bool has_begun = std::ranges::any_of(held.frames, [](const Frame& frame) {
     return frame.module.find(".so.") == std::string::npos;
   });
@@ -75,7 +78,7 @@ Finding ExplainWait(Scene& scene, const Manifest::Pause& pause) {
                   std::nullopt,
                   {held}};
   if (const auto& sleep = pause.outlasted) {
-    finding.stacks.push_back(StackAt(scene, sleep->thread, sleep->event, "waited"));
+    finding.stacks.push_back(StackAt(inspector, sleep->thread, sleep->event, "waited"));
     finding.text += ", until " + ThreadText(ThreadOf(sleep->thread)) + "'s sleep or timeout at " +
                     finding.stacks.back().Place() + " had run out.";
   } else {
@@ -98,7 +101,7 @@ bool IsProvenCause(const Manifest::Schedule& schedule) {
          hunt->failed_control_runs == 0 && !schedule.pauses.empty();
 }
 
-std::vector<Finding> ExplainPauses(Scene& scene, const Manifest::Schedule& schedule,
+std::vector<Finding> ExplainPauses(ReplayInspector& inspector, const Manifest::Schedule& schedule,
                                    bool names_locks) {
   constexpr size_t kMaxSuspects = 2;
   constexpr size_t kMaxProven = 6;
@@ -114,7 +117,8 @@ std::vector<Finding> ExplainPauses(Scene& scene, const Manifest::Schedule& sched
   }
   std::erase_if(pauses, [&](const Manifest::Pause& pause) {
     const bool is_telling = pause.outlasted || !pause.conflicts.empty();
-    return !is_proven && (!is_telling || pause.event > Raw(scene.guide().failure.place.event));
+    return !is_proven &&
+           (!is_telling || pause.event > Raw(inspector.trace_index().failure.place.event));
   });
   pauses.erase(pauses.begin(),
                pauses.end() - static_cast<ptrdiff_t>(
@@ -122,9 +126,9 @@ std::vector<Finding> ExplainPauses(Scene& scene, const Manifest::Schedule& sched
 
   std::vector<Finding> findings;
   for (const Manifest::Pause& pause : pauses) {
-    if (pause.outlasted) findings.push_back(ExplainWait(scene, pause));
+    if (pause.outlasted) findings.push_back(ExplainWait(inspector, pause));
     for (const Manifest::Conflict& conflict : pause.conflicts) {
-      Finding race = ExplainConflict(scene, pause, conflict);
+      Finding race = ExplainConflict(inspector, pause, conflict);
       if (std::ranges::count(findings, race.text, &Finding::text) == 0)
         findings.push_back(std::move(race));
       if (!is_proven) break;
@@ -133,7 +137,8 @@ std::vector<Finding> ExplainPauses(Scene& scene, const Manifest::Schedule& sched
         std::ranges::any_of(pause.conflicts, [&](const Manifest::Conflict& conflict) {
           return conflict.after && conflict.after->event == pause.event;
         });
-    if (!pause.outlasted && !is_shown && is_proven) findings.push_back(ExplainWait(scene, pause));
+    if (!pause.outlasted && !is_shown && is_proven)
+      findings.push_back(ExplainWait(inspector, pause));
   }
   for (Finding& finding : findings) finding.is_observed = is_proven;
   // An access that came between two others says the most.

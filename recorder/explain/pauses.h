@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "recorder/explain/scene.h"
+#include "recorder/explain/replay_inspector.h"
 #include "traces_schema/manifest.h"
 
 namespace flakerec::explain {
@@ -11,7 +11,7 @@ namespace flakerec::explain {
 bool IsProvenCause(const Manifest::Schedule& schedule);
 
 // The races and delays that --chaos brought about.
-std::vector<Finding> ExplainPauses(Scene& scene, const Manifest::Schedule& schedule,
+std::vector<Finding> ExplainPauses(ReplayInspector& inspector, const Manifest::Schedule& schedule,
                                    bool names_locks);
 
 // How the schedule was found and tested, in a sentence or two.

@@ -29,11 +29,12 @@ struct Wait {
 
 class WaitReader {
  public:
-  WaitReader(Scene& scene, ThreadId thread) : scene_(scene), thread_(thread) {}
+  WaitReader(ReplayInspector& inspector, ThreadId thread)
+      : inspector_(inspector), thread_(thread) {}
 
   Wait Read() {
-    wait_.stack = scene_.StackOf(thread_, "");
-    const ReplayThread& thread = scene_.now().Thread(thread_);
+    wait_.stack = inspector_.StackOf(thread_, "");
+    const ReplayThread& thread = inspector_.now().Thread(thread_);
     const uint64_t number = thread.registers[Register::kRax];
     wait_.stack.label =
         ThreadText(thread_) + " " +
@@ -55,12 +56,12 @@ class WaitReader {
   }
 
   ThreadId ThreadAt(Address address) const {
-    return ThreadId{static_cast<int32_t>(scene_.now().process().memory().Load<uint32_t>(address) &
-                                         FUTEX_TID_MASK)};
+    return ThreadId{static_cast<int32_t>(
+        inspector_.now().process().memory().Load<uint32_t>(address) & FUTEX_TID_MASK)};
   }
 
   std::string Named(const std::string& kind, Address address) {
-    const std::optional<std::string> name = scene_.NameData(address, thread_);
+    const std::optional<std::string> name = inspector_.NameData(address, thread_);
     return "the " + kind + (name ? " `" + *name + "`" : " at " + Hex(address));
   }
 
@@ -70,19 +71,19 @@ class WaitReader {
     wait_.is_for_lock = true;
     if (owner == thread_) return ", which it holds itself";
     return ", which " + ThreadText(owner) +
-           (scene_.HasThread(owner) ? " holds" : " held when it ended");
+           (inspector_.HasThread(owner) ? " holds" : " held when it ended");
   }
 
   std::string FutexOwner(Address word) {
     if (const ThreadId other = ThreadAt(word);
-        scene_.HasThread(other) &&
-        word.value() - scene_.now().RegistersOf(other)[Register::kFsBase] < kThreadRecordSize) {
+        inspector_.HasThread(other) &&
+        word.value() - inspector_.now().RegistersOf(other)[Register::kFsBase] < kThreadRecordSize) {
       wait_.for_thread = other;
       return ThreadText(other) + " to end";
     }
     // A condition variable takes its mutex again before it returns.
     if (IsIn("mutex_lock") || IsIn("mutex_timedlock") || IsIn("mutex_clocklock") ||
-        (IsIn("pthread_cond") && scene_.HasThread(ThreadAt(word + kMutexOwnerOffset)))) {
+        (IsIn("pthread_cond") && inspector_.HasThread(ThreadAt(word + kMutexOwnerOffset)))) {
       return Named("mutex", word) + HeldBy(ThreadAt(word + kMutexOwnerOffset));
     }
     if (IsIn("pthread_cond")) return Named("condition variable", word) + " to be notified";
@@ -94,7 +95,7 @@ class WaitReader {
     return Named(IsIn("sem_") ? "semaphore" : IsIn("barrier") ? "barrier" : "futex", word);
   }
 
-  Scene& scene_;
+  ReplayInspector& inspector_;
   ThreadId thread_;
   Wait wait_;
 };
@@ -108,12 +109,13 @@ bool IsInCycle(const std::map<ThreadId, Wait>& waits, ThreadId start) {
   return false;
 }
 
-Finding ExplainProgram(Scene& scene, const debug::Program& program, bool is_deadlock) {
+Finding ExplainProgram(ReplayInspector& inspector, const debug::Program& program,
+                       bool is_deadlock) {
   constexpr size_t kMaxRead = 200;
   constexpr size_t kMaxShown = 10;
   std::map<ThreadId, Wait> waits;
-  for (const ThreadId thread : scene.now().Threads()) {
-    if (waits.size() < kMaxRead) waits[thread] = WaitReader(scene, thread).Read();
+  for (const ThreadId thread : inspector.now().Threads()) {
+    if (waits.size() < kMaxRead) waits[thread] = WaitReader(inspector, thread).Read();
   }
   std::vector<Stack> cycle;
   std::vector<Stack> others;
@@ -149,26 +151,26 @@ Finding ExplainProgram(Scene& scene, const debug::Program& program, bool is_dead
       finding.text += (&stack == &cycle.front() ? ", at " : " and ") + stack.Place();
     finding.text += ".";
   }
-  if (const size_t hidden = scene.now().Threads().size() - finding.stacks.size(); hidden > 0)
+  if (const size_t hidden = inspector.now().Threads().size() - finding.stacks.size(); hidden > 0)
     finding.text += " Not shown: " + CountText(hidden, "other thread") + ".";
   return finding;
 }
 
 }  // namespace
 
-std::vector<Finding> ExplainWaits(Scene& scene, bool is_deadlock) {
+std::vector<Finding> ExplainWaits(ReplayInspector& inspector, bool is_deadlock) {
   constexpr size_t kMaxPrograms = 4;
-  const debug::Guide& guide = scene.guide();
-  std::vector<size_t> alive = {guide.failure.program};
-  for (size_t index = guide.programs.size(); index-- > 0 && alive.size() < kMaxPrograms;) {
-    const debug::Program& program = guide.programs[index];
+  const debug::TraceIndex& trace_index = inspector.trace_index();
+  std::vector<size_t> alive = {trace_index.failure.program};
+  for (size_t index = trace_index.programs.size(); index-- > 0 && alive.size() < kMaxPrograms;) {
+    const debug::Program& program = trace_index.programs[index];
     if (!program.was_replaced && !program.wait_status && index != alive.front())
       alive.push_back(index);
   }
   std::vector<Finding> findings;
   for (const size_t index : alive) {
-    scene.GoTo(index, {guide.programs[index].last_event});
-    findings.push_back(ExplainProgram(scene, guide.programs[index], is_deadlock));
+    inspector.GoTo(index, {trace_index.programs[index].last_event});
+    findings.push_back(ExplainProgram(inspector, trace_index.programs[index], is_deadlock));
   }
   return findings;
 }

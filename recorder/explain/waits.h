@@ -2,11 +2,11 @@
 
 #include <vector>
 
-#include "recorder/explain/scene.h"
+#include "recorder/explain/replay_inspector.h"
 
 namespace flakerec::explain {
 
 // Who waits for what, and who holds it, in each process that was alive at the end.
-std::vector<Finding> ExplainWaits(Scene& scene, bool is_deadlock);
+std::vector<Finding> ExplainWaits(ReplayInspector& inspector, bool is_deadlock);
 
 }  // namespace flakerec::explain

@@ -24,14 +24,15 @@ std::string Where(Session& session) {
   debug::Cursor& now = session.now();
   const ThreadId thread = session.halt().thread;
   std::string text = "after event " + to_string(Raw(now.event()) - 1) + " of " +
-                     to_string(session.guide().event_count) + ", in thread " +
+                     to_string(session.trace_index().event_count) + ", in thread " +
                      to_string(Raw(thread)) + " (" + now.Thread(thread).name + ")";
-  const size_t calls = now.kind() == debug::Cursor::Kind::kInstruction ? now.leg().calls_made() : 0;
+  const size_t calls =
+      now.kind() == debug::Cursor::Kind::kInstruction ? now.interval().calls_made() : 0;
   const auto is_past = [&](const debug::Place& place) {
     return std::pair(Raw(place.event) + 1, place.calls) <= std::pair(Raw(now.event()), calls);
   };
   const debug::NamedPlace* running = nullptr;
-  for (const debug::Case& run : session.guide().cases) {
+  for (const debug::Case& run : session.trace_index().cases) {
     if (run.program == session.program_index() && is_past(run.place))
       running = run.end && is_past(*run.end) ? nullptr : &run;
   }
@@ -46,7 +47,7 @@ std::string Where(Session& session) {
 
 std::string Processes(Session& session) {
   std::string text;
-  for (const debug::Program& program : session.guide().programs) {
+  for (const debug::Program& program : session.trace_index().programs) {
     text +=
         std::string(program.first_event == session.timeline().program().first_event ? "* " : "  ") +
         to_string(Raw(program.process)) + "  events " + to_string(Raw(program.first_event)) +
@@ -57,7 +58,7 @@ std::string Processes(Session& session) {
 
 std::string Cases(Session& session) {
   std::string text;
-  for (const debug::Case& run : session.guide().cases) {
+  for (const debug::Case& run : session.trace_index().cases) {
     if (run.program == session.program_index())
       text += "event " + to_string(Raw(run.place.event)) + "  " + run.name + "\n";
   }
@@ -72,7 +73,7 @@ std::string GoTo(Session& session, const debug::Place& place) {
 }  // namespace
 
 std::string Monitor(Session& session, const std::string& line) {
-  const debug::Guide& guide = session.guide();
+  const debug::TraceIndex& trace_index = session.trace_index();
   const std::string command = line.substr(0, line.find(' '));
   const std::string argument =
       line.substr(std::min(line.find_first_not_of(' ', command.size()), line.size()));
@@ -82,30 +83,31 @@ std::string Monitor(Session& session, const std::string& line) {
   if (command == "start") return GoTo(session, {});
   if (command == "end") return GoTo(session, {session.timeline().program().last_event});
   if (command == "failure") {
-    if (guide.failure.program == session.program_index()) return GoTo(session, guide.failure.place);
+    if (trace_index.failure.program == session.program_index())
+      return GoTo(session, trace_index.failure.place);
     return "the failure is in process " +
-           to_string(Raw(guide.programs[guide.failure.program].process)) +
+           to_string(Raw(trace_index.programs[trace_index.failure.program].process)) +
            "; start again with --at-failure\n";
   }
   if (command == "case") {
-    const debug::NamedPlace* found = FindCase(guide, argument, session.program_index());
+    const debug::NamedPlace* found = FindCase(trace_index, argument, session.program_index());
     return found != nullptr ? GoTo(session, found->place)
                             : "this process runs no case of that name; see `monitor cases`\n";
   }
   if (command == "event") {
     const uint64_t number = ParseNumber(argument).value_or(0);
-    if (number == 0 || number > guide.event_count)
-      return "name an event from 1 to " + to_string(guide.event_count) + "\n";
-    return GoTo(session, PlaceOfEvent(guide, EventNumber{number}));
+    if (number == 0 || number > trace_index.event_count)
+      return "name an event from 1 to " + to_string(trace_index.event_count) + "\n";
+    return GoTo(session, PlaceOfEvent(trace_index, EventNumber{number}));
   }
   return (command == "help" || command.empty() ? "" : "there is no such command\n") +
          std::string(kHelp);
 }
 
-const debug::Case* FindCase(const debug::Guide& guide, const std::string& name,
+const debug::Case* FindCase(const debug::TraceIndex& trace_index, const std::string& name,
                             std::optional<size_t> program) {
   const debug::Case* found = nullptr;
-  for (const debug::Case& run : guide.cases) {
+  for (const debug::Case& run : trace_index.cases) {
     if (run.name != name || run.program != program.value_or(run.program)) continue;
     if (!run.has_passed) return &run;
     if (found == nullptr) found = &run;
@@ -113,8 +115,9 @@ const debug::Case* FindCase(const debug::Guide& guide, const std::string& name,
   return found;
 }
 
-debug::Place PlaceOfEvent(const debug::Guide& guide, EventNumber event) {
-  return {EventNumber{Raw(event) - (std::ranges::binary_search(guide.signals, event) ? 1 : 0)}};
+debug::Place PlaceOfEvent(const debug::TraceIndex& trace_index, EventNumber event) {
+  return {
+      EventNumber{Raw(event) - (std::ranges::binary_search(trace_index.signals, event) ? 1 : 0)}};
 }
 
 }  // namespace flakerec::gdb

@@ -11,10 +11,10 @@ std::string Monitor(Session& session, const std::string& line);
 
 // That case in a program, or in any: its first run that did not pass, else its first. Null if there
 // is none.
-const debug::Case* FindCase(const debug::Guide& guide, const std::string& name,
+const debug::Case* FindCase(const debug::TraceIndex& trace_index, const std::string& name,
                             std::optional<size_t> program);
 
 // After that event, or at it if it is a signal.
-debug::Place PlaceOfEvent(const debug::Guide& guide, EventNumber event);
+debug::Place PlaceOfEvent(const debug::TraceIndex& trace_index, EventNumber event);
 
 }  // namespace flakerec::gdb

@@ -82,16 +82,16 @@ void DescribeCore(std::vector<Description>& all) {
 std::vector<Description> Describe() {
   std::vector<Description> all;
   DescribeCore(all);
-  // Sixteen or eight registers, `stride` bytes apart in a part of the XSAVE area.
+  // Sixteen or eight registers, `unwatched run` bytes apart in a part of the XSAVE area.
   const auto series = [&](const char* feature, const std::string& pattern, const char* type,
-                          size_t size, size_t part_index, uint64_t offset, uint64_t stride,
+                          size_t size, size_t part_index, uint64_t offset, uint64_t run_unwatched,
                           int first, int count) {
     const arch::StatePart& part = arch::StateParts()[part_index];
     for (int index = 0; index < count && part.size != 0; ++index) {
       std::string name = pattern;
       name.replace(name.find('#'), 1, std::to_string(first + index));
       all.push_back({feature, name, type, size, Home::kExtended,
-                     part.offset + offset + stride * index, size, part.component});
+                     part.offset + offset + run_unwatched * index, size, part.component});
     }
   };
   series("sse", "xmm#", "vec128", 16, 0, arch::kFirstXmmOffset, 16, 0, 16);

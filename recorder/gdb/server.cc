@@ -39,11 +39,11 @@ bool IsResumption(Fields request) {
 
 class Server {
  public:
-  Server(Session& session, Connection& connection, const Opening& opening)
+  Server(Session& session, Connection& connection, const StartOptions& start_options)
       : session_(session),
         connection_(connection),
-        opening_(opening),
-        sysroot_(opening.sysroot, session.symbol_files()),
+        start_options_(start_options),
+        sysroot_(start_options.sysroot, session.symbol_files()),
         thread_(session.halt().thread) {
     session_.set_connection(&connection);
     session_.traps() = {};
@@ -78,10 +78,10 @@ class Server {
   void MeetLldb() {
     // It would take the test's output on the way for the answer.
     session_.set_connection(nullptr);
-    opening_.on_lldb();
+    start_options_.on_lldb();
     session_.set_connection(&connection_);
     thread_ = session_.halt().thread;
-    lldb_.emplace(session_, opening_.sysroot);
+    lldb_.emplace(session_, start_options_.sysroot);
   }
 
   std::string WhyStopped() { return lldb_ ? lldb_->StopReply() : StopReply(session_); }
@@ -177,12 +177,13 @@ class Server {
       return kOk;
     }
     if (name != "flakerec.Opening") return kUnsupported;
-    const debug::Guide& guide = session_.guide();
-    const char* failure = guide.failure_is_exception ? "exception" : "failure";
-    const debug::Case* run = FindCase(guide, opening_.case_name, session_.program_index());
+    const debug::TraceIndex& trace_index = session_.trace_index();
+    const char* failure = trace_index.failure_is_exception ? "exception" : "failure";
+    const debug::Case* run =
+        FindCase(trace_index, start_options_.case_name, session_.program_index());
     const char* case_start = run == nullptr ? "unknown" : run->is_at_start ? "here" : "earlier";
-    return HexDigits(std::string(opening_.at_failure ? failure : "") + '\0' + case_start + '\0' +
-                     opening_.case_name + '\0' + guide.failure_file);
+    return HexDigits(std::string(start_options_.at_failure ? failure : "") + '\0' + case_start +
+                     '\0' + start_options_.case_name + '\0' + trace_index.failure_file);
   }
 
   std::string Transfer(Fields& request) {
@@ -321,7 +322,7 @@ class Server {
 
   Session& session_;
   Connection& connection_;
-  const Opening& opening_;
+  const StartOptions& start_options_;
   HostFiles files_;
   Sysroot sysroot_;
   std::optional<LldbClient> lldb_;
@@ -334,8 +335,8 @@ class Server {
 
 }  // namespace
 
-bool Serve(Session& session, Connection& connection, const Opening& opening) {
-  return Server(session, connection, opening).Run();
+bool Serve(Session& session, Connection& connection, const StartOptions& start_options) {
+  return Server(session, connection, start_options).Run();
 }
 
 }  // namespace flakerec::gdb

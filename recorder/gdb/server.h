@@ -8,7 +8,7 @@
 
 namespace flakerec::gdb {
 
-struct Opening {
+struct StartOptions {
   // What the script for GDB should do once it has connected.
   bool at_failure = false;
   std::string case_name;
@@ -19,7 +19,7 @@ struct Opening {
 
 // Answers GDB or LLDB until it goes. Returns whether it has ended the session, and not just hung
 // up.
-bool Serve(Session& session, Connection& connection, const Opening& opening);
+bool Serve(Session& session, Connection& connection, const StartOptions& start_options);
 
 }  // namespace flakerec::gdb
 

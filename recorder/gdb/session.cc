@@ -10,12 +10,13 @@ namespace flakerec::gdb {
 
 using debug::Halt;
 
-Session::Session(const TraceReader& trace, debug::SymbolFiles& symbol_files, debug::Guide guide,
-                 size_t program, uint64_t checkpoint_bytes, debug::Cursor::EventHandler on_event)
+Session::Session(const TraceReader& trace, debug::SymbolFiles& symbol_files,
+                 debug::TraceIndex trace_index, size_t program, uint64_t checkpoint_bytes,
+                 debug::Cursor::EventHandler on_event)
     : symbol_files_(symbol_files),
-      guide_(std::move(guide)),
+      trace_index_(std::move(trace_index)),
       program_index_(program),
-      timeline_(trace, guide_.programs.at(program), checkpoint_bytes,
+      timeline_(trace, trace_index_.programs.at(program), checkpoint_bytes,
                 {PrintOutput(), std::move(on_event), [this] { return IsInterrupted(); }}),
       halt_{Halt::Reason::kArrived, now().thread()} {}
 

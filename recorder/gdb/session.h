@@ -6,9 +6,9 @@
 #include <utility>
 
 #include "recorder/debug/diversion.h"
-#include "recorder/debug/guide.h"
 #include "recorder/debug/symbol_files.h"
 #include "recorder/debug/timeline.h"
+#include "recorder/debug/trace_index.h"
 #include "recorder/gdb/connection.h"
 #include "recorder/gdb/register_file.h"
 #include "recorder/gdb/scratch_memory.h"
@@ -21,13 +21,13 @@ namespace flakerec::gdb {
 class Session {
  public:
   // `on_event` is told of progress. `symbol_files` outlives this.
-  Session(const TraceReader& trace, debug::SymbolFiles& symbol_files, debug::Guide guide,
+  Session(const TraceReader& trace, debug::SymbolFiles& symbol_files, debug::TraceIndex trace_index,
           size_t program, uint64_t checkpoint_bytes, debug::Cursor::EventHandler on_event);
 
   // Null while there is none.
   void set_connection(Connection* connection) { connection_ = connection; }
 
-  const debug::Guide& guide() const { return guide_; }
+  const debug::TraceIndex& trace_index() const { return trace_index_; }
   debug::SymbolFiles& symbol_files() { return symbol_files_; }
   size_t program_index() const { return program_index_; }
   debug::Timeline& timeline() { return timeline_; }
@@ -81,7 +81,7 @@ class Session {
   Connection* connection_ = nullptr;
   TerminalFilter console_filter_;
   debug::SymbolFiles& symbol_files_;
-  debug::Guide guide_;
+  debug::TraceIndex trace_index_;
   size_t program_index_;
   debug::Timeline timeline_;
   debug::Traps traps_;

@@ -19,7 +19,7 @@
 namespace flakerec::hunt {
 namespace {
 
-// The recorder of a front that has been killed stops the test, and saves it as a timeout.
+// The recorder of a wrapper that has been killed stops the test, and saves it as a timeout.
 void AwaitRecorder(const Descriptor& done) {
   char nothing = 0;
   while (read(done.get(), &nothing, 1) < 0 && errno == EINTR) {

@@ -73,22 +73,22 @@ Replayer::Replayer(const Replayer& other)
 }
 
 void Replayer::Step(const Event& event) {
-  if (HasPlace(event.body)) Depart(event).Complete();
-  Conclude(event);
+  if (HasPlace(event.body)) BeginEvent(event).Complete();
+  FinishEvent(event);
 }
 
-Arrival Replayer::Depart(const Event& event) {
+EventRunner Replayer::BeginEvent(const Event& event) {
   if (event.run_milliseconds / 1000 > context_.time_limit_.value())
     throw UnusableTrace(context_.time_limit_.Refusal());
   Load(event.thread);
-  ReplayThread& departing = Find(event.thread);
+  ReplayThread& running = Find(event.thread);
   // Before the program's first instruction, which may change it.
-  if (departing.process->auxiliary_vector.empty())
-    departing.process->auxiliary_vector = ReadAuxiliaryVector(departing);
-  return {departing, event, context_.on_output_};
+  if (running.process->auxiliary_vector.empty())
+    running.process->auxiliary_vector = ReadAuxiliaryVector(running);
+  return {running, event, context_.on_output_};
 }
 
-void Replayer::Conclude(const Event& event) {
+void Replayer::FinishEvent(const Event& event) {
   id_ = event.thread;
   std::visit([&](const auto& body) { Note(body); }, event.body);
   for (const Effect& effect : event.effects) Do(effect);

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "recorder/os/signal_block.h"
-#include "recorder/replay/arrival.h"
+#include "recorder/replay/event_runner.h"
 #include "recorder/replay/files.h"
 #include "recorder/replay/limits.h"
 #include "recorder/replay/replay.h"
@@ -67,8 +67,8 @@ class Replayer {
   void Step(const Event& event);
   // The same in two halves, for an event that HasPlace. In between, the caller completes the
   // arrival.
-  Arrival Depart(const Event& event);
-  void Conclude(const Event& event);
+  EventRunner BeginEvent(const Event& event);
+  void FinishEvent(const Event& event);
 
   const std::map<ThreadId, ReplayThread>& threads() const { return threads_; }
   ReplayThread& Find(ThreadId id);

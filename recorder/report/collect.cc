@@ -189,11 +189,11 @@ class Collector {
     for (const Index::Group& group : index.groups) {
       if (group.captures.empty()) continue;
       const std::string path = group.captures.front().path.value_or("");
-      if (stories_.contains(path)) continue;
-      progress_.Show("reading traces", stories_.size(), index.groups.size());
-      stories_[path] = options_.story_html(OpenedCapture(out_ + path));
+      if (overviews_.contains(path)) continue;
+      progress_.Show("reading traces", overviews_.size(), index.groups.size());
+      overviews_[path] = options_.overview_html(OpenedCapture(out_ + path));
     }
-    return stories_;
+    return overviews_;
   }
 
   const CollectOptions& options_;
@@ -203,7 +203,7 @@ class Collector {
   std::map<const FoundCapture*, std::string> kept_;  // Their paths below `out_`.
   std::vector<const FoundCapture*> copied_;
   uint64_t bytes_ = 0;
-  std::map<std::string, std::string> stories_;
+  std::map<std::string, std::string> overviews_;
   Progress progress_;
 };
 

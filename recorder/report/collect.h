@@ -18,7 +18,7 @@ struct CollectOptions {
   uint64_t max_bytes = uint64_t{500} << 20;
   std::string workspace;  // Of the CI job, for annotations.
   // A capture's part of the page. Nothing else reads its events.
-  std::function<std::string(const OpenedCapture&)> story_html;
+  std::function<std::string(const OpenedCapture&)> overview_html;
 };
 
 // Copies captures into one folder, and writes its index, page, summary and annotations. Captures

@@ -77,7 +77,7 @@ std::string RunsHtml(const Index::Group& group) {
 }
 
 std::string GroupHtml(const Index::Group& group,
-                      const std::map<std::string, std::string>& stories) {
+                      const std::map<std::string, std::string>& overviews) {
   std::string html =
       "<article><h3>" +
       HtmlElement("span",
@@ -90,19 +90,19 @@ std::string GroupHtml(const Index::Group& group,
     html += HtmlElement("p", "warning", "No capture of this failure fits in the size budget.");
   } else {
     html += CommandHtml(group.captures.front().replay_command.value_or(""));
-    const auto story = stories.find(group.captures.front().path.value_or(""));
-    if (story != stories.end()) html += story->second;
+    const auto overview = overviews.find(group.captures.front().path.value_or(""));
+    if (overview != overviews.end()) html += overview->second;
   }
   return html + RunsHtml(group) + "</article>\n";
 }
 
 }  // namespace
 
-std::string StoryHtml(const RunStory& story, const std::string& explanation) {
+std::string OverviewHtml(const RunOverview& overview, const std::string& explanation) {
   constexpr size_t kMaxFailures = 10;
-  const Manifest& manifest = story.manifest;
+  const Manifest& manifest = overview.manifest;
   std::string html;
-  if (!story.damage.empty()) html += HtmlElement("p", "warning", story.damage);
+  if (!overview.damage.empty()) html += HtmlElement("p", "warning", overview.damage);
   if (!manifest.trace.complete) html += HtmlElement("p", "warning", "This trace is incomplete.");
   for (const std::string& warning : manifest.warnings)
     html += HtmlElement("p", "warning", "Warning: " + warning);
@@ -117,15 +117,15 @@ std::string StoryHtml(const RunStory& story, const std::string& explanation) {
   }
   if (!explanation.empty())
     html += Section("Why", HtmlElement("pre", "explanation", "\n" + explanation), true);
-  if (story.steps > 0) html += Section("Timeline", TimelineSvg(story), true);
-  if (!story.output_end.empty()) {
-    html +=
-        Section("End of the output", HtmlElement("pre", "output", "\n" + story.output_end), true);
+  if (overview.steps > 0) html += Section("Timeline", TimelineSvg(overview), true);
+  if (!overview.output_end.empty()) {
+    html += Section("End of the output", HtmlElement("pre", "output", "\n" + overview.output_end),
+                    true);
   }
   return html;
 }
 
-std::string PageHtml(const Index& index, const std::map<std::string, std::string>& stories) {
+std::string PageHtml(const Index& index, const std::map<std::string, std::string>& overviews) {
   std::string html =
       kHead + HtmlElement("title", "", "flakerec: " + DescribeIndex(index)) + "\n<style>" +
       kPageCss + "</style>\n</head>\n<body>\n<header><h1>flakerec</h1>" +
@@ -137,7 +137,7 @@ std::string PageHtml(const Index& index, const std::map<std::string, std::string
     const Index::Group& group = index.groups[place];
     if (place == 0 || index.groups[place - 1].test != group.test)
       html += "<section>" + HtmlElement("h2", "", group.test);
-    html += GroupHtml(group, stories);
+    html += GroupHtml(group, overviews);
     if (place + 1 == index.groups.size() || index.groups[place + 1].test != group.test)
       html += "</section>\n";
   }

@@ -10,7 +10,7 @@
 namespace flakerec {
 namespace {
 
-using Span = RunStory::Span;
+using Span = RunOverview::Span;
 using std::to_string;
 
 constexpr uint64_t kLabelWidth = 200;
@@ -21,33 +21,34 @@ constexpr size_t kMaxThreads = 16;
 constexpr std::array kResultNames = {"unfinished", "passed", "failed", "skipped"};
 
 // In a long run, the part that leads up to the first failure.
-Span Window(const RunStory& story) {
+Span Window(const RunOverview& overview) {
   constexpr uint64_t kMaxSteps = kPlotWidth / 2;
-  const uint64_t focus = story.failures.empty() ? story.steps : story.failures.front().step;
-  const uint64_t last = std::min(story.steps, std::max(focus + kMaxSteps / 10, kMaxSteps));
+  const uint64_t focus =
+      overview.failures.empty() ? overview.steps : overview.failures.front().step;
+  const uint64_t last = std::min(overview.steps, std::max(focus + kMaxSteps / 10, kMaxSteps));
   return {last - std::min(last, kMaxSteps) + 1, last};
 }
 
 class Drawing {
  public:
-  explicit Drawing(const RunStory& story) : story_(story), window_(Window(story)) {}
+  explicit Drawing(const RunOverview& overview) : overview_(overview), window_(Window(overview)) {}
 
   std::string Draw() {
-    if (!story_.cases.empty()) DrawCases();
-    std::vector<const RunStory::Thread*> threads;
-    for (const RunStory::Thread& thread : story_.threads) {
+    if (!overview_.cases.empty()) DrawCases();
+    std::vector<const RunOverview::Thread*> threads;
+    for (const RunOverview::Thread& thread : overview_.threads) {
       if (Shows(thread.life)) threads.push_back(&thread);
     }
     const size_t hidden = threads.size() - std::min(threads.size(), kMaxThreads);
     if (hidden > 0) {
-      std::stable_partition(threads.begin(), threads.end(), [&](const RunStory::Thread* thread) {
-        return !story_.failures.empty() && thread->id == story_.failures.front().thread;
+      std::stable_partition(threads.begin(), threads.end(), [&](const RunOverview::Thread* thread) {
+        return !overview_.failures.empty() && thread->id == overview_.failures.front().thread;
       });
       threads.resize(kMaxThreads);
     }
-    for (const RunStory::Thread* thread : threads) DrawThread(*thread);
+    for (const RunOverview::Thread* thread : threads) DrawThread(*thread);
     std::string caption = "Steps " + to_string(window_.first) + " to " + to_string(window_.last) +
-                          " of " + to_string(story_.steps) +
+                          " of " + to_string(overview_.steps) +
                           ", in order. A step is a thread switch or a write.";
     if (hidden > 0) caption += " Not shown: " + CountText(hidden, "thread") + ".";
     Text(kLabelWidth, "caption", caption);
@@ -84,7 +85,7 @@ class Drawing {
 
   void DrawCases() {
     Text(0, "label", "cases");
-    for (const RunStory::Case& run : story_.cases) {
+    for (const RunOverview::Case& run : overview_.cases) {
       const std::string result = kResultNames[static_cast<size_t>(run.result)];
       Bar(run.span, kRowHeight - 4, result, run.name + ": " + result);
       const size_t room = Width(run.span) / kCharacterWidth;
@@ -97,13 +98,13 @@ class Drawing {
     top_ += kRowHeight;
   }
 
-  void DrawThread(const RunStory::Thread& thread) {
+  void DrawThread(const RunOverview::Thread& thread) {
     Text(0, "label",
          (to_string(Raw(thread.id)) + " " + thread.program)
              .substr(0, kLabelWidth / kCharacterWidth - 2));
     Bar(thread.life, 2, "life", "");
     for (const Span& turn : thread.turns) Bar(turn, 10, "turn", "");
-    for (const RunStory::Failure& failure : story_.failures) {
+    for (const RunOverview::Failure& failure : overview_.failures) {
       if (failure.thread != thread.id) continue;
       Bar({failure.step, failure.step}, kRowHeight - 4, "failed",
           DescribePlace(failure.details) + ", event " + to_string(failure.details.event));
@@ -111,7 +112,7 @@ class Drawing {
     top_ += kRowHeight;
   }
 
-  const RunStory& story_;
+  const RunOverview& overview_;
   Span window_;
   uint64_t top_ = 0;
   std::string svg_;
@@ -119,8 +120,8 @@ class Drawing {
 
 }  // namespace
 
-std::string TimelineSvg(const RunStory& story) {
-  return story.steps == 0 ? "" : Drawing(story).Draw();
+std::string TimelineSvg(const RunOverview& overview) {
+  return overview.steps == 0 ? "" : Drawing(overview).Draw();
 }
 
 }  // namespace flakerec

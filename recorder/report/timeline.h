@@ -2,11 +2,11 @@
 
 #include <string>
 
-#include "recorder/report/run_story.h"
+#include "recorder/report/run_overview.h"
 
 namespace flakerec {
 
 // An SVG element with a row for the cases and one for each thread. Its size is bounded.
-std::string TimelineSvg(const RunStory& story);
+std::string TimelineSvg(const RunOverview& overview);
 
 }  // namespace flakerec

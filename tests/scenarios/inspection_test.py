@@ -4,15 +4,15 @@ from driver.scenario import Scenario, shell
 
 
 class DumpTest(Scenario):
-    def test_the_events_tell_the_story_in_order(self) -> None:
+    def test_the_events_are_in_order(self) -> None:
         result = self.record(shell("echo $$; /bin/true; exit 3"))
         events = self.flakerec.events(self.capture())
         numbers = [event["event"] for event in events]
         self.assertEqual(numbers, sorted(numbers))
         self.assertEqual(events[0]["thread"], int(result.stdout))
-        story = [event["kind"] for event in events
+        kinds = [event["kind"] for event in events
                  if event["kind"] in ("exec", "spawn", "exit", "end")]
-        self.assertEqual(story, ["exec", "spawn", "exec", "exit", "exit", "end"])
+        self.assertEqual(kinds, ["exec", "spawn", "exec", "exit", "exit", "end"])
         self.assertEqual(events[-1]["exit_code"], 3)
         self.assertIn("write", [event.get("name") for event in events])
 

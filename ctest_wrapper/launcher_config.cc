@@ -1,4 +1,4 @@
-#include "ctest_wrapper/briefing.h"
+#include "ctest_wrapper/launcher_config.h"
 
 #include <unistd.h>
 
@@ -17,7 +17,7 @@ namespace {
 
 constexpr std::string_view kPrefix = "FLAKEREC_CTEST_";
 
-void TakeFromArguments(std::vector<std::string>& arguments, Briefing& briefing) {
+void TakeFromArguments(std::vector<std::string>& arguments, LauncherConfig& config) {
   constexpr std::string_view kOption = "--flakerec-ctest-";
   const auto is_ours = [&](const std::string& word) {
     return word.starts_with(kOption) && word.find('=') != std::string::npos;
@@ -29,12 +29,12 @@ void TakeFromArguments(std::vector<std::string>& arguments, Briefing& briefing) 
     const std::string value = word.substr(equals + 1);
     const bool is_list = key.ends_with("_REGULAR_EXPRESSION");
     for (const std::string& item : is_list ? ListItems(value) : std::vector{value})
-      briefing.Set(key, item);
+      config.Set(key, item);
   }
   std::erase_if(arguments, is_ours);
 }
 
-void TakeFromEnvironment(Briefing& briefing) {
+void TakeFromEnvironment(LauncherConfig& config) {
   std::multimap<uint64_t, std::pair<std::string, std::string>> ordered;
   std::vector<std::string> names;
   for (char** entry = environ; *entry != nullptr; ++entry) {
@@ -49,20 +49,20 @@ void TakeFromEnvironment(Briefing& briefing) {
                               FromHexDigits(text.substr(equals + 1)).value_or("")));
   }
   for (const std::string& name : names) unsetenv(name.c_str());
-  for (const auto& [order, setting] : ordered) briefing.Set(setting.first, setting.second);
+  for (const auto& [order, setting] : ordered) config.Set(setting.first, setting.second);
 }
 
 }  // namespace
 
-Briefing Briefing::Take(std::vector<std::string>& arguments) {
-  Briefing briefing;
+LauncherConfig LauncherConfig::Take(std::vector<std::string>& arguments) {
+  LauncherConfig config;
   // In this order, as set_tests_properties() overrules discover_tests().
-  TakeFromArguments(arguments, briefing);
-  TakeFromEnvironment(briefing);
-  return briefing;
+  TakeFromArguments(arguments, config);
+  TakeFromEnvironment(config);
+  return config;
 }
 
-void Briefing::Set(const std::string& key, const std::string& value) {
+void LauncherConfig::Set(const std::string& key, const std::string& value) {
   if (key == "INVOCATION") invocation = value;
   if (key == "BUILD_FOLDER") build_folder = value;
   if (key == "NOTES_FOLDER") notes_folder = value;
@@ -78,7 +78,7 @@ void Briefing::Set(const std::string& key, const std::string& value) {
   rules.Set(key, value);
 }
 
-void Briefing::Export() const {
+void LauncherConfig::Export() const {
   uint64_t order = 0;
   const auto put = [&](const char* key, const std::string& value) {
     const std::string name = std::string(kPrefix) + std::to_string(order++) + "_" + key;

@@ -1,4 +1,4 @@
-#include "recorder/debug/leg.h"
+#include "recorder/debug/event_interval.h"
 
 #include <algorithm>
 #include <array>
@@ -51,56 +51,60 @@ Mark::Mark(ReplayProcess& process)
       target_(state_, hashes_,
               {kProgressAddress, process.memory().Load<uint64_t>(kProgressAddress)}) {}
 
-Leg::Leg(Arrival arrival) : arrival_(std::move(arrival)) {
+EventInterval::EventInterval(EventRunner runner) : runner_(std::move(runner)) {
   PrepareEnd();
   Settle({});
 }
 
-Leg::Leg(const Leg& other, ReplayThread& thread)
-    : arrival_(other.arrival_, thread), has_moved_(other.has_moved_), is_over_(other.is_over_) {
+EventInterval::EventInterval(const EventInterval& other, ReplayThread& thread)
+    : runner_(other.runner_, thread), has_moved_(other.has_moved_), is_over_(other.is_over_) {
   PrepareEnd();
 }
 
-void Leg::PrepareEnd() {
-  if (const auto* state = arrival_.point<point::State>()) {
+void EventInterval::PrepareEnd() {
+  if (const auto* state = runner_.point<point::State>()) {
     end_ = std::make_unique<SearchTarget>(
         *state, process().hashes(),
-        condition::WordEquals{kProgressAddress, arrival_.buffered_size()});
+        condition::WordEquals{kProgressAddress, runner_.buffered_size()});
   }
 }
 
-std::optional<Site> Leg::end_site() const {
+std::optional<Site> EventInterval::end_site() const {
   return end_ ? std::optional(Site{end_->site(), end_->code()}) : std::nullopt;
 }
 
-Site Leg::site() const { return {ip(), process().memory().Read({ip(), arch::kJumpSize})}; }
+Site EventInterval::site() const {
+  return {ip(), process().memory().Read({ip(), arch::kJumpSize})};
+}
 
-bool Leg::IsAt(const Site& site) const {
+bool EventInterval::IsAt(const Site& site) const {
   return ip() == site.address && process().memory().Read({ip(), site.code.size()}) == site.code;
 }
 
-bool Leg::IsAt(Mark& mark) { return found_ == &mark.target() || Matches(mark.target(), process()); }
+bool EventInterval::IsAt(Mark& mark) {
+  return found_ == &mark.target() || Matches(mark.target(), process());
+}
 
-bool Leg::IsAtBreakpoint(const Traps& traps) const {
+bool EventInterval::IsAtBreakpoint(const Traps& traps) const {
   const auto found = traps.breakpoints.find(ip());
   return found != traps.breakpoints.end() &&
          ReadProgramMemory(process(), {ip(), found->second.size()}) == found->second;
 }
 
-bool Leg::SuitsMark(bool may_be_short) const {
+bool EventInterval::SuitsMark(bool may_be_short) const {
   return !process().patches().Overlaps({ip(), arch::kJumpSize}) &&
          SuitsSearch(process().memory(), ip(), may_be_short);
 }
 
-bool Leg::IsAtLastInstruction(Address address) {
-  return ip() == address && calls_made() == arrival_.call_count();
+bool EventInterval::IsAtLastInstruction(Address address) {
+  return ip() == address && calls_made() == runner_.call_count();
 }
 
-std::optional<Watchpoint> Leg::Step(const Traps* traps) {
+std::optional<Watchpoint> EventInterval::Step(const Traps* traps) {
   found_ = nullptr;
-  const auto* trapped = std::get_if<event::Instruction>(&arrival_.place());
+  const auto* trapped = std::get_if<event::Instruction>(&runner_.place());
   if (trapped != nullptr && IsAtLastInstruction(trapped->registers.ip())) {
-    arrival_.Complete();
+    runner_.Complete();
     is_over_ = true;
     return std::nullopt;
   }
@@ -118,7 +122,7 @@ std::optional<Watchpoint> Leg::Step(const Traps* traps) {
   return Settle(Run(ResumeMode::kOneInstruction, {.traps = traps}, {}, nullptr));
 }
 
-std::optional<Watchpoint> Leg::FinishInstruction(const Traps* traps) {
+std::optional<Watchpoint> EventInterval::FinishInstruction(const Traps* traps) {
   const Address end = InstructionAt(process(), ip()).value().end();
   std::vector<Address> ends = {end};
   // One stub answers for a `cpuid` and the instruction before it.
@@ -132,26 +136,26 @@ std::optional<Watchpoint> Leg::FinishInstruction(const Traps* traps) {
   return Settle(halt);
 }
 
-std::vector<Address> Leg::BreakpointsFor(const Plan& plan) const {
+std::vector<Address> EventInterval::BreakpointsFor(const RunLimits& limits) const {
   std::vector<Address> addresses;
-  if (const auto* trapped = std::get_if<event::Instruction>(&arrival_.place());
+  if (const auto* trapped = std::get_if<event::Instruction>(&runner_.place());
       trapped != nullptr && process().patches().Covering(trapped->registers.ip()) == nullptr) {
     addresses.push_back(trapped->registers.ip());
   }
-  if (plan.traps == nullptr) return addresses;
-  for (const auto& [address, code] : plan.traps->breakpoints) {
+  if (limits.traps == nullptr) return addresses;
+  for (const auto& [address, code] : limits.traps->breakpoints) {
     if (ReadProgramMemory(process(), {address, code.size()}) == code) addresses.push_back(address);
   }
   return addresses;
 }
 
-std::optional<Watchpoint> Leg::Dash(const Plan& plan) {
-  SearchGoal* goal = plan.mark != nullptr ? &plan.mark->target() : end_.get();
-  std::vector<Address> breakpoints = BreakpointsFor(plan);
+std::optional<Watchpoint> EventInterval::Continue(const RunLimits& limits) {
+  SearchGoal* goal = limits.mark != nullptr ? &limits.mark->target() : end_.get();
+  std::vector<Address> breakpoints = BreakpointsFor(limits);
   std::optional<VisitGoal> counter;
-  if (plan.visits != nullptr && plan.visits->limit) goal = nullptr;
-  if (plan.visits != nullptr && (goal == nullptr || goal->site() != plan.visits->site.address))
-    counter.emplace(*plan.visits);
+  if (limits.visits != nullptr && limits.visits->limit) goal = nullptr;
+  if (limits.visits != nullptr && (goal == nullptr || goal->site() != limits.visits->site.address))
+    counter.emplace(*limits.visits);
   // There is one stub at a time, and no breakpoint under its jump. Such a goal is looked for at
   // every visit instead.
   const auto is_under_jump = [&](Address address) {
@@ -161,13 +165,13 @@ std::optional<Watchpoint> Leg::Dash(const Plan& plan) {
     breakpoints.push_back(std::exchange(goal, nullptr)->site());
   }
   if (counter) goal = &*counter;
-  if (std::ranges::find(breakpoints, ip()) != breakpoints.end()) return Step(plan.traps);
+  if (std::ranges::find(breakpoints, ip()) != breakpoints.end()) return Step(limits.traps);
 
   found_ = nullptr;
-  if (plan.visits != nullptr) process().memory().Store(kVisitCountAddress, plan.visits->count);
-  const Halt halt = Run(ResumeMode::kSkippingSyscalls, plan, breakpoints, goal);
-  if (plan.visits != nullptr)
-    plan.visits->count = process().memory().Load<uint64_t>(kVisitCountAddress);
+  if (limits.visits != nullptr) process().memory().Store(kVisitCountAddress, limits.visits->count);
+  const Halt halt = Run(ResumeMode::kSkippingSyscalls, limits, breakpoints, goal);
+  if (limits.visits != nullptr)
+    limits.visits->count = process().memory().Load<uint64_t>(kVisitCountAddress);
   if (counter) found_ = nullptr;
   const auto instruction =
       halt.watch_hit && !halt.foreign_stop ? InstructionAt(process(), ip()) : std::nullopt;
@@ -176,17 +180,17 @@ std::optional<Watchpoint> Leg::Dash(const Plan& plan) {
   return halt.watch_hit;
 }
 
-Leg::Halt Leg::Run(ResumeMode mode, const Plan& plan, const std::vector<Address>& breakpoints,
-                   SearchGoal* goal) {
+EventInterval::Halt EventInterval::Run(ResumeMode mode, const RunLimits& limits,
+                                       const std::vector<Address>& breakpoints, SearchGoal* goal) {
   has_moved_ = true;
   ArmedTraps armed(process(), breakpoints,
-                   plan.traps != nullptr ? plan.traps->watchpoints : std::vector<Watchpoint>());
-  WatchingHost host(arrival_, armed, plan.pause_at, plan.pause_after_calls);
-  armed.CountNeedlessFaults(plan.needless_faults);
+                   limits.traps != nullptr ? limits.traps->watchpoints : std::vector<Watchpoint>());
+  WatchingHost host(runner_, armed, limits.pause_at, limits.pause_after_calls);
+  armed.CountNeedlessFaults(limits.needless_faults);
   std::optional<Stop> stop;
   if (goal == nullptr) {
     stop = host.Run(mode);
-  } else if (const SearchResult result = FindGoal(host, *goal, plan.visits != nullptr);
+  } else if (const SearchResult result = FindGoal(host, *goal, limits.visits != nullptr);
              result.outcome == SearchResult::Outcome::kOtherStop) {
     stop = result.stop;
     // The search has made calls of its own since.
@@ -204,20 +208,20 @@ Leg::Halt Leg::Run(ResumeMode mode, const Plan& plan, const std::vector<Address>
   return {is_ours ? std::nullopt : stop, host.watch_hit()};
 }
 
-std::optional<Watchpoint> Leg::Settle(const Halt& halt) {
+std::optional<Watchpoint> EventInterval::Settle(const Halt& halt) {
   is_over_ = true;
   if (halt.foreign_stop) {
-    arrival_.Complete(halt.foreign_stop);
+    runner_.Complete(halt.foreign_stop);
     return halt.watch_hit;
   }
   Registers registers = process().tracee().registers();
   registers.set_ip(process().patches().ProgramAddress(registers.ip()).value_or(registers.ip()));
   process().tracee().set_registers(registers);
-  const auto* before = arrival_.point<point::BeforeSyscall>();
+  const auto* before = runner_.point<point::BeforeSyscall>();
   if (end_ && (found_ == end_.get() || Matches(*end_, process()))) {
-    arrival_.AcceptState();
+    runner_.AcceptState();
   } else if (before != nullptr && IsAtLastInstruction(before->registers.ip())) {
-    arrival_.Complete();
+    runner_.Complete();
   } else {
     is_over_ = false;
   }

@@ -1,4 +1,4 @@
-#include "recorder/debug/travel.h"
+#include "recorder/debug/forward_runner.h"
 
 #include <utility>
 
@@ -12,15 +12,15 @@ bool HasArrived(Cursor& cursor, const Destination& destination) {
     return cursor.thread() == destination.thread && cursor.kind() != Kind::kEnd;
   if (cursor.event() != destination.event || cursor.kind() != Kind::kInstruction)
     return cursor.event() >= destination.event;
-  return destination.mark != nullptr ? cursor.leg().IsAt(*destination.mark)
-                                     : cursor.leg().calls_made() >= destination.calls;
+  return destination.mark != nullptr ? cursor.interval().IsAt(*destination.mark)
+                                     : cursor.interval().calls_made() >= destination.calls;
 }
 
 }  // namespace
 
 std::optional<Halt> TrapAt(Cursor& cursor, const Traps& traps) {
   if (traps.only_thread.value_or(cursor.thread()) != cursor.thread()) return std::nullopt;
-  if (cursor.kind() == Kind::kInstruction && cursor.leg().IsAtBreakpoint(traps))
+  if (cursor.kind() == Kind::kInstruction && cursor.interval().IsAtBreakpoint(traps))
     return Halt{Halt::Reason::kBreakpoint, cursor.thread()};
   if (cursor.kind() != Kind::kSignal) return std::nullopt;
   const auto signal = static_cast<size_t>(cursor.signal().signal);
@@ -36,11 +36,12 @@ std::optional<Halt> HaltFor(const std::optional<WatchHit>& hit, const Traps* tra
 
 bool SuitsCheckpoint(Cursor& cursor, int steps) {
   constexpr int kStepsForLongInstruction = 12;
-  return cursor.is_first_of_event() || cursor.leg().SuitsMark(steps >= kStepsForLongInstruction);
+  return cursor.is_first_of_event() ||
+         cursor.interval().SuitsMark(steps >= kStepsForLongInstruction);
 }
 
-Halt Traveller::Go(Cursor& cursor, const Destination& destination, const Traps* traps,
-                   bool leave) const {
+Halt ForwardRunner::RunTo(Cursor& cursor, const Destination& destination, const Traps* traps,
+                          bool leave) const {
   constexpr Nanoseconds kLookInterval = 50 * kMillisecond;
   // A loop may have no instruction that suits, and is then left to run for a while.
   constexpr int kMaxSteps = 200;
@@ -48,9 +49,10 @@ Halt Traveller::Go(Cursor& cursor, const Destination& destination, const Traps* 
     return Now() + (checkpoints != nullptr ? checkpoints->TimeToNext() : kLookInterval);
   };
   Nanoseconds pause_at = next_pause();
-  Skimmer own_skimmer;
-  Skimmer& skimmer = shared_skimmer != nullptr ? *shared_skimmer : own_skimmer;
-  skimmer.Restart();
+  WatchFastForward own_fast_forward;
+  WatchFastForward& fast_forward =
+      shared_fast_forward != nullptr ? *shared_fast_forward : own_fast_forward;
+  fast_forward.Restart();
   for (int steps = 0;;) {
     if (HasArrived(cursor, destination)) return {Halt::Reason::kArrived, cursor.thread()};
     if (cursor.kind() == Kind::kEnd) return {Halt::Reason::kEnd, cursor.thread()};
@@ -66,12 +68,13 @@ Halt Traveller::Go(Cursor& cursor, const Destination& destination, const Traps* 
     }
 
     const Nanoseconds start = Now();
-    Plan plan{.traps = traps, .pause_at = pause_at};
-    if (cursor.event() == destination.event) plan.mark = destination.mark;
+    RunLimits limits{.traps = traps, .pause_at = pause_at};
+    if (cursor.event() == destination.event) limits.mark = destination.mark;
     if (cursor.event() == destination.event && destination.calls > 0)
-      plan.pause_after_calls = destination.calls;
+      limits.pause_after_calls = destination.calls;
     if (start >= pause_at) ++steps;
-    const std::optional<WatchHit> hit = steps > 0 ? cursor.Step(traps) : skimmer.Dash(cursor, plan);
+    const std::optional<WatchHit> hit =
+        steps > 0 ? cursor.Step(traps) : fast_forward.Continue(cursor, limits);
     if (checkpoints != nullptr) checkpoints->AddRunningTime(Now() - start);
     if (const auto halt = HaltFor(hit, traps)) return *halt;
   }

@@ -1,9 +1,9 @@
-#include "recorder/debug/approach.h"
+#include "recorder/debug/step_back.h"
 
 #include <optional>
 #include <stdexcept>
 
-#include "recorder/debug/travel.h"
+#include "recorder/debug/forward_runner.h"
 #include "recorder/x86/assembler.h"
 
 // There is no counter of instructions, so the way back leads through visits to one instruction. A
@@ -12,49 +12,49 @@
 namespace flakerec::debug {
 namespace {
 
-// Within one leg, to a mark or else to the leg's end.
-class LegApproach {
+// Within one event interval, to a mark or else to the event interval's end.
+class StepBackSearch {
  public:
-  LegApproach(Checkpoints& checkpoints, Mark* mark) : checkpoints_(checkpoints), mark_(mark) {}
+  StepBackSearch(Checkpoints& checkpoints, Mark* mark) : checkpoints_(checkpoints), mark_(mark) {}
 
   uint64_t Run() {
     for (bool is_first = true;; is_first = false) {
-      std::unique_ptr<Cursor> scout = checkpoints_.last().Resume();
-      goal_site_ = mark_ != nullptr ? mark_->site() : scout->leg().end_site();
-      if (const auto steps = StepAhead(*scout)) return *steps;
-      checkpoints_.Push(*scout);
+      std::unique_ptr<Cursor> copy = checkpoints_.last().Resume();
+      goal_site_ = mark_ != nullptr ? mark_->site() : copy->interval().end_site();
+      if (const auto steps = StepAhead(*copy)) return *steps;
+      checkpoints_.Push(*copy);
       // The goal's own site first. Afterwards a breakpoint there is hit only once.
-      const Site site = is_first && goal_site_ ? *goal_site_ : scout->leg().site();
-      const uint64_t visits = CountVisits(*scout, site);
+      const Site site = is_first && goal_site_ ? *goal_site_ : copy->interval().site();
+      const uint64_t visits = CountVisits(*copy, site);
       GoToLastVisit(site, visits);
     }
   }
 
  private:
-  bool IsAtGoal(Leg& leg) const {
-    if (leg.is_over() && mark_ != nullptr)
+  bool IsAtGoal(EventInterval& interval) const {
+    if (interval.is_over() && mark_ != nullptr)
       throw std::runtime_error("the replay has passed the moment that it was looking for");
-    return leg.is_over() || (mark_ != nullptr && leg.IsAt(*mark_));
+    return interval.is_over() || (mark_ != nullptr && interval.IsAt(*mark_));
   }
 
   // Returns the steps to the goal, or else stops where visits can be counted.
-  std::optional<uint64_t> StepAhead(Cursor& scout) const {
+  std::optional<uint64_t> StepAhead(Cursor& copy) const {
     constexpr uint64_t kFewSteps = 40;
-    Leg& leg = scout.leg();
+    EventInterval& interval = copy.interval();
     uint64_t steps = 0;
-    for (; !IsAtGoal(leg); ++steps) {
+    for (; !IsAtGoal(interval); ++steps) {
       const bool covers_goal =
-          goal_site_ && goal_site_->address - leg.ip() - 1 < arch::kJumpSize - 1;
-      if (steps >= kFewSteps && !covers_goal && leg.SuitsMark(true)) return std::nullopt;
-      leg.Step(nullptr);
+          goal_site_ && goal_site_->address - interval.ip() - 1 < arch::kJumpSize - 1;
+      if (steps >= kFewSteps && !covers_goal && interval.SuitsMark(true)) return std::nullopt;
+      interval.Step(nullptr);
     }
     return steps;
   }
 
-  // From the scout's moment on, and before the goal.
-  uint64_t CountVisits(Cursor& scout, const Site& site) const {
+  // From the copy's moment on, and before the goal.
+  uint64_t CountVisits(Cursor& copy, const Site& site) const {
     Visits visits{site, std::nullopt};
-    while (!IsAtGoal(scout.leg())) scout.leg().Dash({.mark = mark_, .visits = &visits});
+    while (!IsAtGoal(copy.interval())) copy.interval().Continue({.mark = mark_, .visits = &visits});
     const bool counts_goal = goal_site_ && site.address == goal_site_->address && visits.count > 0;
     return visits.count - (counts_goal ? 1 : 0);
   }
@@ -62,14 +62,14 @@ class LegApproach {
   // The checkpoints on the way make it cheap to go back further.
   void GoToLastVisit(const Site& site, uint64_t last) {
     const std::unique_ptr<Cursor> cursor = checkpoints_.last().Resume();
-    uint64_t current = cursor->leg().IsAt(site) ? 1 : 0;
+    uint64_t current = cursor->interval().IsAt(site) ? 1 : 0;
     for (uint64_t left = last / 2; current < last; left /= 8) {
       if (last - left <= current) continue;
       Visits visits{site, last - left, current > 0 ? current - 1 : 0};
       const Nanoseconds start = Now();
-      while (visits.count < last - left && !cursor->leg().is_over())
-        cursor->leg().Dash({.visits = &visits});
-      if (cursor->leg().is_over())
+      while (visits.count < last - left && !cursor->interval().is_over())
+        cursor->interval().Continue({.visits = &visits});
+      if (cursor->interval().is_over())
         throw std::runtime_error("the replay has passed a visit that it had counted");
       checkpoints_.AddRunningTime(Now() - start);
       checkpoints_.Push(*cursor);
@@ -84,7 +84,7 @@ class LegApproach {
 
 }  // namespace
 
-uint64_t Approach(Checkpoints& checkpoints, Cursor& target) {
+uint64_t CheckpointCloseTo(Checkpoints& checkpoints, Cursor& target) {
   const bool is_first = target.is_first_of_event();
   if (is_first && checkpoints.last().event() == target.event()) return 0;
   const EventNumber event = is_first ? target.previous_event().value() : target.event();
@@ -93,11 +93,11 @@ uint64_t Approach(Checkpoints& checkpoints, Cursor& target) {
 
   if (checkpoints.last().event() < event) {
     const std::unique_ptr<Cursor> cursor = checkpoints.last().Resume();
-    Traveller{nullptr, &checkpoints}.Go(*cursor, {event}, nullptr, false);
+    ForwardRunner{nullptr, &checkpoints}.RunTo(*cursor, {event}, nullptr, false);
     checkpoints.Push(*cursor);
   }
   if (checkpoints.last().Inspect().kind() == Cursor::Kind::kSignal) return 1;
-  return LegApproach(checkpoints, mark ? &*mark : nullptr).Run();
+  return StepBackSearch(checkpoints, mark ? &*mark : nullptr).Run();
 }
 
 }  // namespace flakerec::debug

@@ -11,7 +11,7 @@ namespace flakerec {
 
 // What a trace shows without a replay. Its steps are the moments at which the running thread
 // changes or the test writes: they give the order of things, and not their duration.
-struct RunStory {
+struct RunOverview {
   struct Span {
     uint64_t first = 0;
     uint64_t last = 0;
@@ -39,9 +39,9 @@ struct RunStory {
   std::vector<Case> cases;
   std::vector<Failure> failures;
   std::string output_end;
-  std::string damage;  // Why the story ends early, if it does.
+  std::string damage;  // Why the overview ends early, if it does.
 };
 
-RunStory ReadRunStory(const OpenedCapture& capture);
+RunOverview ReadRunOverview(const OpenedCapture& capture);
 
 }  // namespace flakerec

@@ -13,9 +13,9 @@ namespace flakerec::ctest {
 // What the driver and hooks.cmake tell the launcher. It travels as variables of the form
 // FLAKEREC_CTEST_<order>_<KEY>=<hex digits>. What CTest fills in for a discovered test cannot be
 // encoded, and travels as arguments of the form --flakerec-ctest-<KEY>=<text>.
-struct Briefing {
+struct LauncherConfig {
   // Takes it out of `arguments` and the environment, so that the test never sees it.
-  static Briefing Take(std::vector<std::string>& arguments);
+  static LauncherConfig Take(std::vector<std::string>& arguments);
   // Puts the driver's part there.
   void Export() const;
   void Set(const std::string& key, const std::string& value);

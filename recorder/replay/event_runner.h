@@ -22,12 +22,12 @@ void ComparePrinted(const Memory& memory, Address source, std::span<const uint8_
 bool HasPlace(const EventBody& body);
 
 // A thread's way to the place of its next event. A debugger may run it part of that way.
-class Arrival {
+class EventRunner {
  public:
   // The thread's vector registers are loaded already. All three arguments outlive this.
-  Arrival(ReplayThread& thread, const Event& event, const OutputHandler& on_output);
+  EventRunner(ReplayThread& thread, const Event& event, const OutputHandler& on_output);
   // For a copy of the thread, as far along.
-  Arrival(const Arrival& other, ReplayThread& thread);
+  EventRunner(const EventRunner& other, ReplayThread& thread);
 
   // Both leave the thread's registers up to date, or throw Diverged if it gets somewhere else.
   // Runs the rest of the way, unless the thread has just made a `stop` that is not the debugger's.

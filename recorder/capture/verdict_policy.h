@@ -12,22 +12,22 @@
 namespace flakerec {
 
 // The rules of the test runner. These are the usual ones, where the exit code alone counts.
-class Referee {
+class VerdictPolicy {
  public:
   struct Output {
     std::string text;    // stdout and stderr as one.
     bool whole = false;  // The runner sees no more than this.
   };
 
-  struct Ruling {
+  struct Decision {
     bool failed = false;
     std::string reason;  // Empty if the exit code speaks for itself.
   };
 
-  virtual ~Referee() = default;
+  virtual ~VerdictPolicy() = default;
 
   // Of a test that has exited. Reading its output takes time, and works until NoteEnding.
-  virtual Ruling Judge(int exit_code, const std::function<Output()>& /*read_output*/) {
+  virtual Decision Judge(int exit_code, const std::function<Output()>& /*read_output*/) {
     return {exit_code != 0, ""};
   }
 

@@ -1,4 +1,4 @@
-#include "recorder/cli/bounded_story.h"
+#include "recorder/cli/bounded_overview.h"
 
 #include <sys/mman.h>
 #include <sys/wait.h>
@@ -14,7 +14,7 @@
 #include "recorder/os/proc.h"
 #include "recorder/report/capture_files.h"
 #include "recorder/report/page.h"
-#include "recorder/report/run_story.h"
+#include "recorder/report/run_overview.h"
 
 namespace flakerec {
 namespace {
@@ -46,7 +46,7 @@ ChildText MakeInChild(Nanoseconds time, const std::function<std::string()>& make
 
 }  // namespace
 
-std::string BoundedStoryHtml(const OpenedCapture& capture, Nanoseconds deadline) {
+std::string BoundedOverviewHtml(const OpenedCapture& capture, Nanoseconds deadline) {
   const Nanoseconds spare = std::clamp<Nanoseconds>(deadline - Now(), 0, 15 * kSecond);
   std::string explanation;
   if (spare > 0 && capture.manifest().outcome.kind != OutcomeKind::kPassed) {
@@ -58,14 +58,15 @@ std::string BoundedStoryHtml(const OpenedCapture& capture, Nanoseconds deadline)
   // Several times what reading takes, even where a megabyte inflates to a few hundred.
   constexpr Nanoseconds kTimePerMegabyte = 2 * kSecond;
   const auto megabytes = static_cast<int64_t>(TotalBytes(FilesOf(capture)) >> 20);
-  const ChildText story = MakeInChild(spare + (megabytes + 1) * kTimePerMegabyte, [&] {
-    return StoryHtml(ReadRunStory(capture), explanation);
+  const ChildText overview = MakeInChild(spare + (megabytes + 1) * kTimePerMegabyte, [&] {
+    return OverviewHtml(ReadRunOverview(capture), explanation);
   });
-  if (story.is_whole) return story.text;
-  RunStory unread;
+  if (overview.is_whole) return overview.text;
+  RunOverview unread;
   unread.manifest = capture.manifest();
-  unread.damage = "This trace could not be read. " + story.text.substr(0, story.text.find('\n'));
-  return StoryHtml(unread, explanation);
+  unread.damage =
+      "This trace could not be read. " + overview.text.substr(0, overview.text.find('\n'));
+  return OverviewHtml(unread, explanation);
 }
 
 }  // namespace flakerec

@@ -1,4 +1,4 @@
-#include "recorder/report/run_story.h"
+#include "recorder/report/run_overview.h"
 
 #include <algorithm>
 #include <map>
@@ -13,42 +13,42 @@ namespace {
 
 constexpr size_t kOutputEndBytes = 4096;
 
-class StoryTeller {
+class OverviewReader {
  public:
-  explicit StoryTeller(RunStory& story) : story_(story) {}
+  explicit OverviewReader(RunOverview& overview) : overview_(overview) {}
 
   void Read(const Event& event) {
     case_reader_.Read(event);
     if (std::holds_alternative<event::End>(event.body)) return;
-    RunStory::Thread& thread = ThreadOf(event);
+    RunOverview::Thread& thread = ThreadOf(event);
     if (std::exchange(running_, event.thread) != event.thread || thread.turns.empty()) {
-      ++story_.steps;
-      thread.turns.push_back({story_.steps, story_.steps});
+      ++overview_.steps;
+      thread.turns.push_back({overview_.steps, overview_.steps});
     }
     ForEachOutput(event, [&](const Write& write) {
-      steps_of_writes_.push_back(++story_.steps);
+      steps_of_writes_.push_back(++overview_.steps);
       if (write.stream == Stream::kMarks) return;
-      std::string& output = story_.output_end;
+      std::string& output = overview_.output_end;
       output += write.text;
       if (output.size() > 4 * kOutputEndBytes) output.erase(0, output.size() - 2 * kOutputEndBytes);
     });
-    thread.turns.back().last = story_.steps;
-    thread.life = {thread.turns.front().first, story_.steps};
+    thread.turns.back().last = overview_.steps;
+    thread.life = {thread.turns.front().first, overview_.steps};
   }
 
   void Finish() {
-    case_reader_.Finish(DescribeOutcome(story_.manifest.outcome));
+    case_reader_.Finish(DescribeOutcome(overview_.manifest.outcome));
     for (const CaseLog::Case& run : case_reader_.log().cases()) {
       const bool ended = run.result != CaseLog::Result::kRunning;
-      story_.cases.push_back(
-          {run.name, run.result, {StepOf(run.start), ended ? StepOf(run.end) : story_.steps}});
+      overview_.cases.push_back(
+          {run.name, run.result, {StepOf(run.start), ended ? StepOf(run.end) : overview_.steps}});
     }
     for (const CaseLog::Failure& failure : case_reader_.log().failures()) {
-      const bool at_end = failure.details.event == story_.manifest.trace.events;
-      story_.failures.push_back(
-          {failure.details, failure.moment.thread, at_end ? story_.steps : StepOf(failure.moment)});
+      const bool at_end = failure.details.event == overview_.manifest.trace.events;
+      overview_.failures.push_back({failure.details, failure.moment.thread,
+                                    at_end ? overview_.steps : StepOf(failure.moment)});
     }
-    std::string& output = story_.output_end;
+    std::string& output = overview_.output_end;
     if (output.size() <= kOutputEndBytes) return;
     const size_t start = output.size() - kOutputEndBytes;
     const size_t line_end = output.find('\n', start);
@@ -56,15 +56,15 @@ class StoryTeller {
   }
 
  private:
-  RunStory::Thread& ThreadOf(const Event& event) {
-    const auto [place, is_new] = places_.emplace(event.thread, story_.threads.size());
-    if (is_new) story_.threads.push_back({event.thread, "", {}, {}});
-    RunStory::Thread& thread = story_.threads[place->second];
+  RunOverview::Thread& ThreadOf(const Event& event) {
+    const auto [place, is_new] = places_.emplace(event.thread, overview_.threads.size());
+    if (is_new) overview_.threads.push_back({event.thread, "", {}, {}});
+    RunOverview::Thread& thread = overview_.threads[place->second];
     if (const auto* exec = std::get_if<event::Exec>(&event.body)) {
       thread.program = exec->path.substr(exec->path.rfind('/') + 1);
     } else if (const auto* spawn = std::get_if<event::Spawn>(&event.body)) {
       const auto parent = places_.find(spawn->parent);
-      if (parent != places_.end()) thread.program = story_.threads[parent->second].program;
+      if (parent != places_.end()) thread.program = overview_.threads[parent->second].program;
     }
     return thread;
   }
@@ -73,7 +73,7 @@ class StoryTeller {
     return steps_of_writes_[std::min<uint64_t>(moment.write, steps_of_writes_.size() - 1)];
   }
 
-  RunStory& story_;
+  RunOverview& overview_;
   CaseReader case_reader_;
   std::map<ThreadId, size_t> places_;
   std::vector<uint64_t> steps_of_writes_ = {0};
@@ -82,18 +82,18 @@ class StoryTeller {
 
 }  // namespace
 
-RunStory ReadRunStory(const OpenedCapture& capture) {
-  RunStory story;
-  story.manifest = capture.manifest();
-  StoryTeller teller(story);
+RunOverview ReadRunOverview(const OpenedCapture& capture) {
+  RunOverview overview;
+  overview.manifest = capture.manifest();
+  OverviewReader reader(overview);
   try {
     TraceReader trace(capture.trace_folder());
-    while (const std::optional<Event> event = trace.Next()) teller.Read(*event);
+    while (const std::optional<Event> event = trace.Next()) reader.Read(*event);
   } catch (const UnusableTrace& error) {
-    story.damage = error.what();
+    overview.damage = error.what();
   }
-  teller.Finish();
-  return story;
+  reader.Finish();
+  return overview;
 }
 
 }  // namespace flakerec

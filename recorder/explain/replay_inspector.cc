@@ -1,4 +1,4 @@
-#include "recorder/explain/scene.h"
+#include "recorder/explain/replay_inspector.h"
 
 #include <algorithm>
 
@@ -6,22 +6,27 @@
 
 namespace flakerec::explain {
 
-void Scene::GoTo(size_t program, const debug::Place& place) {
+void ReplayInspector::GoTo(size_t program, const debug::Place& place) {
   constexpr uint64_t kCheckpointBytes = 512 << 20;
   info_.reset();
   if (!timeline_ || program != program_) {
     program_ = program;
-    timeline_.emplace(TraceReader(trace_folder_), guide_.programs.at(program), kCheckpointBytes,
-                      debug::Timeline::Listeners{nullptr, on_event_, nullptr});
+    timeline_.emplace(TraceReader(trace_folder_), trace_index_.programs.at(program),
+                      kCheckpointBytes, debug::Timeline::Listeners{nullptr, on_event_, nullptr});
   }
   timeline_->GoTo(place);
 }
 
-DebugInfo& Scene::info() { return info_ ? *info_ : info_.emplace(now().process(), files_); }
+DebugInfo& ReplayInspector::info() {
+  return info_ ? *info_ : info_.emplace(now().process(), files_);
+}
 
-bool Scene::HasThread(ThreadId thread) { return std::ranges::count(now().Threads(), thread) != 0; }
+bool ReplayInspector::HasThread(ThreadId thread) {
+  return std::ranges::count(now().Threads(), thread) != 0;
+}
 
-Stack Scene::StackOf(ThreadId thread, std::string label, std::optional<EventNumber> event) {
+Stack ReplayInspector::StackOf(ThreadId thread, std::string label,
+                               std::optional<EventNumber> event) {
   Stack stack{std::move(label), thread, event, {}};
   if (!HasThread(thread)) return stack;
   for (const Activation& activation : info().Unwind(now().RegistersOf(thread))) {
@@ -30,7 +35,7 @@ Stack Scene::StackOf(ThreadId thread, std::string label, std::optional<EventNumb
   return stack;
 }
 
-std::optional<std::string> Scene::NameData(Address address, ThreadId user) {
+std::optional<std::string> ReplayInspector::NameData(Address address, ThreadId user) {
   constexpr size_t kMaxThreads = 32;
   std::vector<ThreadId> threads = now().Threads();
   std::stable_partition(threads.begin(), threads.end(),

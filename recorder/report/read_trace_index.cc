@@ -1,4 +1,4 @@
-#include "recorder/report/read_guide.h"
+#include "recorder/report/read_trace_index.h"
 
 #include <sys/wait.h>
 
@@ -12,8 +12,8 @@
 namespace flakerec {
 namespace {
 
-using debug::Guide;
 using debug::Program;
+using debug::TraceIndex;
 
 // Whether `program` has only passed on how `child` ended, as a shell or a launcher does.
 bool Inherits(const Program& program, const Program& child) {
@@ -45,32 +45,35 @@ size_t FindFailedProgram(const std::vector<Program>& programs) {
   return failed;
 }
 
-class GuideReader {
+class TraceIndexReader {
  public:
   void Read(const Event& event, EventNumber number) {
     case_reader_.Read(event);
     finder_.Read(event, number);
-    if (std::holds_alternative<event::Signal>(event.body)) guide_.signals.push_back(number);
+    if (std::holds_alternative<event::Signal>(event.body)) trace_index_.signals.push_back(number);
     if (std::holds_alternative<event::Exec>(event.body) ||
         std::holds_alternative<event::Spawn>(event.body)) {
-      guide_.thread_starts[{event.thread, number}] = finder_.ProgramOf(event.thread).value_or(0);
+      trace_index_.thread_starts[{event.thread, number}] =
+          finder_.ProgramOf(event.thread).value_or(0);
     }
-    guide_.event_count = Raw(number);
+    trace_index_.event_count = Raw(number);
   }
 
-  Guide Finish(const Manifest& manifest) {
-    guide_.programs = std::move(finder_.programs());
-    if (guide_.programs.empty()) throw UnusableTrace("the trace ends before the test has started");
+  TraceIndex Finish(const Manifest& manifest) {
+    trace_index_.programs = std::move(finder_.programs());
+    if (trace_index_.programs.empty())
+      throw UnusableTrace("the trace ends before the test has started");
     case_reader_.Finish(DescribeOutcome(manifest.outcome));
     for (const CaseLog::Case& run : case_reader_.log().cases()) {
       const bool has_ended = run.result != CaseLog::Result::kRunning;
-      guide_.cases.push_back({Named(run.name, run.start),
-                              has_ended ? std::optional(Named("", run.end).place) : std::nullopt,
-                              run.result == CaseLog::Result::kPassed, !run.is_known_by_failures});
+      trace_index_.cases.push_back(
+          {Named(run.name, run.start),
+           has_ended ? std::optional(Named("", run.end).place) : std::nullopt,
+           run.result == CaseLog::Result::kPassed, !run.is_known_by_failures});
     }
-    guide_.may_lack_cases = case_reader_.log().has_silent_cases();
+    trace_index_.may_lack_cases = case_reader_.log().has_silent_cases();
     FindFailure(manifest);
-    return std::move(guide_);
+    return std::move(trace_index_);
   }
 
  private:
@@ -78,7 +81,7 @@ class GuideReader {
     // A place is after its event, and a signal is of interest before its handler runs.
     const EventNumber event{Raw(moment.event) - (moment.is_signal ? 1 : 0)};
     return {name,
-            guide_.ProgramAt(moment.thread, moment.event),
+            trace_index_.ProgramAt(moment.thread, moment.event),
             {event, moment.buffered_calls, moment.thread, moment.buffered_text}};
   }
 
@@ -90,46 +93,50 @@ class GuideReader {
       const CaseLog::Case* run =
           first.case_index ? &case_reader_.log().cases()[*first.case_index] : nullptr;
       if (run == nullptr || run->result != CaseLog::Result::kRunning || first.details.file) {
-        guide_.failure = Named("the failure in " + DescribePlace(first.details), first.moment);
-        if (!first.moment.is_signal) guide_.failure_file = first.details.file.value_or("");
-        guide_.failure_is_exception = first.cause == CaseLog::Cause::kException;
+        trace_index_.failure =
+            Named("the failure in " + DescribePlace(first.details), first.moment);
+        if (!first.moment.is_signal) trace_index_.failure_file = first.details.file.value_or("");
+        trace_index_.failure_is_exception = first.cause == CaseLog::Cause::kException;
         return;
       }
       running = run;
     }
-    const size_t index =
-        running != nullptr ? Named("", running->start).program : FindFailedProgram(guide_.programs);
-    const Program& program = guide_.programs[index];
-    guide_.failure = {"the end of the test, which " + DescribeOutcome(manifest.outcome),
-                      index,
-                      {program.last_event}};
+    const size_t index = running != nullptr ? Named("", running->start).program
+                                            : FindFailedProgram(trace_index_.programs);
+    const Program& program = trace_index_.programs[index];
+    trace_index_.failure = {"the end of the test, which " + DescribeOutcome(manifest.outcome),
+                            index,
+                            {program.last_event}};
     if (manifest.outcome.kind == OutcomeKind::kTimeout ||
         manifest.outcome.kind == OutcomeKind::kDeadlock) {
-      guide_.failure.place.thread = running != nullptr ? running->start.thread : program.process;
+      trace_index_.failure.place.thread =
+          running != nullptr ? running->start.thread : program.process;
     } else if (program.fatal_signal) {
-      guide_.failure.name = "the signal that ended it";
-      guide_.failure.place = {EventNumber{Raw(*program.fatal_signal) - 1}};
+      trace_index_.failure.name = "the signal that ended it";
+      trace_index_.failure.place = {EventNumber{Raw(*program.fatal_signal) - 1}};
     }
   }
 
-  Guide guide_;
+  TraceIndex trace_index_;
   CaseReader case_reader_;
   debug::ProgramFinder finder_;
 };
 
 }  // namespace
 
-Guide ReadGuide(const OpenedCapture& capture, std::optional<EventNumber> event_of_interest) {
+TraceIndex ReadTraceIndex(const OpenedCapture& capture,
+                          std::optional<EventNumber> event_of_interest) {
   TraceReader trace(capture.trace_folder());
-  GuideReader reader;
+  TraceIndexReader reader;
   std::optional<ThreadId> thread;
   while (const std::optional<Event> event = trace.Next()) {
     reader.Read(*event, trace.event_number());
     if (trace.event_number() == event_of_interest) thread = event->thread;
   }
-  Guide guide = reader.Finish(capture.manifest());
-  if (thread) guide.program_of_event = guide.ProgramAt(*thread, event_of_interest.value());
-  return guide;
+  TraceIndex trace_index = reader.Finish(capture.manifest());
+  if (thread)
+    trace_index.program_of_event = trace_index.ProgramAt(*thread, event_of_interest.value());
+  return trace_index;
 }
 
 }  // namespace flakerec

@@ -1,4 +1,4 @@
-#include "recorder/replay/arrival.h"
+#include "recorder/replay/event_runner.h"
 
 #include <sys/mman.h>
 
@@ -116,7 +116,7 @@ bool HasPlace(const EventBody& body) {
          std::holds_alternative<event::Fault>(body);
 }
 
-Arrival::Arrival(ReplayThread& thread, const Event& event, const OutputHandler& on_output)
+EventRunner::EventRunner(ReplayThread& thread, const Event& event, const OutputHandler& on_output)
     : thread_(&thread), event_(&event), on_output_(&on_output) {
   process().AllowRunning(RecordedTime(event));
   process().tracee().set_registers(thread.registers);
@@ -127,14 +127,16 @@ Arrival::Arrival(ReplayThread& thread, const Event& event, const OutputHandler& 
     process().hashes().Apply(state->memory);
 }
 
-Arrival::Arrival(const Arrival& other, ReplayThread& thread) : Arrival(other) { thread_ = &thread; }
+EventRunner::EventRunner(const EventRunner& other, ReplayThread& thread) : EventRunner(other) {
+  thread_ = &thread;
+}
 
-void Arrival::Complete(const std::optional<Stop>& stop) {
+void EventRunner::Complete(const std::optional<Stop>& stop) {
   stop_made_ = stop;
   std::visit([&](const auto& body) { At(body); }, place());
 }
 
-void Arrival::LoadBuffer() {
+void EventRunner::LoadBuffer() {
   const auto buffer = std::make_shared<Buffer>();
   buffer->records = std::exchange(thread_->buffered_calls, {});
   buffer->calls = ParseBufferedCalls(buffer->records);
@@ -152,7 +154,7 @@ void Arrival::LoadBuffer() {
   process().memory().Write(kRecordsAddress, buffer->records);
 }
 
-void Arrival::PauseAfterCalls(std::optional<size_t> count) {
+void EventRunner::PauseAfterCalls(std::optional<size_t> count) {
   preload::Settings settings{};
   settings.mode = preload::Mode::kReplay;
   settings.pause_after_last_call = count || point<point::AfterBufferedCall>() != nullptr;
@@ -163,7 +165,7 @@ void Arrival::PauseAfterCalls(std::optional<size_t> count) {
 
 // Replay maps all the room that a stack could grow into. A page that the recording found missing
 // there is hidden for as long as the thread runs to that fault.
-void Arrival::HideMissingPage(const event::Fault& fault) {
+void EventRunner::HideMissingPage(const event::Fault& fault) {
   if (fault.signal != SIGSEGV || fault.code != SEGV_MAPERR ||
       kBufferRange.Contains(fault.address) || process().memory().Read({fault.address, 1}).empty()) {
     return;
@@ -175,7 +177,7 @@ void Arrival::HideMissingPage(const event::Fault& fault) {
   if (hidden_page_) Apply(process(), effect::Protect{hidden_page_->range, PROT_NONE});
 }
 
-size_t Arrival::FinishBuffer() {
+size_t EventRunner::FinishBuffer() {
   if (buffer_->calls.empty()) return 0;
   const uint64_t cursor = process().memory().Load<preload::Progress>(kProgressAddress).cursor;
   for (; printed_calls_ < buffer_->calls.size() && buffer_->calls[printed_calls_].offset < cursor;
@@ -188,7 +190,7 @@ size_t Arrival::FinishBuffer() {
   return printed_calls_;
 }
 
-void Arrival::RequireBufferUsed(const std::string& place) {
+void EventRunner::RequireBufferUsed(const std::string& place) {
   const size_t made = FinishBuffer();
   if (made == buffer_->calls.size()) return;
   throw Diverged("the thread reached " + place + " after " + std::to_string(made) + " of the " +
@@ -196,7 +198,7 @@ void Arrival::RequireBufferUsed(const std::string& place) {
                  SyscallName(buffer_->calls[made].number));
 }
 
-Registers Arrival::SyscallRegisters() {
+Registers EventRunner::SyscallRegisters() {
   Registers registers = process().tracee().registers();
   const Address instruction = registers.ip() - arch::kSyscallInstructionSize;
   registers.set_ip(process().patches().ProgramAddress(instruction).value_or(instruction));
@@ -204,7 +206,7 @@ Registers Arrival::SyscallRegisters() {
   return registers;
 }
 
-void Arrival::FailAt(const Stop& stop, const std::string& goal) {
+void EventRunner::FailAt(const Stop& stop, const std::string& goal) {
   const size_t made = FinishBuffer();
   const Address ip = process().tracee().registers().ip();
   if (stop.kind() == Stop::Kind::kSyscall) {
@@ -242,7 +244,7 @@ void Arrival::FailAt(const Stop& stop, const std::string& goal) {
                  ", but the recording has " + goal);
 }
 
-Stop Arrival::Run(const std::string& goal) {
+Stop EventRunner::Run(const std::string& goal) {
   const auto stop = stop_made_ ? stop_made_ : process().Run(ResumeMode::kSkippingSyscalls);
   if (stop) return *stop;
   FinishBuffer();
@@ -250,7 +252,7 @@ Stop Arrival::Run(const std::string& goal) {
                  ", but the recording has " + goal);
 }
 
-void Arrival::RunToSyscall(const Registers& recorded) {
+void EventRunner::RunToSyscall(const Registers& recorded) {
   const std::string goal = SyscallName(recorded[Register::kRax]) + " at " + Hex(recorded.ip());
   const Stop stop = Run(goal);
   if (stop.kind() != Stop::Kind::kSyscall ||
@@ -262,11 +264,11 @@ void Arrival::RunToSyscall(const Registers& recorded) {
   thread_->registers = recorded;
 }
 
-void Arrival::At(const event::Interruption& interruption) {
+void EventRunner::At(const event::Interruption& interruption) {
   std::visit([&](const auto& point) { At(point); }, interruption.point);
 }
 
-void Arrival::At(const event::Instruction& instruction) {
+void EventRunner::At(const event::Instruction& instruction) {
   const Address address = instruction.registers.ip();
   const std::string goal = "a trapped instruction at " + Hex(address);
   const effect::PatchCode* patch = process().patches().Covering(address);
@@ -292,7 +294,7 @@ void Arrival::At(const event::Instruction& instruction) {
   thread_->registers = instruction.registers;
 }
 
-void Arrival::At(const event::Fault& fault) {
+void EventRunner::At(const event::Fault& fault) {
   const std::string goal = SignalName(fault.signal) + " at " + Hex(fault.registers.ip());
   const Stop stop = Run(goal);
   if (stop.kind() != Stop::Kind::kSignal || stop.signal() != fault.signal) FailAt(stop, goal);
@@ -310,7 +312,7 @@ void Arrival::At(const event::Fault& fault) {
   thread_->registers = fault.registers;
 }
 
-void Arrival::At(const point::AfterBufferedCall& /*point*/) {
+void EventRunner::At(const point::AfterBufferedCall& /*point*/) {
   const std::string goal = "a stop after the buffered " + SyscallName(buffer_->calls.back().number);
   const Stop stop = Run(goal);
   const Registers registers = process().tracee().registers();
@@ -323,7 +325,7 @@ void Arrival::At(const point::AfterBufferedCall& /*point*/) {
                        process().patches());
 }
 
-void Arrival::At(const point::State& state) {
+void EventRunner::At(const point::State& state) {
   const std::string goal = "an interruption at " + Hex(state.registers.ip());
   if (stop_made_) FailAt(*stop_made_, goal);
   const SearchResult result =
@@ -334,7 +336,7 @@ void Arrival::At(const point::State& state) {
   AcceptState();
 }
 
-void Arrival::At(const point::Branches& point) {
+void EventRunner::At(const point::Branches& point) {
   const std::string goal = "an interruption at " + Hex(point.registers.ip()) + ", after " +
                            std::to_string(point.count) + " branches";
   const std::unique_ptr<BranchCounter> counter = CounterFor(process().tracee().id());
@@ -357,14 +359,14 @@ void Arrival::At(const point::Branches& point) {
   thread_->registers = point.registers;
 }
 
-void Arrival::RequireFound(const SearchResult& result, const std::string& goal) {
+void EventRunner::RequireFound(const SearchResult& result, const std::string& goal) {
   if (result.outcome == SearchResult::Outcome::kFound) return;
   if (result.outcome == SearchResult::Outcome::kOtherStop) FailAt(result.stop, goal);
   FinishBuffer();
   throw Diverged("the thread runs on and on, but the recording has " + goal);
 }
 
-void Arrival::AcceptState() {
+void EventRunner::AcceptState() {
   const point::State& state = *point<point::State>();
   FinishBuffer();
   // The x87 unit may have noted an address in the search's stub.

@@ -61,7 +61,7 @@ class ProgramFinder {
   bool has_seen_branch_point_ = false;
 };
 
-struct Guide {
+struct TraceIndex {
   size_t ProgramAt(ThreadId thread, EventNumber event) const;
 
   std::vector<Program> programs;

@@ -6,7 +6,7 @@
 
 #include "recorder/debug/traps.h"
 #include "recorder/point/search_target.h"
-#include "recorder/replay/arrival.h"
+#include "recorder/replay/event_runner.h"
 
 namespace flakerec::debug {
 
@@ -16,7 +16,8 @@ struct Site {
   Bytes code;  // Starts there.
 };
 
-// A moment within a leg, known by its state. No two moments of one leg have the same.
+// A moment within a event interval, known by its state. No two moments of one event interval have
+// the same.
 class Mark {
  public:
   explicit Mark(ReplayProcess& process);
@@ -41,7 +42,7 @@ struct Visits {
 };
 
 // How far to run. All of it is optional.
-struct Plan {
+struct RunLimits {
   const Traps* traps = nullptr;
   Mark* mark = nullptr;
   std::optional<Nanoseconds> pause_at = std::nullopt;
@@ -51,19 +52,19 @@ struct Plan {
 };
 
 // The instructions that one thread runs between two events. A moment is the time just before one of
-// them, so the place where a thread is preempted belongs to its next leg.
-class Leg {
+// them, so the place where a thread is preempted belongs to its next event interval.
+class EventInterval {
  public:
-  explicit Leg(Arrival arrival);
-  Leg(const Leg& other, ReplayThread& thread);
+  explicit EventInterval(EventRunner runner);
+  EventInterval(const EventInterval& other, ReplayThread& thread);
 
   // The thread has then arrived at its event.
   bool is_over() const { return is_over_; }
   bool has_moved() const { return has_moved_; }
   Address ip() const { return process().tracee().registers().ip(); }
-  ReplayProcess& process() const { return arrival_.process(); }
-  size_t calls_made() { return arrival_.FinishBuffer(); }
-  // Where a leg ends that ends in a preemption.
+  ReplayProcess& process() const { return runner_.process(); }
+  size_t calls_made() { return runner_.FinishBuffer(); }
+  // Where a event interval ends that ends in a preemption.
   std::optional<Site> end_site() const;
   Site site() const;
 
@@ -76,7 +77,7 @@ class Leg {
   // Both return the watchpoint that the last instruction has set off.
   std::optional<Watchpoint> Step(const Traps* traps);
   // Runs until there may be a reason to stop, which the caller then looks for.
-  std::optional<Watchpoint> Dash(const Plan& plan);
+  std::optional<Watchpoint> Continue(const RunLimits& limits);
 
  private:
   struct Halt {
@@ -84,15 +85,15 @@ class Leg {
     std::optional<Watchpoint> watch_hit;
   };
 
-  Halt Run(ResumeMode mode, const Plan& plan, const std::vector<Address>& breakpoints,
+  Halt Run(ResumeMode mode, const RunLimits& limits, const std::vector<Address>& breakpoints,
            SearchGoal* goal);
   std::optional<Watchpoint> FinishInstruction(const Traps* traps);
   std::optional<Watchpoint> Settle(const Halt& halt);
-  std::vector<Address> BreakpointsFor(const Plan& plan) const;
+  std::vector<Address> BreakpointsFor(const RunLimits& limits) const;
   bool IsAtLastInstruction(Address address);
   void PrepareEnd();
 
-  Arrival arrival_;
+  EventRunner runner_;
   std::unique_ptr<SearchTarget> end_;
   const SearchGoal* found_ = nullptr;  // What the last search has stopped at.
   bool has_moved_ = false;

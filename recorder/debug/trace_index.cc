@@ -1,6 +1,6 @@
-#include "recorder/debug/guide.h"
+#include "recorder/debug/trace_index.h"
 
-#include "recorder/replay/arrival.h"
+#include "recorder/replay/event_runner.h"
 
 namespace flakerec::debug {
 
@@ -40,7 +40,7 @@ std::optional<size_t> ProgramFinder::ProgramOf(ThreadId thread) const {
   return found == by_thread_.end() ? std::nullopt : std::optional(found->second);
 }
 
-size_t Guide::ProgramAt(ThreadId thread, EventNumber event) const {
+size_t TraceIndex::ProgramAt(ThreadId thread, EventNumber event) const {
   const auto later = thread_starts.upper_bound({thread, event});
   return later == thread_starts.begin() ? 0 : std::prev(later)->second;
 }

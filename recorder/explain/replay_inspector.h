@@ -10,21 +10,23 @@
 namespace flakerec::explain {
 
 // A replay that can be taken to any event of any program, to look at its threads there.
-class Scene {
+class ReplayInspector {
  public:
-  // `guide` and `files` outlive this.
-  Scene(std::string trace_folder, const debug::Guide& guide, debug::SymbolFiles& files,
-        debug::Cursor::EventHandler on_event)
+  // `trace_index` and `files` outlive this.
+  ReplayInspector(std::string trace_folder, const debug::TraceIndex& trace_index,
+                  debug::SymbolFiles& files, debug::Cursor::EventHandler on_event)
       : trace_folder_(std::move(trace_folder)),
-        guide_(guide),
+        trace_index_(trace_index),
         files_(files),
         on_event_(std::move(on_event)) {}
 
-  const debug::Guide& guide() const { return guide_; }
+  const debug::TraceIndex& trace_index() const { return trace_index_; }
 
   void GoTo(size_t program, const debug::Place& place);
   // To just after one of the thread's events.
-  void GoTo(ThreadId thread, EventNumber event) { GoTo(guide_.ProgramAt(thread, event), {event}); }
+  void GoTo(ThreadId thread, EventNumber event) {
+    GoTo(trace_index_.ProgramAt(thread, event), {event});
+  }
 
   debug::Cursor& now() { return timeline_.value().now(); }
   bool HasThread(ThreadId thread);
@@ -40,7 +42,7 @@ class Scene {
   DebugInfo& info();
 
   std::string trace_folder_;
-  const debug::Guide& guide_;
+  const debug::TraceIndex& trace_index_;
   debug::SymbolFiles& files_;
   debug::Cursor::EventHandler on_event_;
   std::optional<debug::Timeline> timeline_;

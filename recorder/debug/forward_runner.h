@@ -5,7 +5,7 @@
 
 #include "recorder/debug/checkpoints.h"
 #include "recorder/debug/cursor.h"
-#include "recorder/debug/skimmer.h"
+#include "recorder/debug/watch_fast_forward.h"
 
 namespace flakerec::debug {
 
@@ -27,16 +27,17 @@ struct Destination {
 };
 
 // Moves cursors forwards.
-struct Traveller {
+struct ForwardRunner {
   // Asked now and then whether the user wants to stop.
   std::function<bool()> is_interrupted;
   // Gets a checkpoint now and then, if there is one.
   Checkpoints* checkpoints = nullptr;
-  Skimmer* shared_skimmer = nullptr;  // What it has learnt then serves the next journey too.
+  WatchFastForward* shared_fast_forward =
+      nullptr;  // What it has learnt then serves the next run too.
 
   // Stops at the first trap on the way. One at the moment that it starts from counts unless
   // `leave`.
-  Halt Go(Cursor& cursor, const Destination& destination, const Traps* traps, bool leave) const;
+  Halt RunTo(Cursor& cursor, const Destination& destination, const Traps* traps, bool leave) const;
 };
 
 // The breakpoint or signal at the cursor's moment.
