@@ -16,7 +16,7 @@ include(packaging/licences.cmake)
 install(DIRECTORY gtest_plugin DESTINATION "${data}/flakerec"
         FILES_MATCHING PATTERN "*.cc" PATTERN "*.h")
 install(FILES traces_schema/manifest.schema.json traces_schema/index.schema.json
-              recorder/gdb/embedded/flakerec_gdb.py
+              traces_schema/trace.proto recorder/gdb/embedded/flakerec_gdb.py
         DESTINATION "${data}/flakerec")
 install(FILES README.md TYPE DOC)
 install(DIRECTORY docs TYPE DOC)

@@ -1,7 +1,8 @@
 # The licences of what the programs hold, as Debian states them, and where its sources are.
 
-set(packages libbz2-dev libcli11-dev libdw-dev libelf-dev liblzma-dev libminizip-dev libxxhash-dev
-             libzstd-dev libzycore-dev libzydis-dev nlohmann-json3-dev zlib1g-dev libgcc-s1)
+set(packages libbz2-dev libcli11-dev libdw-dev libelf-dev liblzma-dev libminizip-dev
+             libprotozero-dev libxxhash-dev libzstd-dev libzycore-dev libzydis-dev
+             nlohmann-json3-dev zlib1g-dev libgcc-s1)
 if(FLAKEREC_STATIC)
   list(APPEND packages libc6-dev)
 endif()

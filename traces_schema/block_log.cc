@@ -14,13 +14,16 @@
 #include <thread>
 #include <vector>
 
+#include "traces_schema/trace_header.h"
 #include "traces_schema/trace_source.h"
 
 namespace flakerec {
 namespace {
 
 constexpr std::array<char, 8> kMagic = {'F', 'L', 'A', 'K', 'E', 'R', 'E', 'C'};
+// An offset plus a size then cannot overflow.
 constexpr uint64_t kMaxContentsBytes = uint64_t{1} << 62;
+// Blocks are read and appended by one thread at a time, which limits what more could gain.
 constexpr int kMaxThreads = 8;
 
 struct LogHeader {
@@ -177,11 +180,8 @@ BlockLogReader::BlockLogReader(const std::string& path, LogKind kind)
     throw UnusableTrace(path + " is truncated: it is shorter than its header");
   }
   if (header.magic != kMagic) throw UnusableTrace(path + " is not part of a flakerec trace");
-  if (header.version > kTraceFormatVersion) {
-    throw UnusableTrace(path + " has trace format version " + std::to_string(header.version) +
-                        ", and this flakerec reads up to version " +
-                        std::to_string(kTraceFormatVersion) + "; use a newer flakerec");
-  }
+  version_ = header.version;
+  if (version_ > kTraceFormatVersion && kind != LogKind::kEvents) ThrowTooNew();
   if (header.version == 0) ThrowDamaged("its format version is 0");
   if (header.kind != kind) ThrowDamaged("it holds another part of a trace");
   position_ = sizeof header;
@@ -217,6 +217,12 @@ std::optional<Block> BlockLogReader::Next() {
   position_ += sizeof header + header.stored_size;
   contents_end_ = header.offset + header.size;
   return block;
+}
+
+void BlockLogReader::ThrowTooNew(const std::string& needed) const {
+  throw UnusableTrace(file_->name() + " has trace format version " + std::to_string(version_) +
+                      ", and this flakerec reads up to version " +
+                      std::to_string(kTraceFormatVersion) + "; use " + needed);
 }
 
 void BlockLogReader::ThrowDamaged(const std::string& cause) const {

@@ -13,7 +13,7 @@
 // docs/trace-format.md.
 namespace flakerec {
 
-inline constexpr uint32_t kTraceFormatVersion = 1;
+// Large enough to deflate well, and small enough that a torn end loses little.
 inline constexpr uint64_t kMaxBlockBytes = uint64_t{256} << 10;
 
 enum class LogKind : uint32_t { kEvents = 1, kFileTable = 2, kFileContents = 3 };
@@ -37,12 +37,18 @@ class BlockLogReader {
   // Nothing after the last whole block.
   std::optional<Block> Next();
 
+  // Only a log of events may be newer than kTraceFormatVersion: its first record names the release
+  // that reads it, which its reader passes to ThrowTooNew.
+  uint32_t version() const { return version_; }
+
+  [[noreturn]] void ThrowTooNew(const std::string& needed = "a newer flakerec") const;
   [[noreturn]] void ThrowDamaged(const std::string& cause) const;
 
  private:
   bool ReadWhole(uint64_t position, std::span<uint8_t> into) const;
 
   std::shared_ptr<const PlainFile> file_;  // With copies, which read on by themselves.
+  uint32_t version_ = 0;
   uint64_t position_ = 0;
   uint64_t contents_end_ = 0;
 };

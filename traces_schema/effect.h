@@ -14,7 +14,8 @@ namespace flakerec {
 
 using Bytes = std::vector<uint8_t>;
 
-// The recorder splits longer data over several effects, and those over several events.
+// The recorder splits longer data over several effects, and those over several events, so that
+// neither it nor a reader holds much at once.
 inline constexpr uint64_t kMaxEffectBytes = uint64_t{1} << 20;
 
 // kMarks is what the test tells the recorder, in the format of `gtest_plugin/protocol.h`.
@@ -132,7 +133,6 @@ struct NameThread {
 
 }  // namespace effect
 
-// The order is part of the trace format.
 using Effect =
     std::variant<effect::WriteMemory, effect::SetRegisters, effect::SetVectorRegisters, effect::Map,
                  effect::Unmap, effect::Protect, effect::Remap, effect::Advise, effect::CreateFile,

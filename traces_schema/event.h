@@ -12,6 +12,13 @@
 #include "traces_schema/ids.h"
 #include "traces_schema/registers.h"
 
+// A trace is a list of events, in the one order in which the recorder ran the threads. An event
+// names a thread, the place that it runs to (the body), and what the kernel or the recorder then
+// did to its process (the effects). Whatever a thread computes between events is not recorded:
+// replay runs it again.
+//
+// These structs are all that passes from recording to replay. field_tags.h gives each member its
+// place in the file.
 namespace flakerec {
 
 enum class TrappedInstruction : uint8_t {
@@ -119,7 +126,6 @@ struct End {
 
 }  // namespace event
 
-// The order is part of the trace format.
 using EventBody =
     std::variant<event::Exec, event::Spawn, event::BufferedCalls, event::SyscallEntry,
                  event::SyscallExit, event::Instruction, event::Fault, event::Interruption,

@@ -1,224 +1,301 @@
 #include "traces_schema/event_codec.h"
 
+#include <algorithm>
 #include <array>
-#include <concepts>
+#include <protozero/basic_pbf_writer.hpp>
+#include <protozero/pbf_reader.hpp>
 #include <stdexcept>
 #include <string>
-#include <tuple>
 #include <type_traits>
 #include <utility>
 
-#include "traces_schema/fields.h"
+#include "traces_schema/field_tags.h"
 #include "traces_schema/trace_source.h"
+
+// Lets protozero write into Bytes.
+template <>
+struct protozero::buffer_customization<flakerec::Bytes> {
+  using Bytes = flakerec::Bytes;
+  static size_t size(const Bytes* out) { return out->size(); }
+  static char* at_pos(Bytes* out, size_t at) { return reinterpret_cast<char*>(out->data() + at); }
+  static void resize(Bytes* out, size_t size) { out->resize(size); }
+  static void reserve_additional(Bytes* /*out*/, size_t /*size*/) {}
+  static void push_back(Bytes* out, char byte) { out->push_back(byte); }
+  static void append_zeros(Bytes* out, size_t count) { out->resize(out->size() + count); }
+  static void append(Bytes* out, const char* data, size_t count) {
+    const auto* bytes = reinterpret_cast<const uint8_t*>(data);
+    out->insert(out->end(), bytes, bytes + count);
+  }
+  // protozero leaves five bytes for a nested message's length, and then erases the spare ones. That
+  // would move a long message once for each level, so its length is padded to fill them instead.
+  static void erase_range(Bytes* out, size_t from, size_t to) {
+    constexpr size_t kWorthMoving = 256;  // Past this, the padding adds about a hundredth.
+    if (out->size() - to <= kWorthMoving) {
+      out->erase(out->begin() + from, out->begin() + to);
+    } else {
+      for (size_t at = from; at < to; ++at) (*out)[at - 1] |= 0x80;
+    }
+  }
+};
 
 namespace flakerec {
 namespace {
+
+using protozero::pbf_reader;
+using protozero::pbf_wire_type;
+using schema::Message;
 
 template <typename Element>
 constexpr uint64_t kLengthLimit =
     std::is_same_v<Element, Effect> ? kMaxEffectsPerEvent : kMaxListLength;
 
-constexpr bool IsKnown(ThreadId /*any*/) { return true; }
-constexpr bool IsKnown(FileId /*any*/) { return true; }
-constexpr bool IsKnown(Stream value) { return value >= Stream::kStdout && value <= Stream::kMarks; }
-constexpr bool IsKnown(TrappedInstruction value) { return value <= TrappedInstruction::kRdpid; }
-constexpr bool IsKnown(point::State::Basis value) { return value <= point::State::Basis::kSamples; }
-constexpr bool IsKnown(event::EndReason value) {
-  return value <= event::EndReason::kRecordingStopped;
+template <typename Value>
+concept Number = std::is_integral_v<Value> || std::is_enum_v<Value> || std::same_as<Value, Address>;
+template <typename Value>
+concept ByteString = std::same_as<Value, Bytes> || std::same_as<Value, std::string>;
+
+template <Number Value>
+uint64_t ToVarint(Value value) {
+  if constexpr (std::is_same_v<Value, Address>) {
+    return value.value();
+  } else if constexpr (std::is_enum_v<Value>) {
+    return ToVarint(static_cast<std::underlying_type_t<Value>>(value));
+  } else {
+    return std::is_signed_v<Value> ? protozero::encode_zigzag64(value) : value;
+  }
 }
 
+template <Number Value>
+Value FromVarint(uint64_t varint) {
+  if constexpr (std::is_enum_v<Value>) {
+    const auto value = static_cast<Value>(FromVarint<std::underlying_type_t<Value>>(varint));
+    if constexpr (requires { schema::NameOf(value); }) {
+      if (!schema::NameOf(value)) throw UnusableTrace("unknown constant " + std::to_string(varint));
+    }
+    return value;
+  } else {
+    const Value value(std::is_signed_v<Value> ? protozero::decode_zigzag64(varint) : varint);
+    if (ToVarint(value) != varint) throw UnusableTrace("a number is too large for its field");
+    return value;
+  }
+}
+
+// Writes one message.
 class Encoder {
  public:
-  explicit Encoder(Bytes& out) : out_(out) {}
+  explicit Encoder(Bytes& out) : out_(out), writer_(out) {}
+  Encoder(Encoder& parent, uint32_t tag) : out_(parent.out_), writer_(parent.writer_, tag) {}
 
+  template <typename Struct>
+  void PutFields(const Struct& value) {
+    schema::ForEachField(value, [&]<typename Member>(auto field, const Member& member) {
+      if constexpr (Number<Member> || ByteString<Member>) {
+        if (member == Member()) return;  // A reader takes an absent field as zero.
+      }
+      this->Put(field.kTag, member);
+    });
+  }
+
+  template <typename... Kinds>
+  void PutFields(const std::variant<Kinds...>& value) {
+    std::visit([&]<typename Kind>(const Kind& kind) { Put(Message<Kind>::kKindTag, kind); }, value);
+  }
+
+ private:
   template <typename Value>
-  void Put(const Value& value) {
-    if constexpr (std::is_enum_v<Value>) {
-      Put(static_cast<std::underlying_type_t<Value>>(value));
-    } else if constexpr (std::signed_integral<Value>) {
-      const auto wide = static_cast<uint64_t>(int64_t{value});
-      PutVarint(value < 0 ? ~(wide << 1) : wide << 1);
-    } else if constexpr (std::unsigned_integral<Value>) {
-      PutVarint(value);
+  void Put(uint32_t tag, const Value& value) {
+    if constexpr (Number<Value>) {
+      writer_.add_uint64(tag, ToVarint(value));
+    } else if constexpr (ByteString<Value>) {
+      writer_.add_bytes(tag, reinterpret_cast<const char*>(value.data()), value.size());
     } else {
-      std::apply([&](const auto&... field) { (Put(field), ...); }, Fields(value));
+      const size_t start = out_.size();
+      Encoder(*this, tag).PutFields(value);
+      // protozero drops an empty message, but its presence may be all that it has to say.
+      if (out_.size() == start) writer_.add_message(tag, "", 0);
     }
   }
 
-  void Put(const Address& address) { PutVarint(address.value()); }
-
-  void Put(const Bytes& bytes) {
-    PutVarint(bytes.size());
-    out_.insert(out_.end(), bytes.begin(), bytes.end());
-  }
-
-  void Put(const std::string& text) {
-    PutVarint(text.size());
-    out_.insert(out_.end(), text.begin(), text.end());
+  template <typename Value>
+  void Put(uint32_t tag, const std::optional<Value>& value) {
+    if (value) Put(tag, *value);
   }
 
   template <typename Element>
-  void Put(const std::vector<Element>& list) {
+  requires(!ByteString<std::vector<Element>>) void Put(uint32_t tag,
+                                                       const std::vector<Element>& list) {
     if (list.size() > kLengthLimit<Element>) {
       throw std::length_error("an event holds a longer list than the trace format allows");
     }
-    PutVarint(list.size());
-    for (const Element& element : list) Put(element);
+    for (const Element& element : list) Put(tag, element);
   }
 
-  template <typename Element, size_t kLength>
-  void Put(const std::array<Element, kLength>& list) {
-    for (const Element& element : list) Put(element);
+  template <size_t kLength>
+  void Put(uint32_t tag, const std::array<Bytes, kLength>& parts) {
+    for (const Bytes& part : parts) Put(tag, part);
   }
 
-  template <typename Value>
-  void Put(const std::optional<Value>& value) {
-    Put(value.has_value());
-    if (value) Put(*value);
-  }
-
-  template <typename... Kinds>
-  void Put(const std::variant<Kinds...>& value) {
-    PutVarint(value.index());
-    std::visit([this](const auto& kind) { this->Put(kind); }, value);
-  }
-
- private:
-  void PutVarint(uint64_t value) {
-    for (; value >= 0x80; value >>= 7) out_.push_back(static_cast<uint8_t>(value | 0x80));
-    out_.push_back(static_cast<uint8_t>(value));
+  // Most events hold registers, and packing them on the stack is quicker than add_packed_uint64.
+  template <size_t kLength>
+  void Put(uint32_t tag, const std::array<uint64_t, kLength>& values) {
+    std::array<char, kLength * protozero::max_varint_length> packed;
+    size_t size = 0;
+    for (const uint64_t value : values) size += protozero::write_varint(&packed[size], value);
+    writer_.add_bytes(tag, packed.data(), size);
   }
 
   Bytes& out_;
+  protozero::basic_pbf_writer<Bytes> writer_;
 };
 
+// Reads one message into a value that is still as it was constructed.
 class Decoder {
  public:
-  explicit Decoder(std::span<const uint8_t> input) : rest_(input) {}
+  explicit Decoder(protozero::data_view input = {}) : reader_(input) {}
 
-  bool done() const { return rest_.empty(); }
-
-  template <typename Value>
-  void Get(Value& value) {
-    if constexpr (std::is_enum_v<Value>) {
-      std::underlying_type_t<Value> number = 0;
-      Get(number);
-      value = static_cast<Value>(number);
-      if (!IsKnown(value)) throw UnusableTrace("unknown constant " + std::to_string(number));
-    } else if constexpr (std::signed_integral<Value>) {
-      const uint64_t folded = GetVarint();
-      value = Narrow<Value>(static_cast<int64_t>((folded & 1) != 0 ? ~(folded >> 1) : folded >> 1));
-    } else if constexpr (std::unsigned_integral<Value>) {
-      value = Narrow<Value>(GetVarint());
-    } else {
-      std::apply([&](auto&... field) { (Get(field), ...); }, Fields(value));
+  template <typename Struct>
+  void GetFields(Struct& value) {
+    std::array<size_t, schema::CountMembers<Struct>()> counts{};
+    while (reader_.next()) {
+      const uint32_t tag = reader_.tag();
+      size_t index = 0;
+      bool known = false;
+      schema::ForEachField(value, [&](auto field, auto& member) {
+        if (field.kTag == tag) {
+          known = true;
+          this->Get(member, counts[index]++);
+        }
+        ++index;
+      });
+      if (!known) reader_.skip();
     }
-  }
-
-  void Get(bool& flag) {
-    const uint64_t number = GetVarint();
-    if (number > 1) throw UnusableTrace("a flag is neither 0 nor 1");
-    flag = number == 1;
-  }
-
-  void Get(Address& address) { address = Address(GetVarint()); }
-
-  void Get(Bytes& bytes) {
-    const std::span<const uint8_t> taken = GetSizedBytes();
-    bytes.assign(taken.begin(), taken.end());
-  }
-
-  void Get(std::string& text) {
-    const std::span<const uint8_t> taken = GetSizedBytes();
-    text.assign(taken.begin(), taken.end());
-  }
-
-  // The list grows as it is read, so a false count cannot claim memory that no input backs.
-  template <typename Element>
-  void Get(std::vector<Element>& list) {
-    for (uint64_t left = GetLength(kLengthLimit<Element>); left > 0; --left) {
-      Get(list.emplace_back());
-    }
-  }
-
-  template <typename Element, size_t kLength>
-  void Get(std::array<Element, kLength>& list) {
-    for (Element& element : list) Get(element);
-  }
-
-  template <typename Value>
-  void Get(std::optional<Value>& value) {
-    bool present = false;
-    Get(present);
-    if (present) Get(value.emplace());
+    size_t index = 0;
+    schema::ForEachField(value, [&](auto /*field*/, auto& member) {
+      if (counts[index++] == 0) SetAbsent(member);
+    });
   }
 
   template <typename... Kinds>
-  void Get(std::variant<Kinds...>& value) {
-    const uint64_t wanted = GetVarint();
-    if (wanted >= sizeof...(Kinds)) throw UnusableTrace("unknown kind " + std::to_string(wanted));
-    uint64_t index = 0;
-    ((index++ == wanted ? Get(value.template emplace<Kinds>()) : void()), ...);
+  void GetFields(std::variant<Kinds...>& value) {
+    using Variant = std::variant<Kinds...>;
+    const char* noun = std::is_same_v<Variant, EventBody> ? "event"
+                       : std::is_same_v<Variant, Effect>  ? "effect"
+                                                          : "point";
+    if (!reader_.next()) throw UnusableTrace(std::string("no kind of ") + noun + " is given");
+    const uint32_t tag = reader_.tag();
+    if (!((tag == Message<Kinds>::kKindTag && (Get(value.template emplace<Kinds>()), true)) ||
+          ...)) {
+      throw UnusableTrace(std::string("unknown kind of ") + noun + " " + std::to_string(tag) +
+                          ", which a replay cannot skip");
+    }
+    if (reader_.next()) throw UnusableTrace(std::string("a second kind of ") + noun + " is given");
   }
 
  private:
-  template <typename Target, typename Wide>
-  static Target Narrow(Wide number) {
-    if (!std::in_range<Target>(number)) throw UnusableTrace("a number is too large for its field");
-    return static_cast<Target>(number);
-  }
-
-  uint64_t GetVarint() {
-    uint64_t value = 0;
-    for (unsigned shift = 0;; shift += 7) {
-      if (rest_.empty()) throw UnusableTrace("it ends in the middle of a field");
-      const uint64_t byte = rest_.front();
-      rest_ = rest_.subspan(1);
-      if (shift == 63 && byte > 1) throw UnusableTrace("a number has more than 64 bits");
-      value |= (byte & 0x7f) << shift;
-      if (byte < 0x80) return value;
+  // `earlier` counts the times that the field has come before.
+  template <typename Value>
+  void Get(Value& value, size_t earlier = 0) {
+    if (earlier > 0) throw UnusableTrace("field " + std::to_string(reader_.tag()) + " is repeated");
+    if constexpr (Number<Value>) {
+      Expect(pbf_wire_type::varint);
+      value = FromVarint<Value>(reader_.get_uint64());
+    } else {
+      Expect(pbf_wire_type::length_delimited);
+      GetContents(reader_.get_view(), value);
     }
   }
 
-  // Every element takes at least a byte.
-  uint64_t GetLength(uint64_t limit) {
-    const uint64_t length = GetVarint();
-    if (length > limit) {
-      throw UnusableTrace("a length of " + std::to_string(length) + " is over the limit of " +
-                          std::to_string(limit));
-    }
-    if (length > rest_.size()) {
-      throw UnusableTrace("a length of " + std::to_string(length) + " runs past its end");
-    }
-    return length;
+  template <typename Value>
+  void Get(std::optional<Value>& value, size_t earlier) {
+    Get(value.emplace(), earlier);
   }
 
-  std::span<const uint8_t> GetSizedBytes() {
-    const uint64_t length = GetLength(kMaxEventBytes);
-    const std::span<const uint8_t> taken = rest_.first(length);
-    rest_ = rest_.subspan(length);
-    return taken;
+  template <typename Element>
+  requires(!ByteString<std::vector<Element>>) void Get(std::vector<Element>& list, size_t earlier) {
+    RequireRoom(earlier, kLengthLimit<Element>);
+    Get(list.emplace_back());
   }
 
-  std::span<const uint8_t> rest_;
+  template <size_t kLength>
+  void Get(std::array<Bytes, kLength>& parts, size_t earlier) {
+    RequireRoom(earlier, kLength);
+    Get(parts[earlier]);
+  }
+
+  template <typename Value>
+  static void GetContents(protozero::data_view contents, Value& value) {
+    if constexpr (ByteString<Value>) {
+      const auto* start = reinterpret_cast<const typename Value::value_type*>(contents.data());
+      value.assign(start, start + contents.size());
+    } else {
+      Decoder(contents).GetFields(value);
+    }
+  }
+
+  template <size_t kLength>
+  static void GetContents(protozero::data_view contents, std::array<uint64_t, kLength>& values) {
+    const char* next = contents.data();
+    const char* end = next + contents.size();
+    size_t count = 0;
+    while (next != end && count < kLength) values[count++] = protozero::decode_varint(&next, end);
+    if (next != end || count != kLength)
+      throw UnusableTrace("it has the wrong number of registers");
+  }
+
+  // Zero or empty, whatever the struct's own default is, and refused where that is not valid.
+  template <typename Value>
+  static void SetAbsent(Value& value) {
+    if constexpr (Number<Value>) {
+      value = FromVarint<Value>(0);
+    } else if constexpr (
+        requires { value.clear(); } || requires { value.reset(); } ||
+        requires { value[0].clear(); }) {
+      value = {};
+    } else {
+      GetContents({}, value);
+    }
+  }
+
+  void Expect(pbf_wire_type type) const {
+    if (reader_.wire_type() == type) return;
+    throw UnusableTrace("field " + std::to_string(reader_.tag()) + " has the wrong wire type");
+  }
+
+  static void RequireRoom(size_t length, size_t limit) {
+    if (length == limit)
+      throw UnusableTrace("a list is over its limit of " + std::to_string(limit));
+  }
+
+  pbf_reader reader_;
 };
+
+template <typename Struct>
+Struct Decode(std::span<const uint8_t> encoded) try {
+  Struct value;
+  Decoder({reinterpret_cast<const char*>(encoded.data()), encoded.size()}).GetFields(value);
+  return value;
+} catch (const protozero::end_of_buffer_exception&) {
+  throw UnusableTrace("it ends in the middle of a field");
+} catch (const protozero::varint_too_long_exception&) {
+  throw UnusableTrace("a number has more than 64 bits");
+} catch (const protozero::exception&) {
+  throw UnusableTrace("a field has an invalid tag or wire type");
+}
 
 }  // namespace
 
 void EncodeEvent(const Event& event, Bytes& out) {
   const size_t start = out.size();
-  Encoder(out).Put(event);
+  Encoder(out).PutFields(event);
   if (out.size() - start > kMaxEventBytes) {
     throw std::length_error("an event is larger than the trace format allows");
   }
 }
 
-Event DecodeEvent(std::span<const uint8_t> encoded) {
-  Decoder decoder(encoded);
-  Event event;
-  decoder.Get(event);
-  if (!decoder.done()) throw UnusableTrace("bytes follow its last field");
-  return event;
-}
+void EncodeHeader(const TraceHeader& header, Bytes& out) { Encoder(out).PutFields(header); }
+
+Event DecodeEvent(std::span<const uint8_t> encoded) { return Decode<Event>(encoded); }
+
+TraceHeader DecodeHeader(std::span<const uint8_t> encoded) { return Decode<TraceHeader>(encoded); }
 
 }  // namespace flakerec

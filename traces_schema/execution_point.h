@@ -79,7 +79,6 @@ struct Branches {
 
 }  // namespace point
 
-// The order is part of the trace format.
 using ExecutionPoint = std::variant<point::Unmoved, point::BeforeSyscall, point::AfterBufferedCall,
                                     point::State, point::Branches>;
 

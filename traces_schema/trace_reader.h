@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <span>
 #include <string>
 
 #include "traces_schema/block_log.h"
@@ -10,7 +11,9 @@
 
 namespace flakerec {
 
-// Reads the folder that TraceWriter::Save wrote. A copy reads on from the same place.
+// Reads the folder that TraceWriter::Save wrote, in this release or an earlier one. The constructor
+// refuses a trace of a newer format, another architecture or another layout of the syscall buffer.
+// A copy reads on from the same place.
 class TraceReader final : public TraceSource {
  public:
   explicit TraceReader(const std::string& folder);
@@ -22,6 +25,10 @@ class TraceReader final : public TraceSource {
   EventNumber event_number() const { return static_cast<EventNumber>(event_count_); }
 
  private:
+  void CheckHeader();
+  // Nothing at a torn end. `number` is for messages: the event's, or 0 for the header.
+  template <typename Record>
+  std::optional<Record> ReadRecord(Record (*decode)(std::span<const uint8_t>), uint64_t number);
   // Reads on until `pending_` has `count` unread bytes. False if the log ends first.
   bool Fill(size_t count);
 

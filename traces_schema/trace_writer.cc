@@ -17,13 +17,15 @@
 namespace flakerec {
 namespace {
 
+// A short test stays below this, and so never makes a scratch file.
 constexpr size_t kSpillBytes = size_t{1} << 20;
 
-void EncodeWithSize(const Event& event, Bytes& out) {
+template <typename Record>
+void EncodeWithSize(void (*encode)(const Record&, Bytes&), const Record& record, Bytes& out) {
   const size_t start = out.size();
   uint32_t size = 0;
   out.resize(start + sizeof size);
-  EncodeEvent(event, out);
+  encode(record, out);
   size = static_cast<uint32_t>(out.size() - start - sizeof size);
   memcpy(&out[start], &size, sizeof size);
 }
@@ -50,7 +52,7 @@ void TraceWriter::Append(const Event& event) {
   if (recent_.capacity() == 0) recent_.reserve(2 * kSpillBytes);
   const size_t start = recent_.size();
   try {
-    EncodeWithSize(event, recent_);
+    EncodeWithSize(EncodeEvent, event, recent_);
     if (!is_end) {
       CheckSizeLimit(0);
       if (recent_.size() >= kSpillBytes) Spill();
@@ -128,7 +130,7 @@ Bytes TraceWriter::Encode(const ClonedEvent& cloned) const {
   Event event{cloned.thread, event::Change(), {}, std::nullopt};
   event.effects.emplace_back(std::move(write));
   Bytes encoded;
-  EncodeWithSize(event, encoded);
+  EncodeWithSize(EncodeEvent, event, encoded);
   return encoded;
 }
 
@@ -198,6 +200,7 @@ void TraceWriter::SaveEvents(const std::string& path) const {
   uint64_t written = 0;
   auto cloned = cloned_events_.begin();
   Bytes pending;
+  EncodeWithSize(EncodeHeader, OwnHeader(), pending);
   WriteBlockLog(path, LogKind::kEvents, [&]() -> std::optional<Block> {
     while (pending.size() < kMaxBlockBytes) {
       if (cloned != cloned_events_.end() && cloned->position == read) {

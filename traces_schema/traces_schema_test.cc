@@ -13,7 +13,6 @@
 
 #include "traces_schema/block_log.h"
 #include "traces_schema/event_codec.h"
-#include "traces_schema/fields.h"
 #include "traces_schema/manifest.h"
 #include "traces_schema/trace_reader.h"
 #include "traces_schema/trace_writer.h"
@@ -36,133 +35,10 @@ testing::AssertionResult FailsWith(const std::string& cause, const std::function
   return testing::AssertionFailure() << "nothing was thrown";
 }
 
-// Gives every field of an event a random value, of a random magnitude.
-class Randomizer {
- public:
-  explicit Randomizer(uint64_t seed) : random_(seed) {}
-
-  uint64_t Below(uint64_t limit) { return random_() % limit; }
-
-  Bytes Noise(size_t size) {
-    Bytes bytes(size);
-    for (uint8_t& byte : bytes) byte = static_cast<uint8_t>(random_());
-    return bytes;
-  }
-
-  Event NextEvent() {
-    Event event;
-    Fill(event);
-    return event;
-  }
-
- private:
-  template <typename Value>
-  void Fill(Value& value) {
-    if constexpr (std::is_integral_v<Value> || std::is_enum_v<Value>) {
-      value = static_cast<Value>((Below(8) == 0 ? UINT64_MAX : random_()) >> Below(64));
-    } else {
-      std::apply([&](auto&... field) { (Fill(field), ...); }, Fields(value));
-    }
-  }
-  void Fill(bool& flag) { flag = Below(2) == 0; }
-  void Fill(Address& address) { address = Address(random_() >> Below(64)); }
-  void Fill(Stream& stream) { stream = static_cast<Stream>(1 + Below(2)); }
-  void Fill(TrappedInstruction& trap) { trap = static_cast<TrappedInstruction>(Below(7)); }
-  void Fill(event::EndReason& reason) { reason = static_cast<event::EndReason>(Below(3)); }
-  void Fill(point::State::Basis& basis) { basis = static_cast<point::State::Basis>(Below(3)); }
-  void Fill(Bytes& bytes) { bytes = Noise(Below(200)); }
-  void Fill(std::string& text) {
-    const Bytes bytes = Noise(Below(20));
-    text.assign(bytes.begin(), bytes.end());
-  }
-  template <typename Element>
-  void Fill(std::vector<Element>& list) {
-    list.resize(Below(4));
-    for (Element& element : list) Fill(element);
-  }
-  template <typename Element, size_t kLength>
-  void Fill(std::array<Element, kLength>& list) {
-    for (Element& element : list) Fill(element);
-  }
-  template <typename Value>
-  void Fill(std::optional<Value>& value) {
-    if (Below(2) == 0) Fill(value.emplace());
-  }
-  template <typename... Kinds>
-  void Fill(std::variant<Kinds...>& value) {
-    uint64_t countdown = Below(sizeof...(Kinds));
-    ((countdown-- == 0 ? Fill(value.template emplace<Kinds>()) : void()), ...);
-  }
-
-  std::mt19937_64 random_;
-};
-
-Bytes Encoded(const Event& event) {
-  Bytes bytes;
-  EncodeEvent(event, bytes);
-  return bytes;
-}
-
 Event EventWith(Bytes bytes) {
   return {ThreadId{7}, event::BufferedCalls{std::move(bytes)}, {}, {}};
 }
 Event EndEvent() { return {ThreadId{7}, event::End{}, {}, {}}; }
-
-TEST(EventCodec, RoundTripsRandomEvents) {
-  Randomizer random(1);
-  for (int round = 0; round < 5000; ++round) {
-    const Event event = random.NextEvent();
-    ASSERT_TRUE(DecodeEvent(Encoded(event)) == event) << "round " << round;
-  }
-}
-
-TEST(EventCodec, EncodesAsTheFormatPageSays) {
-  const Event event{
-      ThreadId{64}, event::SyscallExit{1, -2}, {effect::WriteMemory{Address(300), {9}}}, {}};
-  EXPECT_EQ(Encoded(event), (Bytes{0x80, 0x01, 4, 1, 3, 1, 0, 0xac, 0x02, 1, 9, 0, 0}));
-}
-
-TEST(EventCodec, RejectsEveryTruncation) {
-  Randomizer random(2);
-  for (int round = 0; round < 20; ++round) {
-    const Bytes bytes = Encoded(random.NextEvent());
-    for (size_t size = 0; size < bytes.size(); ++size) {
-      ASSERT_TRUE(FailsWith("", [&] { DecodeEvent(std::span(bytes).first(size)); }));
-    }
-  }
-}
-
-TEST(EventCodec, DecodesOrRejectsMutatedEvents) {
-  Randomizer random(3);
-  int rejected = 0;
-  for (int round = 0; round < 5000; ++round) {
-    Bytes bytes = Encoded(random.NextEvent());
-    bytes[random.Below(bytes.size())] = static_cast<uint8_t>(random.Below(256));
-    try {
-      const Event event = DecodeEvent(bytes);
-      ASSERT_TRUE(DecodeEvent(Encoded(event)) == event);
-    } catch (const UnusableTrace&) {
-      ++rejected;
-    }
-  }
-  EXPECT_GT(rejected, 100);
-}
-
-TEST(EventCodec, NamesTheCause) {
-  const std::vector<std::pair<const char*, Bytes>> cases = {
-      {"unknown kind 99", {0, 99}},
-      {"runs past its end", {0, 2, 100, 1}},
-      {"over the limit", {0, 9, 0xff, 0xff, 0xff, 0x7f}},
-      {"too large for its field", {0xff, 0xff, 0xff, 0xff, 0x7f}},
-      {"more than 64 bits", Bytes(11, 0xff)},
-      {"neither 0 nor 1", {0, 9, 0, 2}},
-      {"unknown constant 9", {0, 11, 9, 0, 0, 0}},
-      {"bytes follow", {0, 9, 0, 0, 0, 0}},
-  };
-  for (const auto& damaged : cases) {
-    EXPECT_TRUE(FailsWith(damaged.first, [&] { DecodeEvent(damaged.second); }));
-  }
-}
 
 class Trace : public testing::Test {
  protected:
@@ -216,9 +92,9 @@ class Trace : public testing::Test {
     TraceWriter writer;
     std::vector<Event> events;
     for (int count = 0; count < 60; ++count) {
-      writer.Append(events.emplace_back(EventWith(random_.Noise(10'000))));
+      writer.Append(events.emplace_back(EventWith(Noise(10'000))));
     }
-    WriteFile("program", random_.Noise(2 * kMaxBlockBytes));
+    WriteFile("program", Noise(2 * kMaxBlockBytes));
     Hold(writer, 1, "program");
     writer.Save(Folder());
     return events;
@@ -233,24 +109,44 @@ class Trace : public testing::Test {
     return names;
   }
 
+  // Replaces the events with that header and then those bytes, in a log of the header's format.
+  void WriteEvents(const TraceHeader& header, const Bytes& rest = {}) const {
+    Bytes contents(4);
+    EncodeHeader(header, contents);
+    contents[0] = contents.size() - 4;
+    for (const uint8_t byte : rest) contents.push_back(byte);
+    unlink(Path("trace/events.arc").c_str());
+    std::optional<Block> block = Block{0, contents};
+    WriteBlockLog(Path("trace/events.arc"), LogKind::kEvents,
+                  [&] { return std::exchange(block, std::nullopt); });
+    SetVersion("trace/events.arc", header.format);
+  }
+
+  void SetVersion(const std::string& name, uint8_t version) const {
+    Edit(name, [&](Bytes& bytes) { bytes[8] = version; });
+  }
+
   testing::AssertionResult EventsAreUnusable(const std::string& cause) const {
     return FailsWith(cause, [this] { ReadEvents(); });
   }
 
-  Bytes Noise(size_t size) { return random_.Noise(size); }
+  Bytes Noise(size_t size) {
+    Bytes bytes(size);
+    for (uint8_t& byte : bytes) byte = static_cast<uint8_t>(random_());
+    return bytes;
+  }
 
  private:
-  Randomizer random_{4};
+  std::mt19937_64 random_{4};
   std::string root_ = testing::TempDir() + "/trace-XXXXXX";
 };
 
 TEST_F(Trace, KeepsEventsAcrossBlocksAndSpills) {
-  Randomizer random(5);
   TraceWriter writer;
   std::vector<Event> events;
   for (int count = 0; count < 8000; ++count) {
     writer.Append(events.emplace_back(count == 4000 ? EventWith(Bytes(5 * kMebibyte, 3))
-                                                    : random.NextEvent()));
+                                                    : EventWith(Noise(count % 1000))));
   }
   EXPECT_EQ(writer.Save(Folder()).events, events.size());
   EXPECT_TRUE(ReadEvents() == events);
@@ -313,18 +209,40 @@ TEST_F(Trace, ForeignFile) {
   EXPECT_TRUE(EventsAreUnusable("shorter than its header"));
 }
 
-TEST_F(Trace, NewerVersion) {
+TEST_F(Trace, NewerFormatNamesTheReleaseThatReadsIt) {
   SaveSample();
-  Edit("trace/events.arc", [](Bytes& bytes) { bytes[8] = 99; });
-  EXPECT_TRUE(EventsAreUnusable("format version 99"));
+  SetVersion("trace/files.arc", 99);
+  EXPECT_TRUE(EventsAreUnusable("files.arc has trace format version 99"));
+  WriteEvents({99, "7.1.0", "riscv64", 5});
+  EXPECT_TRUE(EventsAreUnusable("version 99, and this flakerec reads up to version " +
+                                std::to_string(kTraceFormatVersion) +
+                                "; use flakerec 7.1.0 or later"));
+  Edit("trace/events.arc", [](Bytes& bytes) { bytes.back() ^= 1; });
+  EXPECT_TRUE(EventsAreUnusable("use a newer flakerec"));
+  Edit("trace/events.arc", [](Bytes& bytes) { bytes.pop_back(); });
+  EXPECT_TRUE(EventsAreUnusable("use a newer flakerec"));
+}
+
+TEST_F(Trace, ForeignOrInvalidHeader) {
+  SaveSample();
+  WriteEvents({2, "0.2.0", "aarch64", 1});
+  EXPECT_TRUE(EventsAreUnusable("was recorded on aarch64, and this flakerec reads only traces"));
+  WriteEvents({2, "0.2.0", kTraceArchitecture, 99});
+  EXPECT_TRUE(EventsAreUnusable("has syscall buffer layout 99"));
+  for (const std::string& name : {std::string("\x1b[2J"), std::string(), std::string(33, 'a')}) {
+    WriteEvents({2, "0.2.0", name, 1});
+    EXPECT_TRUE(EventsAreUnusable("its header is invalid"));
+    WriteEvents({99, name, kTraceArchitecture, 1});
+    EXPECT_TRUE(EventsAreUnusable("use a newer flakerec"));
+  }
+  WriteEvents({3, "0.2.0", kTraceArchitecture, 1});
+  SetVersion("trace/events.arc", 2);
+  EXPECT_TRUE(EventsAreUnusable("its header is invalid"));
 }
 
 TEST_F(Trace, OversizedEvent) {
   SaveSample();
-  unlink(Path("trace/events.arc").c_str());
-  std::optional<Block> block = Block{0, Bytes(4, 0xff)};
-  WriteBlockLog(Path("trace/events.arc"), LogKind::kEvents,
-                [&] { return std::exchange(block, std::nullopt); });
+  WriteEvents(OwnHeader(), Bytes(4, 0xff));
   EXPECT_TRUE(EventsAreUnusable("event 1: it is larger than the format allows"));
 }
 

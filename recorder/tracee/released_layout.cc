@@ -1,9 +1,9 @@
-// What a replay must know of the syscall buffer in a trace of format 1.
+// What a replay must know of the syscall buffer in a trace whose header names layout 1.
 //
 // A trace carries the buffer's code and stubs as they were compiled when it was recorded, and the
 // replayer, the debugger and `dump` reach into them with today's definitions. The numbers below
-// describe traces that exist, so never edit them. To move any of this, add a format version, and
-// keep these definitions for the old one.
+// describe traces that exist, so never edit them. To move any of this, raise
+// kBufferLayoutVersion, and keep these definitions for the traces that name the old one.
 //
 // All else is free to change, since only the recorder and its own image use it: the buffer's code,
 // Landmarks, DeferredCall, OutputMark, the filters, and the fields of Settings that are not named
@@ -20,6 +20,7 @@
 #include "recorder/tracee/buffer_state.h"
 #include "recorder/tracee/code_patches.h"
 #include "traces_schema/effect.h"
+#include "traces_schema/trace_header.h"
 
 #define FROZEN(...)                                                                           \
   static_assert(__VA_ARGS__,                                                                  \
@@ -37,6 +38,8 @@ template <class Enum>
 constexpr bool IsEncodedAs(Enum name, uint32_t number) {
   return sizeof name == sizeof number && static_cast<uint32_t>(name) == number;
 }
+
+FROZEN(kBufferLayoutVersion == 1);
 
 // The mappings that each `exec` event makes. The replayer takes the last page of the code for its
 // own, and leaves all of the buffer out of its hashes of memory.

@@ -1,17 +1,9 @@
 """Events as format 1 encodes them, for the little that `dump` does not show or `record` write."""
 
-import ctypes
-import struct
-from collections.abc import Iterator
-from pathlib import Path
-
-from driver.block_log import inflate
-
 _INTERRUPTION = 7
 _UNMOVED, _STATE = 0, 3
 _BASES = ("all_memory", "endless_loop", "samples")
 _REGISTER_COUNT, _VECTOR_PART_COUNT = 20, 5
-_LARGEST_BLOCK = 256 << 10
 
 
 class _Fields:
@@ -31,27 +23,6 @@ class _Fields:
     def skip_bytes(self) -> None:
         size = self.number()
         self.position += size
-
-
-def read_events(capture: Path) -> Iterator[bytes]:
-    contents, position = inflate(capture / "trace/events.arc"), 0
-    while position < len(contents):
-        [size] = struct.unpack_from("<I", contents, position)
-        position += 4 + size
-        yield contents[position - size:position]
-
-
-def write_events(capture: Path, events: list[bytes]) -> None:
-    xxh3 = ctypes.CDLL("libxxhash.so.0").XXH3_64bits_withSeed
-    xxh3.argtypes = [ctypes.c_char_p, ctypes.c_size_t, ctypes.c_uint64]
-    xxh3.restype = ctypes.c_uint64
-    contents = b"".join(struct.pack("<I", len(event)) + event for event in events)
-    log = b"FLAKEREC" + struct.pack("<II", 1, 1)
-    for offset in range(0, len(contents), _LARGEST_BLOCK):
-        block = contents[offset:offset + _LARGEST_BLOCK]
-        header = struct.pack("<QIIQ", offset, len(block), len(block), xxh3(block, len(block), 0))
-        log += header + struct.pack("<Q", xxh3(header, len(header), len(log))) + block
-    (capture / "trace/events.arc").write_bytes(log)
 
 
 def state_basis(event: bytes) -> str | None:

@@ -1,5 +1,5 @@
 #!/usr/bin/python3 -B
-"""Usage: seed.py FLAKEREC FOLDER. Makes a first corpus for each target from a released trace."""
+"""Usage: seed.py FLAKEREC FOLDER. Makes a first corpus for each target from released traces."""
 
 import shutil
 import struct
@@ -10,7 +10,8 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-CAPTURE = Path(__file__).resolve().parents[2] / "traces_schema/released/version-1"
+RELEASED = Path(__file__).resolve().parents[2] / "traces_schema/released"
+CAPTURE = RELEASED / "version-1"
 OUTPUT = (b"iteration\0002\00077\3start\0A.B\3failure\0a.cc\0001\0no\3end\0failed\3",
           b"Repeating all tests (iteration 2)\n[ RUN      ] A.B\n\1a.cc:1: Failure\nno\n\1err\n\2"
           b"\x1b[0;31m[  FAILED  ] \x1b[mA.B (1 ms)\n[       OK ] \n[  SKIPPED ] \n\1",
@@ -30,7 +31,7 @@ objcopy --compress-debug-sections=zlib-gnu --add-gnu-debuglink=5.so 4.so zlib.so
 """
 
 
-def events(log: bytes) -> Iterator[bytes]:
+def records(log: bytes) -> Iterator[bytes]:
     contents, position = b"", 16
     while position < len(log):
         size, stored = struct.unpack_from("<II", log, position + 8)
@@ -43,6 +44,17 @@ def events(log: bytes) -> Iterator[bytes]:
         contents = contents[end:]
 
 
+def short_records(version: int) -> list[bytes]:
+    """One of each length, from all the traces of that format."""
+    logs = sorted(RELEASED.glob(f"format-{version}/*/trace/events.arc"))
+    return list({len(record): record for log in logs for record in records(log.read_bytes())
+                 if len(record) < 2000}.values())
+
+
+def sized(record: bytes) -> bytes:
+    return struct.pack("<I", len(record)) + record
+
+
 def debug_files() -> list[bytes]:
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(["sh", "-ec", BUILD_DEBUG_FILES], cwd=folder, check=True)
@@ -53,11 +65,14 @@ def main() -> None:
     flakerec, folder = sys.argv[1], Path(sys.argv[2])
     subprocess.run([flakerec, "collect", "-o", folder / "report", CAPTURE], check=True)
     archive = Path(shutil.make_archive(str(folder / "capture"), "zip", CAPTURE))
-    log = (CAPTURE / "trace/events.arc").read_bytes()
-    short = [event for event in events(log) if len(event) < 2000]
+    old_log = (CAPTURE / "trace/events.arc").read_bytes()
+    log = (RELEASED / "format-2/race/trace/events.arc").read_bytes()
+    header = sized(next(records(log)))
     seeds = {
-        "blocks": [log, b"\xff" * 32, *(struct.pack("<I", len(event)) + event for event in short)],
-        "events": [struct.pack("<H", len(event)) + event for event in short],
+        "blocks": [old_log, log, b"\xff" * 32,
+                   *(header + sized(event) for event in short_records(2))],
+        "events": [struct.pack("<H", len(event) | flag) + event
+                   for version, flag in ((1, 0x8000), (2, 0)) for event in short_records(version)],
         "files": [archive.read_bytes(), Path("/bin/true").read_bytes()],
         "symbols": debug_files(),
         "text": [*OUTPUT, (CAPTURE / "manifest.json").read_bytes(),

@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+from driver.block_log import read_records, write_records
 from driver.scenario import Scenario, shell
 
 
@@ -56,6 +57,23 @@ class DamageTest(Scenario):
         newer = {**self.manifest(), "schema_version": 999}
         (self.capture() / "manifest.json").write_text(json.dumps(newer))
         self.assert_unusable(self.capture(), "999")
+
+    def test_a_newer_format(self) -> None:
+        header = b"\x08\x63\x12\x057.1.0\x1a\x06x86_64"  # Format 99, which 7.1.0 reads.
+        write_records(self.capture(), 99, [header])
+        self.assert_unusable(self.capture(), "use flakerec 7.1.0 or later")
+
+    def test_another_architecture(self) -> None:
+        header, *events = read_records(self.capture())
+        write_records(self.capture(), self.events.read_bytes()[8],
+                      [header.replace(b"\x06x86_64", b"\x07aarch64"), *events])
+        self.assert_unusable(self.capture(), "was recorded on aarch64")
+
+    def test_a_later_field_is_no_damage(self) -> None:
+        field_1000 = b"\xc2\x3e\x03new"
+        write_records(self.capture(), self.events.read_bytes()[8],
+                      [record + field_1000 for record in read_records(self.capture())])
+        self.flakerec.check_complete_replay(self.capture(), b"first\nlast\n")
 
     def test_a_truncated_zip(self) -> None:
         archive = Path(shutil.make_archive(str(self.folder / "outputs"), "zip", self.out))

@@ -7,10 +7,12 @@ import hashlib
 import json
 import re
 import shutil
+import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
 from driver import format_1
+from driver.block_log import read_records, write_records
 from driver.flakerec import Json
 from driver.gdb import HISTORY_ENDS, GdbScenario
 from driver.scenario import shell
@@ -22,6 +24,7 @@ RELEASED = ROOT / "traces_schema/released"
 CHECKSUMS = {
     "version-1": "c102643058ad39607e8b9920ce27794b756d5e30c31beaefbccd55b180236b19",
     "format-1": "4f82f8534dc932353c0e4d23cda4d054fad9c2c10000e60f607caccf8a754ec8",
+    "format-2": "c1ffba62c4912ee665b40654fe751de009a5a6ef9be19fdcb84938d304402881",
 }
 SETS = [name for name in CHECKSUMS if name.startswith("format-")]
 
@@ -131,8 +134,26 @@ class ReleasedTracesTest(GdbScenario):
 
     def test_format_1_has_each_basis_of_a_state(self) -> None:
         found = {format_1.state_basis(event) for name in ENDINGS
-                 for event in format_1.read_events(RELEASED / "format-1" / name)}
+                 for event in read_records(RELEASED / "format-1" / name)}
         self.assertEqual(found - {None}, {"all_memory", "endless_loop", "samples"})
+
+    def test_format_2_follows_its_schema_and_has_each_basis_of_a_state(self) -> None:
+        def decode(message: str, record: bytes) -> str:
+            return subprocess.run(["protoc", f"--decode=flakerec.{message}", "trace.proto"],
+                                  cwd=RELEASED.parent, input=record, stdout=subprocess.PIPE,
+                                  check=True).stdout.decode()
+
+        found = set()
+        for name in ENDINGS:
+            header, *events = read_records(RELEASED / "format-2" / name)
+            self.assertEqual(decode("Header", header), 'format: 2\noldest_release: "0.2.0"\n'
+                                                       'architecture: "x86_64"\nbuffer_layout: 1\n')
+            for line in self.flakerec.events(self.copy(f"format-2/{name}")):
+                if line.get("point") == "state":
+                    text = decode("Event", events[line["event"] - 1])
+                    self.assertNotRegex(text, r"(?m)^ *\d", "protoc shows an unknown tag")
+                    found.update(re.findall(r"(?m)^ *basis: (\w+)", text) or ["ALL_MEMORY"])
+        self.assertEqual(found, {"ALL_MEMORY", "ENDLESS_LOOP", "SAMPLES"})
 
     def test_an_unmoved_point(self) -> None:
         """Format 1 defines it, but no release writes it, so a copy gets one after each signal."""
@@ -140,9 +161,9 @@ class ReleasedTracesTest(GdbScenario):
         signals = {event["event"] for event in self.flakerec.events(capture)
                    if event.get("handled")}
         events = []
-        for number, event in enumerate(format_1.read_events(capture), 1):
+        for number, event in enumerate(read_records(capture), 1):
             events += [event, format_1.unmoved_after(event)] if number in signals else [event]
-        format_1.write_events(capture, events)
+        write_records(capture, 1, events)
         points = [event.get("point") for event in self.flakerec.events(capture)]
         self.assertEqual((points.count("unmoved"), len(signals)), (7, 7))
         self.check_replay(capture)

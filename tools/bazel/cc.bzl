@@ -12,7 +12,7 @@ UNRECORDED = {"FLAKEREC_SKIP": "*"}
 # The tags of what isolated_tool.bzl builds, so that `//...` does not build it a second time.
 ISOLATED = ["manual"]
 
-def folder_library(name, deps, visibility, exclude = [], test_uses_ptrace = False):
+def folder_library(name, deps, visibility, exclude = [], test_data = [], test_uses_ptrace = False):
     """Makes a library of this folder's sources, and one test of its `*_test.cc` files, if any.
 
     Each file in its `embedded` folder becomes a string constant.
@@ -22,6 +22,7 @@ def folder_library(name, deps, visibility, exclude = [], test_uses_ptrace = Fals
       deps: The parts below this one.
       visibility: The parts above it.
       exclude: Sources that another target compiles.
+      test_data: Files that the test reads.
       test_uses_ptrace: Whether the test must run unrecorded.
     """
     embedded = native.glob(["embedded/*"], allow_empty = True)
@@ -58,6 +59,7 @@ def folder_library(name, deps, visibility, exclude = [], test_uses_ptrace = Fals
             name = name + "_test",
             size = "small",
             binary = name + "_test_main",
+            data = test_data,
             variables = UNRECORDED if test_uses_ptrace else {},
         )
 

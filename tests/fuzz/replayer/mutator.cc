@@ -9,7 +9,7 @@
 #include "recorder/replay/injection.h"
 #include "recorder/x86/assembler.h"
 #include "recorder/x86/registers.h"
-#include "traces_schema/fields.h"
+#include "tests/fuzz/replayer/fields.h"
 
 namespace flakerec::fuzz {
 namespace {

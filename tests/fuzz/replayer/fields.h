@@ -4,30 +4,14 @@
 #include <tuple>
 #include <type_traits>
 
-namespace flakerec {
-namespace fields_internal {
+#include "traces_schema/field_tags.h"
 
-struct AnyField {
-  template <typename Field>
-  operator Field() const;  // NOLINT(google-explicit-constructor): stands in for any initializer.
-};
+namespace flakerec::fuzz {
 
-template <typename Struct, typename... Initializers>
-constexpr size_t CountFields() {
-  if constexpr (requires { Struct{Initializers{}..., AnyField{}}; }) {
-    return CountFields<Struct, Initializers..., AnyField>();
-  } else {
-    return sizeof...(Initializers);
-  }
-}
-
-}  // namespace fields_internal
-
-// References to a plain struct's fields, in order. The struct's definition is thus the only list of
-// them, and the codec cannot forget one.
+// References to the members of any plain struct, the manifest's too, in order.
 template <typename Struct>
 auto Fields(Struct& value) {
-  constexpr size_t kCount = fields_internal::CountFields<std::remove_const_t<Struct>>();
+  constexpr size_t kCount = schema::CountMembers<std::remove_const_t<Struct>>();
   if constexpr (kCount == 0) {
     return std::tie();
   } else if constexpr (kCount == 1) {
@@ -57,4 +41,4 @@ auto Fields(Struct& value) {
   }
 }
 
-}  // namespace flakerec
+}  // namespace flakerec::fuzz
