@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "recorder/capture/verdict_policy.h"
-#include "recorder/record/clock_kind.h"
+#include "recorder/record/model/options.h"
 #include "recorder/schedule/plan.h"
 
 namespace flakerec {
@@ -37,6 +37,7 @@ struct RunOptions {
   bool check_memory = false;
   Clock clock = Clock::kState;
   std::optional<std::string> cache;
+  std::optional<std::string> debug_log;
   // For the manifest, from before the test starts.
   std::vector<std::string> warnings;
   // For a hunt. The supervisor calls `on_notes` once the test has ended.

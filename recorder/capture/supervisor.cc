@@ -85,7 +85,7 @@ class Supervisor {
     if (!recording_->started())
       return {verdict_policy().FailingStatus(ending.wait_status), false, ""};
     if (options_.on_notes) options_.on_notes(recording_->chaos_policy()->Notes());
-    std::string text = Conclude(ending);
+    std::string text = debug_log_error_ + Conclude(ending);
     if (!text.empty() && !verdict_policy().MayPrint(text, ending.outcome)) text.clear();
     verdict_policy().NoteEnding(ending.outcome);
     return {ending.wait_status, recording_->HasStragglers(), std::move(text)};
@@ -132,6 +132,17 @@ class Supervisor {
     return output;
   }
 
+  int OpenDebugLog() {
+    if (!options_.debug_log) return -1;
+    debug_log_ =
+        Descriptor::TryOpen(*options_.debug_log, O_WRONLY | O_CREAT | O_APPEND | O_NONBLOCK, 0666);
+    if (!debug_log_.valid()) {
+      debug_log_error_ = MessageLine("cannot write the debug log " + *options_.debug_log + ": " +
+                                     std::generic_category().message(errno));
+    }
+    return debug_log_.get();
+  }
+
   void Start(const InheritedSignals& signals) {
     std::vector<int> inherited = InheritedDescriptors();
     RecordingOptions recording_options;
@@ -143,6 +154,7 @@ class Supervisor {
     recording_options.clock = options_.clock;
     recording_options.cache_folder = CacheFolder(options_);
     recording_options.max_overhead = OverheadLimit(options_);
+    recording_options.debug_log = OpenDebugLog();
     recording_options.wake_signals = ForwardedSignals();
     recording_options.locate_capture = [this] { return LocateCapture(); };
     started_unix_ = Now(CLOCK_REALTIME);
@@ -274,6 +286,8 @@ class Supervisor {
   std::string output_folder_;
   uint64_t seed_;
   TraceWriter trace_;
+  Descriptor debug_log_;
+  std::string debug_log_error_;
   std::optional<Recording> recording_;
   Nanoseconds started_unix_ = 0;
   Nanoseconds started_ = 0;

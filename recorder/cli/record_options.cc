@@ -81,7 +81,7 @@ struct RecordOption {
 using Value = const std::string&;
 
 // The first has the short form -o.
-constexpr std::array<RecordOption, 17> kOptions = {{
+constexpr std::array<RecordOption, 18> kOptions = {{
     {"out", "FOLDER", "Where captures go [Bazel's outputs, else flakerec-out]",
      [](RunOptions& options, Value value) { options.out = value; }},
     {"keep", "failures|always", "Which runs leave a capture [failures]",
@@ -119,6 +119,8 @@ constexpr std::array<RecordOption, 17> kOptions = {{
      [](RunOptions& options, Value value) { options.block_cloning = !ParseFlag(value); }},
     {"check-memory", nullptr, "Store memory hashes for replay to check (slow)",
      [](RunOptions& options, Value value) { options.check_memory = ParseFlag(value); }},
+    {"debug-log", "FILE", "Append each stop and decision, for a bug report",
+     [](RunOptions& options, Value value) { options.debug_log = value; }},
 }};
 
 // What getopt_long returns: past any short option, and different for each long one.

@@ -4,14 +4,13 @@
 #include <array>
 #include <csignal>
 #include <deque>
-#include <optional>
 #include <random>
+#include <utility>
 #include <vector>
 
-#include "recorder/record/file_regions.h"
-#include "recorder/record/scratch_pool.h"
-#include "recorder/record/signal_actions.h"
-#include "recorder/record/turns.h"
+#include "recorder/record/schedule/plain_scheduler.h"
+#include "recorder/record/thread_driver.h"
+#include "traces_schema/trace_writer.h"
 
 namespace flakerec {
 namespace {
@@ -104,12 +103,13 @@ TEST(SignalActions, InheritIgnoredSignalsAndKeepThemOverAReset) {
   EXPECT_TRUE(actions.IsExplicitlyIgnored(kernel::kLastSignal));
 }
 
-class TurnsTest : public testing::Test {
+// Its threads do not exist, so nothing here may resume one.
+class SessionTest : public testing::Test {
  protected:
   Task& Waiting(const Task* sibling = nullptr) {
-    Task& task = tasks_.emplace_back(ThreadId{static_cast<int32_t>(tasks_.size() + 1)}, stops_);
-    turns.Join(task, sibling != nullptr ? sibling->group : nullptr);
-    turns.Want(task);
+    Task& task = session.Add(ThreadId{-static_cast<int32_t>(session.tasks.size() + 2)});
+    turns.Join(task, sibling != nullptr ? sibling->group() : nullptr);
+    Drive(task, Action::kYield);
     return task;
   }
   Task& Running() {
@@ -117,13 +117,48 @@ class TurnsTest : public testing::Test {
     EXPECT_EQ(turns.GrantNext(), &task);
     return task;
   }
+  void Drive(Task& task, Action action) {
+    session.Post(task, action);
+    driver.DrivePosted();
+  }
 
-  Turns turns{1, nullptr};
-
- private:
-  StopQueue stops_;
-  std::deque<Task> tasks_;
+  TraceWriter sink;
+  RecordSession session{{}, sink, MakePlainScheduler};
+  ThreadDriver driver{session};
+  Turns& turns = session.turns;
 };
+using TurnsTest = SessionTest;
+
+TEST_F(SessionTest, AttachedStateIsSeparateForEachTypeAndThread) {
+  struct First {
+    int value = 1;
+  };
+  struct Second : First {};
+  Task& task = Waiting();
+  task.state<First>().value = 5;
+  EXPECT_EQ(task.state<Second>().value, 1);
+  EXPECT_EQ(Waiting().state<First>().value, 1);
+  EXPECT_EQ(std::as_const(task).state<First>().value, 5);
+}
+
+TEST_F(SessionTest, PostedActionsAreCarriedOutInOrder) {
+  Task& first = Running();
+  Task& second = Waiting(&first);
+  Turns::Withdraw(second);
+  session.Post(second, Action::kYield);
+  Drive(first, Action::kYield);
+  EXPECT_EQ(first.group()->waiting, (std::deque{second.id(), first.id()}));
+}
+
+TEST_F(SessionTest, AChangeOfPhaseThatIsNotInTheTableEndsTheTrace) {
+  session.journal.Start();
+  Task& task = Waiting();
+  Drive(task, Action::kMarkKilled);
+  EXPECT_TRUE(session.journal.complete());
+  Drive(task, Action::kYield);
+  EXPECT_EQ(session.journal.stop_reason(),
+            "internal error: a thread went from phase killed to stopped");
+}
 
 TEST_F(TurnsTest, OneThreadOfAGroupRunsAtATime) {
   Task& first = Running();
@@ -133,11 +168,11 @@ TEST_F(TurnsTest, OneThreadOfAGroupRunsAtATime) {
   EXPECT_EQ(turns.GrantNext(), nullptr);
   const Nanoseconds deadline = turns.NextDeadline().value();
   EXPECT_TRUE(turns.Overdue(deadline - 1).empty());
-  EXPECT_EQ(turns.Overdue(deadline), std::vector{first.group});
+  EXPECT_EQ(turns.Overdue(deadline), std::vector{first.group()});
 
   turns.Release(first);
   EXPECT_EQ(turns.GrantNext(), &second);
-  EXPECT_TRUE(second.has_turn && !second.wants_turn && !first.has_turn);
+  EXPECT_TRUE(second.has_turn() && !first.has_turn());
   EXPECT_FALSE(Turns::HasRival(second));
   EXPECT_FALSE(turns.NextDeadline());
 }
@@ -148,9 +183,9 @@ TEST_F(TurnsTest, MergedGroupsWaitForBothHolders) {
   Task& third = Waiting(&second);
   turns.Merge(first, second);
   turns.Merge(second, first);
-  EXPECT_EQ(third.group, first.group);
+  EXPECT_EQ(third.group(), first.group());
   EXPECT_TRUE(Turns::MustYield(first) && Turns::MustYield(second));
-  EXPECT_EQ(turns.Overdue(INT64_MAX), std::vector{first.group});
+  EXPECT_EQ(turns.Overdue(INT64_MAX), std::vector{first.group()});
   turns.Release(second);
   EXPECT_EQ(turns.GrantNext(), nullptr);
   turns.Release(first);
@@ -172,7 +207,7 @@ TEST_F(TurnsTest, LeavingGivesUpTheTurnAndThePlaceInTheQueue) {
 TEST_F(TurnsTest, WithdrawingTheLastRivalLetsTheHolderRunOn) {
   Task& first = Running();
   Task& second = Waiting(&first);
-  first.group->slice_over = true;
+  first.group()->slice_over = true;
   EXPECT_TRUE(Turns::MustYield(first));
   Turns::Withdraw(second);
   EXPECT_FALSE(Turns::MustYield(first));
@@ -181,13 +216,13 @@ TEST_F(TurnsTest, WithdrawingTheLastRivalLetsTheHolderRunOn) {
   EXPECT_EQ(turns.GrantNext(), nullptr);
 }
 
-TEST_F(TurnsTest, ADebuggerHoldsAThreadUntilItEnds) {
+TEST_F(TurnsTest, ASuspendedThreadGetsATurnOnlyToExit) {
   Task& task = Running();
   turns.Release(task);
-  task.debugger = ThreadId{99};
+  Turns::Suspend(task);
   turns.Want(task);
   EXPECT_EQ(turns.GrantNext(), nullptr);
-  task.phase = Task::Phase::kKilled;
+  Drive(task, Action::kMarkKilled);
   turns.Want(task);
   EXPECT_EQ(turns.GrantNext(), &task);
 }

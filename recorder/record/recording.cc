@@ -1,38 +1,45 @@
 #include "recorder/record/recording.h"
 
 #include <malloc.h>
+#include <sys/mman.h>
 #include <sys/ptrace.h>
-#include <unistd.h>
 
 #include <algorithm>
 #include <array>
 #include <cstdio>
 #include <set>
+#include <utility>
 
 #include "recorder/os/proc.h"
 #include "recorder/os/process_tree.h"
-#include "recorder/record/detach.h"
-#include "recorder/record/directing.h"
-#include "recorder/record/generated_code.h"
-#include "recorder/record/launch.h"
-#include "recorder/record/lingering.h"
-#include "recorder/record/output.h"
-#include "recorder/record/outside_sharing.h"
-#include "recorder/record/overhead.h"
-#include "recorder/record/running.h"
-#include "recorder/record/signal_routing.h"
-#include "recorder/record/stop_handling.h"
-#include "recorder/record/threads.h"
-#include "recorder/record/tree.h"
-#include "recorder/record/waits.h"
+#include "recorder/record/chaos/chaos_scheduler.h"
+#include "recorder/record/detach/detach.h"
+#include "recorder/record/detach/overhead.h"
+#include "recorder/record/lifecycle/launch.h"
+#include "recorder/record/memory/outside_sharing.h"
+#include "recorder/record/patch/generated_code.h"
+#include "recorder/record/patch/mapped_code.h"
+#include "recorder/record/schedule/plain_scheduler.h"
+#include "recorder/record/signals/holding.h"
+#include "recorder/record/syscalls/output.h"
+#include "recorder/record/thread_driver.h"
 
 namespace flakerec {
 
-// The recording loop: takes reports from the kernel, hands out turns, and keeps the deadlines.
+// The outer half of the recording loop: it takes reports from the kernel, hands out turns and keeps
+// the deadlines, and passes each of those to ThreadDriver.
 class Recorder {
  public:
   Recorder(const RecordingOptions& options, TraceSink& sink, const std::function<void()>& exec_test)
-      : tree_(options, sink), test_process_(Launch(tree_, exec_test)) {
+      : chaos_policy_(options.chaos ? std::make_unique<ChaosPolicy>(options.seed, *options.chaos)
+                                    : nullptr),
+        session_(options, sink,
+                 [this](RecordSession& session) {
+                   return chaos_policy_ ? MakeChaosScheduler(session, *chaos_policy_)
+                                        : MakePlainScheduler(session);
+                 }),
+        test_process_(Launch(session_, exec_test)) {
+    driver_.Adopt(*session_.Find(test_process_));
     // Events of a megabyte come and go. Fresh pages for each would keep its thread waiting.
     constexpr int kReusedBytes = 16 << 20;
     mallopt(M_MMAP_THRESHOLD, kReusedBytes);
@@ -40,12 +47,13 @@ class Recorder {
     if (options.max_overhead) overhead_.emplace(*options.max_overhead);
   }
 
-  const Tree& tree() const { return tree_; }
+  const RecordSession& session() const { return session_; }
+  const ChaosPolicy* chaos_policy() const { return chaos_policy_.get(); }
   ThreadId test_process() const { return test_process_; }
 
   RunResult Run(std::optional<Nanoseconds> deadline) {
     while (!test_status_) {
-      if (const auto signal = Step(tree_.options.wake_signals, deadline)) {
+      if (const auto signal = Step(session_.options.wake_signals, deadline)) {
         return {RunResult::Kind::kSignal, 0, *signal};
       }
       if (is_deadlocked_) return {RunResult::Kind::kDeadlock, 0, {}};
@@ -53,36 +61,36 @@ class Recorder {
         return {RunResult::Kind::kDeadline, 0, {}};
     }
     RecordLateOutput();
-    tree_.shared_core.Release();
-    tree_.journal.End({event::EndReason::kTestEnded, *test_status_});
-    tree_.site_cache.Save();
+    session_.shared_core.Release();
+    session_.journal.End({event::EndReason::kTestEnded, *test_status_});
+    SaveSiteCache(session_);
     return {RunResult::Kind::kTestEnded, *test_status_, {}};
   }
 
   void StopTest() {
-    tree_.stopping = true;
-    tree_.shared_core.Release();
+    session_.stopping = true;
+    session_.shared_core.Release();
     const Nanoseconds deadline = Now() + kPatience;
     while (InterruptRunningThreads() && Now() < deadline) Step({}, Now() + kMillisecond);
-    for (const auto& [id, task] : tree_.tasks) {
-      if (task->space) CheckAllGeneratedCode(tree_, *task);
+    for (const auto& [id, task] : session_.tasks) {
+      if (task->space) CheckAllGeneratedCode(session_, *task);
     }
-    tree_.journal.End({event::EndReason::kTestStopped, 0});
+    session_.journal.End({event::EndReason::kTestStopped, 0});
     KillAll();
   }
 
   void ServeStragglers() {
     overhead_.reset();
-    if (tree_.uses_dispatch) LetAllGo(tree_);
+    if (session_.uses_dispatch) session_.lets_all_go = true;
     while (HasStragglers()) Step({}, Now() + kSecond);
   }
 
   // The death of a leader is never reported if a thread that we have let go takes over its id.
   bool HasStragglers() const {
     return std::ranges::any_of(
-               tree_.tasks,
-               [](const auto& entry) { return entry.second->phase != Task::Phase::kExited; }) ||
-           std::ranges::any_of(tree_.approvers, &CallApprover::is_needed);
+               session_.tasks,
+               [](const auto& entry) { return entry.second->phase() != Phase::kExited; }) ||
+           IsApprovingCalls(session_);
   }
 
  private:
@@ -91,85 +99,98 @@ class Recorder {
 
   // Handles one report, or waits for one. Returns a signal that has come instead.
   std::optional<siginfo_t> Step(sigset_t wake_signals, std::optional<Nanoseconds> deadline) {
-    constexpr int kStopsPerSignalCheck = 256;
-    const auto stop = tree_.stops.Poll();
+    constexpr int kStopsPerSignalCheck = 256;  // The check is a syscall, and this is milliseconds.
+    const auto stop = session_.stops.Poll();
     if (stop) {
       if (stop->thread == test_process_ && stop->kind() == Stop::Kind::kDead && !test_status_) {
         test_status_ = stop->status;
       }
-      HandleStop(tree_, *stop);
+      driver_.OnStop(*stop);
     }
     bool progressed = stop.has_value();
-    if (!tree_.stopping) {
-      for (const auto& group : tree_.turns.Overdue(Now())) Hurry(tree_, *group);
-      deadline = Earlier(deadline, ReviewLingering(tree_));
-      while (Task* task = GrantNext()) {
-        TakeTurn(tree_, *task);
+    if (!session_.stopping) {
+      for (const auto& group : session_.turns.Overdue(Now())) driver_.OnSliceOver(*group);
+      deadline = Earlier(deadline, session_.scheduler->Review());
+      driver_.DrivePosted();
+      while (Task* task = session_.turns.GrantNext()) {
+        driver_.OnTurn(*task);
         progressed = true;
       }
       ReviewOverhead();
-      if (tree_.uses_dispatch && tree_.journal.stop_reason()) LetAllGo(tree_);
-      const size_t awaited = tree_.detach_requests.size() + tree_.tasks.size();
-      deadline = Earlier(deadline, ReviewDetaching(tree_));
-      progressed |= tree_.detach_requests.size() + tree_.tasks.size() != awaited;
-      deadline = Earlier(deadline, tree_.turns.NextDeadline());
-      deadline = Earlier(deadline, ReviewHeldSignals(tree_));
+      if (session_.uses_dispatch && session_.journal.stop_reason()) session_.lets_all_go = true;
+      const size_t awaited = session_.detach_requests.size() + session_.tasks.size();
+      if (PlanDetaching(session_)) {
+        driver_.DrivePosted();
+        deadline = Earlier(deadline, FinishDetaching(session_));
+      }
+      progressed |= session_.detach_requests.size() + session_.tasks.size() != awaited;
+      deadline = Earlier(deadline, session_.turns.NextDeadline());
+      deadline = Earlier(deadline, ReviewHeldSignals(session_));
     }
-    ReviewSharedCore(tree_);
-    deadline = Earlier(deadline, tree_.shared_core.deadline());
+    ReviewSharedCore();
+    deadline = Earlier(deadline, session_.shared_core.deadline());
     // SIGCHLD has a low number, and would always be taken ahead of the others.
     if (progressed)
       return ++busy_steps_ % kStopsPerSignalCheck == 0 ? AwaitSignal(wake_signals, 0)
                                                        : std::nullopt;
-    tree_.journal.Flush();
-    if (tree_.director && !tree_.stopping && !test_status_) {
-      is_deadlocked_ = deadlock_watch_.IsDeadlocked(tree_);
-      if (is_deadlocked_) return std::nullopt;
-      deadline = Earlier(deadline, deadlock_watch_.next_look());
-    }
-    if (overhead_) overhead_->NoteSleep(tree_);
-    const auto signal = tree_.stops.Await(wake_signals, deadline);
-    if (overhead_) overhead_->NoteWaking(tree_);
+    session_.journal.Flush();
+    is_deadlocked_ =
+        !session_.stopping && !test_status_ && session_.scheduler->IsDeadlocked(deadline);
+    if (is_deadlocked_) return std::nullopt;
+    if (overhead_) overhead_->NoteSleep(session_);
+    const auto signal = session_.stops.Await(wake_signals, deadline);
+    if (overhead_) overhead_->NoteWaking(session_);
     return signal;
   }
 
   // Most processes that outlive a test are on their way out too. A pass does not wait for them.
   void RecordLateOutput() {
-    const bool is_kept = test_status_ != 0 || tree_.options.is_always_kept;
+    const bool is_kept = test_status_ != 0 || session_.options.is_always_kept;
     const Nanoseconds deadline = Now() + (is_kept ? 500 * kMillisecond : 0);
-    while (tree_.journal.active() && MayStillPrint(tree_) && Now() < deadline) Step({}, deadline);
-    if (!MayStillPrint(tree_)) return;
-    tree_.journal.Warn(
+    while (session_.journal.active() && MayStillPrint(session_) && Now() < deadline)
+      Step({}, deadline);
+    if (!MayStillPrint(session_)) return;
+    session_.journal.Warn(
         "a process has outlived the test with its stdout or stderr open, and whatever it prints "
         "from then on is not in the trace");
-    tree_.journal.MarkIncomplete();
+    session_.journal.MarkIncomplete();
   }
 
   void ReviewOverhead() {
-    if (!overhead_ || !overhead_->is_over_limit() || !tree_.journal.started()) return;
+    if (!overhead_ || !overhead_->is_over_limit() || !session_.journal.started()) return;
     std::array<char, 32> seconds{};
     std::snprintf(seconds.data(), seconds.size(), "%.1f",
                   static_cast<double>(overhead_->added()) / kSecond);
-    tree_.journal.Abandon("it had added about " + std::string(seconds.data()) +
-                          " s to the test, which is all that --max-overhead allows");
+    session_.journal.Abandon("it had added about " + std::string(seconds.data()) +
+                             " s to the test, which is all that --max-overhead allows");
     overhead_.reset();
-    LetAllGo(tree_);
+    session_.lets_all_go = true;
   }
 
-  Task* GrantNext() {
-    if (tree_.director) {
-      for (const auto& group : tree_.turns.contended()) {
-        if (group->holders.empty()) CollectWoken(tree_, *group);
-      }
+  // Begins, renews or ends the sharing of a core with the test.
+  void ReviewSharedCore() {
+    constexpr size_t kMostThreads = 64;  // Each takes a syscall to move.
+    if (!session_.shared_core.Review(session_.stops.count()) || session_.process_count != 1 ||
+        session_.tasks.size() > kMostThreads || session_.stopping || !session_.journal.active()) {
+      return;
     }
-    return tree_.turns.GrantNext();
+    std::vector<ThreadId> threads;
+    for (const auto& [id, task] : session_.tasks) {
+      // A call that is under way may have had the affinity put right for it.
+      const bool may_see =
+          task->call && (task->call->behavior->topic == syscalls::Topic::kThreads ||
+                         task->call->behavior->topic == syscalls::Topic::kDescriptors);
+      if (may_see || !task->space || task->process->status_descriptor) return;
+      threads.insert(task->is_leader() ? threads.begin() : threads.end(), id);
+    }
+    if (!threads.empty()) session_.shared_core.Share(threads);
   }
 
   bool InterruptRunningThreads() {
     bool any = false;
-    for (const auto& [id, task] : tree_.tasks) {
-      if (task->phase != Task::Phase::kRunning || !task->space) continue;
-      Interrupt(*task);
+    for (const auto& [id, task] : session_.tasks) {
+      if (task->phase() != Phase::kRunning || !task->space) continue;
+      task->Interrupt();
       any = true;
     }
     return any;
@@ -182,36 +203,37 @@ class Recorder {
       ptrace(PTRACE_CONT, Raw(thread), 0, 0);
     };
     std::set<ThreadId> detached;
-    for (const auto& [process, start_time] : tree_.detached) {
+    for (const auto& [process, start_time] : session_.detached) {
       if (StartTime(process) == start_time) detached.insert(process);
     }
     KillWithDescendants(std::move(detached));
-    std::erase_if(tree_.tasks,
-                  [](const auto& entry) { return entry.second->detach == Task::Detach::kDone; });
-    for (const auto& [id, task] : tree_.tasks) finish(id);
-    for (const Stop& stop : tree_.unclaimed) {
+    std::erase_if(session_.tasks,
+                  [](const auto& entry) { return entry.second->detach == Detach::kDone; });
+    for (const auto& [id, task] : session_.tasks) finish(id);
+    for (const Stop& stop : session_.unclaimed) {
       if (stop.kind() != Stop::Kind::kDead) finish(stop.thread);
     }
     const Nanoseconds deadline = Now() + kPatience;
-    while (!tree_.tasks.empty() && Now() < deadline) {
-      const auto stop = tree_.stops.Poll();
+    while (!session_.tasks.empty() && Now() < deadline) {
+      const auto stop = session_.stops.Poll();
       if (!stop) {
-        tree_.stops.Await({}, deadline);
+        session_.stops.Await({}, deadline);
       } else if (stop->kind() != Stop::Kind::kDead) {
         finish(stop->thread);
-      } else if (Task* task = tree_.Find(stop->thread)) {
-        tree_.turns.Leave(*task);
-        tree_.tasks.erase(stop->thread);
+      } else if (Task* task = session_.Find(stop->thread)) {
+        session_.turns.Leave(*task);
+        session_.tasks.erase(stop->thread);
       }
     }
-    tree_.tasks.clear();
+    session_.tasks.clear();
   }
 
-  Tree tree_;
+  std::unique_ptr<ChaosPolicy> chaos_policy_;  // Null without --chaos.
+  RecordSession session_;
+  ThreadDriver driver_{session_};
   ThreadId test_process_;
   std::optional<int> test_status_;
   uint64_t busy_steps_ = 0;
-  DeadlockWatch deadlock_watch_;
   bool is_deadlocked_ = false;
   std::optional<OverheadMeter> overhead_;
 };
@@ -233,31 +255,31 @@ bool Recording::HasStragglers() const { return recorder_->HasStragglers(); }
 void Recording::ServeStragglers() { recorder_->ServeStragglers(); }
 
 std::vector<std::string> Recording::FindOutsideSharing() const {
-  return flakerec::FindOutsideSharing(recorder_->tree());
+  return flakerec::FindOutsideSharing(recorder_->session());
 }
 
 ThreadId Recording::test_process() const { return recorder_->test_process(); }
 
 bool Recording::IsRecordedProcess(ThreadId process) const {
-  const Tree& tree = recorder_->tree();
-  return process == test_process() || tree.parents.contains(process) ||
-         (!tree.detached.empty() && DescendsFrom(process, test_process()));
+  const RecordSession& session = recorder_->session();
+  return process == test_process() || session.parents.contains(process) ||
+         (!session.detached.empty() && DescendsFrom(process, test_process()));
 }
 
-const ChaosPolicy* Recording::chaos_policy() const { return recorder_->tree().director.get(); }
+const ChaosPolicy* Recording::chaos_policy() const { return recorder_->chaos_policy(); }
 
-uint64_t Recording::stop_count() const { return recorder_->tree().stops.count(); }
+uint64_t Recording::stop_count() const { return recorder_->session().stops.count(); }
 
-bool Recording::started() const { return recorder_->tree().journal.started(); }
+bool Recording::started() const { return recorder_->session().journal.started(); }
 
 const std::optional<std::string>& Recording::stop_reason() const {
-  return recorder_->tree().journal.stop_reason();
+  return recorder_->session().journal.stop_reason();
 }
 
-bool Recording::complete() const { return recorder_->tree().journal.complete(); }
+bool Recording::complete() const { return recorder_->session().journal.complete(); }
 
 const std::vector<std::string>& Recording::warnings() const {
-  return recorder_->tree().journal.warnings();
+  return recorder_->session().journal.warnings();
 }
 
 }  // namespace flakerec

@@ -1,43 +1,31 @@
 #pragma once
 
 #include <csignal>
-#include <cstdint>
 #include <functional>
 #include <memory>
-#include <optional>
-#include <stdexcept>
 #include <string>
 #include <vector>
 
-#include "recorder/record/clock_kind.h"
-#include "recorder/schedule/plan.h"
+#include "recorder/record/model/options.h"
 #include "traces_schema/ids.h"
 #include "traces_schema/trace_sink.h"
 
+// The recorder: it runs a test under ptrace, and tells a TraceSink all that a replay will need.
+//
+// This folder is the loop. It takes a report from the kernel, has a handler in one of the
+// sub-folders deal with it, and carries out the handler's answer. docs/design.md follows a syscall
+// and a preemption through the code. Each sub-folder may use only those below it:
+//
+//   detach/     letting threads go, and measuring when to       chaos/     the scheduler of --chaos
+//   lifecycle/  launch, spawn, exec and exit                    schedule/  the plain scheduler
+//   syscalls/   traced calls, a file for each topic
+//   signals/    routing, holding and delivering them
+//   position/   where a thread is: buffered calls, interruptions, trapped instructions, rseq
+//   memory/     mappings
+//   patch/      changes to the program's code
+//   intercept/  catching the test's calls, and making our own in it
+//   model/      tasks, turns and the journal: data with invariants, and no policy
 namespace flakerec {
-
-struct RecordingOptions {
-  bool syscall_buffer = true;
-  bool is_always_kept = false;  // Even if the test passes.
-  bool check_memory = false;    // Store memory hashes with every event.
-  std::optional<ChaosPlan> chaos;
-  uint64_t seed = 0;
-  Clock clock = Clock::kState;
-  std::optional<std::string> cache_folder;
-  // Once it has added about this many nanoseconds to the test, recording stops.
-  std::optional<int64_t> max_overhead;
-  // Signals that make Recording::Run return when this process gets them. The caller blocks them,
-  // and SIGCHLD, before it starts a recording.
-  sigset_t wake_signals{};
-  // The answer to a test that asks where its capture will be.
-  std::function<std::string()> locate_capture;
-};
-
-// This machine does not let us record. No part of the test has run.
-class RecordingUnavailable : public std::runtime_error {
- public:
-  using std::runtime_error::runtime_error;
-};
 
 // Why Recording::Run returned.
 struct RunResult {
@@ -78,7 +66,7 @@ class Recording {
   ThreadId test_process() const;
   bool IsRecordedProcess(ThreadId process) const;
 
-  // Null without chaos.
+  // Null without --chaos.
   const ChaosPolicy* chaos_policy() const;
 
   // How often the test's threads have stopped for the recorder.

@@ -1,19 +1,17 @@
 #pragma once
 
-#include "recorder/os/stops.h"
-#include "recorder/record/journal.h"
-#include "recorder/record/task.h"
-#include "recorder/record/tree.h"
+#include "recorder/record/model/session.h"
 
-// What each report from the kernel leads to.
+// Picks the handler for a report from the kernel, by its kind and the thread's phase.
 namespace flakerec {
 
-void HandleStop(Tree& tree, const Stop& stop);
+// For any report but that of a death or an exec.
+Next HandleStop(RecordSession& session, Task& task, const Stop& stop);
 
-// The task has just been given its turn.
-void TakeTurn(Tree& tree, Task& task);
+// For one that has had to wait for the thread's turn.
+Next HandleStopInTurn(RecordSession& session, Task& task, const Stop& stop);
 
-// Threads have waited long enough for the holders of this turn.
-void Hurry(Tree& tree, Group& group);
+// For a running thread that has stopped for a signal, and has its turn.
+Next HandleSignalStop(RecordSession& session, Task& task);
 
 }  // namespace flakerec

@@ -129,7 +129,7 @@ void ConfirmCandidates(ElfFile& elf, FileRange range, std::span<const uint64_t> 
       sites.fixed_calls.push_back({boundary, *number});
     if (instruction->trapped == TrappedInstruction::kCpuid && previous + kLoadEaxSize == boundary &&
         file[previous] == kLoadEax) {
-      sites.fixed_cpuids.push_back(previous);
+      sites.fixed_cpu_queries.push_back(previous);
     }
   }
 }

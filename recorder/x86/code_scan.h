@@ -31,7 +31,7 @@ struct CodeSites {
   };
   std::vector<FixedCall> fixed_calls;
   // In the loader alone: each `mov $N, %eax` that a `cpuid` follows.
-  std::vector<uint64_t> fixed_cpuids;
+  std::vector<uint64_t> fixed_cpu_queries;
 };
 
 // Most of the code is only searched, which is faster through its `descriptor`, if there is one,

@@ -44,4 +44,34 @@ bool TrapsCpuid() {
   return kTraps;
 }
 
+void TrapTimestampsInThisThread() { prctl(PR_SET_TSC, PR_TSC_SIGSEGV); }
+
+std::optional<TrapCall> CallToTrapAfterExec() {
+  static const bool kHasFaulting = syscall(SYS_arch_prctl, ARCH_SET_CPUID, 1) == 0;
+  return kHasFaulting ? std::optional(TrapCall{SYS_arch_prctl, {ARCH_SET_CPUID, 0}}) : std::nullopt;
+}
+
+std::array<TrapCall, 2> CallsToEndTraps() {
+  return {{{SYS_prctl, {PR_SET_TSC, PR_TSC_ENABLE}}, {SYS_arch_prctl, {ARCH_SET_CPUID, 1}}}};
+}
+
+std::string NameIfUntrapped(TrappedInstruction instruction, bool has_asked) {
+  using enum TrappedInstruction;
+  switch (instruction) {
+    case kRdtsc:
+    case kRdtscp:
+      return has_asked && TrapsTimestamps() ? "" : "rdtsc";
+    case kCpuid:
+      return has_asked && TrapsCpuid() ? "" : "cpuid";
+    case kRdrand:
+    case kRdseed:
+      return "rdrand";
+    case kRdpid:
+      return "rdpid";
+    case kXgetbv:
+      break;
+  }
+  return "";
+}
+
 }  // namespace flakerec::arch

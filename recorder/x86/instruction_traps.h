@@ -1,10 +1,32 @@
 #pragma once
 
-// Whether the kernel can make an instruction fault. Some hypervisors accept the request and then do
-// not, so each is tried once, in a child.
+#include <array>
+#include <cstdint>
+#include <optional>
+#include <string>
+
+#include "traces_schema/event.h"
+
+// The kernel can make rdtsc and cpuid fault. Scanning finds those in files, so this is for the ones
+// in generated code.
 namespace flakerec::arch {
 
+// Some hypervisors accept the request and then do not trap, so each is tried once, in a child.
 bool TrapsTimestamps();
 bool TrapsCpuid();
+
+// It lasts through fork and exec.
+void TrapTimestampsInThisThread();
+
+// Syscalls for a tracee to make. An exec ends the other kind of trap, which not all CPUs have.
+struct TrapCall {
+  uint64_t number = 0;
+  std::array<uint64_t, 6> arguments{};
+};
+std::optional<TrapCall> CallToTrapAfterExec();
+std::array<TrapCall, 2> CallsToEndTraps();
+
+// Empty if the kernel traps it for a thread that `has_asked`, or it is the same in every run.
+std::string NameIfUntrapped(TrappedInstruction instruction, bool has_asked);
 
 }  // namespace flakerec::arch

@@ -1,0 +1,187 @@
+#include "recorder/record/chaos/chaos_scheduler.h"
+
+#include <sched.h>
+#include <sys/syscall.h>
+
+#include <algorithm>
+#include <csignal>
+#include <utility>
+#include <vector>
+
+#include "recorder/os/proc.h"
+#include "recorder/record/chaos/blocked_threads.h"
+#include "recorder/record/chaos/choices.h"
+#include "recorder/record/chaos/perturbation.h"
+#include "recorder/record/schedule/deferred_futex_waits.h"
+#include "recorder/record/schedule/slicing_scheduler.h"
+
+namespace flakerec {
+namespace {
+
+using syscalls::Topic;
+
+struct ChaosSlice {
+  Nanoseconds cpu_time_at_start = 0;
+  bool resumes_from_breakpoint = false;
+};
+
+class ChaosScheduler final : public SlicingScheduler {
+ public:
+  ChaosScheduler(RecordSession& session, ChaosPolicy& policy)
+      : SlicingScheduler(session), policy_(policy) {
+#define FLAKEREC_ADD(factory) perturbations_.push_back(factory(session, policy));
+    FLAKEREC_PERTURBATIONS(FLAKEREC_ADD)
+#undef FLAKEREC_ADD
+    // Probes do the work of some instructions unseen, which a count of branches could not follow.
+    session.options.clock = Clock::kState;
+  }
+
+  void OnSpawn(Task& parent, Task& child, uint64_t clone_flags) override {
+    SlicingScheduler::OnSpawn(parent, child, clone_flags);
+    policy_.NoteBirth(child.id(), parent.id(),
+                      child.group() == parent.group() && (clone_flags & CLONE_VFORK) == 0);
+    for (const auto& each : perturbations_) each->OnSpawn(parent, child, clone_flags);
+  }
+
+  void OnExit(Task& task, Address cleared_word) override {
+    policy_.NoteExit(task.id());
+    for (const auto& each : perturbations_) each->OnExit(task);
+    if (task.group()) NoteWakeUp(*task.group(), cleared_word);
+  }
+
+  void OnQueued(Task& task) override { policy_.NoteWaking(task.id(), Now()); }
+
+  void BeforePicking() override {
+    for (const auto& group : session_.turns.contended()) {
+      if (group->holders.empty()) CollectWoken(session_, *group);
+    }
+  }
+
+  Choice Pick(Group& group) override {
+    const std::vector<ThreadId> waiting(group.waiting.begin(), group.waiting.end());
+    const auto [thread, wait_until] = policy_.Choose(waiting, Now());
+    if (thread) std::erase(group.waiting, *thread);
+    return {thread, wait_until};
+  }
+
+  void OnTurn(Task& task, bool continues_slice) override {
+    if (!continues_slice) task.state<ChaosSlice>().cpu_time_at_start = CpuTimeOf(task.process->id);
+  }
+
+  void OnResume(Task& task, bool takes_signal) override {
+    policy_.Depart(task.id(), task.started_at());
+    for (const auto& each : perturbations_) {
+      if (!takes_signal) each->OnResume(task);
+    }
+    SlicingScheduler::OnResume(task, takes_signal);
+    if (std::exchange(task.state<ChaosSlice>().resumes_from_breakpoint, false)) RenewSlice(task);
+  }
+
+  void OnSpinning(Task& task) override { policy_.NoteSpinning(task.id()); }
+
+  void OnYield(Task& task) override {
+    SlicingScheduler::OnYield(task);
+    NoteIfSliceIsOver(task);
+  }
+
+  std::optional<Next> OnCallEntry(Task& task, Call& call) override {
+    Group& group = *task.group();
+    if (call.behavior->topic != Topic::kMemory) NoteWakeUp(group, FutexWokenBy(call));
+    for (const auto& each : perturbations_) each->OnCallEntry(task, call);
+    if (call.blocks && (group.deadline || group.slice_over))
+      group.remainder = {task.id(), Now(), group.slice_over ? Now() : group.deadline.value()};
+    if (const auto sleep = call.blocks ? SleepOf(task, call) : std::nullopt)
+      policy_.NoteSleep(task.id(), *sleep, session_.journal.latest_event(), Now());
+    if (call.number != SYS_exit_group) return std::nullopt;
+
+    // This step comes before its call, as the other threads do not survive that.
+    CollectWoken(session_, group);
+    Step step{SiteName{SYS_exit_group}, Sharing::kPossible};
+    step.ends_process = true;
+    if (Turns::HasRival(task) && GivesWayAt(task, step)) return Action::kRequeue;
+    return std::nullopt;
+  }
+
+  std::optional<Next> OnFault(Task& task, const siginfo_t& fault) override {
+    for (const auto& each : perturbations_) {
+      const std::optional<Next> next = each->OnFault(task, fault);
+      if (!next) continue;
+      if (next->action == Action::kKeepRunning) RenewSlice(task);
+      task.state<ChaosSlice>().resumes_from_breakpoint = next->action == Action::kStartRunning;
+      return next;
+    }
+    return std::nullopt;
+  }
+
+  void UncoverCode(Task& task) override {
+    for (const auto& each : perturbations_) each->UncoverCode(task);
+  }
+
+  void ConfigureBuffer(const Task& task, preload::Settings& settings) const override {
+    // The policy must see a process sleep if it is to delay another meanwhile.
+    settings.alone = Turns::IsAlone(task) && session_.process_count == 1;
+    settings.traces_wakes = KeepsWokenWaiting(task);
+  }
+
+  // The policy chooses which waiter wakes, and must know when one has.
+  bool MayBuffer(uint64_t syscall) const override { return syscall != SYS_futex; }
+  bool is_repeatable() const override { return true; }
+  int short_slices() const override { return policy_.parameters().short_slices; }
+
+  bool IsDeadlocked(std::optional<Nanoseconds>& wake_at) override {
+    const bool is_deadlocked = deadlock_watch_.IsDeadlocked(session_);
+    wake_at = Earlier(wake_at, deadlock_watch_.next_look());
+    return is_deadlocked;
+  }
+
+ private:
+  // The time that a breakpoint takes is not the thread's.
+  static void RenewSlice(Task& task) {
+    if (task.has_turn() && task.group()->holders.size() == 1) Turns::Renew(task);
+  }
+
+  // The policy then says who runs next, and may choose the same thread.
+  void NoteIfSliceIsOver(Task& task) {
+    // On a busy machine, a slice may pass with next to nothing done.
+    constexpr Nanoseconds kLeast = 50 * kMicrosecond;
+    if (!task.has_turn() || !Turns::MustYield(task)) return;
+    const Nanoseconds now = CpuTimeOf(task.process->id);
+    const Nanoseconds used = now - std::exchange(task.state<ChaosSlice>().cpu_time_at_start, now);
+    policy_.NoteSliceEnd(task.id(), std::max(used, kLeast));
+    for (const auto& each : perturbations_) each->OnSliceEnd(task);
+    Turns::Renew(task);
+  }
+
+  bool GivesWayAfter(Task& task, const EndedCall& call, bool /*hands_over*/) override {
+    // The policy could favour for ever a thread that frees a lock only to take it again.
+    if (call.woken && slices().SeeksFreeLock(task.id(), 0, Now())) OnSpinning(task);
+    if (session_.tasks.size() == 1) return false;
+    const bool is_private = call.topic == Topic::kMemory || call.topic == Topic::kThreads ||
+                            call.number == SYS_rt_sigprocmask || call.number == SYS_rt_sigaction;
+    Step step{SiteName{call.number}, is_private ? Sharing::kPrivate : Sharing::kPossible};
+    step.is_milestone = IsSpawning(call.number);
+    NoteIfSliceIsOver(task);
+    return GivesWayAt(task, step);
+  }
+
+  // At a syscall, whose event shows the thread there.
+  bool GivesWayAt(Task& task, const Step& step) {
+    policy_.Arrive(task.id(), step, Now());
+    policy_.NoteEvent(task.id(), session_.journal.latest_event());
+    if (!MustGiveWay(session_, policy_, task)) return false;
+    policy_.NoteSwitch(task.id(), Now());
+    return true;
+  }
+
+  ChaosPolicy& policy_;
+  std::vector<std::unique_ptr<Perturbation>> perturbations_;
+  DeadlockWatch deadlock_watch_;
+};
+
+}  // namespace
+
+std::unique_ptr<Scheduler> MakeChaosScheduler(RecordSession& session, ChaosPolicy& policy) {
+  return std::make_unique<ChaosScheduler>(session, policy);
+}
+
+}  // namespace flakerec

@@ -1,0 +1,36 @@
+#include "recorder/record/detach/native_state.h"
+
+#include <utility>
+
+#include "recorder/record/intercept/injection.h"
+#include "recorder/record/position/rseq.h"
+
+namespace flakerec {
+namespace {
+
+void RestoreCode(Task& task) {
+  AddressSpace& space = *task.space;
+  for (const effect::PatchCode& patch : space.patches.All()) {
+    // The loader's jumps trap nowhere, and a thread may be between two of them.
+    if (patch.stub.is_null() && patch.replacement.size() > 1) continue;
+    // The test may have written its own code there since.
+    if (space.memory.Read({patch.address, patch.replacement.size()}) == patch.replacement)
+      space.memory.Write(patch.address, patch.original);
+    space.patches.Add({patch.address, patch.original, patch.original, {}});
+  }
+  for (const effect::PatchCode& jump : std::exchange(space.vdso_returns, {})) {
+    if (space.memory.Read({jump.address, jump.original.size()}) == jump.original)
+      space.memory.Write(jump.address, jump.replacement);
+  }
+}
+
+}  // namespace
+
+void RestoreNativeState(RecordSession& session, Task& task) {
+  session.scheduler->OnNativeRun(task);
+  RestoreCode(task);
+  StopTrappingInstructions(task);
+  GiveRseqToKernel(task);
+}
+
+}  // namespace flakerec

@@ -1,0 +1,28 @@
+#pragma once
+
+#include <csignal>
+
+#include "recorder/record/model/task.h"
+
+// Syscall user dispatch, since Linux 5.11: the kernel raises SIGSYS for each syscall that does not
+// come from the buffer's own instructions, and the recorder makes the call from there.
+//
+// A seccomp filter can catch calls too, but can never be removed, and a container's filter outranks
+// it. Dispatch comes before all filters, and a thread that it is turned off for runs natively.
+namespace flakerec {
+
+// A new thread or program starts without it. Both need a stopped thread.
+void EnableDispatch(Task& task);
+void DisableDispatch(Task& task);
+// By an exec.
+void NoteDispatchCleared(Task& task);
+bool HasDispatch(const Task& task);
+
+// Whether a running thread has stopped just past a `syscall` instruction that dispatch has
+// skipped. Its SIGSYS may still be to come.
+bool IsPastDispatchedCall(Task& task);
+
+// False for a SIGSYS of the test's own, which takes the place of ours if it was pending already.
+bool IsFromDispatch(const siginfo_t& info);
+
+}  // namespace flakerec

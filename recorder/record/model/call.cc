@@ -1,0 +1,37 @@
+#include "recorder/record/model/call.h"
+
+#include <linux/futex.h>
+#include <sched.h>
+
+#include "recorder/x86/kernel_abi.h"
+
+namespace flakerec {
+
+kernel::CloneArguments ReadCloneArguments(const Memory& memory, const Call& call) {
+  kernel::CloneArguments clone{};
+  if (call.number == SYS_clone3) return memory.Load<kernel::CloneArguments>(call.arguments[0]);
+  if (call.number == SYS_vfork) clone.flags = CLONE_VM | CLONE_VFORK;
+  if (call.number == SYS_clone) {
+    clone.flags = static_cast<uint32_t>(call.arguments[0]);
+    clone.pidfd = clone.parent_tid = call.arguments[2];
+    clone.child_tid = call.arguments[arch::kCloneChildTidArgument];
+  }
+  return clone;
+}
+
+std::optional<Address> FutexWokenBy(const Call& call) {
+  const uint64_t command = call.arguments[1] & FUTEX_CMD_MASK;
+  if (call.number != SYS_futex || (command != FUTEX_WAKE && command != FUTEX_WAKE_BITSET))
+    return std::nullopt;
+  return Address(call.arguments[0]);
+}
+
+std::optional<Address> FutexWaitedOn(const Call& call) {
+  const uint64_t command = call.arguments[1] & FUTEX_CMD_MASK;
+  const bool waits =
+      command == FUTEX_WAIT || command == FUTEX_WAIT_BITSET || command == FUTEX_LOCK_PI;
+  return call.number == SYS_futex && waits ? std::optional(Address(call.arguments[0]))
+                                           : std::nullopt;
+}
+
+}  // namespace flakerec

@@ -1,0 +1,63 @@
+#pragma once
+
+#include <sys/syscall.h>
+
+#include <vector>
+
+#include "recorder/os/clock.h"
+#include "recorder/point/page_hashes.h"
+#include "recorder/record/model/call_outputs.h"
+#include "recorder/syscalls/kernel_types.h"
+
+namespace flakerec {
+
+// A traced syscall, from its entry until its exit has been recorded.
+struct Call {
+  // The stop at which the recorder learnt of it.
+  enum class Origin { kSeccompStop, kEntryStop, kTrap };
+
+  bool is_exec() const { return number == SYS_execve || number == SYS_execveat; }
+
+  uint64_t number = 0;
+  syscalls::Arguments arguments{};
+  Registers entry;  // The program's, at its syscall instruction.
+  const syscalls::Behavior* behavior = nullptr;
+  Origin origin = Origin::kSeccompStop;
+  Nanoseconds started_at = 0;
+
+  // What the kernel gets instead, and the result if it does not get the call at all.
+  syscalls::Arguments kernel_arguments{};
+  std::optional<int64_t> emulated_result;
+  std::vector<AddressRange> emulated_writes;
+  bool must_reissue = false;           // The kernel has dropped the program's own attempt.
+  bool blocks = false;                 // Other threads run meanwhile.
+  bool has_unrecorded_result = false;  // The kernel has had it, and its effects are not in yet.
+  bool is_seen_asleep = false;
+  bool awaits_detach = false;  // Of another thread.
+  bool is_deferred_wait = false;
+  bool masks_ignored_signals = false;
+
+  CallOutputs outputs;
+  AddressRange scratch;
+  std::optional<PageHashes> memory_before;  // For Trait::kCompared.
+  int64_t interrupted_result = 0;           // The kernel's restart code, once it has given one.
+  int64_t transferred = 0;                  // Before it was interrupted.
+
+  // Noted at the entry, as the call may overwrite or close them.
+  std::optional<kernel::SignalAction> new_action;
+  kernel::CloneArguments clone{};
+  std::optional<Stream> stream;
+  std::optional<ThreadId> remote_target;  // Whose memory it writes.
+  std::optional<uint64_t> read_offset;    // Of a read that may be cloned.
+};
+
+constexpr bool IsSpawning(uint64_t number) {
+  return number == SYS_clone || number == SYS_clone3 || number == SYS_fork || number == SYS_vfork;
+}
+// In the form of `clone3`, whichever call it is.
+kernel::CloneArguments ReadCloneArguments(const Memory& memory, const Call& call);
+
+std::optional<Address> FutexWokenBy(const Call& call);
+std::optional<Address> FutexWaitedOn(const Call& call);
+
+}  // namespace flakerec

@@ -1,0 +1,88 @@
+#include "recorder/record/model/journal.h"
+
+#include <algorithm>
+#include <exception>
+#include <utility>
+
+namespace flakerec {
+
+void Journal::UseSink(const auto& use) {
+  if (!active()) return;
+  try {
+    use();
+  } catch (const std::exception& error) {
+    Abandon(error.what());
+  }
+}
+
+void Journal::Start() {
+  if (state_ == State::kWaiting) state_ = State::kActive;
+}
+
+void Journal::End(event::End end) {
+  Flush();
+  if (!active()) return;
+  state_ = State::kEnded;
+  try {
+    sink_.Append({ThreadId{}, end, {}, std::nullopt});
+  } catch (const std::exception& error) {
+    if (!stop_reason_) stop_reason_ = error.what();
+  }
+}
+
+void Journal::Abandon(const std::string& reason) {
+  Flush();
+  if (!active()) return;
+  stop_reason_ = reason;
+  End({event::EndReason::kRecordingStopped, 0});
+}
+
+void Journal::Append(Event event, uint64_t size) {
+  // So a busy recorder still flushes after 256 small events, or 4 MiB of data.
+  constexpr uint64_t kEventOverhead = 16 << 10;
+  constexpr uint64_t kMaxPending = 4 << 20;
+  if (!active()) return;
+  pending_.push_back(std::move(event));
+  ++event_count_;
+  pending_size_ += size + kEventOverhead;
+  if (pending_size_ > kMaxPending) Flush();
+}
+
+void Journal::Flush() {
+  pending_size_ = 0;
+  for (const Event& event : std::exchange(pending_, {})) UseSink([&] { sink_.Append(event); });
+}
+
+void Journal::HoldFile(FileId file, int descriptor, const std::string& path) {
+  UseSink([&] { sink_.HoldFile(file, descriptor, path); });
+}
+
+void Journal::CopyHeldFile(FileId file) {
+  UseSink([&] { sink_.CopyHeldFile(file); });
+}
+
+std::optional<ClonedBlocks> Journal::CloneBlocks(int descriptor, uint64_t offset, uint64_t size) {
+  std::optional<ClonedBlocks> blocks;
+  UseSink([&] { blocks = sink_.CloneBlocks(descriptor, offset, size); });
+  return blocks;
+}
+
+void Journal::AppendCloned(ThreadId thread, Address address, const ClonedBlocks& blocks) {
+  Flush();
+  UseSink([&] { event_count_ += sink_.AppendCloned(thread, address, blocks); });
+}
+
+void Journal::Warn(const std::string& sentence) {
+  constexpr size_t kMaxWarnings = 100;  // Nobody reads more, and each is compared with all.
+  if (active() && warnings_.size() < kMaxWarnings &&
+      std::find(warnings_.begin(), warnings_.end(), sentence) == warnings_.end()) {
+    warnings_.push_back(sentence);
+  }
+}
+
+void Journal::WarnInexact(const std::string& sentence) {
+  MarkIncomplete();
+  Warn(sentence + "; the replay may diverge");
+}
+
+}  // namespace flakerec

@@ -1,0 +1,78 @@
+#pragma once
+
+#include <csignal>
+
+#include "recorder/record/model/next.h"
+#include "recorder/record/model/task.h"
+
+namespace flakerec {
+
+struct Group;
+
+// What decides who runs after a traced call.
+struct EndedCall {
+  uint64_t number = 0;
+  syscalls::Topic topic = syscalls::Topic::kPlain;
+  int64_t result = 0;
+  bool has_waited = false;
+  std::optional<Address> woken;  // A futex.
+};
+
+// All that the recorder tells or asks whatever decides which thread runs, and for how long. There
+// are two: PlainScheduler in schedule/, and ChaosScheduler in chaos/. No other code knows which it
+// is talking to. Like a handler, a scheduler never resumes a thread, but answers with a Next.
+class Scheduler {
+ public:
+  virtual ~Scheduler() = default;
+
+  // A thread's life. `cleared_word` is the futex on which the kernel has announced the exit.
+  virtual void OnSpawn(Task& parent, Task& child, uint64_t clone_flags) = 0;
+  virtual void OnExit(Task& /*task*/, Address /*cleared_word*/) {}
+  // Recording has stopped, and the thread is to run in parallel with the others.
+  virtual void OnNativeRun(Task& task) = 0;
+
+  // Turns, in the order in which a thread meets these.
+  virtual void OnQueued(Task& /*task*/) {}
+  virtual void BeforePicking() {}
+  struct Choice {
+    std::optional<ThreadId> thread;
+    Nanoseconds wait_until = 0;  // If there is none.
+  };
+  // Takes the thread out of `group.waiting`, which is not empty.
+  virtual Choice Pick(Group& group) = 0;
+  virtual void OnTurn(Task& /*task*/, bool /*continues_slice*/) {}
+  // It is about to run from a recorded place.
+  virtual void OnResume(Task& task, bool takes_signal) = 0;
+  // Others have waited long enough for it. The thread is not stopped.
+  virtual Next OnSliceOver(Task& task, bool was_over) = 0;
+  // It has stopped for an interrupt, and so can be preempted.
+  virtual Next OnInterrupt(Task& task, bool must_stop) = 0;
+  // It seems to be waiting for another thread, without blocking.
+  virtual void OnSpinning(Task& /*task*/) {}
+  virtual void OnYield(Task& task) = 0;
+
+  // Traced calls, likewise. An answer to the first two keeps the call from the kernel for now.
+  virtual std::optional<Next> OnCallEntry(Task& /*task*/, Call& /*call*/) { return std::nullopt; }
+  virtual std::optional<Next> BeforeKernel(Task& /*task*/) { return std::nullopt; }
+  virtual Next AfterCall(Task& task, const EndedCall& call) = 0;
+
+  // Breakpoints of the scheduler's own. There is no answer to a fault that is not one of them.
+  virtual std::optional<Next> OnFault(Task& /*task*/, const siginfo_t& /*fault*/) { return {}; }
+  // Takes them out, before the recorder reads, runs or patches the program's code.
+  virtual void UncoverCode(Task& /*task*/) {}
+
+  // What may happen with no stop, and so unseen by the scheduler.
+  virtual void ConfigureBuffer(const Task& task, preload::Settings& settings) const = 0;
+  virtual bool MayBuffer(uint64_t /*syscall*/) const { return true; }
+  // Whether a seed must have the same effect whatever earlier runs have left in the cache.
+  virtual bool is_repeatable() const { return false; }
+  // How many preemptions may be spent at once on looking for races.
+  virtual int short_slices() const = 0;
+
+  // Once in each round of the loop. Returns when the next must be, at the latest.
+  virtual std::optional<Nanoseconds> Review() { return std::nullopt; }
+  // When the loop is about to sleep. It may bring `wake_at` forward, to look again.
+  virtual bool IsDeadlocked(std::optional<Nanoseconds>& /*wake_at*/) { return false; }
+};
+
+}  // namespace flakerec

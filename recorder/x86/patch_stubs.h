@@ -1,0 +1,41 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <optional>
+
+#include "recorder/x86/assembler.h"
+#include "traces_schema/address.h"
+#include "traces_schema/effect.h"
+#include "traces_schema/event.h"
+
+// The code that the recorder puts into a process: what replaces an instruction, and the stubs that
+// such a patch jumps to. The caller finds room for a stub, and writes both.
+namespace flakerec::arch {
+
+Bytes JumpCode(Address from, Address to);
+
+// The first bytes of an instruction whose result varies, so that it traps.
+Bytes TrapCode(const Instruction& instruction, bool is_in_loader);
+
+// A place in the program that a jump can divert.
+struct Diversion {
+  uint64_t size = kJumpSize;  // Of what the jump covers.
+  unsigned entries = 0;       // A bit for each of those bytes that a branch may lead to.
+  // Nothing if it cannot work from that address.
+  std::function<std::optional<Bytes>(Address stub)> make_stub;
+};
+
+// In each, `code` is what is at `site`.
+
+// A syscall instruction, into the buffer's code at `entry`.
+std::optional<Diversion> DivertSyscall(const Bytes& code, Address site, Address entry);
+// One half of a CodeSites::Spill, so that it moves the argument registers alone, always alike.
+Diversion DivertSpill(Address site, bool is_save);
+// One of CodeSites::fixed_cpu_queries, to its answer.
+std::optional<Diversion> DivertCpuQuery(const Bytes& code, Address site);
+
+// A function that makes the syscall, with room for a jump. Or one that returns `-number`, an error.
+Bytes SyscallFunction(int number);
+
+}  // namespace flakerec::arch
