@@ -8,10 +8,10 @@
 #include <type_traits>
 #include <utility>
 
-#include "traces_schema/json_keys.h"
 #include "traces_schema/trace_source.h"
 
-// Between JSON and the structs whose keys json_keys.h lists. Bad input throws UnusableTrace.
+// Between JSON and structs that have a ForEachKey, as those of manifest.h do. Bad input throws
+// UnusableTrace.
 namespace flakerec::json {
 
 using Json = nlohmann::ordered_json;

@@ -1,10 +1,12 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <functional>
 #include <optional>
 #include <string>
 #include <string_view>
+#include <type_traits>
 #include <utility>
 #include <vector>
 
@@ -176,5 +178,108 @@ Manifest LoadManifest(const std::string& path);
 
 // An array of manifests, each with its capture's `path`.
 std::string FormatListing(const std::vector<std::pair<std::string, Manifest>>& captures);
+
+constexpr auto Spellings(OutcomeKind /*any*/) {
+  return std::array{"passed", "failed", "crashed", "timeout", "deadlock"};
+}
+
+// The one list of a manifest's keys, for writing and for reading.
+template <typename Section, typename Visitor>
+void ForEachKey(Section& section, const Visitor& key) {
+  using Type = std::remove_const_t<Section>;
+  if constexpr (std::is_same_v<Type, Manifest::Test>) {
+    key("name", section.name);
+    key("command", section.command);
+    key("runner", section.runner);
+    key("shard_index", section.shard_index);
+    key("shard_count", section.shard_count);
+    key("run", section.run);
+    key("invocation", section.invocation);
+    key("passed_runs", section.passed_runs);
+  } else if constexpr (std::is_same_v<Type, Manifest::Outcome>) {
+    key("kind", section.kind);
+    key("exit_code", section.exit_code);
+    key("signal", section.signal);
+  } else if constexpr (std::is_same_v<Type, Manifest::Failure>) {
+    key("case", section.test_case);
+    key("file", section.file);
+    key("line", section.line);
+    key("message", section.message);
+    key("event", section.event);
+    key("iteration", section.iteration);
+    key("shuffle_seed", section.shuffle_seed);
+  } else if constexpr (std::is_same_v<Type, Manifest::Trace>) {
+    key("path", section.path);
+    key("bytes", section.bytes);
+    key("events", section.events);
+    key("complete", section.complete);
+  } else if constexpr (std::is_same_v<Type, Manifest::Recorder>) {
+    key("version", section.version);
+    key("seed", section.seed);
+    key("chaos", section.chaos);
+    key("syscall_buffer", section.syscall_buffer);
+    key("stops", section.stops);
+  } else if constexpr (std::is_same_v<Type, Manifest::Times>) {
+    key("started", section.started);
+    key("ended", section.ended);
+    key("duration_ms", section.duration_ms);
+  } else if constexpr (std::is_same_v<Type, Manifest::Host>) {
+    key("cpu", section.cpu);
+    key("kernel", section.kernel);
+  } else if constexpr (std::is_same_v<Type, Manifest::Ci>) {
+    key("provider", section.provider);
+    key("job", section.job);
+    key("url", section.url);
+    key("commit", section.commit);
+  } else if constexpr (std::is_same_v<Type, Manifest::Access>) {
+    key("thread", section.thread);
+    key("event", section.event);
+    key("instruction", section.instruction);
+    key("writes", section.writes);
+  } else if constexpr (std::is_same_v<Type, Manifest::Conflict>) {
+    key("address", section.address);
+    key("size", section.size);
+    key("is_lock", section.is_lock);
+    key("before", section.before);
+    key("meanwhile", section.meanwhile);
+    key("after", section.after);
+  } else if constexpr (std::is_same_v<Type, Manifest::Sleep>) {
+    key("thread", section.thread);
+    key("event", section.event);
+  } else if constexpr (std::is_same_v<Type, Manifest::Pause>) {
+    key("thread", section.thread);
+    key("event", section.event);
+    key("microseconds", section.microseconds);
+    key("outlasted", section.outlasted);
+    key("conflicts", section.conflicts);
+  } else if constexpr (std::is_same_v<Type, Manifest::Hunt>) {
+    key("runs", section.runs);
+    key("failed_runs", section.failed_runs);
+    key("shrunk_from", section.shrunk_from);
+    key("reruns", section.reruns);
+    key("failed_reruns", section.failed_reruns);
+    key("control_runs", section.control_runs);
+    key("failed_control_runs", section.failed_control_runs);
+  } else if constexpr (std::is_same_v<Type, Manifest::Schedule>) {
+    key("strategy", section.strategy);
+    key("forced_switches", section.forced_switches);
+    key("delays", section.delays);
+    key("pauses", section.pauses);
+    key("hunt", section.hunt);
+  } else {
+    static_assert(std::is_same_v<Type, Manifest>);
+    key("test", section.test);
+    key("outcome", section.outcome);
+    key("failures", section.failures);
+    key("trace", section.trace);
+    key("replay_command", section.replay_command);
+    key("warnings", section.warnings);
+    key("recorder", section.recorder);
+    key("schedule", section.schedule);
+    key("times", section.times);
+    key("host", section.host);
+    key("ci", section.ci);
+  }
+}
 
 }  // namespace flakerec

@@ -12,6 +12,8 @@ ChaosParameters::ChaosParameters(uint64_t seed, const ChaosPlan& plan) {
   using enum Sharing;
   constexpr Nanoseconds kShortDelay = 300 * kMillisecond;
   // Every field is drawn in every case, so that a script meets the same sites as the run it is of.
+  // The lists mix small and large values, so that over a hunt each kind of bug meets one that
+  // suits.
   Random random(Mix(seed, 1));
   visits_per_site = random.OneOf({12, 32, 32, 128});
   const bool knows_sites = plan.places > 0;

@@ -9,7 +9,9 @@ namespace flakerec {
 
 // A longer timeout, or that long a run of short sleeps, is taken for a test's safety net.
 inline constexpr Nanoseconds kLongestTimeoutToOutlast = 600 * kMillisecond;
+// Just over the sleep of one second with which tests often wait for another thread.
 inline constexpr Nanoseconds kLongestDelay = 1100 * kMillisecond;
+// Longer than any delay, and short of most tests' own deadlines.
 inline constexpr Nanoseconds kLongestStarvation = 2 * kSecond;
 
 // What a seed makes of one run under chaos.

@@ -12,8 +12,11 @@
 
 namespace flakerec {
 
-// The scheduler of --chaos. The recorder tells it of each step that a thread comes to, and asks who
-// is to run. It keeps account of what it has done, for a hunt and for the manifest.
+// The decisions of --chaos, apart from ptrace. The recorder tells it of each step that a thread
+// comes to (Arrive) and takes (Depart), and asks who is to run (Choose). A Strategy, drawn from the
+// seed, gives the answer. The policy learns which sites race, notices spinning and starvation, and
+// keeps account of what it has done: as a Script for a hunt to shrink, and as pauses for the
+// manifest.
 class ChaosPolicy {
  public:
   ChaosPolicy(uint64_t seed, ChaosPlan plan);
@@ -24,28 +27,28 @@ class ChaosPolicy {
   const ChaosParameters& parameters() const { return parameters_; }
 
   // A thread that takes turns with its parent is of the same group.
-  void NoteBirth(ThreadId thread, std::optional<ThreadId> parent, bool joins_group);
-  void NoteExit(ThreadId thread);
+  void NoteBirth(ThreadId id, std::optional<ThreadId> parent, bool joins_group);
+  void NoteExit(ThreadId id);
 
   // The thread has come to code that it has not run before.
-  void NoteNewCode(ThreadId thread, SiteName site);
+  void NoteNewCode(ThreadId id, SiteName site);
   // Returns what is now believed of the step's sharing.
-  Sharing Arrive(ThreadId thread, Step step, Nanoseconds now);
+  Sharing Arrive(ThreadId id, Step step, Nanoseconds now);
   // Whether an explanation may want the thread's stack at this step.
-  bool WantsEvent(ThreadId thread);
+  bool WantsEvent(ThreadId id);
   // That event shows the thread where it stands.
-  void NoteEvent(ThreadId thread, EventNumber event);
+  void NoteEvent(ThreadId id, EventNumber event);
   // The thread, which could go on, must wait.
-  void NoteSwitch(ThreadId thread, Nanoseconds now);
+  void NoteSwitch(ThreadId id, Nanoseconds now);
   // The thread runs, and so takes any step that it stands at.
-  void Depart(ThreadId thread, Nanoseconds now);
+  void Depart(ThreadId id, Nanoseconds now);
 
-  void NoteSpinning(ThreadId thread);
+  void NoteSpinning(ThreadId id);
   // Since it last came to new code.
-  bool HasSpun(ThreadId thread) { return progress_[thread].has_spun; }
-  void NoteSliceEnd(ThreadId thread, Nanoseconds computed);
-  void NoteSleep(ThreadId thread, ChaosThread::Sleep sleep, EventNumber entry, Nanoseconds now);
-  void NoteWaking(ThreadId thread, Nanoseconds now);
+  bool HasSpun(ThreadId id) { return progress_[id].has_spun; }
+  void NoteSliceEnd(ThreadId id, Nanoseconds computed);
+  void NoteSleep(ThreadId id, ChaosThread::Sleep sleep, EventNumber entry, Nanoseconds now);
+  void NoteWaking(ThreadId id, Nanoseconds now);
 
   struct Choice {
     std::optional<ThreadId> thread;
@@ -55,7 +58,7 @@ class ChaosPolicy {
   Choice Choose(std::span<const ThreadId> threads, Nanoseconds now);
 
   // A number below `bound`, for a choice that is not one of threads.
-  uint64_t Draw(ThreadId thread, uint64_t bound);
+  uint64_t Draw(ThreadId id, uint64_t bound);
 
   ChaosNotes Notes() const;
   Manifest::Schedule Evidence(Nanoseconds now) const;
@@ -72,16 +75,16 @@ class ChaosPolicy {
     std::optional<EventNumber> event;
     std::optional<Nanoseconds> passed_over_since;
     std::optional<Nanoseconds> paused_at;
-    Nanoseconds time_to_outlast = 0;  // From then, the sleeps that have ended since.
+    Nanoseconds time_to_outlast = 0;  // How long that pause must be, to cover the sleeps it has.
     EventNumber sleep_entry{};
     Nanoseconds sleep_length = 0;
   };
 
-  ChaosThread& ThreadOf(ThreadId thread);
-  Script::Turn* TurnOf(const ChaosThread& actor);
-  void NotePlace(ThreadId thread, const Step& step);
-  void LogTurn(const ChaosThread& actor);
-  std::optional<Script::Delay> DelayOf(const ChaosThread& actor) const;
+  ChaosThread& ThreadOf(ThreadId id);
+  Script::Turn* TurnOf(const ChaosThread& thread);
+  void NotePlace(ThreadId id, const Step& step);
+  void LogTurn(const ChaosThread& thread);
+  std::optional<Script::Delay> DelayOf(const ChaosThread& thread) const;
   void NoteSleepEnd(ThreadId sleeper, Nanoseconds now);
   void WakeSpinners(const ChaosThread& cause);
   void PreventStarvation(std::span<ChaosThread* const> candidates, Nanoseconds now);

@@ -14,7 +14,7 @@ namespace flakerec {
 // A schedule that can be asked for again, and edited.
 struct Script {
   struct Turn {
-    ThreadName group{};  // The first of the threads that it takes turns with.
+    ThreadName group{};  // Named after the first of the threads that take turns.
     ThreadName thread{};
     // Where it is forced to give way. Otherwise it runs until it blocks or spins.
     std::optional<PlaceName> until = std::nullopt;
@@ -46,7 +46,7 @@ struct ChaosPlan {
   // known.
   double places = 0;
   std::unordered_map<SituationName, uint32_t> times_met;
-  // Of those that a delay could outlast.
+  // Among the sleeps that earlier runs have seen, and that a delay could outlast.
   Nanoseconds longest_sleep = 0;
 
   // Hold threads there, whatever the seed would choose.

@@ -7,8 +7,11 @@
 namespace flakerec {
 namespace {
 
+// About what Linux gives a thread on a shared core, and many times the cost of a switch.
 constexpr Nanoseconds kUsualSlice = 2 * kMillisecond;
+// A spinner does nothing useful, so it gets little more than the cost of a switch.
 constexpr Nanoseconds kSpinnerSlice = 100 * kMicrosecond;
+// Time for a thread that makes calls at all often to come to its next.
 constexpr Nanoseconds kShortestGrace = 200 * kMicrosecond;
 // Preemptions then take under a tenth of the time, however large the heap.
 constexpr int64_t kRunPerCost = 12;
@@ -30,8 +33,8 @@ SchedulingPolicy::History SchedulingPolicy::HistoryOf(ThreadId thread) const {
 }
 
 ThreadId SchedulingPolicy::Pick(std::deque<ThreadId>& waiting, Nanoseconds now) {
-  constexpr int kMostPassedOver = 3;
-  constexpr size_t kMostChoices = 16;
+  constexpr int kMostPassedOver = 3;   // So that no thread starves by bad luck.
+  constexpr size_t kMostChoices = 16;  // So that a pick is cheap among thousands of threads.
   if (const auto first = std::ranges::find(waiting, goes_first_); first != waiting.end()) {
     waiting.erase(first);
     return std::exchange(goes_first_, std::nullopt).value();
@@ -52,6 +55,7 @@ ThreadId SchedulingPolicy::Pick(std::deque<ThreadId>& waiting, Nanoseconds now) 
 }
 
 bool SchedulingPolicy::SwitchesAfterCall(ThreadId thread, bool has_spawned) {
+  // Often enough to vary the order from run to run, and seldom enough to add few switches.
   if (has_spawned) return goes_first_ || random_.Chance(0.25);
   return HistoryOf(thread).undisturbed_runs == 0 && random_.Chance(0.1);
 }
@@ -87,6 +91,7 @@ std::optional<Nanoseconds> SchedulingPolicy::ShortSlice(ThreadId thread, Nanosec
   history.undisturbed_runs = std::max(history.undisturbed_runs - 1, 0);
   if (!history.has_short_slice) return std::nullopt;
   short_slices_ -= kCostOfTrying;
+  // From about the time that a thread takes to start running.
   return random_.Between(25 * kMicrosecond, 200 * kMicrosecond);
 }
 
@@ -99,7 +104,7 @@ Nanoseconds SchedulingPolicy::Grace(ThreadId thread) const {
 }
 
 std::optional<int> SchedulingPolicy::StraySteps(ThreadId thread) {
-  constexpr int kMostSteps = 16;
+  constexpr int kMostSteps = 16;  // A turn of a short loop. Each is a stop.
   if (!random_.Chance(IsSpinning(thread) ? 0.5 : 0.2)) return std::nullopt;
   return static_cast<int>(random_.Below(kMostSteps));
 }
@@ -117,7 +122,8 @@ void SchedulingPolicy::NotePreemption(ThreadId thread, Nanoseconds cost, bool sp
 }
 
 void SchedulingPolicy::NoteBirth(ThreadId thread, Nanoseconds now) {
-  constexpr int kStartUpCalls = 3;
+  constexpr int kStartUpCalls = 3;  // glibc's rseq, set_robust_list and rt_sigprocmask.
+  // Natively either order occurs. A fifth go first, and three in ten wait behind all others.
   const double draw = random_.Fraction();
   goes_first_ = draw < 0.2 ? std::optional(thread) : std::nullopt;
   if (goes_first_) histories_[thread].undisturbed_runs = kStartUpCalls;

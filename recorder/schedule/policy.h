@@ -30,8 +30,9 @@ class SchedulingPolicy {
   // For a thread that gives way after a syscall: whether it has done so for long enough, with never
   // a wait, to be worth a preemption of that cost outside any lock.
   bool SeeksFreeLock(ThreadId thread, Nanoseconds cost, Nanoseconds now);
+  // How many atomic instructions such a search passes: the first may be an unlock.
   int AtomicsToPass() { return random_.OneOf({0, 0, 1, 1, 2}); }
-  // At times only a few, as a lock need not be made of atomic instructions.
+  // How far it may step. At times only a little, as a lock need not be made of atomic instructions.
   int StepsToFreeLock() {
     return random_.Chance(0.7) ? 400 : static_cast<int>(random_.Between(4, 100));
   }
@@ -68,8 +69,8 @@ class SchedulingPolicy {
 
  private:
   struct BusySpell {
-    int switches = 0;       // Since the latest search for a free lock,
-    Nanoseconds since = 0;  // and when the first of them was.
+    int switches = 0;       // Since the latest search for a free lock.
+    Nanoseconds since = 0;  // When the first of those switches was.
     int searches = 0;
   };
 

@@ -18,47 +18,47 @@ class Ranking : public Strategy {
         threads_(threads),
         patience_(parameters.patience) {}
 
-  void NoteBirth(ChaosThread& actor) override { actor.priority = random_.Fraction(); }
+  void NoteBirth(ChaosThread& thread) override { thread.priority = random_.Fraction(); }
 
-  void Arrive(ChaosThread& actor, Nanoseconds now) final {
-    const Step& step = actor.next_step.value();
-    actor.is_gathered = parameters_.gathers && Counts(step) && !step.is_syscall();
-    Rank(actor, step, now);
+  void Arrive(ChaosThread& thread, Nanoseconds now) final {
+    const Step& step = thread.next_step.value();
+    thread.is_gathered = parameters_.gathers && Counts(step) && !step.is_syscall();
+    Rank(thread, step, now);
     // Or threads that nobody joins would hardly ever run.
-    if (step.ends_process && random_.Chance(0.75)) actor.held_for_steps = INT_MAX;
+    if (step.ends_process && random_.Chance(0.75)) thread.held_for_steps = INT_MAX;
   }
 
-  void Depart(ChaosThread& actor) final {
-    actor.is_gathered = false;
-    RankOthers(actor, actor.next_step.value());
+  void Depart(ChaosThread& thread) final {
+    thread.is_gathered = false;
+    RankOthers(thread, thread.next_step.value());
   }
 
-  void NoteSliceEnd(ChaosThread& actor, Nanoseconds time) override {
+  void NoteSliceEnd(ChaosThread& thread, Nanoseconds time) override {
     if ((computed_ += time) < patience_) return;
     // It may well be waiting for a paused thread. Less patience each time bounds the loss.
     computed_ = 0;
     patience_ /= 2;
     for (auto& [id, other] : threads_) {
-      if (other.group != actor.group) continue;
+      if (other.group != thread.group) continue;
       other.held_for_steps.reset();
       other.is_gathered = false;
     }
     // The others' next steps must not wait for it to come to one.
-    actor.is_gathered = true;
-    Demote(actor);
+    thread.is_gathered = true;
+    Demote(thread);
   }
 
   Choice Choose(std::span<ChaosThread* const> candidates, Nanoseconds /*now*/) override {
-    return {*std::ranges::max_element(candidates, {}, [](const ChaosThread* actor) {
-      return std::tuple(~actor->spun_at, !actor->held_for_steps, !actor->is_gathered,
-                        actor->priority);
+    return {*std::ranges::max_element(candidates, {}, [](const ChaosThread* thread) {
+      return std::tuple(~thread->spun_at, !thread->held_for_steps, !thread->is_gathered,
+                        thread->priority);
     })};
   }
 
  protected:
-  // As the actor comes to the step, and as it takes it.
-  virtual void Rank(ChaosThread& actor, const Step& step, Nanoseconds now) = 0;
-  virtual void RankOthers(ChaosThread& /*actor*/, const Step& /*step*/) {}
+  // As the thread comes to the step, and as it takes it.
+  virtual void Rank(ChaosThread& thread, const Step& step, Nanoseconds now) = 0;
+  virtual void RankOthers(ChaosThread& /*thread*/, const Step& /*step*/) {}
 
   bool Counts(const Step& step) const {
     return step.is_milestone || step.sharing >= parameters_.least_sharing;
@@ -67,7 +67,7 @@ class Ranking : public Strategy {
   double ChanceAt(const Step& step) const {
     return Counts(step) ? std::min(0.5, parameters_.choices / parameters_.places) / step.visit : 0;
   }
-  void Demote(ChaosThread& actor) { actor.priority = --lowest_; }
+  void Demote(ChaosThread& thread) { thread.priority = --lowest_; }
 
   Random random_;
   const ChaosParameters& parameters_;
@@ -84,8 +84,8 @@ class Priorities final : public Ranking {
  public:
   using Ranking::Ranking;
 
-  void Rank(ChaosThread& actor, const Step& step, Nanoseconds /*now*/) override {
-    if (random_.Chance(ChanceAt(step))) Demote(actor);
+  void Rank(ChaosThread& thread, const Step& step, Nanoseconds /*now*/) override {
+    if (random_.Chance(ChanceAt(step))) Demote(thread);
   }
 };
 
@@ -94,11 +94,11 @@ class PartialOrder final : public Ranking {
  public:
   using Ranking::Ranking;
 
-  void Rank(ChaosThread& actor, const Step& step, Nanoseconds /*now*/) override {
-    if (Counts(step)) actor.priority = random_.Fraction();
+  void Rank(ChaosThread& thread, const Step& step, Nanoseconds /*now*/) override {
+    if (Counts(step)) thread.priority = random_.Fraction();
   }
 
-  void RankOthers(ChaosThread& /*actor*/, const Step& step) override {
+  void RankOthers(ChaosThread& /*thread*/, const Step& step) override {
     for (auto& [id, other] : threads_) {
       if (other.next_step && other.next_step->access.ConflictsWith(step.access))
         other.priority = random_.Fraction();
@@ -114,18 +114,18 @@ class Novelty final : public Ranking {
           ChaosThreads& threads, const Situations& situations)
       : Ranking(seed, parameters, threads), times_met_(plan.times_met), situations_(situations) {}
 
-  void Rank(ChaosThread& actor, const Step& step, Nanoseconds /*now*/) override {
-    if (!actor.is_gathered) return;
-    const SituationName situation = situations_.NameOf(actor.id, step);
+  void Rank(ChaosThread& thread, const Step& step, Nanoseconds /*now*/) override {
+    if (!thread.is_gathered) return;
+    const SituationName situation = situations_.NameOf(thread.id, step);
     const auto found = times_met_.find(situation);
     const double times = (found != times_met_.end() ? found->second : 0) +
                          (situations_.met().contains(situation) ? 1 : 0);
-    actor.priority = 1 / (times + 2 * random_.Fraction() + 0.01) * (0.5 + random_.Fraction());
+    thread.priority = 1 / (times + 2 * random_.Fraction() + 0.01) * (0.5 + random_.Fraction());
   }
 
-  void RankOthers(ChaosThread& actor, const Step& step) override {
+  void RankOthers(ChaosThread& thread, const Step& step) override {
     for (auto& [id, other] : threads_) {
-      if (id != actor.id && other.next_step && other.next_step->access.ConflictsWith(step.access))
+      if (id != thread.id && other.next_step && other.next_step->access.ConflictsWith(step.access))
         Rank(other, *other.next_step, 0);
     }
   }
@@ -155,26 +155,26 @@ class Holding final : public Ranking {
     visitors_go_first_ = true;
   }
 
-  void Rank(ChaosThread& actor, const Step& step, Nanoseconds now) override {
+  void Rank(ChaosThread& thread, const Step& step, Nanoseconds now) override {
     // A hold is no use once the other threads have been and gone.
-    if (visitors_go_first_ && (focus_.value().visitors & Place::BitOf(actor.name)) != 0 &&
-        actor.priority < 1 && actor.priority >= 0)
-      actor.priority += 1;
+    if (visitors_go_first_ && (focus_.value().visitors & Place::BitOf(thread.name)) != 0 &&
+        thread.priority < 1 && thread.priority >= 0)
+      thread.priority += 1;
     const bool has_company = std::ranges::any_of(threads_, [&](const auto& other) {
-      return other.first != actor.id && other.second.group == actor.group;
+      return other.first != thread.id && other.second.group == thread.group;
     });
     if (!IsHoldingPlace(step, has_company) || !random_.Chance(share_held_)) return;
-    actor.held_for_steps = steps_held_;
+    thread.held_for_steps = steps_held_;
     sleeps_left_ = sleeps_per_hold_;
     // Other processes run in parallel, so only time can hold it back.
-    if (!has_company) Delay(actor, now + random_.Between(kMillisecond, 40 * kMillisecond), now);
+    if (!has_company) Delay(thread, now + random_.Between(kMillisecond, 40 * kMillisecond), now);
   }
 
-  void RankOthers(ChaosThread& actor, const Step& step) override {
-    actor.held_for_steps.reset();
+  void RankOthers(ChaosThread& thread, const Step& step) override {
+    thread.held_for_steps.reset();
     if (!Counts(step) || step.is_syscall()) return;
     for (auto& [id, other] : threads_) {
-      if (other.group != actor.group || !other.held_for_steps || --*other.held_for_steps > 0)
+      if (other.group != thread.group || !other.held_for_steps || --*other.held_for_steps > 0)
         continue;
       other.held_for_steps.reset();
       other.priority = ++highest_;
@@ -183,14 +183,14 @@ class Holding final : public Ranking {
 
   Choice Choose(std::span<ChaosThread* const> candidates, Nanoseconds now) override {
     const Choice best = Ranking::Choose(candidates, now);
-    if (!best.actor->held_for_steps || sleeps_left_ == 0) return best;
+    if (!best.thread->held_for_steps || sleeps_left_ == 0) return best;
     const std::optional<Nanoseconds> until = EndOfSleepToOutlast(now);
     if (!until) return best;
     --sleeps_left_;
     delay_left_ -= *until - now;
     outlasted_until_ = *until;
-    for (ChaosThread* actor : candidates) {
-      if (actor->held_for_steps) actor->delayed_until = *until;
+    for (ChaosThread* thread : candidates) {
+      if (thread->held_for_steps) thread->delayed_until = *until;
     }
     return {nullptr, *until};
   }
@@ -208,10 +208,10 @@ class Holding final : public Ranking {
     return FractionOf(Mix(salt_, Raw(step.place))) < chance;
   }
 
-  void Delay(ChaosThread& actor, Nanoseconds until, Nanoseconds now) {
+  void Delay(ChaosThread& thread, Nanoseconds until, Nanoseconds now) {
     if (until - now > delay_left_) return;
     delay_left_ -= until - now;
-    actor.delayed_until = until;
+    thread.delayed_until = until;
   }
 
   // With time for the sleeper to act.

@@ -18,23 +18,23 @@ class Scripted final : public Strategy {
     for (const Script::Turn& turn : script.turns) groups_[turn.group].turns.push_back(turn);
   }
 
-  void Arrive(ChaosThread& actor, Nanoseconds now) override {
-    const PlaceName place = actor.next_step.value().place;
-    reached_.emplace(actor.name, place);
+  void Arrive(ChaosThread& thread, Nanoseconds now) override {
+    const PlaceName place = thread.next_step.value().place;
+    reached_.emplace(thread.name, place);
     for (const Script::Delay& delay : delays_) {
-      if (delay.thread == actor.name && delay.place == place)
-        actor.delayed_until = now + delay.length;
+      if (delay.thread == thread.name && delay.place == place)
+        thread.delayed_until = now + delay.length;
     }
-    GroupScript& group = groups_[actor.group];
-    if (group.is_under_way && group.turns.front().thread == actor.name &&
+    GroupScript& group = groups_[thread.group];
+    if (group.is_under_way && group.turns.front().thread == thread.name &&
         group.turns.front().until == place) {
       EndTurn(group);
     }
   }
 
-  void NoteSliceEnd(ChaosThread& actor, Nanoseconds time) override {
+  void NoteSliceEnd(ChaosThread& thread, Nanoseconds time) override {
     constexpr Nanoseconds kPatience = 500 * kMillisecond;
-    GroupScript& group = groups_[actor.group];
+    GroupScript& group = groups_[thread.group];
     const bool is_due = group.is_under_way && group.turns.front().ends_with_slice;
     if (!is_due && (group.computed += time) < kPatience >> std::min(group.times_impatient, 8))
       return;
@@ -51,19 +51,19 @@ class Scripted final : public Strategy {
     for (; !group.turns.empty(); EndTurn(group)) {
       const Script::Turn& turn = group.turns.front();
       if (turn.until && reached_.contains({turn.thread, *turn.until})) continue;
-      ChaosThread* actor = find(turn.thread);
-      if (actor != nullptr && (actor->spun_at == 0 || !group.is_under_way)) {
+      ChaosThread* thread = find(turn.thread);
+      if (thread != nullptr && (thread->spun_at == 0 || !group.is_under_way)) {
         group.is_under_way = true;
-        return {actor};
+        return {thread};
       }
       if (const auto until = group.is_under_way ? std::nullopt : EndOfDelay(turn.thread, now))
         return {nullptr, *until};
     }
-    ChaosThread* actor = find(group.running);
-    if (actor == nullptr || actor->spun_at != 0)
-      actor = *std::ranges::min_element(candidates, {}, &ChaosThread::spun_at);
-    group.running = actor->name;
-    return {actor};
+    ChaosThread* thread = find(group.running);
+    if (thread == nullptr || thread->spun_at != 0)
+      thread = *std::ranges::min_element(candidates, {}, &ChaosThread::spun_at);
+    group.running = thread->name;
+    return {thread};
   }
 
  private:
@@ -82,9 +82,9 @@ class Scripted final : public Strategy {
     group.computed = 0;
   }
 
-  std::optional<Nanoseconds> EndOfDelay(ThreadName thread, Nanoseconds now) const {
-    for (const auto& [id, actor] : threads_) {
-      if (actor.name == thread && actor.delayed_until > now) return actor.delayed_until;
+  std::optional<Nanoseconds> EndOfDelay(ThreadName name, Nanoseconds now) const {
+    for (const auto& [id, thread] : threads_) {
+      if (thread.name == name && thread.delayed_until > now) return thread.delayed_until;
     }
     return std::nullopt;
   }

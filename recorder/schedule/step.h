@@ -10,7 +10,7 @@ namespace flakerec {
 
 // An instruction, or a kind of syscall.
 enum class SiteName : uint64_t {};
-// A visit to a site: the how-manieth since the thread last came to code that was new to it. Threads
+// A visit to a site: by its number since the thread last came to code that was new to it. Threads
 // that run the same code come to the same places.
 enum class PlaceName : uint64_t {};
 // By the order of spawning.
@@ -54,7 +54,7 @@ struct Step {
   bool is_milestone = false;
   bool ends_process = false;  // This one comes before its syscall.
 
-  // The policy adds these.
+  // ChaosPolicy adds these.
   PlaceName place{};
   uint32_t visit = 0;  // From 1.
 

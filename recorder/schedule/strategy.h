@@ -42,15 +42,15 @@ class Strategy {
  public:
   virtual ~Strategy() = default;
 
-  virtual void NoteBirth(ChaosThread& /*actor*/) {}
-  // The actor has come to its next step, and then takes it.
-  virtual void Arrive(ChaosThread& actor, Nanoseconds now) = 0;
-  virtual void Depart(ChaosThread& /*actor*/) {}
-  // The actor has computed for `time` while others waited.
-  virtual void NoteSliceEnd(ChaosThread& actor, Nanoseconds time) = 0;
+  virtual void NoteBirth(ChaosThread& /*thread*/) {}
+  // The thread has come to its next step, and then takes it.
+  virtual void Arrive(ChaosThread& thread, Nanoseconds now) = 0;
+  virtual void Depart(ChaosThread& /*thread*/) {}
+  // The thread has computed for `time` while others waited.
+  virtual void NoteSliceEnd(ChaosThread& thread, Nanoseconds time) = 0;
 
   struct Choice {
-    ChaosThread* actor = nullptr;
+    ChaosThread* thread = nullptr;
     Nanoseconds wait_until = 0;  // If there is none.
   };
   // No candidate is delayed, and they are in order of arrival. Until something else is noted, the

@@ -46,7 +46,7 @@ enum class Buffered : uint8_t {
   kDeferred,           // It changes plain memory, which the recorder can learn at the next stop.
 };
 
-// The file in recorder/record that has more to do than to copy outputs.
+// The file under recorder/record that has more to do than to copy outputs.
 enum class Topic : uint8_t { kPlain, kDescriptors, kMemory, kSignals, kThreads, kDebugging };
 
 enum class Arg : int8_t { kNone = -1 };

@@ -33,6 +33,35 @@ class OptionsTest(Scenario):
         self.assertLess(manifest["trace"]["bytes"], 16 << 20)
         self.flakerec.check_replay(self.capture(), first_line)
 
+    def test_a_read_that_is_under_way_as_recording_stops_is_whole(self) -> None:
+        command = ["dd", "if=/dev/zero", "of=/dev/null", "bs=256K", "count=32"]
+        for _ in range(25):  # It is under way in about one run in five.
+            result = self.record(command, "--max-size", "4M", env={"LC_ALL": "C"})
+            self.assertIn(b"32+0 records in", result.stderr)
+            self.assertIn(b"--max-size", result.stderr)
+
+    def test_the_debug_log_follows_each_call_but_holds_no_data(self) -> None:
+        log = self.folder / "log"
+        log.write_text("earlier\n")
+        script = "echo private; kill -TERM $$"
+        self.record(shell(script), "--debug-log", str(log), "--no-syscall-buffer")
+        first, *lines = log.read_text().splitlines()
+        steps = [line.split(" ", 2)[2] for line in lines]
+        self.assertEqual(first, "earlier")
+        start = steps.index("next PrepareCall write")
+        self.assertEqual(steps[start + 1:start + 4],
+                         ["phase entering-call", "next EnterKernel write", "phase in-call"])
+        self.assertIn("stop signal SIGTERM", steps)
+        self.assertEqual(steps[-2:], ["phase exited", "stop dead"])
+        self.assertNotIn("private", log.read_text())
+
+    def test_a_debug_log_that_cannot_be_written_loses_nothing_else(self) -> None:
+        result = self.record(shell("echo $$; exit 3"), "--debug-log", "missing/log")
+        self.assert_status(result, 3)
+        self.assertIn(b"debug log missing/log: No such file or directory", result.stderr)
+        self.assert_replays(result)
+        self.assert_status(self.record(["true"], "--debug-log", "/dev/full"), 0)
+
     def test_threads_and_signals_work_once_recording_has_stopped(self) -> None:
         (self.folder / "go").touch()
         script = f"'{self.subject('leave_daemon')}' 0 && until test -e survived; do sleep .1; done"

@@ -139,6 +139,9 @@ void InterruptWanted(RecordSession& session) {
         task->phase() == Phase::kEnteringCall) {
       continue;
     }
+    // A call that is at work, such as a long read of a device, would return short. It will soon
+    // finish or sleep.
+    if (task->phase() == Phase::kInCall && SchedulerState(id) != 'S') continue;
     task->process->woken_at = Now();
     task->Interrupt();
   }
