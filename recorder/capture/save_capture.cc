@@ -12,7 +12,6 @@
 #include "recorder/capture/case_reader.h"
 #include "recorder/capture/console.h"
 #include "recorder/capture/debug_information.h"
-#include "recorder/capture/host.h"
 #include "recorder/capture/outcome_text.h"
 #include "recorder/capture/progress.h"
 #include "recorder/capture/quoting.h"
@@ -22,6 +21,7 @@
 #include "recorder/os/clock.h"
 #include "recorder/os/descriptor.h"
 #include "recorder/os/folders.h"
+#include "recorder/x86/host.h"
 #include "traces_schema/trace_reader.h"
 
 namespace flakerec {
@@ -161,7 +161,7 @@ std::string SaveCapture(const RunOptions& options, const std::string& output_fol
   manifest.recorder.version = kVersion;
   manifest.times = {Rfc3339(started), Rfc3339(started + times.duration_nanoseconds),
                     static_cast<uint64_t>(times.duration_nanoseconds / kMillisecond)};
-  manifest.host = IdentifyHost();
+  manifest.host = arch::IdentifyHost();
   manifest.ci = IdentifyCiJob();
 
   const Draft draft(output_folder, manifest.test.name, started);

@@ -8,7 +8,6 @@
 #include <stdexcept>
 #include <string>
 
-#include "recorder/capture/host.h"
 #include "recorder/capture/opened_capture.h"
 #include "recorder/capture/outcome_text.h"
 #include "recorder/capture/quoting.h"
@@ -21,6 +20,7 @@
 #include "recorder/os/descriptor.h"
 #include "recorder/os/folders.h"
 #include "recorder/os/proc.h"
+#include "recorder/x86/host.h"
 #include "traces_schema/trace_reader.h"
 
 namespace flakerec {
@@ -96,7 +96,7 @@ std::vector<Finding> CheckRecordAndReplay() {
 }  // namespace
 
 int RunDoctor() {
-  const Manifest::Host host = IdentifyHost();
+  const Manifest::Host host = arch::IdentifyHost();
   PrintFinding({Level::kOk, "machine", host.kernel + " on " + host.cpu});
   for (const Finding& finding : CheckMachine()) PrintFinding(finding);
   const std::vector<Finding> trial = CheckRecordAndReplay();

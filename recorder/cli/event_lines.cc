@@ -12,7 +12,8 @@
 #include "recorder/os/hex.h"
 #include "recorder/syscalls/buffered_calls.h"
 #include "recorder/syscalls/names.h"
-#include "recorder/x86/registers.h"
+#include "recorder/x86/abi.h"
+#include "recorder/x86/instruction.h"
 
 namespace flakerec {
 namespace {
@@ -33,8 +34,6 @@ constexpr std::array<const char*, std::variant_size_v<ExecutionPoint>> kPointKin
     "unmoved", "before_syscall", "after_buffered_call", "state", "branches"};
 static_assert(kEventKinds.back() != nullptr && kEffectKinds.back() != nullptr &&
               kPointKinds.back() != nullptr);
-constexpr std::array kInstructions = {"rdtsc",  "rdtscp", "cpuid", "xgetbv",
-                                      "rdrand", "rdseed", "rdpid"};
 constexpr std::array kStreams = {"stdout", "stderr", "marks"};
 constexpr std::array kEndReasons = {"test_ended", "test_stopped", "recording_stopped"};
 
@@ -156,10 +155,9 @@ void Add(const event::Spawn& spawn, Json& json) {
 void Add(const event::BufferedCalls& /*calls*/, Json& /*json*/) {}
 
 void Add(const event::SyscallEntry& entry, Json& json) {
-  json["name"] = SyscallName(entry.registers[Register::kRax]);
-  for (const Register name : kSyscallArgumentRegisters) {
-    json["arguments"].push_back(Hex(entry.registers[name]));
-  }
+  json["name"] = SyscallName(arch::SyscallNumber(entry.registers));
+  for (const uint64_t argument : arch::SyscallArguments(entry.registers))
+    json["arguments"].push_back(Hex(argument));
   json["ip"] = Hex(entry.registers.ip());
 }
 
@@ -169,7 +167,7 @@ void Add(const event::SyscallExit& exit, Json& json) {
 }
 
 void Add(const event::Instruction& trap, Json& json) {
-  json["instruction"] = kInstructions.at(static_cast<size_t>(trap.instruction));
+  json["instruction"] = arch::Describe(trap.instruction).name;
   json["ip"] = Hex(trap.registers.ip());
 }
 

@@ -83,15 +83,15 @@ std::string MapSources(const std::vector<std::string>& sources) {
 
 void MoveToUsersCode(gdb::Session& session, const DebugOptions& options) {
   const std::string& file = session.trace_index().failure_file;
-  std::optional<Address> return_slot;
+  std::optional<Address> callers_stack;
   std::optional<Address> body;
   {
     explain::DebugInfo info(session.now().process(), session.symbol_files());
     if (options.at_failure && !file.empty())
-      return_slot = explain::FindCallFrom(info, HaltedRegisters(session), file);
+      callers_stack = explain::FindCallFrom(info, HaltedRegisters(session), file);
     if (options.case_name) body = explain::FindTestBody(info, *options.case_name);
   }
-  if (return_slot) session.GoBackToCall(*return_slot);
+  if (callers_stack) session.GoBackToCall(*callers_stack);
   if (body) session.RunTo(*body);
   session.TakeJump();
 }

@@ -4,9 +4,8 @@
 #include <cerrno>
 #include <utility>
 
-#include "recorder/syscalls/kernel_types.h"
 #include "recorder/x86/abi.h"
-#include "recorder/x86/registers.h"
+#include "recorder/x86/register_roles.h"
 
 namespace flakerec::debug {
 
@@ -136,15 +135,13 @@ std::vector<ThreadId> Cursor::Threads() const {
 }
 
 Registers Cursor::RegistersOf(ThreadId id) {
-  constexpr uint64_t kResumeFlag = 1 << 16;
   const ReplayThread& thread = Thread(id);
-  Registers registers =
-      interval_ && id == thread_ ? process().tracee().registers() : thread.registers;
-  registers[Register::kFlags] &= ~kResumeFlag;
+  Registers registers = arch::WithoutResumeFlag(
+      interval_ && id == thread_ ? process().tracee().registers() : thread.registers);
   // As Linux shows it.
   if (thread.in_syscall) {
     registers.set_ip(registers.ip() + arch::kSyscallInstructionSize);
-    registers[Register::kRax] = -ENOSYS;
+    arch::SetSyscallResult(registers, -ENOSYS);
   }
   return registers;
 }

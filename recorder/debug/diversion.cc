@@ -12,7 +12,6 @@
 #include "recorder/tracee/buffer_state.h"
 #include "recorder/x86/abi.h"
 #include "recorder/x86/cpu.h"
-#include "recorder/x86/registers.h"
 
 namespace flakerec::debug {
 namespace {
@@ -48,7 +47,7 @@ Diversion::~Diversion() {
   }
 }
 
-Diversion::Context& Diversion::ContextOf(ThreadId thread) {
+arch::ThreadContext& Diversion::ContextOf(ThreadId thread) {
   if (!contexts_.contains(thread))
     contexts_[thread] = {origin_.RegistersOf(thread), origin_.ExtendedStateOf(thread)};
   return contexts_[thread];
@@ -65,7 +64,7 @@ std::optional<ThreadId> Diversion::diverted_thread() {
 
 Diversion::Outcome Diversion::Run(ThreadId thread, const Traps& traps, bool one_step) {
   constexpr Nanoseconds kLookInterval = 50 * kMillisecond;
-  Context& context = ContextOf(thread);
+  arch::ThreadContext& context = ContextOf(thread);
   Tracee& tracee = process_->tracee();
   tracee.set_registers(context.registers);
   tracee.WriteExtendedState(context.extended_state);
@@ -108,7 +107,7 @@ std::optional<Diversion::Outcome> Diversion::Interpret(const Stop& stop, ThreadI
       return Outcome{{Reason::kSignal, thread}, SIGSTOP};
     if (number == SYS_tgkill)
       return Outcome{{Reason::kSignal, thread}, static_cast<int>(arguments[2])};
-    registers[Register::kRax] = EmulateCall(thread, number, arguments);
+    arch::SetSyscallResult(registers, EmulateCall(thread, number, arguments));
     tracee.set_registers(registers);
     return std::nullopt;
   }

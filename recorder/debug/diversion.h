@@ -6,6 +6,7 @@
 
 #include "recorder/debug/cursor.h"
 #include "recorder/debug/forward_runner.h"
+#include "recorder/x86/gdb_registers.h"
 
 namespace flakerec::debug {
 
@@ -18,13 +19,8 @@ class Diversion {
   Diversion& operator=(const Diversion&) = delete;
   ~Diversion();
 
-  struct Context {
-    Registers registers;
-    Bytes extended_state;
-  };
-
   ReplayProcess& process() { return *process_; }
-  Context& ContextOf(ThreadId thread);
+  arch::ThreadContext& ContextOf(ThreadId thread);
 
   // Whether GDB has sent a thread elsewhere, as it does to call a function, and not brought it
   // back.
@@ -47,7 +43,7 @@ class Diversion {
   std::function<bool()> is_interrupted_;
   ReplayFiles::Snapshot files_;
   std::shared_ptr<ReplayProcess> process_;
-  std::map<ThreadId, Context> contexts_;
+  std::map<ThreadId, arch::ThreadContext> contexts_;
 };
 
 }  // namespace flakerec::debug

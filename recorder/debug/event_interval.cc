@@ -8,7 +8,6 @@
 #include "recorder/point/take_point.h"
 #include "recorder/replay/divergence.h"
 #include "recorder/tracee/buffer_state.h"
-#include "recorder/x86/assembler.h"
 #include "recorder/x86/instruction.h"
 
 namespace flakerec::debug {
@@ -21,8 +20,8 @@ class VisitGoal final : public SearchGoal {
 
   Address site() const override { return site_; }
   const Bytes& code() const override { return code_; }
-  std::vector<Condition> Conditions() const override {
-    return {condition::WordEquals{kVisitCountAddress, limit_}};
+  std::vector<arch::Condition> Conditions() const override {
+    return {arch::condition::WordEquals{kVisitCountAddress, limit_}};
   }
   bool Matches(const Registers& registers, Tracee& /*tracee*/, const Memory& memory,
                const Overlay& /*overlay*/) override {
@@ -36,7 +35,7 @@ class VisitGoal final : public SearchGoal {
   uint64_t limit_;
 };
 
-std::optional<arch::Instruction> InstructionAt(ReplayProcess& process, Address address) {
+std::optional<arch::Instruction> ProgramInstructionAt(ReplayProcess& process, Address address) {
   return arch::Decode(ReadProgramMemory(process, {address, arch::kMaxInstructionSize}), address);
 }
 
@@ -65,7 +64,7 @@ void EventInterval::PrepareEnd() {
   if (const auto* state = runner_.point<point::State>()) {
     end_ = std::make_unique<SearchTarget>(
         *state, process().hashes(),
-        condition::WordEquals{kProgressAddress, runner_.buffered_size()});
+        arch::condition::WordEquals{kProgressAddress, runner_.buffered_size()});
   }
 }
 
@@ -115,17 +114,17 @@ std::optional<Watchpoint> EventInterval::Step(const Traps* traps) {
     return Settle(Run(ResumeMode::kSkippingSyscalls,
                       {.traps = traps, .pause_after_calls = calls_made() + 1}, {}, nullptr));
   }
-  // A single step would stop inside `rep`, show in what `pushf` stores, or enter the patch's stub.
-  const auto instruction = InstructionAt(process(), start);
+  // A single step would stop inside a repeated instruction, show in stored flags, or enter a stub.
+  const auto instruction = ProgramInstructionAt(process(), start);
   if (instruction && (instruction->is_repeated || instruction->stores_flags || is_patched))
     return FinishInstruction(traps);
   return Settle(Run(ResumeMode::kOneInstruction, {.traps = traps}, {}, nullptr));
 }
 
 std::optional<Watchpoint> EventInterval::FinishInstruction(const Traps* traps) {
-  const Address end = InstructionAt(process(), ip()).value().end();
+  const Address end = ProgramInstructionAt(process(), ip()).value().end();
   std::vector<Address> ends = {end};
-  // One stub answers for a `cpuid` and the instruction before it.
+  // One stub may stand for a trapped instruction and the one before it.
   const CodePatches& patches = process().patches();
   if (patches.Covering(ip()) != nullptr && patches.Covering(end) != nullptr)
     ends.push_back(end + patches.Covering(end)->original.size());
@@ -174,7 +173,7 @@ std::optional<Watchpoint> EventInterval::Continue(const RunLimits& limits) {
     limits.visits->count = process().memory().Load<uint64_t>(kVisitCountAddress);
   if (counter) found_ = nullptr;
   const auto instruction =
-      halt.watch_hit && !halt.foreign_stop ? InstructionAt(process(), ip()) : std::nullopt;
+      halt.watch_hit && !halt.foreign_stop ? ProgramInstructionAt(process(), ip()) : std::nullopt;
   if (!instruction || !instruction->is_repeated) return Settle(halt);
   FinishInstruction(nullptr);
   return halt.watch_hit;
@@ -214,9 +213,7 @@ std::optional<Watchpoint> EventInterval::Settle(const Halt& halt) {
     runner_.Complete(halt.foreign_stop);
     return halt.watch_hit;
   }
-  Registers registers = process().tracee().registers();
-  registers.set_ip(process().patches().ProgramAddress(registers.ip()).value_or(registers.ip()));
-  process().tracee().set_registers(registers);
+  process().tracee().set_ip(process().patches().ProgramAddress(ip()).value_or(ip()));
   const auto* before = runner_.point<point::BeforeSyscall>();
   if (end_ && (found_ == end_.get() || Matches(*end_, process()))) {
     runner_.AcceptState();

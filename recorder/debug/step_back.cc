@@ -4,7 +4,7 @@
 #include <stdexcept>
 
 #include "recorder/debug/forward_runner.h"
-#include "recorder/x86/assembler.h"
+#include "recorder/x86/instruction.h"
 
 // There is no counter of instructions, so the way back leads through visits to one instruction. A
 // copy counts them as far as the goal, and another runs to the last. That instruction then never

@@ -5,36 +5,16 @@
 #include <algorithm>
 
 #include "recorder/tracee/buffer_state.h"
+#include "recorder/x86/code_patterns.h"
+#include "recorder/x86/kernel_abi.h"
 
 namespace flakerec::debug {
-namespace {
-
-constexpr int kDebugRegisters = 4;
-constexpr int kStatusRegister = 6;
-constexpr int kControlRegister = 7;
-constexpr uint64_t kOnExecution = 0;
-constexpr uint64_t kOnWrite = 1;
-constexpr uint64_t kOnAccess = 3;
-constexpr uint8_t kInt3 = 0xcc;
-
-// A debug register covers 1, 2, 4 or 8 bytes at an address that is a multiple of that.
-std::vector<AddressRange> AlignedPieces(AddressRange range) {
-  std::vector<AddressRange> pieces;
-  for (Address start = range.start; start < range.end() && pieces.size() <= kDebugRegisters;) {
-    uint64_t size = 8;
-    while (start.value() % size != 0 || size > range.end() - start) size /= 2;
-    pieces.push_back({start, size});
-    start += size;
-  }
-  return pieces;
-}
-
-}  // namespace
 
 bool Traps::FitDebugRegisters() const {
   size_t count = 0;
-  for (const Watchpoint& watchpoint : watchpoints) count += AlignedPieces(watchpoint.range).size();
-  return count <= kDebugRegisters;
+  for (const Watchpoint& watchpoint : watchpoints)
+    count += arch::WatchablePieces(watchpoint.range).size();
+  return count <= arch::kMaxHardwareTraps;
 }
 
 Bytes ReadProgramMemory(ReplayProcess& process, AddressRange range) {
@@ -54,10 +34,11 @@ bool IsRecordersCode(ReplayProcess& process, Address address) {
 ArmedTraps::ArmedTraps(ReplayProcess& process, const std::vector<Address>& breakpoints,
                        const std::vector<Watchpoint>& watchpoints)
     : process_(process) {
+  using enum arch::HardwareTrap::Kind;
   for (const Watchpoint& watchpoint : watchpoints) {
-    for (const AddressRange& piece : AlignedPieces(watchpoint.range)) {
-      const uint64_t condition = watchpoint.kind == Watchpoint::Kind::kWrite ? kOnWrite : kOnAccess;
-      if (UseDebugRegister(piece.start, condition, piece.size)) watched_.push_back(watchpoint);
+    for (const AddressRange& piece : arch::WatchablePieces(watchpoint.range)) {
+      const auto kind = watchpoint.kind == Watchpoint::Kind::kWrite ? kWrite : kAccess;
+      if (UseDebugRegister({kind, piece})) watched_.push_back(watchpoint);
     }
   }
   for (const Address breakpoint : breakpoints) {
@@ -67,34 +48,29 @@ ArmedTraps::ArmedTraps(ReplayProcess& process, const std::vector<Address>& break
       continue;
     // Generated code may be written as the thread runs, and is compared with the recording's.
     const bool is_generated = mapping->shared || (mapping->protection & PROT_WRITE) != 0;
-    if (is_generated && UseDebugRegister(address, kOnExecution, 1)) continue;
+    if (is_generated && UseDebugRegister({kExecution, {address, 1}})) continue;
     replaced_[address] = process.memory().Load<uint8_t>(address);
-    process.WriteCode(address, BytesOf(kInt3));
+    process.WriteCode(address, BytesOf(arch::kBreakpoint));
   }
   if (!watchpoints.empty() && watched_.empty()) pages_.emplace(process, watchpoints);
-  if (control_ == 0) return;
-  process.tracee().WriteDebugRegister(kStatusRegister, 0);
-  process.tracee().WriteDebugRegister(kControlRegister, control_);
+  if (!in_hardware_.empty()) process.tracee().SetHardwareTraps(in_hardware_);
 }
 
 ArmedTraps::~ArmedTraps() {
   try {
     for (const auto& [address, original] : replaced_) {
-      if (process_.memory().Load<uint8_t>(address) == kInt3)
+      if (process_.memory().Load<uint8_t>(address) == arch::kBreakpoint)
         process_.WriteCode(address, BytesOf(original));
     }
-    if (control_ != 0) process_.tracee().WriteDebugRegister(kControlRegister, 0);
+    if (!in_hardware_.empty()) process_.tracee().SetHardwareTraps({});
   } catch (const std::exception&) {
     // The process is gone, and its traps with it.
   }
 }
 
-bool ArmedTraps::UseDebugRegister(Address address, uint64_t condition, uint64_t size) {
-  if (registers_used_ == kDebugRegisters || !process_.HasDebugRegisters()) return false;
-  const int index = registers_used_++;
-  const uint64_t length = size == 8 ? 2 : size - 1;
-  process_.tracee().WriteDebugRegister(index, address.value());
-  control_ |= uint64_t{1} << (2 * index) | (condition | length << 2) << (16 + 4 * index);
+bool ArmedTraps::UseDebugRegister(const arch::HardwareTrap& trap) {
+  if (in_hardware_.size() == arch::kMaxHardwareTraps || !process_.HasDebugRegisters()) return false;
+  in_hardware_.push_back(trap);
   return true;
 }
 
@@ -105,22 +81,16 @@ std::optional<Stop> ArmedTraps::Run(ResumeMode mode, std::optional<Nanoseconds> 
 std::optional<Watchpoint> ArmedTraps::TakeWatchHit() {
   if (pages_) return pages_->TakeHit();
   if (watched_.empty()) return std::nullopt;
-  const uint64_t status = process_.tracee().ReadDebugRegister(kStatusRegister);
-  for (size_t index = 0; index < watched_.size(); ++index) {
-    if ((status >> index & 1) == 0) continue;
-    process_.tracee().WriteDebugRegister(kStatusRegister, 0);
-    return watched_[index];
-  }
-  return std::nullopt;
+  const std::optional<size_t> index = process_.tracee().TakeHardwareHit();
+  return index && *index < watched_.size() ? std::optional(watched_[*index]) : std::nullopt;
 }
 
 bool ArmedTraps::TakeBreakpointHit() {
-  const int code = process_.tracee().ReadSignalInfo().si_code;
-  Registers registers = process_.tracee().registers();
-  if (code == TRAP_HWBKPT) return true;
-  if (code != SI_KERNEL || !replaced_.contains(registers.ip() - 1)) return false;
-  registers.set_ip(registers.ip() - 1);
-  process_.tracee().set_registers(registers);
+  const siginfo_t info = process_.tracee().ReadSignalInfo();
+  if (info.si_code == TRAP_HWBKPT) return true;
+  const auto address = arch::BreakpointAddress(info, process_.tracee().registers());
+  if (!address || !replaced_.contains(*address)) return false;
+  process_.tracee().set_ip(*address);
   return true;
 }
 

@@ -53,14 +53,13 @@ class ArmedTraps {
   bool TakeBreakpointHit();
 
  private:
-  bool UseDebugRegister(Address address, uint64_t condition, uint64_t size);
+  bool UseDebugRegister(const arch::HardwareTrap& trap);
 
   ReplayProcess& process_;
   std::map<Address, uint8_t> replaced_;
-  std::vector<Watchpoint> watched_;  // By debug register.
+  std::vector<arch::HardwareTrap> in_hardware_;
+  std::vector<Watchpoint> watched_;  // What the first of those are for.
   std::optional<WatchedPages> pages_;
-  int registers_used_ = 0;
-  uint64_t control_ = 0;
 };
 
 }  // namespace flakerec::debug

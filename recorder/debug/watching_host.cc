@@ -1,7 +1,7 @@
 #include "recorder/debug/watching_host.h"
 
+#include "recorder/point/stepping.h"
 #include "recorder/tracee/buffer_state.h"
-#include "recorder/x86/instruction.h"
 
 namespace flakerec::debug {
 namespace {
@@ -41,10 +41,10 @@ bool WatchingHost::LeaveBufferAtPause() {
   return true;
 }
 
-// Part-way through `rep`, a thread is at a moment that no search can find.
+// Part-way through a repeated instruction, a thread is at a moment that no search can find.
 bool WatchingHost::MayPauseHere() {
   const Address ip = tracee().registers().ip();
-  const auto instruction = arch::Decode(memory().Read({ip, arch::kMaxInstructionSize}), ip);
+  const auto instruction = InstructionAt(memory(), ip);
   return !IsRecordersCode(process_, ip) && !(instruction && instruction->is_repeated);
 }
 

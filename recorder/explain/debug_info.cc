@@ -12,13 +12,11 @@
 
 #include "recorder/debug/loaded_images.h"
 #include "recorder/explain/names.h"
-#include "recorder/x86/registers.h"
 
 namespace flakerec::explain {
 namespace {
 
 constexpr pid_t kAnyThread = 1;
-constexpr size_t kStackPointer = 7;
 constexpr int kMaxDepth = 64;
 
 std::string FunctionName(Dwarf_Die& entry) {
@@ -134,11 +132,8 @@ DebugInfo::DebugInfo(ReplayProcess& process, debug::SymbolFiles& files)
                bytes.size();
       },
       [](Dwfl_Thread* thread, void* self) {
-        using enum Register;
-        std::vector<Dwarf_Word> values;
-        for (const Register name : {kRax, kRdx, kRcx, kRbx, kRsi, kRdi, kRbp, kRsp, kR8, kR9, kR10,
-                                    kR11, kR12, kR13, kR14, kR15, kRip})
-          values.push_back(static_cast<DebugInfo*>(self)->start_[name]);
+        const std::vector<Dwarf_Word> values =
+            arch::DwarfRegisters(static_cast<DebugInfo*>(self)->start_);
         return dwfl_thread_state_registers(thread, 0, values.size(), values.data());
       },
       nullptr,
@@ -168,7 +163,7 @@ std::vector<Activation> DebugInfo::Unwind(const Registers& registers) {
       if (Dwarf_Word value = 0; dwfl_frame_reg(frame, number, &value) == 0)
         activation.registers[number] = value;
     }
-    if (const auto stack = activation.registers[kStackPointer]; stack && !list.empty())
+    if (const auto stack = activation.registers[arch::kDwarfStackPointer]; stack && !list.empty())
       list.back().callers_stack = Address(*stack);
     list.push_back(activation);
     return list.size() < kMaxDepth ? DWARF_CB_OK : DWARF_CB_ABORT;
@@ -179,10 +174,9 @@ std::vector<Activation> DebugInfo::Unwind(const Registers& registers) {
     dwfl_getthread_frames(session_.get(), kAnyThread, add, &activations);
   if (activations.size() > 1) return activations;
   // In the vDSO's stubs, in `clone`, or after a call through a bad pointer, there is no unwind
-  // information, but the return address is on top.
+  // information, but also no frame.
   activations = {{registers.ip(), {}, std::nullopt}};
-  start_.set_ip(Address(process_.memory().Load<uint64_t>(start_.sp()) - 1));
-  start_[Register::kRsp] += sizeof(uint64_t);
+  arch::LeaveFramelessFunction(start_, process_.memory().Load<uint64_t>(start_.sp()));
   if (ModuleAt(start_.ip()) != nullptr)
     dwfl_getthread_frames(session_.get(), kAnyThread, add, &activations);
   return activations;

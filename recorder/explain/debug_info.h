@@ -14,13 +14,14 @@
 #include "recorder/debug/symbol_files.h"
 #include "recorder/explain/explanation.h"
 #include "recorder/replay/process.h"
+#include "recorder/x86/register_roles.h"
 
 namespace flakerec::explain {
 
 // A call that is under way.
 struct Activation {
-  Address code;                                       // Within the instruction that it is at.
-  std::array<std::optional<uint64_t>, 16> registers;  // By DWARF's numbers.
+  Address code;  // Within the instruction that it is at.
+  std::array<std::optional<uint64_t>, arch::kDwarfGeneralCount> registers;  // By DWARF's numbers.
   std::optional<Address> callers_stack;
 };
 

@@ -12,6 +12,7 @@
 #include "recorder/report/markup.h"
 #include "recorder/syscalls/buffered_calls.h"
 #include "recorder/syscalls/names.h"
+#include "recorder/x86/instruction.h"
 #include "traces_schema/trace_reader.h"
 
 namespace flakerec::explain {
@@ -110,12 +111,11 @@ class InputReader {
       AddCall(exit->number, exit->result, write != nullptr ? write->bytes : Bytes(),
               {number, 0, event.thread});
     } else if (const auto* trapped = std::get_if<event::Instruction>(&event.body)) {
-      using enum TrappedInstruction;
-      const TrappedInstruction kind = trapped->instruction;
-      if (kind == kRdtsc || kind == kRdtscp)
-        Add(Source::kClock, {"rdtsc", {number, 0, event.thread}, ""});
-      if (kind == kRdrand || kind == kRdseed)
-        Add(Source::kRandom, {"rdrand", {number, 0, event.thread}, ""});
+      using enum arch::TrappedDescription::Reads;
+      const auto [name, reads, family] = arch::Describe(trapped->instruction);
+      if (reads != kCpu)
+        Add(reads == kClock ? Source::kClock : Source::kRandom,
+            {family, {number, 0, event.thread}, ""});
     }
     if (Covers({number}) && HasPlace(event.body)) threads_.insert(event.thread);
   }

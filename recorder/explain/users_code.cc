@@ -43,7 +43,7 @@ std::optional<Address> FindCallFrom(DebugInfo& info, const Registers& registers,
   for (size_t index = 1; index < activations.size(); ++index) {
     const std::optional<Address> stack = activations[index - 1].callers_stack;
     for (const Frame& frame : info.FramesAt(activations[index].code)) {
-      if (stack && BaseName(frame.file) == BaseName(file)) return *stack - sizeof(uint64_t);
+      if (stack && BaseName(frame.file) == BaseName(file)) return stack;
     }
   }
   return std::nullopt;

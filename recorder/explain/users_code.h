@@ -9,7 +9,7 @@
 // Finding the user's own code in a replay, for a debugger that has no script to do it.
 namespace flakerec::explain {
 
-// Where the return address is of the innermost call that a line of `file` has made.
+// The stack pointer with which a line of `file` has made its innermost call.
 std::optional<Address> FindCallFrom(DebugInfo& info, const Registers& registers,
                                     const std::string& file);
 

@@ -11,7 +11,6 @@
 #include "recorder/report/markup.h"
 #include "recorder/syscalls/names.h"
 #include "recorder/x86/abi.h"
-#include "recorder/x86/registers.h"
 
 namespace flakerec::explain {
 namespace {
@@ -19,7 +18,6 @@ namespace {
 // glibc's layouts, which its ABI fixes.
 constexpr uint64_t kMutexOwnerOffset = 8;
 constexpr uint64_t kRwlockWriterOffset = 24;
-constexpr uint64_t kThreadRecordSize = 2304;
 
 struct Wait {
   Stack stack;
@@ -35,7 +33,7 @@ class WaitReader {
   Wait Read() {
     wait_.stack = inspector_.StackOf(thread_, "");
     const ReplayThread& thread = inspector_.now().Thread(thread_);
-    const uint64_t number = thread.registers[Register::kRax];
+    const uint64_t number = arch::SyscallNumber(thread.registers);
     wait_.stack.label =
         ThreadText(thread_) + " " +
         (!thread.in_syscall ? "is running"
@@ -77,7 +75,8 @@ class WaitReader {
   std::string FutexOwner(Address word) {
     if (const ThreadId other = ThreadAt(word);
         inspector_.HasThread(other) &&
-        word.value() - inspector_.now().RegistersOf(other)[Register::kFsBase] < kThreadRecordSize) {
+        word - arch::ThreadPointer(inspector_.now().RegistersOf(other)) <
+            arch::kThreadDescriptorSize) {
       wait_.for_thread = other;
       return ThreadText(other) + " to end";
     }

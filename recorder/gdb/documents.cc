@@ -91,7 +91,7 @@ std::string ThreadName(Session& session, ThreadId thread) {
 }
 
 std::optional<std::string> Document(Session& session, std::string_view object) {
-  if (object == "features") return TargetDescription();
+  if (object == "features") return arch::TargetDescription();
   if (object == "exec-file") return SafePath(session.timeline().program().path);
   if (object == "threads") return Threads(session);
   if (object == "libraries-svr4") return Libraries(session);
@@ -118,6 +118,16 @@ std::string StopReply(Session& session) {
              HexNumber(watchpoint->range.start.value()) + ";";
   }
   return reply;
+}
+
+int GdbSignal(int signal) {
+  constexpr std::array kClassic = {0,  1,  2,  3,  4,  5,   6,  10, 8,  9,  30,
+                                   11, 31, 13, 14, 15, 143, 20, 19, 17, 18, 21,
+                                   22, 16, 24, 25, 26, 27,  28, 23, 32, 12, 77};
+  constexpr int kUnknown = 143;
+  if (signal < 0 || signal > 64) return kUnknown;
+  if (signal < std::ssize(kClassic)) return kClassic[signal];
+  return signal == 64 ? 78 : signal + 12;
 }
 
 }  // namespace flakerec::gdb

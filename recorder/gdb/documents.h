@@ -21,4 +21,7 @@ std::optional<std::string> Document(Session& session, std::string_view object);
 // Why the replay has stopped.
 std::string StopReply(Session& session);
 
+// GDB has numbers of its own for signals.
+int GdbSignal(int signal);
+
 }  // namespace flakerec::gdb

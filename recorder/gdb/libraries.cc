@@ -7,6 +7,8 @@
 #include <climits>
 #include <cstring>
 
+#include "recorder/x86/abi.h"
+
 namespace flakerec::gdb {
 namespace {
 
@@ -39,10 +41,8 @@ uint64_t FindSegment(ReplayProcess& process, uint32_t type) {
 }
 
 std::shared_ptr<ReplayFile> FileAt(ReplayProcess& process, Address address) {
-  for (const KernelMapping& mapping : process.mappings()) {
-    if (mapping.range.Contains(address)) return process.FileOf(mapping);
-  }
-  return nullptr;
+  const KernelMapping* mapping = process.MappingAt(address);
+  return mapping != nullptr ? process.FileOf(*mapping) : nullptr;
 }
 
 }  // namespace
@@ -87,7 +87,7 @@ std::optional<Loader> FindLoader(ReplayProcess& process) {
 std::optional<Address> ThreadLocalAddress(const Memory& memory, Address thread_pointer,
                                           uint64_t module, uint64_t offset) {
   constexpr uint64_t kEntrySize = 16;
-  const auto blocks = memory.Load<uint64_t>(thread_pointer + sizeof(uint64_t));
+  const auto blocks = memory.Load<uint64_t>(thread_pointer + arch::kThreadBlocksOffset);
   if (module == 0 || module > memory.Load<uint64_t>(blocks - kEntrySize)) return std::nullopt;
   const auto block = memory.Load<uint64_t>(blocks + module * kEntrySize);
   if (block == 0 || block == ~uint64_t{0}) return std::nullopt;

@@ -16,8 +16,7 @@ namespace flakerec::gdb {
 namespace {
 
 std::string MachineDescription() {
-  return "triple:" + HexDigits("x86_64-unknown-linux-gnu") +
-         ";ostype:linux;endian:little;ptrsize:8;";
+  return "triple:" + HexDigits(arch::kTargetTriple) + ";ostype:linux;endian:little;ptrsize:8;";
 }
 
 // With SIGSTOP, LLDB shows the text and does not take the stop for a crash.
@@ -50,7 +49,8 @@ std::optional<std::string> LldbClient::Answer(Fields request) {
     return slot.is_null() ? "E01" : HexNumber(slot.value());
   }
   if (request.Skip("qMemoryRegionInfo:")) return Region(Address(request.Number()));
-  if (request.Skip("qWatchpointSupportInfo")) return "num:4;";
+  if (request.Skip("qWatchpointSupportInfo"))
+    return "num:" + std::to_string(arch::kMaxHardwareTraps) + ";";
   if (request.Skip("_M")) return HexNumber(session_.Allocate(request.Number(",")).value());
   if (request.Skip("_m")) return "OK";
   return std::nullopt;

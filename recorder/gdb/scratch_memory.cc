@@ -7,6 +7,8 @@
 #include <stdexcept>
 #include <utility>
 
+#include "recorder/x86/machine.h"
+
 namespace flakerec::gdb {
 namespace {
 
@@ -14,11 +16,11 @@ constexpr uint64_t kScratchBytes = 64 << 20;
 
 // Heaps and mappings grow from the edges of a gap.
 Address MiddleOfLargestGap(ReplayProcess& process) {
-  constexpr Address kEndOfUserSpace{0x7ffffffff000};
   AddressRange largest;
   Address last_end;
   for (const KernelMapping& mapping : process.mappings()) {
-    if (mapping.range.start < kEndOfUserSpace && mapping.range.start - last_end > largest.size)
+    if (mapping.range.start < arch::kEndOfUserSpace &&
+        mapping.range.start - last_end > largest.size)
       largest = AddressRange::Between(last_end, mapping.range.start);
     last_end = mapping.range.end();
   }

@@ -11,7 +11,8 @@
 #include "recorder/gdb/monitor.h"
 #include "recorder/gdb/sysroot.h"
 #include "recorder/os/hex.h"
-#include "recorder/x86/registers.h"
+#include "recorder/x86/abi.h"
+#include "recorder/x86/machine.h"
 
 namespace flakerec::gdb {
 namespace {
@@ -132,19 +133,19 @@ class Server {
       return size == 0 || session_.Write(address, AsBytes(bytes)) ? kOk : kError;
     }
     if (request.Skip("g")) {
-      const Context context = session_.ContextOf(thread_);
+      const arch::ThreadContext context = session_.ContextOf(thread_);
       std::string bytes;
-      for (size_t number = 0; number < RegisterCount(); ++number)
-        bytes += ReadRegister(context, number);
+      for (size_t number = 0; number < arch::GdbRegisterCount(); ++number)
+        bytes += arch::ReadGdbRegister(context, number);
       return HexDigits(bytes);
     }
     if (request.Skip("p"))
-      return HexDigits(ReadRegister(session_.ContextOf(thread_), request.Number()));
+      return HexDigits(arch::ReadGdbRegister(session_.ContextOf(thread_), request.Number()));
     if (request.Skip("P")) {
       const size_t number = request.Number("=");
       const std::string bytes = request.HexText();
-      if (bytes.size() != RegisterSize(number)) throw BadPacket();
-      WriteRegister(session_.Divert().ContextOf(thread_), number, bytes);
+      if (bytes.size() != arch::GdbRegisterSize(number)) throw BadPacket();
+      arch::WriteGdbRegister(session_.Divert().ContextOf(thread_), number, bytes);
       return kOk;
     }
     return kUnsupported;
@@ -168,6 +169,7 @@ class Server {
       return kOk;
     }
     if (name == "flakerec.Jumped") return session_.TakeJump() ? "1" : "0";
+    if (name == "flakerec.SecondArgument") return arch::kSecondArgumentName;
     if (name == "flakerec.BackToCall") {
       session_.GoBackToCall(Address(request.Number()));
       return kOk;
@@ -220,7 +222,7 @@ class Server {
                                 ? memory.Load<uint64_t>(link_map + *module_id_offset_)
                                 : 1;
     const auto address = ThreadLocalAddress(
-        memory, Address(session_.ContextOf(thread).registers[Register::kFsBase]), module, offset);
+        memory, arch::ThreadPointer(session_.ContextOf(thread).registers), module, offset);
     return address ? HexNumber(address->value()) : kError;
   }
 
@@ -261,7 +263,6 @@ class Server {
   std::string ChangeTrap(Fields& request, bool inserts) {
     constexpr uint64_t kFirstWatchType = 2;
     constexpr uint64_t kCodeBytes = 4;
-    constexpr Address kEndOfUserSpace{0x7ffffffff000};
     const uint64_t type = request.Number(",");
     const AddressRange range{Address(request.Number(",")), request.Number(";")};
     debug::Traps& traps = session_.traps();
@@ -278,7 +279,8 @@ class Server {
     std::erase(traps.watchpoints, watchpoint);
     if (!inserts) return kOk;
     traps.watchpoints.push_back(watchpoint);
-    if (range.start < range.end() && range.end() <= kEndOfUserSpace && traps.FitDebugRegisters())
+    if (range.start < range.end() && range.end() <= arch::kEndOfUserSpace &&
+        traps.FitDebugRegisters())
       return kOk;
     traps.watchpoints.pop_back();
     return kError;

@@ -5,6 +5,7 @@
 
 #include "recorder/os/hex.h"
 #include "recorder/replay/divergence.h"
+#include "recorder/x86/abi.h"
 
 namespace flakerec::gdb {
 
@@ -38,9 +39,9 @@ bool Session::HasThread(ThreadId thread) {
   return std::ranges::count(now().Threads(), thread) != 0;
 }
 
-Context Session::ContextOf(ThreadId thread) {
+arch::ThreadContext Session::ContextOf(ThreadId thread) {
   return diversion_ ? diversion_->ContextOf(thread)
-                    : Context{now().RegistersOf(thread), now().ExtendedStateOf(thread)};
+                    : arch::ThreadContext{now().RegistersOf(thread), now().ExtendedStateOf(thread)};
 }
 
 debug::Diversion& Session::Divert() {
@@ -111,11 +112,11 @@ void Session::GoTo(const debug::Place& place) {
   Attempt([&] { return timeline_.GoTo(place); });
 }
 
-void Session::GoBackToCall(Address return_slot) {
+void Session::GoBackToCall(Address callers_stack) {
   has_stepped_ = false;
   has_jumped_ = true;
   debug::Traps traps;
-  traps.watchpoints.push_back({{return_slot, sizeof(uint64_t)}});
+  traps.watchpoints.push_back({arch::ReturnAddressSlot(callers_stack)});
   Attempt([&] { return Halt{Halt::Reason::kArrived, timeline_.ReverseContinue(traps).thread}; });
 }
 

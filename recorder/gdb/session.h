@@ -10,7 +10,6 @@
 #include "recorder/debug/timeline.h"
 #include "recorder/debug/trace_index.h"
 #include "recorder/gdb/connection.h"
-#include "recorder/gdb/register_file.h"
 #include "recorder/gdb/scratch_memory.h"
 #include "recorder/os/terminal_filter.h"
 
@@ -42,7 +41,7 @@ class Session {
 
   bool HasThread(ThreadId thread);
   // These two read the throwaway copy, if there is one.
-  Context ContextOf(ThreadId thread);
+  arch::ThreadContext ContextOf(ThreadId thread);
   ReplayProcess& process() { return diversion_ ? diversion_->process() : now().process(); }
   debug::Diversion& Divert();
   // Unless a call is under way in it.
@@ -61,8 +60,8 @@ class Session {
   };
   void Move(const Motion& motion);
   void GoTo(const debug::Place& place);
-  // To just before the call that left its return address there.
-  void GoBackToCall(Address return_slot);
+  // To just before the latest call that was made with that stack pointer.
+  void GoBackToCall(Address callers_stack);
   // Forwards, to the next time that any thread comes to `code`.
   void RunTo(Address code);
   // Whether one of these has been called since GDB last asked.

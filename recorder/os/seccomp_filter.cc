@@ -1,6 +1,5 @@
 #include "recorder/os/seccomp_filter.h"
 
-#include <linux/audit.h>
 #include <linux/seccomp.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
@@ -8,6 +7,8 @@
 
 #include <cerrno>
 #include <cstddef>
+
+#include "recorder/x86/machine.h"
 
 namespace flakerec {
 namespace {
@@ -46,7 +47,7 @@ SeccompFilter::SeccompFilter(AddressRange untraced, bool beat_refusals,
   if (beat_refusals) {
     // A 32-bit call has other numbers, and is only ever let through.
     program_.push_back(Load(offsetof(seccomp_data, arch)));
-    program_.push_back(Jump(BPF_JEQ, AUDIT_ARCH_X86_64, 0, essential.size() + 2));
+    program_.push_back(Jump(BPF_JEQ, arch::kAuditArch, 0, essential.size() + 2));
     program_.push_back(Load(offsetof(seccomp_data, nr)));
     for (size_t index = 0; index < essential.size(); ++index) {
       program_.push_back(Jump(BPF_JEQ, essential[index], essential.size() - index, 0));

@@ -8,8 +8,7 @@ namespace {
 // Nothing if the thread has not moved.
 std::optional<arch::Instruction> StepIfPlain(const CountedThread& thread, BranchCounter& counter) {
   const Address address = thread.tracee.registers().ip();
-  const auto instruction =
-      arch::Decode(thread.memory.Read({address, arch::kMaxInstructionSize}), address);
+  const auto instruction = InstructionAt(thread.memory, address);
   if (!instruction || !IsPlain(*instruction) || thread.patches.Covering(address) != nullptr ||
       !counter.Step(thread).as_asked) {
     return std::nullopt;

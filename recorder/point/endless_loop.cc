@@ -5,9 +5,8 @@
 
 #include "recorder/point/stepping.h"
 #include "recorder/tracee/remote_syscalls.h"
-#include "recorder/x86/assembler.h"
 #include "recorder/x86/instruction.h"
-#include "recorder/x86/registers.h"
+#include "recorder/x86/register_roles.h"
 
 namespace flakerec {
 namespace {
@@ -37,8 +36,7 @@ std::optional<point::State> CaptureEndlessLoop(Tracee& tracee, const Memory& mem
   };
   RemoteSyscalls remote(tracee);
   Registers registers = state.registers;
-  constexpr uint64_t kResumeFlag = 1 << 16;
-  state.registers[Register::kFlags] &= ~kResumeFlag;
+  state.registers = arch::WithoutResumeFlag(registers);
   for (int steps = 0, visits = 0; steps == 0 || registers != state.registers; ++steps) {
     if (registers.ip() == state.registers.ip() && ++visits > kMaxVisits) return std::nullopt;
     const Address address = registers.ip();

@@ -8,12 +8,12 @@
 
 #include "recorder/os/hex.h"
 #include "recorder/point/code_guard.h"
-#include "recorder/point/search_stub.h"
 #include "recorder/point/search_target.h"
+#include "recorder/point/stepping.h"
 #include "recorder/tracee/buffer_state.h"
-#include "recorder/x86/assembler.h"
-#include "recorder/x86/instruction.h"
-#include "recorder/x86/trapping_jump.h"
+#include "recorder/x86/kernel_abi.h"
+#include "recorder/x86/patch_stubs.h"
+#include "recorder/x86/search_stub.h"
 
 namespace flakerec {
 namespace {
@@ -50,16 +50,16 @@ class Search {
     }
     Disarm();
     guard_.Set(Level::kOpen);
-    host_.Call(SYS_munmap, {entry_.PageStart().value(), kSearchStubRoom});
+    host_.Call(SYS_munmap, {entry_.PageStart().value(), arch::kSearchStubRoom});
     return *result;
   }
 
  private:
   void MapStub() {
-    for (const Address entry : arch::TrappingJumpTargets(site_)) {
+    for (const Address entry : arch::SearchStubEntries(site_)) {
       const uint64_t page = entry.PageStart().value();
       const auto result = static_cast<uint64_t>(host_.Call(
-          SYS_mmap, {page, kSearchStubRoom, PROT_READ | PROT_EXEC,
+          SYS_mmap, {page, arch::kSearchStubRoom, PROT_READ | PROT_EXEC,
                      MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, ~uint64_t{0}, 0}));
       entry_ = entry;
       if (result == page) return;
@@ -77,16 +77,15 @@ class Search {
       }
       if (code != site_code_) built_revision_ = -1;
       site_code_ = std::move(code);
-      arch::Assembler jump(site_);
-      jump.Jump(entry_);
-      host_.WriteCode(site_, std::span(jump.code()).first(PatchSize()));
+      const Bytes jump = arch::JumpCode(site_, entry_);
+      host_.WriteCode(site_, std::span(jump).first(PatchSize()));
       armed_ = true;
     }
     if (built_revision_ != target_.revision()) {
       // Tests may have been added ahead of the copy that the thread is about to run.
       const auto original = OriginalOf(ip());
-      stub_ = BuildSearchStub(site_, site_code_, entry_, target_.Conditions(),
-                              Address(preload::kScratchAddress), counts_visits_);
+      stub_ = arch::BuildSearchStub(site_, site_code_, entry_, target_.Conditions(),
+                                    Address(preload::kScratchAddress), counts_visits_);
       host_.memory().Write(entry_, stub_.code);
       built_revision_ = target_.revision();
       if (original) SetIp(CopyOf(*original).value());
@@ -105,20 +104,16 @@ class Search {
   bool IsUnderPatch(Address address) const { return address - site_ - 1 < arch::kJumpSize - 1; }
 
   Address ip() { return host_.tracee().registers().ip(); }
-  void SetIp(Address address) {
-    Registers registers = host_.tracee().registers();
-    registers.set_ip(address);
-    host_.tracee().set_registers(registers);
-  }
+  void SetIp(Address address) { host_.tracee().set_ip(address); }
 
   std::optional<Address> CopyOf(Address original) const {
-    for (const SearchStub::Copy& copy : stub_.copies) {
+    for (const arch::SearchStub::Copy& copy : stub_.copies) {
       if (copy.original == original) return copy.moved;
     }
     return std::nullopt;
   }
   std::optional<Address> OriginalOf(Address moved) const {
-    for (const SearchStub::Copy& copy : stub_.copies) {
+    for (const arch::SearchStub::Copy& copy : stub_.copies) {
       if (copy.moved == moved) return copy.original;
     }
     return std::nullopt;
@@ -135,14 +130,11 @@ class Search {
     Disarm();
     guard_.Set(Level::kOpen);
     const Address start = ip();
-    const auto instruction = arch::Decode(host_.memory().Read({start, kSiteSize}), start);
+    const auto instruction = InstructionAt(host_.memory(), start);
     do {
       const auto stop = host_.Run(ResumeMode::kOneInstruction);
       if (!stop) return SearchResult{Outcome::kEndless};
-      if (stop->kind() != Stop::Kind::kSignal || stop->signal() != SIGTRAP ||
-          host_.tracee().ReadSignalInfo().si_code != TRAP_TRACE) {
-        return Unexpected(*stop);
-      }
+      if (!IsStep(host_.tracee(), stop)) return Unexpected(*stop);
     } while (instruction && instruction->is_repeated && ip() == start);
     if (host_.is_paused()) return SearchResult{Outcome::kPaused};
     return std::nullopt;
@@ -175,7 +167,7 @@ class Search {
     return SearchResult{Outcome::kPaused};
   }
 
-  // The recorder may have taken the point at a fault part-way through a `rep` instruction.
+  // The recorder may have taken the point at a fault part-way through a repeated instruction.
   SearchResult Unexpected(const Stop& stop) {
     const bool found = stop.kind() == Stop::Kind::kSignal && Matches();
     return {found ? Outcome::kFound : Outcome::kOtherStop, stop, host_.tracee().ReadSignalInfo()};
@@ -192,7 +184,9 @@ class Search {
       SetIp(stub_.copies.front().moved);
       return std::nullopt;
     }
-    if (const auto unmovable = stop->signal() == SIGTRAP ? OriginalOf(address - 1) : std::nullopt) {
+    const siginfo_t info = host_.tracee().ReadSignalInfo();
+    const auto breakpoint = arch::BreakpointAddress(info, host_.tracee().registers());
+    if (const auto unmovable = breakpoint ? OriginalOf(*breakpoint) : std::nullopt) {
       SetIp(*unmovable);
       return StepPast();
     }
@@ -204,7 +198,7 @@ class Search {
     }
 
     if (const auto original = OriginalOf(address)) SetIp(*original);
-    const Address touched(reinterpret_cast<uint64_t>(host_.tracee().ReadSignalInfo().si_addr));
+    const Address touched(reinterpret_cast<uint64_t>(info.si_addr));
     if (stop->signal() != SIGSEGV || guard_.level() == Level::kOpen || !guard_.Covers(touched)) {
       return Unexpected(*stop);
     }
@@ -236,7 +230,7 @@ class Search {
   CodeGuard guard_;
   Address entry_;
   Bytes site_code_;
-  SearchStub stub_;
+  arch::SearchStub stub_;
   int built_revision_ = -1;
   int unrelated_faults_ = 0;
   bool armed_ = false;

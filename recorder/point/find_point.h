@@ -55,7 +55,7 @@ SearchResult FindPoint(SearchHost& host, const point::State& state, const PageHa
 
 // The same for any goal. With `counts_visits`, the
 // word at kVisitCountAddress grows by one each time that the thread gets to the goal's site.
-inline constexpr Address kVisitCountAddress{preload::kScratchAddress + kVisitCountOffset};
+inline constexpr Address kVisitCountAddress{preload::kScratchAddress + arch::kVisitCountOffset};
 SearchResult FindGoal(SearchHost& host, SearchGoal& goal, bool counts_visits);
 
 }  // namespace flakerec

@@ -4,20 +4,16 @@
 #include <linux/hw_breakpoint.h>
 #include <linux/perf_event.h>
 #include <sys/syscall.h>
-#include <ucontext.h>
 #include <unistd.h>
 
 #include <cerrno>
 #include <cstring>
-#include <vector>
-
-#include "recorder/x86/cpu.h"
 
 namespace flakerec {
 namespace {
 
 // With a `period`, the thread gets a signal each time that it has counted so many.
-Descriptor Open(const CounterEvent& event, ThreadId thread, uint64_t period = 0) {
+Descriptor Open(const arch::CounterEvent& event, ThreadId thread, uint64_t period = 0) {
   perf_event_attr attributes{};
   attributes.size = sizeof attributes;
   attributes.type = event.type;
@@ -47,64 +43,31 @@ std::optional<uint64_t> ValueOf(const Descriptor& counter) {
   return value;
 }
 
-constexpr uint64_t kBranchesPerTurn = 4;
-
-// Each turn has one of every kind of branch, and the instructions that some CPUs miscount. r8 holds
-// the turns that are left.
-[[gnu::noinline]] void RunKnownLoop(uint64_t turns) {
-  uint64_t word = 0;
-  asm volatile(R"(
-      mov %[turns], %%r8
-    1:
-      lock incq (%[word])
-      mov %[word], %%rdi
-      mov $3, %%ecx
-      rep stosb
-      jrcxz 2f
-    2:
-      inc %%ecx
-      jz 3f
-      loop 3f
-    3:
-      lea -128(%%rsp), %%rsp
-      call 4f
-      lea 128(%%rsp), %%rsp
-      jmp 5f
-    4:
-      ret
-    5:
-      dec %%r8
-      jnz 1b)"
-               :
-               : [turns] "r"(turns), [word] "r"(&word)
-               : "rcx", "rdi", "r8", "cc", "memory");
-}
-
 uint64_t CountLoop(const Descriptor& counter, uint64_t turns) {
   const std::optional<uint64_t> before = ValueOf(counter);
-  RunKnownLoop(turns);
+  arch::RunKnownLoop(turns);
   return ValueOf(counter).value_or(0) - before.value_or(0);
 }
 
 bool CountsExactly(const Descriptor& counter) {
   constexpr uint64_t kTurns = 20'000;
   CountLoop(counter, 1);  // The first call of `read` may be bound lazily.
-  const uint64_t overhead = CountLoop(counter, 1) - kBranchesPerTurn;
+  const uint64_t overhead = CountLoop(counter, 1) - arch::kBranchesPerTurn;
   for (uint64_t turns = kTurns; turns < kTurns + 3; ++turns) {
-    if (CountLoop(counter, turns) != overhead + turns * kBranchesPerTurn) return false;
+    if (CountLoop(counter, turns) != overhead + turns * arch::kBranchesPerTurn) return false;
   }
   return true;
 }
 
 volatile uint64_t turns_left_at_interrupt = 0;
 
-bool InterruptsInTime(const CounterEvent& event) {
+bool InterruptsInTime(const arch::CounterEvent& event) {
   const uint64_t period = 8 * event.most_lateness;
-  const uint64_t turns = 3 * period / kBranchesPerTurn / 2;
+  const uint64_t turns = 3 * period / arch::kBranchesPerTurn / 2;
   struct sigaction action {};
   action.sa_flags = SA_SIGINFO;
   action.sa_sigaction = [](int, siginfo_t*, void* context) {
-    turns_left_at_interrupt = static_cast<ucontext_t*>(context)->uc_mcontext.gregs[REG_R8];
+    turns_left_at_interrupt = arch::TurnsLeft(*static_cast<ucontext_t*>(context));
   };
   struct sigaction old_action {};
   sigset_t signals;
@@ -115,24 +78,17 @@ bool InterruptsInTime(const CounterEvent& event) {
   sigprocmask(SIG_UNBLOCK, &signals, &old_mask);
   turns_left_at_interrupt = 0;
   if (const Descriptor counter = Open(event, ThreadId{gettid()}, period); counter.valid())
-    RunKnownLoop(turns);
+    arch::RunKnownLoop(turns);
   sigprocmask(SIG_SETMASK, &old_mask, nullptr);
   sigaction(HardwareCounter::kSignal, &old_action, nullptr);
-  return (turns - turns_left_at_interrupt) * kBranchesPerTurn < period + event.most_lateness / 2;
+  return (turns - turns_left_at_interrupt) * arch::kBranchesPerTurn <
+         period + event.most_lateness / 2;
 }
 
 bool HasBreakpoints() {
-  const Address loop(reinterpret_cast<uint64_t>(&RunKnownLoop));
+  const Address loop(reinterpret_cast<uint64_t>(&arch::RunKnownLoop));
   const Descriptor counter = Open({PERF_TYPE_BREAKPOINT, 0, 0, loop}, ThreadId{gettid()});
   return CountLoop(counter, 1) == 1;
-}
-
-std::vector<CounterEvent> EventsOfThisCpu() {
-  constexpr uint32_t kIntel = 0x756e6547;  // "Genu"
-  // Retired conditional branches: event 0xd1 on AMD; on Intel 0xc4, with mask 0x01 until Skylake
-  // and 0x11 from Ice Lake.
-  if (arch::Cpuid(0, 0).ebx != kIntel) return {{PERF_TYPE_RAW, 0xd1, 10'000}};
-  return {{PERF_TYPE_RAW, 0x11c4, 1000}, {PERF_TYPE_RAW, 0x01c4, 1000}};
 }
 
 // One that was due just as its counter was closed may come at any later time.
@@ -142,7 +98,7 @@ bool IsInterrupt(const std::optional<Stop>& stop) {
 
 }  // namespace
 
-std::optional<std::string> SelfTest(const CounterEvent& event) {
+std::optional<std::string> SelfTest(const arch::CounterEvent& event) {
   if (const Descriptor counter = Open(event, ThreadId{gettid()}); !counter.valid()) {
     return std::string("no branch counter can be opened (") + std::strerror(errno) + ")";
   } else if (!CountsExactly(counter)) {
@@ -156,7 +112,7 @@ std::optional<std::string> SelfTest(const CounterEvent& event) {
 const CpuCounter& FindCpuCounter() {
   static const CpuCounter kFound = [] {
     CpuCounter found;
-    for (const CounterEvent& event : EventsOfThisCpu()) {
+    for (const arch::CounterEvent& event : arch::BranchEvents()) {
       const std::optional<std::string> problem = SelfTest(event);
       if (!problem) return CpuCounter{event, ""};
       found.problem = *problem;
@@ -166,7 +122,7 @@ const CpuCounter& FindCpuCounter() {
   return kFound;
 }
 
-HardwareCounter::HardwareCounter(const CounterEvent& event, ThreadId thread)
+HardwareCounter::HardwareCounter(const arch::CounterEvent& event, ThreadId thread)
     : event_(event), counter_(Open(event, thread)) {}
 
 std::optional<uint64_t> HardwareCounter::Read() const { return ValueOf(counter_); }
@@ -195,7 +151,7 @@ BranchCounter::Halt HardwareCounter::RunToAddress(const CountedThread& thread, A
   if (thread.tracee.registers().ip() == address) return Step(thread);
   thread.tracee.SetHardwareBreakpoint(address);
   const std::optional<Stop> stop = thread.run(ResumeMode::kSkippingSyscalls);
-  thread.tracee.SetHardwareBreakpoint(std::nullopt);
+  thread.tracee.SetHardwareTraps({});
   return {IsInterrupt(stop) ||
               (stop && stop->kind() == Stop::Kind::kSignal && stop->signal() == SIGTRAP &&
                thread.tracee.ReadSignalInfo().si_code == TRAP_HWBKPT),

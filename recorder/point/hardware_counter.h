@@ -7,23 +7,16 @@
 
 #include "recorder/os/descriptor.h"
 #include "recorder/point/branch_counter.h"
+#include "recorder/x86/branch_events.h"
 
 namespace flakerec {
 
-// What perf_event_open is to count, in the terms of perf_event_attr.
-struct CounterEvent {
-  uint32_t type = 0;
-  uint64_t config = 0;
-  uint64_t most_lateness = 0;
-  Address instruction = {};  // For PERF_TYPE_BREAKPOINT.
-};
-
 // Why the event cannot serve, or nothing if it counts a known loop exactly, interrupts it in time,
 // and the machine has debug registers.
-std::optional<std::string> SelfTest(const CounterEvent& event);
+std::optional<std::string> SelfTest(const arch::CounterEvent& event);
 
 struct CpuCounter {
-  std::optional<CounterEvent> event;  // This CPU's, if one has passed that test.
+  std::optional<arch::CounterEvent> event;  // This CPU's, if one has passed that test.
   std::string problem;
 };
 const CpuCounter& FindCpuCounter();
@@ -33,7 +26,7 @@ class HardwareCounter final : public BranchCounter {
   // An interrupt arrives as this signal, which the kernel never sends otherwise.
   static constexpr int kSignal = SIGSTKFLT;
 
-  HardwareCounter(const CounterEvent& event, ThreadId thread);
+  HardwareCounter(const arch::CounterEvent& event, ThreadId thread);
 
   void Reset() override { base_ = Read(); }
   std::optional<uint64_t> Count() override;
@@ -46,7 +39,7 @@ class HardwareCounter final : public BranchCounter {
  private:
   std::optional<uint64_t> Read() const;
 
-  CounterEvent event_;
+  arch::CounterEvent event_;
   Descriptor counter_;
   std::optional<uint64_t> base_;
 };

@@ -5,7 +5,7 @@
 #include "recorder/point/stepping.h"
 #include "recorder/tracee/remote_syscalls.h"
 #include "recorder/x86/instruction.h"
-#include "recorder/x86/registers.h"
+#include "recorder/x86/register_roles.h"
 
 namespace flakerec {
 namespace {
@@ -94,11 +94,7 @@ std::optional<IdleLoop> FindIdleLoop(Tracee& tracee, const Memory& memory,
     if (remote.Run(ResumeMode::kOneInstruction).signal() != SIGTRAP) return std::nullopt;
   }
 
-  Varying varying;
-  for (size_t index = 0; index < kGeneralRegisterCount; ++index) {
-    if (now.values[index] != start.values[index]) varying.registers |= 1U << index;
-  }
-  if (now[Register::kFlags] != start[Register::kFlags]) varying.registers |= arch::kFlagsBit;
+  Varying varying{arch::ChangedRegisters(start, now), {}};
   if (tracee.ReadVectorRegisters() != vectors) varying.registers |= arch::kOtherRegistersBit;
   for (const auto& [address, bytes] : overwritten) {
     if (memory.Read({address, bytes.size()}) != bytes) varying.Add({address, bytes.size()});

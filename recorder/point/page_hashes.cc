@@ -7,7 +7,6 @@
 
 #include <algorithm>
 #include <array>
-#include <cstring>
 #include <iterator>
 
 #include "recorder/os/proc.h"
@@ -43,18 +42,6 @@ void HashPages(ThreadId thread, const Memory& memory, std::span<const AddressRan
 }
 
 }  // namespace
-
-uint64_t PageSum(std::span<const uint8_t> page) {
-  uint64_t running = 0;
-  uint64_t sum = 0;
-  for (size_t offset = 0; offset < page.size(); offset += sizeof sum) {
-    uint64_t word = 0;
-    std::memcpy(&word, &page[offset], sizeof word);
-    running += word;
-    sum += running;
-  }
-  return sum;
-}
 
 void Overlay::ApplyTo(Address start, std::span<uint8_t> memory) const {
   for (const Address address : addresses) {

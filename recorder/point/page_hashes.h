@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "recorder/tracee/memory.h"
+#include "recorder/x86/search_stub.h"
 #include "traces_schema/address.h"
 #include "traces_schema/execution_point.h"
 #include "traces_schema/ids.h"
@@ -20,8 +21,7 @@ struct Overlay {
   bool Overlaps(AddressRange range) const;
 };
 
-// The sum of the running sums of a page's words, which takes no instruction that changes a flag.
-uint64_t PageSum(std::span<const uint8_t> page);
+using arch::PageSum;
 
 struct PageMismatch {
   Address page;

@@ -2,10 +2,12 @@
 
 #include <algorithm>
 #include <cstring>
+#include <numeric>
 
 #include "recorder/os/hex.h"
+#include "recorder/x86/abi.h"
 #include "recorder/x86/extended_state.h"
-#include "recorder/x86/registers.h"
+#include "recorder/x86/register_roles.h"
 
 namespace flakerec {
 namespace {
@@ -28,27 +30,25 @@ std::string Differs(const std::string& what, uint64_t recorded, uint64_t replaye
 }  // namespace
 
 SearchTarget::SearchTarget(const point::State& state, const PageHashes& hashes,
-                           condition::WordEquals given)
+                           arch::condition::WordEquals given)
     : state_(state), hashes_(hashes), given_(given), last_seen_samples_(state.samples.size()) {
-  for (size_t index = 0; index < kGeneralRegisterCount; ++index) {
-    register_order_.push_back(static_cast<Register>(index));
-  }
+  register_order_.resize(arch::GeneralRegisters(state.registers).size());
+  std::iota(register_order_.begin(), register_order_.end(), 0);
 }
 
-std::vector<Condition> SearchTarget::Conditions() const {
+std::vector<arch::Condition> SearchTarget::Conditions() const {
   if (first_visits_.size() < kVisitsToWatch) return {given_};
-  std::vector<Condition> conditions = learnt_;
-  for (const Register name : register_order_) {
-    conditions.emplace_back(condition::RegisterEquals{name, state_.registers[name]});
-  }
+  std::vector<arch::Condition> conditions = learnt_;
+  for (const size_t index : register_order_)
+    conditions.emplace_back(arch::condition::RegisterEquals{index, state_.registers[index]});
   conditions.emplace_back(given_);
   conditions.insert(conditions.end(), page_sums_.begin(), page_sums_.end());
   return conditions;
 }
 
-void SearchTarget::Learn(const Condition& condition) {
+void SearchTarget::Learn(const arch::Condition& condition) {
   learnt_.insert(learnt_.begin(), condition);
-  if (learnt_.size() + kGeneralRegisterCount + 1 + kMaxPageSums > kMaxConditions)
+  if (learnt_.size() + register_order_.size() + 1 + kMaxPageSums > arch::kMaxConditions)
     learnt_.pop_back();
   ++revision_;
 }
@@ -58,19 +58,18 @@ bool SearchTarget::RegistersMatch(const Registers& registers) {
     first_visits_.push_back(registers);
     // The test that rejects most often goes first: a register that keeps changing, or else is
     // wrong.
-    auto promise = [&](Register name) {
-      return (first_visits_.front()[name] != registers[name] ? 2 : 0) +
-             (registers[name] != state_.registers[name] ? 1 : 0);
+    auto promise = [&](size_t index) {
+      return (first_visits_.front()[index] != registers[index] ? 2 : 0) +
+             (registers[index] != state_.registers[index] ? 1 : 0);
     };
     std::stable_sort(register_order_.begin(), register_order_.end(),
-                     [&](Register left, Register right) { return promise(left) > promise(right); });
+                     [&](size_t left, size_t right) { return promise(left) > promise(right); });
     if (first_visits_.size() == kVisitsToWatch) ++revision_;
   }
   // The flags do not count: those that an instruction leaves undefined differ between CPUs.
-  for (size_t index = 0; index < kGeneralRegisterCount; ++index) {
-    if (registers.values[index] == state_.registers.values[index]) continue;
-    nearest_miss_ =
-        Differs(kRegisterNames[index], state_.registers.values[index], registers.values[index]);
+  for (size_t index = 0; index < register_order_.size(); ++index) {
+    if (registers[index] == state_.registers[index]) continue;
+    nearest_miss_ = Differs(arch::RegisterName(index), state_.registers[index], registers[index]);
     return false;
   }
   return true;
@@ -78,14 +77,14 @@ bool SearchTarget::RegistersMatch(const Registers& registers) {
 
 bool SearchTarget::SamplesMatch(const Memory& memory, const Overlay& overlay) {
   // A word that changed since the last miss is most likely the loop's counter.
-  std::vector<condition::WordEquals> changing;
-  std::vector<condition::WordEquals> steady;
+  std::vector<arch::condition::WordEquals> changing;
+  std::vector<arch::condition::WordEquals> steady;
   for (size_t index = 0; index < state_.samples.size(); ++index) {
     const PageContents& sample = state_.samples[index];
     Bytes now = memory.Read({sample.page, sample.bytes.size()});
     overlay.ApplyTo(sample.page, now);
     for (size_t offset = 0; now != sample.bytes && offset < now.size(); offset += 8) {
-      const condition::WordEquals word{sample.page + offset, WordAt(sample.bytes, offset)};
+      const arch::condition::WordEquals word{sample.page + offset, WordAt(sample.bytes, offset)};
       const uint64_t actual = WordAt(now, offset);
       if (actual == word.value || overlay.Overlaps({word.address, 8})) {
         continue;
@@ -108,12 +107,11 @@ bool SearchTarget::SamplesMatch(const Memory& memory, const Overlay& overlay) {
 
 // With part of memory unchecked, only the same flags prove that the thread takes the same branches.
 bool SearchTarget::FlagsMatch(const Registers& registers) {
-  constexpr uint64_t kBranchFlags = 0x8c1;
   constexpr uint64_t kMaxMisses = 10'000;
-  const uint64_t recorded = state_.registers[Register::kFlags] & kBranchFlags;
-  const uint64_t replayed = registers[Register::kFlags] & kBranchFlags;
+  const uint64_t recorded = arch::BranchFlags(state_.registers);
+  const uint64_t replayed = arch::BranchFlags(registers);
   if (recorded == replayed) return true;
-  nearest_miss_ = Differs("eflags", recorded, replayed);
+  nearest_miss_ = Differs(arch::kFlagsName, recorded, replayed);
   stuck_ = ++blind_misses_ > kMaxMisses;
   return false;
 }

@@ -8,9 +8,9 @@
 #include <vector>
 
 #include "recorder/point/page_hashes.h"
-#include "recorder/point/search_stub.h"
 #include "recorder/tracee/memory.h"
 #include "recorder/tracee/tracee.h"
+#include "recorder/x86/search_stub.h"
 #include "traces_schema/execution_point.h"
 
 namespace flakerec {
@@ -27,7 +27,7 @@ class SearchGoal {
   virtual bool Matches(const Registers& registers, Tracee& tracee, const Memory& memory,
                        const Overlay& overlay) = 0;
 
-  virtual std::vector<Condition> Conditions() const = 0;
+  virtual std::vector<arch::Condition> Conditions() const = 0;
   // Changes whenever Conditions() does.
   virtual int revision() const { return 0; }
 
@@ -40,13 +40,14 @@ class SearchGoal {
 class SearchTarget final : public SearchGoal {
  public:
   // `hashes` already include the state's digest. `given` holds at the moment too.
-  SearchTarget(const point::State& state, const PageHashes& hashes, condition::WordEquals given);
+  SearchTarget(const point::State& state, const PageHashes& hashes,
+               arch::condition::WordEquals given);
 
   Address site() const override { return state_.registers.ip(); }
   const Bytes& code() const override { return state_.code; }
   bool Matches(const Registers& registers, Tracee& tracee, const Memory& memory,
                const Overlay& overlay) override;
-  std::vector<Condition> Conditions() const override;
+  std::vector<arch::Condition> Conditions() const override;
   int revision() const override { return revision_; }
   bool stuck() const override { return stuck_; }
 
@@ -57,17 +58,17 @@ class SearchTarget final : public SearchGoal {
   bool RegistersMatch(const Registers& registers);
   bool SamplesMatch(const Memory& memory, const Overlay& overlay);
   bool FlagsMatch(const Registers& registers);
-  void Learn(const Condition& condition);
+  void Learn(const arch::Condition& condition);
   void NoteBlindMiss(Tracee& tracee, const Memory& memory);
 
   const point::State& state_;
   const PageHashes& hashes_;
-  condition::WordEquals given_;
+  arch::condition::WordEquals given_;
 
   std::vector<Registers> first_visits_;
-  std::vector<Register> register_order_;
-  std::vector<Condition> learnt_;  // Newest first.
-  std::deque<condition::PageSumEquals> page_sums_;
+  std::vector<size_t> register_order_;   // The general registers, as the stub tests them.
+  std::vector<arch::Condition> learnt_;  // Newest first.
+  std::deque<arch::condition::PageSumEquals> page_sums_;
   std::vector<Bytes> last_seen_samples_;
   Address last_differing_page_;
   uint64_t blind_misses_ = 0;

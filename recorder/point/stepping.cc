@@ -1,15 +1,15 @@
 #include "recorder/point/stepping.h"
 
+#include "recorder/x86/register_roles.h"
+
 namespace flakerec {
 
 std::optional<Stop> StepInstruction(Tracee& tracee, const Memory& memory, const Runner& run) {
-  constexpr uint16_t kTrapFlag = 1 << 8;
-  const Address address = tracee.registers().ip();
-  const auto instruction = arch::Decode(memory.Read({address, arch::kMaxInstructionSize}), address);
+  const auto instruction = InstructionAt(memory, tracee.registers().ip());
   const std::optional<Stop> stop = run(ResumeMode::kOneInstruction);
   if (instruction && instruction->stores_flags && IsStep(tracee, stop)) {
     const Address stored = tracee.registers().sp();
-    memory.Store<uint16_t>(stored, memory.Load<uint16_t>(stored) & ~kTrapFlag);
+    memory.Store<uint16_t>(stored, memory.Load<uint16_t>(stored) & ~arch::kSingleStepFlag);
   }
   return stop;
 }

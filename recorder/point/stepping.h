@@ -13,7 +13,11 @@ namespace flakerec {
 // Resumes a thread, and returns its next stop. Nothing if it has run for too long.
 using Runner = std::function<std::optional<Stop>(ResumeMode)>;
 
-// One instruction, or one turn of a `rep`. What `pushf` stores does not show the step.
+inline std::optional<arch::Instruction> InstructionAt(const Memory& memory, Address address) {
+  return arch::Decode(memory.Read({address, arch::kMaxInstructionSize}), address);
+}
+
+// One instruction, or one turn of a repeated one. Flags that it stores do not show the step.
 std::optional<Stop> StepInstruction(Tracee& tracee, const Memory& memory, const Runner& run);
 
 // Whether that is all that `stop` reports.

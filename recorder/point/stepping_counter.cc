@@ -4,8 +4,7 @@ namespace flakerec {
 
 BranchCounter::Halt SteppingCounter::Step(const CountedThread& thread) {
   const Address address = thread.patches.RunningAddress(thread.tracee.registers().ip());
-  const auto instruction =
-      arch::Decode(thread.memory.Read({address, arch::kMaxInstructionSize}), address);
+  const auto instruction = InstructionAt(thread.memory, address);
   const std::optional<Stop> stop = StepInstruction(thread.tracee, thread.memory, thread.run);
   if (!IsStep(thread.tracee, stop)) return {false, stop};
   if (count_ && instruction && instruction->flow == arch::Instruction::Flow::kConditionalJump)

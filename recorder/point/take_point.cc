@@ -1,17 +1,14 @@
 #include "recorder/point/take_point.h"
 
 #include <algorithm>
-#include <array>
-#include <cstring>
 #include <optional>
 #include <set>
 #include <vector>
 
 #include "recorder/point/stepping.h"
 #include "recorder/tracee/remote_syscalls.h"
-#include "recorder/x86/assembler.h"
-#include "recorder/x86/instruction.h"
-#include "recorder/x86/registers.h"
+#include "recorder/x86/abi.h"
+#include "recorder/x86/code_patterns.h"
 
 namespace flakerec {
 namespace {
@@ -29,31 +26,14 @@ Bytes ReadCode(const Memory& memory, Address address) {
   return memory.Read({address, arch::kJumpSize + arch::kMaxInstructionSize});
 }
 
-bool CanBeMoved(const Instruction& instruction, std::span<const uint8_t> bytes) {
-  return arch::Assembler(instruction.address).Relocate(instruction, bytes);
-}
-
-// Whether any bytes nearby would be a branch to one of `entries`, if they were an instruction.
+// Only nearby branches are looked for: one that is missed costs replay a trap, and nothing worse.
 bool MayBeBranchedInto(const Memory& memory, std::span<const Address> entries) {
   if (entries.empty()) return false;
   constexpr uint64_t kReach = kPageSize;
   const Address middle = entries.front().PageStart();
   for (Address page = middle - kReach; page <= middle + kReach; page += kPageSize) {
     const Bytes code = memory.Read({page, kPageSize + arch::kJumpSize});
-    for (size_t at = 0; at < kPageSize && at + 1 < code.size(); ++at) {
-      const uint8_t opcode = code[at];
-      const bool is_short = (opcode & 0xf0) == 0x70 || (opcode & 0xfc) == 0xe0 || opcode == 0xeb;
-      const bool is_long =
-          (opcode & 0xfe) == 0xe8 || ((opcode & 0xf0) == 0x80 && at > 0 && code[at - 1] == 0x0f);
-      int32_t offset = code[at + 1] < 0x80 ? code[at + 1] : code[at + 1] - 0x100;
-      if (is_long && at + arch::kJumpSize <= code.size())
-        std::memcpy(&offset, &code[at + 1], sizeof offset);
-      const Address end = page + at + (is_long ? arch::kJumpSize : 2);
-      if ((is_short || is_long) &&
-          std::find(entries.begin(), entries.end(), end + int64_t{offset}) != entries.end()) {
-        return true;
-      }
-    }
+    if (arch::MayBranchTo(code, page, entries)) return true;
   }
   return false;
 }
@@ -107,9 +87,8 @@ std::vector<PageContents> SamplePages(const Memory& memory, const Registers& reg
   std::vector<Address> wanted = {registers.sp().PageStart(),
                                  registers.sp().PageStart() + kPageSize};
   AddPagesWrittenAhead(memory, registers, wanted);
-  for (size_t index = 0; index < kGeneralRegisterCount; ++index) {
-    wanted.push_back(Address(registers.values[index]).PageStart());
-  }
+  for (const uint64_t value : arch::GeneralRegisters(registers))
+    wanted.push_back(Address(value).PageStart());
   for (size_t index = 0; index < std::min(digest.changed.size(), kMaxSamples); ++index) {
     wanted.push_back(digest.changed[index].page);
   }
@@ -143,7 +122,7 @@ bool SuitsSearch(const Memory& memory, Address address, bool may_be_short) {
     offset += instruction->size;
     // What follows a jump can only be there to be branched to, perhaps through a table.
     if (is_dead ? !instruction->is_padding
-                : !CanBeMoved(*instruction, rest) || instruction->is_repeated ||
+                : !arch::CanRelocate(*instruction, rest) || instruction->is_repeated ||
                       (instruction->flow == Flow::kCall && offset < arch::kJumpSize)) {
       return false;
     }
@@ -155,7 +134,7 @@ bool SuitsSearch(const Memory& memory, Address address, bool may_be_short) {
 bool RunToAddress(Tracee& tracee, const Memory& memory, Address address) {
   RemoteSyscalls remote(tracee);
   const auto original = memory.Load<uint8_t>(address);
-  if (!memory.TryWrite(address, std::array<uint8_t, 1>{0xcc})) {
+  if (!memory.TryWrite(address, BytesOf(arch::kBreakpoint))) {
     // Shared code cannot take a breakpoint.
     const Runner run = [&](ResumeMode mode) { return remote.Run(mode); };
     while (tracee.registers().ip() != address) {
@@ -165,11 +144,7 @@ bool RunToAddress(Tracee& tracee, const Memory& memory, Address address) {
   }
   const bool arrived = remote.Run(ResumeMode::kRun).signal() == SIGTRAP;
   memory.Store(address, original);
-  if (arrived) {
-    Registers registers = tracee.registers();
-    registers.set_ip(address);
-    tracee.set_registers(registers);
-  }
+  if (arrived) tracee.set_ip(address);
   return arrived;
 }
 
@@ -183,10 +158,8 @@ SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatche
   int atomics_met = 0;
 
   for (int steps = 0;; ++steps) {
-    Registers registers = tracee.registers();
-    const Address address = patches.RunningAddress(registers.ip());
-    registers.set_ip(address);
-    tracee.set_registers(registers);
+    const Address address = patches.RunningAddress(tracee.registers().ip());
+    tracee.set_ip(address);
 
     const effect::PatchCode* patch = patches.Covering(address);
     const Bytes code = ReadCode(memory, address);
@@ -199,7 +172,8 @@ SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatche
     }
 
     if (instruction->is_repeated || instruction->stores_flags) {
-      // Part-way through `rep`, a thread is at a moment that no jump can stop it at.
+      // Part-way through a repeated instruction, a thread is at a moment that no jump can stop it
+      // at.
       remote.reset();
       place.trapped = true;
       if (!RunToAddress(tracee, memory, instruction->end())) return place;
@@ -216,8 +190,8 @@ SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatche
       const auto* race = steps < kStepsForStore ? std::get_if<RaceAim>(&aim) : nullptr;
       if (race == nullptr)
         return SuitsSearch(memory, address, has_looped || steps >= kStepsForLongInstruction);
-      return (instruction->compares_and_swaps ||
-              (!race->library_code.Contains(address) && StoresBeyondFrame(code, registers))) &&
+      return (instruction->compares_and_swaps || (!race->library_code.Contains(address) &&
+                                                  StoresBeyondFrame(code, tracee.registers()))) &&
              SuitsSearch(memory, address, true);
     }();
     // A signal handler must not find the thread in a stub, which has no unwind information.

@@ -4,12 +4,9 @@
 #include <numeric>
 #include <utility>
 
+#include "recorder/x86/code_patterns.h"
+
 namespace flakerec {
-namespace {
-
-constexpr uint8_t kInt3 = 0xcc;
-
-}  // namespace
 
 std::vector<size_t> Breakpoints::AllIndexes() const {
   std::vector<size_t> indexes(map_.all().size());
@@ -53,13 +50,14 @@ void Breakpoints::Refresh() {
 }
 
 void Breakpoints::Cover(const Probe& probe) const {
-  if (states_[probe.index].is_armed) memory_.Store(probe.address(), kInt3);
+  if (states_[probe.index].is_armed) memory_.Store(probe.address(), arch::kBreakpoint);
 }
 
 Bytes Breakpoints::ReadOriginal(AddressRange range) const {
   Bytes bytes = memory_.Read(range);
   for (size_t offset = 0; offset < bytes.size(); ++offset) {
-    const Probe* probe = bytes[offset] == kInt3 ? map_.At(range.start + offset) : nullptr;
+    const Probe* probe =
+        bytes[offset] == arch::kBreakpoint ? map_.At(range.start + offset) : nullptr;
     if (probe != nullptr && states_[probe->index].is_armed) bytes[offset] = probe->code.front();
   }
   return bytes;
@@ -94,8 +92,8 @@ void Breakpoints::Apply(std::vector<size_t> indexes) {
       const uint8_t original = probes[*first].code.front();
       // The program may have changed its code before the file's was decoded.
       const bool is_as_expected =
-          offset < code.size() && code[offset] == (state.is_armed ? kInt3 : original);
-      if (is_as_expected) code[offset] = state.is_armed ? original : kInt3;
+          offset < code.size() && code[offset] == (state.is_armed ? arch::kBreakpoint : original);
+      if (is_as_expected) code[offset] = state.is_armed ? original : arch::kBreakpoint;
       state = {is_as_expected && !state.is_armed, state.is_spent || !is_as_expected, run_};
     }
     memory_.Write(start, code);

@@ -10,8 +10,8 @@
 
 namespace flakerec {
 
-// Keeps an `int3` on each probe that the running thread has not used up. A *run* is what a thread
-// runs between two of its events.
+// Keeps a breakpoint on each probe that the running thread has not used up. A *run* is what a
+// thread runs between two of its events.
 class Breakpoints {
  public:
   Breakpoints(ProbeMap& map, const Memory& memory, const CodePatches& patches)

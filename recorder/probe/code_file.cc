@@ -4,7 +4,8 @@
 #include <sys/stat.h>
 
 #include <algorithm>
-#include <array>
+
+#include "recorder/x86/code_patterns.h"
 
 namespace flakerec {
 namespace {
@@ -91,29 +92,21 @@ bool CodeFile::IsInsideInstruction(uint64_t offset) const {
 }
 
 std::optional<arch::FileRange> CodeFile::CallerAt(uint64_t offset) {
-  constexpr uint64_t kLongestCall = 8;
   const auto function = FunctionAt(offset);
-  for (uint64_t size = 2; function && size <= std::min(kLongestCall, offset - function->offset);
-       ++size) {
-    const auto call = arch::Decode(BytesAt(offset - size), Address(offset - size));
-    if (call && call->flow == Flow::kCall && call->size == size) return function;
-  }
-  return std::nullopt;
+  if (!function || offset > bytes_.size()) return std::nullopt;
+  return arch::EndsWithCall(bytes_.first(offset).subspan(function->offset)) ? function
+                                                                            : std::nullopt;
 }
 
 bool CodeFile::UsesFramePointer(uint64_t offset) {
-  constexpr std::array<uint8_t, 4> kPushAndSet = {0x55, 0x48, 0x89, 0xe5};
   const auto function = FunctionAt(offset);
-  const auto start = function ? BytesAt(function->offset) : std::span<const uint8_t>();
-  return std::search(start.begin(), start.end(), kPushAndSet.begin(), kPushAndSet.end()) !=
-         start.end();
+  return function && arch::SetsFramePointer(BytesAt(function->offset));
 }
 
 bool CodeFile::ReachesWritableData(const arch::Instruction& instruction) const {
   const arch::ElfFile& elf = elf_.value();
   const uint64_t offset = instruction.address.value();
-  uint64_t target = instruction.end().value() +
-                    elf.At<int32_t>(offset + instruction.rip_displacement_offset).value_or(0);
+  uint64_t target = arch::RelativeOperand(instruction, BytesAt(offset)).value();
   for (const Elf64_Phdr& segment : elf.segments()) {
     if (segment.p_type == PT_LOAD && offset - segment.p_offset < segment.p_filesz)
       target += segment.p_vaddr - segment.p_offset;

@@ -1,6 +1,5 @@
 #include "recorder/replay/allowlist.h"
 
-#include <linux/audit.h>
 #include <linux/seccomp.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
@@ -9,6 +8,7 @@
 
 #include "recorder/replay/injection.h"
 #include "recorder/syscalls/kernel_types.h"
+#include "recorder/x86/machine.h"
 
 namespace flakerec {
 namespace {
@@ -80,7 +80,7 @@ std::vector<sock_filter> ReplayAllowlist() {
       MAP_SHARED | MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED | MAP_FIXED_NOREPLACE | MAP_NORESERVE;
   static_assert(kInjectedCode.size == kPageSize && kInjectedCode.end().value() <= UINT32_MAX);
   return Join({
-      RequireWord(offsetof(seccomp_data, arch), {AUDIT_ARCH_X86_64}),
+      RequireWord(offsetof(seccomp_data, arch), {arch::kAuditArch}),
       Require(kIp, {static_cast<uint32_t>(kInjectedCode.start.value())}, kPageSize - 1),
       Allow(SYS_mmap, {RequireFlags(2, kAccess), RequireFlags(3, kPlacement)}),
       Allow(SYS_munmap, {}),

@@ -18,7 +18,7 @@
 #include "recorder/tracee/buffer_state.h"
 #include "recorder/x86/abi.h"
 #include "recorder/x86/instruction.h"
-#include "recorder/x86/registers.h"
+#include "recorder/x86/register_roles.h"
 
 namespace flakerec {
 namespace {
@@ -32,8 +32,8 @@ class FirstVisit final : public SearchGoal {
 
   Address site() const override { return site_; }
   const Bytes& code() const override { return any_code_; }
-  std::vector<Condition> Conditions() const override {
-    return {condition::WordEquals{kProgressAddress, buffered_size_}};
+  std::vector<arch::Condition> Conditions() const override {
+    return {arch::condition::WordEquals{kProgressAddress, buffered_size_}};
   }
   bool Matches(const Registers& registers, Tracee& /*tracee*/, const Memory& /*memory*/,
                const Overlay& /*overlay*/) override {
@@ -46,18 +46,13 @@ class FirstVisit final : public SearchGoal {
   Bytes any_code_;
 };
 
-// The flags are left out, as those that an instruction leaves undefined differ between CPUs.
 void CompareRegisters(const Registers& recorded, const Registers& replayed, Clobbered clobbered,
                       const std::string& place) {
-  for (size_t step = 0; step < kRegisterCount; ++step) {
-    // rip first: the other registers say little if it differs.
-    const size_t index = (step + static_cast<size_t>(Register::kRip)) % kRegisterCount;
-    const auto name = static_cast<Register>(index);
-    const bool is_dead =
-        clobbered == Clobbered::kBySyscall && (name == Register::kRcx || name == Register::kR11);
-    if (name == Register::kFlags || is_dead || recorded[name] == replayed[name]) continue;
-    throw Diverged("at " + place + ", " + kRegisterNames[index], recorded[name], replayed[name]);
-  }
+  const auto index =
+      arch::FirstDifferentRegister(recorded, replayed, clobbered == Clobbered::kBySyscall);
+  if (!index) return;
+  throw Diverged("at " + place + ", " + arch::RegisterName(*index), recorded[*index],
+                 replayed[*index]);
 }
 
 Nanoseconds RecordedTime(const Event& event) {
@@ -75,13 +70,11 @@ std::unique_ptr<BranchCounter> CounterFor(ThreadId thread) {
 
 // "libfoo.so+0x4f10"
 std::string DescribeCode(ReplayProcess& process, Address address) {
-  for (const KernelMapping& mapping : process.mappings()) {
-    const auto file = mapping.range.Contains(address) ? process.FileOf(mapping) : nullptr;
-    if (!file) continue;
-    return file->path().substr(file->path().rfind('/') + 1) + "+" +
-           Hex(mapping.file_offset + (address - mapping.range.start));
-  }
-  return "generated code at " + Hex(address);
+  const KernelMapping* mapping = process.MappingAt(address);
+  const auto file = mapping != nullptr ? process.FileOf(*mapping) : nullptr;
+  if (!file) return "generated code at " + Hex(address);
+  return file->path().substr(file->path().rfind('/') + 1) + "+" +
+         Hex(mapping->file_offset + (address - mapping->range.start));
 }
 
 // For an instruction that has raised SIGILL here, and did not when it was recorded.
@@ -170,10 +163,8 @@ void EventRunner::HideMissingPage(const event::Fault& fault) {
       kBufferRange.Contains(fault.address) || process().memory().Read({fault.address, 1}).empty()) {
     return;
   }
-  for (const KernelMapping& mapping : process().mappings()) {
-    if (mapping.range.Contains(fault.address))
-      hidden_page_ = {{fault.address.PageStart(), kPageSize}, mapping.protection};
-  }
+  if (const KernelMapping* mapping = process().MappingAt(fault.address))
+    hidden_page_ = {{fault.address.PageStart(), kPageSize}, mapping->protection};
   if (hidden_page_) Apply(process(), effect::Protect{hidden_page_->range, PROT_NONE});
 }
 
@@ -202,7 +193,7 @@ Registers EventRunner::SyscallRegisters() {
   Registers registers = process().tracee().registers();
   const Address instruction = registers.ip() - arch::kSyscallInstructionSize;
   registers.set_ip(process().patches().ProgramAddress(instruction).value_or(instruction));
-  registers[Register::kRax] = process().tracee().syscall_number();
+  arch::SetSyscallNumber(registers, process().tracee().syscall_number());
   return registers;
 }
 
@@ -211,15 +202,17 @@ void EventRunner::FailAt(const Stop& stop, const std::string& goal) {
   const Address ip = process().tracee().registers().ip();
   if (stop.kind() == Stop::Kind::kSyscall) {
     const Registers registers = SyscallRegisters();
-    throw Diverged("the thread called " + SyscallName(registers[Register::kRax]) + " at " +
+    throw Diverged("the thread called " + SyscallName(arch::SyscallNumber(registers)) + " at " +
                    Hex(registers.ip()) + ", but the recording has " + goal);
   }
   if (stop.signal() == SIGILL) RefuseMissingExtension(process(), ip);
   if (stop.signal() == SIGTRAP && kBufferCodeRange.Contains(ip) && made < buffer_->calls.size()) {
     const auto saved = process().memory().Load<preload::SavedState>(kSavedStateAddress);
+    const Registers registers =
+        ProgramRegisters({saved.registers, 0, 0, {}}, {}, process().patches());
     const std::string call = "buffered call " + std::to_string(made + 1) + " of " +
                              std::to_string(buffer_->calls.size()) + ", " +
-                             SyscallName(saved.registers[0]);
+                             SyscallName(arch::SyscallNumber(registers));
     if (saved.pause == preload::Pause::kOtherOutput) {
       for (const BufferedChunk& chunk : buffer_->calls[made].chunks) {
         if (chunk.kind == preload::ChunkKind::kWritten) continue;
@@ -227,16 +220,13 @@ void EventRunner::FailAt(const Stop& stop, const std::string& goal) {
                        call + ", printed other bytes than when recorded: ");
       }
     }
-    if (buffer_->calls[made].number != saved.registers[0]) {
+    if (buffer_->calls[made].number != arch::SyscallNumber(registers)) {
       throw Diverged(call + ", was " + SyscallName(buffer_->calls[made].number) + " when recorded");
     }
     // The trace has only a hash of these.
-    const Registers registers =
-        ProgramRegisters({saved.registers, 0, 0, {}}, {}, process().patches());
     std::string arguments;
-    for (size_t index = 0; index < kSyscallArgumentRegisters.size(); ++index) {
-      arguments += (index == 0 ? "" : ", ") + Hex(arch::SyscallArguments(registers)[index]);
-    }
+    for (const uint64_t argument : arch::SyscallArguments(registers))
+      arguments += (arguments.empty() ? "" : ", ") + Hex(argument);
     throw Diverged(call + ", has other arguments or another caller than when recorded: now (" +
                    arguments + ") at " + Hex(registers.ip()));
   }
@@ -253,10 +243,10 @@ Stop EventRunner::Run(const std::string& goal) {
 }
 
 void EventRunner::RunToSyscall(const Registers& recorded) {
-  const std::string goal = SyscallName(recorded[Register::kRax]) + " at " + Hex(recorded.ip());
+  const std::string goal = SyscallName(arch::SyscallNumber(recorded)) + " at " + Hex(recorded.ip());
   const Stop stop = Run(goal);
   if (stop.kind() != Stop::Kind::kSyscall ||
-      process().tracee().syscall_number() != recorded[Register::kRax]) {
+      process().tracee().syscall_number() != arch::SyscallNumber(recorded)) {
     FailAt(stop, goal);
   }
   RequireBufferUsed(goal);
@@ -369,7 +359,7 @@ void EventRunner::RequireFound(const SearchResult& result, const std::string& go
 void EventRunner::AcceptState() {
   const point::State& state = *point<point::State>();
   FinishBuffer();
-  // The x87 unit may have noted an address in the search's stub.
+  // The floating-point unit may have noted an address in the search's stub.
   process().tracee().WriteVectorRegisters(state.vector_registers);
   thread_->registers = state.registers;
 }

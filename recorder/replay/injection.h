@@ -5,10 +5,10 @@
 #include <vector>
 
 #include "recorder/os/stops.h"
-#include "recorder/syscalls/behavior.h"
 #include "recorder/tracee/buffer_state.h"
 #include "recorder/tracee/memory.h"
 #include "recorder/tracee/tracee.h"
+#include "recorder/x86/injected_calls.h"
 
 // The replayer's own syscalls in a replayed process. The trace chooses that process's code, memory
 // and registers, so a call relies on none of them.
@@ -20,20 +20,15 @@ inline constexpr AddressRange kReplayerPages{kBufferCodeRange.end() - 2 * kPageS
 inline constexpr AddressRange kInjectedData{kReplayerPages.start, kPageSize};
 inline constexpr AddressRange kInjectedCode{kInjectedData.end(), kPageSize};
 
-struct InjectedCall {
-  uint64_t number = 0;
-  syscalls::Arguments arguments{};
-};
-
 // Makes up to four calls with one stop, and returns their results. The registers stay as they were.
 std::vector<int64_t> InjectCalls(Tracee& tracee, const Memory& memory,
-                                 std::span<const InjectedCall> calls);
+                                 std::span<const arch::InjectedCall> calls);
 
 // Whether a hardware breakpoint that is set at kInjectedCode stops the thread there.
 bool StopsAtInjectedCode(Tracee& tracee, const Memory& memory);
 
-// Lets the kernel use kInjectedData for as long as this lives. With `wrpkru`, the trace's code can
-// deny all access to ordinary memory.
+// Lets the kernel use kInjectedData for as long as this lives. With protection keys, the trace's
+// code can deny all access to ordinary memory.
 class DefaultKeyAccess {
  public:
   explicit DefaultKeyAccess(Tracee& tracee);

@@ -68,7 +68,7 @@ bool ReplayProcess::HasDebugRegisters() {
       return false;
     }
     const bool has_trapped = StopsAtInjectedCode(tracee_, memory_);
-    tracee_.SetHardwareBreakpoint(std::nullopt);
+    tracee_.SetHardwareTraps({});
     return has_trapped;
   }();
   return kHas;
@@ -143,10 +143,8 @@ std::optional<Stop> ReplayProcess::Run(ResumeMode mode, std::optional<Nanosecond
                                        int awaited_signal) {
   for (bool has_pending_fault = false;;) {
     tracee_.set_syscall_number(Tracee::kNoSyscall);
-    Registers registers = tracee_.registers();
     // A SIGILL from a branch into a patch must be reported where it was raised.
-    if (!has_pending_fault) registers.set_ip(patches_.RunningAddress(registers.ip()));
-    tracee_.set_registers(registers);
+    if (!has_pending_fault) tracee_.set_ip(patches_.RunningAddress(tracee_.registers().ip()));
     tracee_.Resume(mode);
     const auto stop = AwaitStop(pause_at);
     if (!stop || (!pause_at && HasTrappedTooLong())) return std::nullopt;

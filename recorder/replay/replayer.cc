@@ -12,7 +12,6 @@
 #include "recorder/syscalls/names.h"
 #include "recorder/tracee/buffer_state.h"
 #include "recorder/x86/abi.h"
-#include "recorder/x86/registers.h"
 
 namespace flakerec {
 
@@ -150,7 +149,7 @@ void Replayer::Note(const event::Spawn& spawn) {
 
 void Replayer::Note(const event::SyscallEntry& entry) {
   thread().in_syscall = true;
-  const uint64_t number = entry.registers[Register::kRax];
+  const uint64_t number = arch::SyscallNumber(entry.registers);
   if (number != SYS_exit_group && number != SYS_execve && number != SYS_execveat) return;
   // A thread that was paused at its exit_group may be overtaken, or may still come first.
   bool is_contested = false;
@@ -183,7 +182,7 @@ void Replayer::Note(const event::End& end) {
 }
 
 void Replayer::Note(const event::SyscallExit& exit) {
-  const uint64_t entered = thread().registers[Register::kRax];
+  const uint64_t entered = arch::SyscallNumber(thread().registers);
   if (entered != exit.number) {
     throw Diverged("the thread is in " + SyscallName(entered) +
                    ", but the recording has it return from " + SyscallName(exit.number));

@@ -24,12 +24,13 @@
 #include "recorder/os/proc.h"
 #include "recorder/replay/allowlist.h"
 #include "recorder/replay/injection.h"
+#include "recorder/x86/extended_state.h"
+#include "recorder/x86/machine.h"
 #include "traces_schema/trace_source.h"
 
 namespace flakerec {
 namespace {
 
-constexpr Address kEndOfUserSpace{0x7ffffffff000};
 constexpr size_t kDescriptorArgument = 4;  // Of mmap.
 
 template <class Type>
@@ -120,18 +121,6 @@ void InstallAllowlist(SandboxedProcess& process) {
                  "replay needs seccomp, which is not allowed here");
 }
 
-// They hold whatever the replayer last copied, such as its environment.
-void ClearRegisters(Tracee& tracee) {
-  constexpr size_t kMxcsrOffset = 24;
-  VectorRegisters cleared;
-  Bytes& legacy = cleared.parts.front() = {0x7f, 0x03};  // The x87 control word.
-  legacy.resize(kMxcsrOffset + 2);
-  legacy[kMxcsrOffset] = 0x80;
-  legacy[kMxcsrOffset + 1] = 0x1f;
-  tracee.WriteVectorRegisters(cleared);
-  tracee.set_registers({});
-}
-
 }  // namespace
 
 SandboxedProcess::SandboxedProcess(Sandbox& sandbox, ThreadId id)
@@ -158,7 +147,7 @@ std::unique_ptr<SandboxedProcess> SandboxedProcess::Adopt(Sandbox& sandbox, Thre
 }
 
 int64_t SandboxedProcess::Call(uint64_t number, const syscalls::Arguments& arguments) {
-  return InjectCalls(tracee_, memory(), std::array{InjectedCall{number, arguments}}).front();
+  return InjectCalls(tracee_, memory(), std::array{arch::InjectedCall{number, arguments}}).front();
 }
 
 int64_t SandboxedProcess::MapFile(syscalls::Arguments arguments) {
@@ -173,7 +162,7 @@ int64_t SandboxedProcess::MapFile(syscalls::Arguments arguments) {
   message.header.msg_controllen = message.control.size();
   memory().Store(kInjectedData.start, message);
   const DefaultKeyAccess access(tracee_);
-  const std::array<InjectedCall, 3> calls = {
+  const std::array<arch::InjectedCall, 3> calls = {
       {{SYS_recvmsg, {kSocketDescriptor, kInjectedData.start.value(), MSG_DONTWAIT}},
        {SYS_mmap, arguments},
        {SYS_close, {kMappedDescriptor}}}};
@@ -228,12 +217,15 @@ std::unique_ptr<SandboxedProcess> Sandbox::CreateAncestor() {
   kill(child, SIGCONT);
   ancestor->tracee().WriteSignalMask(0);
   InstallAllowlist(*ancestor);
-  for (const AddressRange range : {AddressRange::Between(Address(), kReplayerPages.start),
-                                   AddressRange::Between(kReplayerPages.end(), kEndOfUserSpace)}) {
+  for (const AddressRange range :
+       {AddressRange::Between(Address(), kReplayerPages.start),
+        AddressRange::Between(kReplayerPages.end(), arch::kEndOfUserSpace)}) {
     RequireSuccess(ancestor->Call(SYS_munmap, {range.start.value(), range.size}),
                    "cannot empty a process for replay");
   }
-  ClearRegisters(ancestor->tracee());
+  // They hold whatever the replayer last copied, such as its environment.
+  ancestor->tracee().WriteVectorRegisters(arch::InitialVectorRegisters());
+  ancestor->tracee().set_registers({});
   return ancestor;
 }
 

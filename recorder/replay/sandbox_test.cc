@@ -100,7 +100,7 @@ TEST_F(Sandboxed, RefusesEveryOtherCall) {
 
 TEST_F(Sandboxed, RefusesOtherArguments) {
   constexpr uint64_t kHigh = uint64_t{1} << 32;
-  for (const InjectedCall& call : std::vector<InjectedCall>{
+  for (const arch::InjectedCall& call : std::vector<arch::InjectedCall>{
            {SYS_mmap, {kFree, kPageSize, PROT_READ, kAnonymous | MAP_LOCKED}},
            {SYS_mmap, {kFree, kPageSize, PROT_READ, kAnonymous | MAP_HUGETLB}},
            {SYS_mmap, {kFree, kPageSize, PROT_READ, kAnonymous | kHigh}},

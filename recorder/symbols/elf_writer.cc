@@ -4,6 +4,7 @@
 #include <cstring>
 
 #include "recorder/symbols/byte_reader.h"
+#include "recorder/x86/machine.h"
 
 namespace flakerec::symbols {
 
@@ -14,7 +15,7 @@ ElfWriter::ElfWriter(int descriptor)
   header_.e_ident[EI_DATA] = ELFDATA2LSB;
   header_.e_ident[EI_VERSION] = EV_CURRENT;
   header_.e_type = ET_REL;
-  header_.e_machine = EM_X86_64;
+  header_.e_machine = arch::kElfMachine;
   header_.e_version = EV_CURRENT;
   header_.e_ehsize = sizeof header_;
 }

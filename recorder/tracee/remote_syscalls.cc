@@ -8,7 +8,6 @@
 #include "recorder/syscalls/kernel_types.h"
 #include "recorder/syscalls/names.h"
 #include "recorder/x86/abi.h"
-#include "recorder/x86/registers.h"
 
 namespace flakerec {
 namespace {
@@ -42,8 +41,7 @@ RemoteSyscalls::~RemoteSyscalls() {
 Stop RemoteSyscalls::Run(ResumeMode mode) {
   int signal = 0;
   while (true) {
-    tracee_.Resume(mode, signal);
-    const Stop stop = tracee_.Wait();
+    const Stop stop = tracee_.RunToStop(mode, signal);
     signal = 0;
     if (stop.kind() == Stop::Kind::kGroupStop) {
       tracee_.set_owes_group_stop(true);
@@ -60,7 +58,7 @@ Stop RemoteSyscalls::Run(ResumeMode mode) {
 
 void RemoteSyscalls::EnterSyscall(Address instruction, uint64_t number, Registers registers) {
   registers.set_ip(instruction);
-  registers[Register::kRax] = number;
+  arch::SetSyscallNumber(registers, number);
   tracee_.set_registers(registers);
   tracee_.set_syscall_number(Tracee::kNoSyscall);
   // A dropped syscall reports its exit first.
@@ -80,7 +78,7 @@ int64_t RemoteSyscalls::Call(Address instruction, uint64_t number,
     stop = Run(ResumeMode::kUntilSyscall);
     RequireNoFault(stop);
   } while (stop.kind() != Stop::Kind::kSyscall);
-  const auto result = static_cast<int64_t>(tracee_.registers()[Register::kRax]);
+  const int64_t result = arch::SyscallResult(tracee_.registers());
   tracee_.set_registers(saved);
   tracee_.set_syscall_number(Tracee::kNoSyscall);
   return result;
@@ -95,8 +93,7 @@ void RemoteSyscalls::ReachSignalStop() {
   syscall(SYS_tkill, Raw(tracee_.id()), SIGTRAP);
   int signal = 0;
   while (true) {
-    tracee_.Resume(ResumeMode::kRun, signal);
-    const Stop stop = tracee_.Wait();
+    const Stop stop = tracee_.RunToStop(ResumeMode::kRun, signal);
     signal = stop.kind() == Stop::Kind::kSignal ? stop.signal() : 0;
     if (signal == SIGTRAP) break;
     if (stop.kind() == Stop::Kind::kGroupStop) tracee_.set_owes_group_stop(true);

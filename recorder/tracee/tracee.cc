@@ -1,6 +1,5 @@
 #include "recorder/tracee/tracee.h"
 
-#include <elf.h>
 #include <sys/ptrace.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
@@ -9,30 +8,21 @@
 #include <algorithm>
 #include <array>
 #include <cerrno>
-#include <cstddef>
 #include <string>
 #include <utility>
 
 #include "recorder/os/descriptor.h"
-#include "recorder/x86/cpu.h"
 #include "recorder/x86/extended_state.h"
 
 namespace flakerec {
 namespace {
 
-using Kernel = user_regs_struct;
-constexpr std::array<decltype(&Kernel::rax), kRegisterCount> kFields = {
-    &Kernel::rax, &Kernel::rcx, &Kernel::rdx,    &Kernel::rbx,     &Kernel::rsp,
-    &Kernel::rbp, &Kernel::rsi, &Kernel::rdi,    &Kernel::r8,      &Kernel::r9,
-    &Kernel::r10, &Kernel::r11, &Kernel::r12,    &Kernel::r13,     &Kernel::r14,
-    &Kernel::r15, &Kernel::rip, &Kernel::eflags, &Kernel::fs_base, &Kernel::gs_base};
-
 const void* AsData(uint64_t value) { return reinterpret_cast<const void*>(value); }
 
-uint64_t VectorRegisterSet() { return arch::HasXsave() ? NT_X86_XSTATE : NT_PRFPREG; }
-
-uint64_t DebugRegisterOffset(int index) {
-  return offsetof(user, u_debugreg) + index * sizeof(uint64_t);
+void Require(bool has_succeeded, const char* action) {
+  if (has_succeeded) return;
+  if (errno == ESRCH) throw TraceeGone();
+  ThrowSystemError(std::string("ptrace cannot ") + action);
 }
 
 int RequestFor(ResumeMode mode) {
@@ -55,14 +45,6 @@ int RequestFor(ResumeMode mode) {
 
 }  // namespace
 
-user_regs_struct ToKernelRegisters(const Registers& registers) {
-  Kernel kernel{};
-  for (size_t index = 0; index < kRegisterCount; ++index) {
-    kernel.*kFields[index] = registers.values[index];
-  }
-  return kernel;
-}
-
 bool IsFault(const siginfo_t& info) {
   const int signal = info.si_signo;
   return info.si_code > 0 && (signal == SIGSEGV || signal == SIGBUS || signal == SIGILL ||
@@ -70,62 +52,49 @@ bool IsFault(const siginfo_t& info) {
 }
 
 void Tracee::Request(int request, uint64_t address, const void* data, const char* action) const {
-  if (syscall(SYS_ptrace, request, Raw(id_), address, data) >= 0) return;
-  if (errno == ESRCH) throw TraceeGone();
-  ThrowSystemError(std::string("ptrace cannot ") + action);
+  Require(syscall(SYS_ptrace, request, Raw(id_), address, data) >= 0, action);
 }
 
-user_regs_struct& Tracee::Cached() {
+arch::KernelRegisters& Tracee::Cached() {
   if (!cached_) {
-    user_regs_struct read{};
-    Request(PTRACE_GETREGS, 0, &read, "read registers");
+    arch::KernelRegisters read{};
+    Require(arch::ReadKernelRegisters(id_, read), "read registers");
     cached_ = read;
   }
   return *cached_;
 }
 
-const user_regs_struct& Tracee::kernel_registers() { return Cached(); }
-
-void Tracee::set_kernel_registers(const user_regs_struct& registers) {
+void Tracee::set_kernel_registers(const arch::KernelRegisters& registers) {
   cached_ = registers;
   changed_ = true;
 }
 
-Registers Tracee::registers() {
-  const Kernel& kernel = Cached();
-  Registers registers;
-  for (size_t index = 0; index < kRegisterCount; ++index) {
-    registers.values[index] = kernel.*kFields[index];
-  }
-  return registers;
-}
-
 void Tracee::set_registers(const Registers& registers) {
-  Kernel& kernel = Cached();
-  for (size_t index = 0; index < kRegisterCount; ++index) {
-    changed_ |= kernel.*kFields[index] != registers.values[index];
-    kernel.*kFields[index] = registers.values[index];
-  }
+  if (registers != this->registers())
+    set_kernel_registers(arch::ToKernelRegisters(registers, Cached()));
 }
 
-uint64_t Tracee::syscall_number() { return Cached().orig_rax; }
+void Tracee::set_ip(Address address) {
+  Registers moved = registers();
+  moved.set_ip(address);
+  set_registers(moved);
+}
 
 void Tracee::set_syscall_number(uint64_t number) {
-  changed_ |= Cached().orig_rax != number;
-  Cached().orig_rax = number;
+  changed_ |= std::exchange(arch::CurrentSyscall(Cached()), number) != number;
 }
 
 Bytes Tracee::ReadExtendedState() const {
   Bytes area(arch::ExtendedStateSize());
   iovec vector{area.data(), area.size()};
-  Request(PTRACE_GETREGSET, VectorRegisterSet(), &vector, "read vector registers");
-  if (arch::HasXsave()) area.resize(vector.iov_len);
+  Request(PTRACE_GETREGSET, arch::ExtendedRegisterSet(), &vector, "read vector registers");
+  area.resize(std::max(vector.iov_len, arch::kLeastExtendedStateSize));
   return area;
 }
 
 void Tracee::WriteExtendedState(const Bytes& area) const {
   iovec vector{const_cast<uint8_t*>(area.data()), area.size()};
-  Request(PTRACE_SETREGSET, VectorRegisterSet(), &vector, "write vector registers");
+  Request(PTRACE_SETREGSET, arch::ExtendedRegisterSet(), &vector, "write vector registers");
 }
 
 VectorRegisters Tracee::ReadVectorRegisters() const {
@@ -179,24 +148,24 @@ uint64_t Tracee::ReadEventMessage() const {
   return message;
 }
 
-void Tracee::SetHardwareBreakpoint(std::optional<Address> address) const {
-  if (address) WriteDebugRegister(0, address->value());
-  WriteDebugRegister(7, address ? 1 : 0);
+void Tracee::SetHardwareTraps(std::span<const arch::HardwareTrap> traps) const {
+  Require(arch::SetHardwareTraps(id_, traps), "set a debug register");
 }
 
-uint64_t Tracee::ReadDebugRegister(int index) const {
-  uint64_t value = 0;
-  Request(PTRACE_PEEKUSER, DebugRegisterOffset(index), &value, "read a debug register");
-  return value;
+void Tracee::SetHardwareBreakpoint(Address address) const {
+  SetHardwareTraps(std::array{arch::HardwareTrap{.range = {address, 1}}});
 }
 
-void Tracee::WriteDebugRegister(int index, uint64_t value) const {
-  Request(PTRACE_POKEUSER, DebugRegisterOffset(index), AsData(value), "set a debug register");
+std::optional<size_t> Tracee::TakeHardwareHit() const {
+  std::optional<size_t> index;
+  Require(arch::TakeHardwareHit(id_, index), "read a debug register");
+  return index;
 }
 
 void Tracee::Resume(ResumeMode mode, int signal) {
-  const std::optional<user_regs_struct> cached = std::exchange(cached_, std::nullopt);
-  if (std::exchange(changed_, false)) Request(PTRACE_SETREGS, 0, &*cached, "write registers");
+  const std::optional<arch::KernelRegisters> cached = std::exchange(cached_, std::nullopt);
+  if (std::exchange(changed_, false))
+    Require(arch::WriteKernelRegisters(id_, *cached), "write registers");
   at_signal_stop_ = false;
   Request(RequestFor(mode), 0, AsData(signal), "resume a thread");
 }

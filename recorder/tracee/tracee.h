@@ -1,13 +1,12 @@
 #pragma once
 
-#include <sys/user.h>
-
 #include <csignal>
 #include <cstdint>
 #include <exception>
 #include <optional>
 
 #include "recorder/os/stops.h"
+#include "recorder/x86/ptrace_registers.h"
 #include "traces_schema/effect.h"
 #include "traces_schema/ids.h"
 #include "traces_schema/registers.h"
@@ -35,15 +34,15 @@ class Tracee {
   void set_id(ThreadId id) { id_ = id; }
 
   // Registers are cached, and written back on resuming.
-  Registers registers();
+  Registers registers() { return arch::FromKernelRegisters(Cached()); }
   void set_registers(const Registers& registers);
-  uint64_t syscall_number();
+  void set_ip(Address address);
+  uint64_t syscall_number() { return arch::CurrentSyscall(Cached()); }
   void set_syscall_number(uint64_t number);
-  // With the segment selectors, which Registers lacks.
-  const user_regs_struct& kernel_registers();
-  void set_kernel_registers(const user_regs_struct& registers);
+  const arch::KernelRegisters& kernel_registers() { return Cached(); }
+  void set_kernel_registers(const arch::KernelRegisters& registers);
 
-  // The XSAVE area, in this CPU's layout.
+  // The floating-point and vector registers, in this CPU's own layout.
   Bytes ReadExtendedState() const;
   void WriteExtendedState(const Bytes& area) const;
   VectorRegisters ReadVectorRegisters() const;
@@ -59,12 +58,11 @@ class Tracee {
   // A killed thread is stopped again, at its exit, where ptrace works but answers for that stop.
   void RequireAlive() const { ReadSignalInfo(); }
 
-  // Stops before the instruction at `address`, with no change to memory.
-  void SetHardwareBreakpoint(std::optional<Address> address) const;
-
-  // DR0 to DR3, the status DR6 and the control DR7.
-  uint64_t ReadDebugRegister(int index) const;
-  void WriteDebugRegister(int index, uint64_t value) const;
+  // These two replace all that the debug registers hold, and change no memory.
+  void SetHardwareTraps(std::span<const arch::HardwareTrap> traps) const;
+  void SetHardwareBreakpoint(Address address) const;
+  // The index of the trap that has gone off.
+  std::optional<size_t> TakeHardwareHit() const;
 
   void Resume(ResumeMode mode, int signal = 0);
   void Interrupt() const;
@@ -89,19 +87,19 @@ class Tracee {
   void set_owes_group_stop(bool owes) { owes_group_stop_ = owes; }
 
  private:
-  user_regs_struct& Cached();
+  arch::KernelRegisters& Cached();
   Stop Accept(const Stop& stop);
   void Request(int request, uint64_t address, const void* data, const char* action) const;
 
   ThreadId id_;
   StopQueue* stops_;
-  std::optional<user_regs_struct> cached_;
+  std::optional<arch::KernelRegisters> cached_;
   bool changed_ = false;
   bool at_signal_stop_ = false;
   bool owes_group_stop_ = false;
 };
 
-user_regs_struct ToKernelRegisters(const Registers& registers);
+using arch::ToKernelRegisters;
 
 // Whether an instruction raised the signal.
 bool IsFault(const siginfo_t& info);

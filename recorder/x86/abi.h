@@ -43,9 +43,14 @@ Registers RegistersAfterSyscall(Registers entry, int64_t result);
 
 // At a function's first instruction.
 uint64_t FirstFunctionArgument(const Registers& registers);
+// Where a call has left its return address, given the stack pointer that the caller had before it.
+inline AddressRange ReturnAddressSlot(Address callers_stack) { return {callers_stack - 8, 8}; }
 
 // Where the C library keeps its descriptor of the thread.
 Address ThreadPointer(const Registers& registers);
+// The size of glibc's descriptor, and where in it the pointer to the thread-local blocks is.
+inline constexpr uint64_t kThreadDescriptorSize = 2304;
+inline constexpr uint64_t kThreadBlocksOffset = 8;
 // Some syscalls set that, and any other base of thread-local storage.
 bool SetsThreadPointers(uint64_t syscall);
 void CopyThreadPointers(const Registers& from, Registers& to);

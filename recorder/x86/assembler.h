@@ -13,8 +13,6 @@
 
 namespace flakerec::arch {
 
-inline constexpr size_t kJumpSize = 5;
-
 // The 32-bit offset from the end of an instruction to `target`, if that is near enough.
 std::optional<int32_t> RelativeOffset(Address instruction_end, Address target);
 

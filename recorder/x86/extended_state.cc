@@ -16,6 +16,7 @@ constexpr uint32_t kLegacySize = 416;
 constexpr uint32_t kMxcsrMaskOffset = 28;
 constexpr uint32_t kFirstX87Offset = 32;
 constexpr uint32_t kInUseOffset = 512;
+constexpr uint32_t kPkruComponent = 9;
 
 uint64_t WordAt(const Bytes& bytes, size_t offset) {
   uint64_t word = 0;
@@ -54,7 +55,7 @@ const std::array<StatePart, 5>& StateParts() {
 }
 
 size_t ExtendedStateSize() {
-  static const size_t kSize = HasXsave() ? Cpuid(0xd, 0).ebx : kInUseOffset + sizeof(uint64_t);
+  static const size_t kSize = HasXsave() ? Cpuid(0xd, 0).ebx : kLeastExtendedStateSize;
   return kSize;
 }
 
@@ -107,6 +108,29 @@ std::optional<VectorWord> FirstDifference(const VectorRegisters& wanted,
     }
   }
   return std::nullopt;
+}
+
+VectorRegisters InitialVectorRegisters() {
+  VectorRegisters registers;
+  Bytes& legacy = registers.parts.front() = {0x7f, 0x03};  // The x87 control word.
+  legacy.resize(kMxcsrMaskOffset - 4);
+  legacy.insert(legacy.end(), {0x80, 0x1f});  // MXCSR.
+  return registers;
+}
+
+bool HasProtectionKeys() {
+  static const bool kHas = (EnabledStateComponents() >> kPkruComponent & 1) != 0;
+  return kHas;
+}
+
+// The other keys' bits stay, as the kernel sets some of them for execute-only memory.
+uint8_t ExchangeKeyDenials(Bytes& area, uint8_t denials) {
+  constexpr uint8_t kDefaultKeyBits = 3;
+  static const size_t kPkruOffset = Cpuid(0xd, kPkruComponent).ebx;
+  const uint8_t former = area.at(kPkruOffset) & kDefaultKeyBits;
+  area[kInUseOffset + kPkruComponent / 8] |= 1 << kPkruComponent % 8;
+  area[kPkruOffset] ^= former ^ denials;
+  return former;
 }
 
 }  // namespace flakerec::arch

@@ -20,6 +20,8 @@ struct StatePart {
 // In the order of VectorRegisters::parts.
 const std::array<StatePart, 5>& StateParts();
 size_t ExtendedStateSize();
+// Of a CPU with no XSAVE, whose area is padded so that it has the same header.
+inline constexpr size_t kLeastExtendedStateSize = 520;
 
 // Within the first part.
 inline constexpr uint32_t kFirstXmmOffset = 160;
@@ -29,6 +31,14 @@ VectorRegisters FromExtendedState(const Bytes& area);
 // Leaves other components of `area`, such as protection keys, as they are. Throws UnusableTrace if
 // the registers need a feature that this CPU lacks.
 void ToExtendedState(const VectorRegisters& registers, Bytes& area);
+
+// As a new process has them.
+VectorRegisters InitialVectorRegisters();
+
+// A program can deny itself access to ordinary memory, whose protection key is the default one.
+bool HasProtectionKeys();
+// Sets that key's denials in `area`, and returns the former ones. Zero allows all access.
+uint8_t ExchangeKeyDenials(Bytes& area, uint8_t denials);
 
 struct VectorWord {
   size_t part = 0;

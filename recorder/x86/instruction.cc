@@ -273,4 +273,16 @@ RegisterFlow RegisterFlowOf(std::span<const uint8_t> code) {
   return flow;
 }
 
+TrappedDescription Describe(TrappedInstruction instruction) {
+  using enum TrappedDescription::Reads;
+  constexpr std::array<TrappedDescription, 7> kAll = {{{"rdtsc", kClock},
+                                                       {"rdtscp", kClock, "rdtsc"},
+                                                       {"cpuid"},
+                                                       {"xgetbv"},
+                                                       {"rdrand", kRandom},
+                                                       {"rdseed", kRandom, "rdrand"},
+                                                       {"rdpid"}}};
+  return kAll.at(static_cast<size_t>(instruction));
+}
+
 }  // namespace flakerec::arch

@@ -14,6 +14,8 @@
 namespace flakerec::arch {
 
 inline constexpr size_t kMaxInstructionSize = 15;
+// Of the jump that leads from patched code to a stub. It may cover several instructions.
+inline constexpr size_t kJumpSize = 5;
 
 struct Instruction {
   enum class Flow : uint8_t {
@@ -99,5 +101,14 @@ struct RegisterFlow {
   uint32_t addresses = 0;  // Of its memory accesses.
 };
 RegisterFlow RegisterFlowOf(std::span<const uint8_t> code);
+
+// How reports describe an instruction whose result the recorder has stored.
+struct TrappedDescription {
+  enum class Reads { kClock, kRandom, kCpu };
+  const char* name;
+  Reads reads = Reads::kCpu;
+  const char* family = name;  // One name for it and its variants.
+};
+TrappedDescription Describe(TrappedInstruction instruction);
 
 }  // namespace flakerec::arch

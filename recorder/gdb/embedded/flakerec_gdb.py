@@ -130,7 +130,7 @@ def go_back_to_assertion(file: str) -> None:
     for frame in frames():
         table = frame.find_sal().symtab
         if has_called and table and PurePath(table.filename).name == PurePath(file).name:
-            ask_server(f"qflakerec.BackToCall:{int(frame.read_register('sp')) - 8:x}")
+            ask_server(f"qflakerec.BackToCall:{int(frame.read_register('sp')):x}")
             follow_jump()
             return
         has_called |= frame.type() == gdb.NORMAL_FRAME
@@ -170,7 +170,8 @@ def go_back_to_throw() -> None:
         return  # The program is static and stripped.
     while run_to(["*__cxa_throw"], "reverse-continue"):
         # Boost.Test throws one of its own in turn. The second argument is a std::type_info.
-        if "execution_exception" not in gdb.parse_and_eval("((char**) $rsi)[1]").string("latin-1"):
+        name = gdb.parse_and_eval(f"((char**) ${ask_server('qflakerec.SecondArgument')})[1]")
+        if "execution_exception" not in name.string("latin-1"):
             return
     quietly("monitor failure")
 

@@ -6,18 +6,17 @@
 #include <vector>
 
 #include "recorder/x86/extended_state.h"
-#include "recorder/x86/registers.h"
 #include "traces_schema/address.h"
 #include "traces_schema/effect.h"
 #include "traces_schema/registers.h"
 
-namespace flakerec {
+namespace flakerec::arch {
 
 // Something that is true at the moment searched for, and that generated code can test.
 namespace condition {
 
 struct RegisterEquals {
-  Register name;
+  size_t index;  // Of a general register.
   uint64_t value;
 };
 
@@ -35,7 +34,7 @@ struct PageSumEquals {
 }  // namespace condition
 
 using Condition = std::variant<condition::RegisterEquals, condition::WordEquals,
-                               condition::PageSumEquals, arch::VectorWord>;
+                               condition::PageSumEquals, VectorWord>;
 
 // Code that stands in for the instructions at a site. It tests conditions in order and executes
 // `int3` if all hold. Otherwise it runs the displaced instructions and jumps back. It leaves
@@ -65,4 +64,11 @@ SearchStub BuildSearchStub(Address site, std::span<const uint8_t> site_code, Add
                            std::span<const Condition> conditions, Address scratch,
                            bool counts_visits = false);
 
-}  // namespace flakerec
+// Addresses for a stub's entry, best first. From `site`, the jump to any of them raises SIGILL if
+// the program branches into the middle of it.
+std::vector<Address> SearchStubEntries(Address site);
+
+// The sum of the running sums of a page's words, which takes no instruction that changes a flag.
+uint64_t PageSum(std::span<const uint8_t> page);
+
+}  // namespace flakerec::arch

@@ -1,4 +1,4 @@
-#include "recorder/capture/host.h"
+#include "recorder/x86/host.h"
 
 #include <cpuid.h>
 #include <sys/utsname.h>
@@ -6,7 +6,7 @@
 #include <array>
 #include <string>
 
-namespace flakerec {
+namespace flakerec::arch {
 namespace {
 
 // Cloud CPUs of several generations share a brand string, so the family and model go with it.
@@ -37,4 +37,4 @@ Manifest::Host IdentifyHost() {
   return {CpuName(), std::string(system.sysname) + " " + system.release};
 }
 
-}  // namespace flakerec
+}  // namespace flakerec::arch

@@ -2,9 +2,9 @@
 
 #include "traces_schema/manifest.h"
 
-namespace flakerec {
+namespace flakerec::arch {
 
 // This machine's CPU and kernel.
 Manifest::Host IdentifyHost();
 
-}  // namespace flakerec
+}  // namespace flakerec::arch

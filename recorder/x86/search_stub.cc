@@ -1,16 +1,16 @@
-#include "recorder/point/search_stub.h"
+#include "recorder/x86/search_stub.h"
 
 #include <algorithm>
 #include <array>
+#include <cstring>
 
 #include "recorder/x86/assembler.h"
 #include "recorder/x86/instruction.h"
 #include "recorder/x86/registers.h"
+#include "recorder/x86/trapping_jump.h"
 
-namespace flakerec {
+namespace flakerec::arch {
 namespace {
-
-using arch::Assembler;
 
 // Each test leaves zero in rcx if it holds, since `lea` and `jrcxz` need no flags.
 class TestWriter {
@@ -20,9 +20,10 @@ class TestWriter {
   Address saved_rcx() const { return scratch_; }
 
   void operator()(const condition::RegisterEquals& test) {
-    if (test.name == Register::kRcx) return (*this)(condition::WordEquals{saved_rcx(), test.value});
+    const auto name = static_cast<Register>(test.index);
+    if (name == Register::kRcx) return (*this)(condition::WordEquals{saved_rcx(), test.value});
     code_.LoadConstant(-test.value, Register::kRcx);
-    code_.AddToRcx(test.name);
+    code_.AddToRcx(name);
   }
 
   void operator()(const condition::WordEquals& test) {
@@ -55,16 +56,15 @@ class TestWriter {
       code_.Load(saved_rax() + 8 * index, kUsed[index]);
   }
 
-  void operator()(const arch::VectorWord& test) {
-    const arch::StatePart& part = arch::StateParts()[test.part];
+  void operator()(const VectorWord& test) {
+    const StatePart& part = StateParts()[test.part];
     const Address word = area() + part.offset + test.offset;
     if (test.part == 1) {
       code_.StoreUpperYmm(static_cast<int>(test.offset) / 16, word - test.offset % 16);
     } else if (test.part != 0) {
       SaveComponent(part.component);
-    } else if (test.offset >= arch::kFirstXmmOffset) {
-      code_.StoreXmm(static_cast<int>(test.offset - arch::kFirstXmmOffset) / 16,
-                     word - test.offset % 16);
+    } else if (test.offset >= kFirstXmmOffset) {
+      code_.StoreXmm(static_cast<int>(test.offset - kFirstXmmOffset) / 16, word - test.offset % 16);
     } else {
       code_.SaveX87(area());
     }
@@ -96,13 +96,12 @@ class TestWriter {
 void CopyDisplaced(Address site, std::span<const uint8_t> site_code, Assembler& code,
                    std::vector<SearchStub::Copy>& copies) {
   size_t offset = 0;
-  while (offset < arch::kJumpSize) {
+  while (offset < kJumpSize) {
     copies.push_back({site + offset, code.here()});
     const auto rest = site_code.subspan(std::min(offset, site_code.size()));
-    const auto instruction = arch::Decode(rest, site + offset);
+    const auto instruction = Decode(rest, site + offset);
     if (!instruction || !code.Relocate(*instruction, rest)) return code.Breakpoint();
-    if (!instruction->falls_through() || instruction->flow == arch::Instruction::Flow::kCall)
-      return;
+    if (!instruction->falls_through() || instruction->flow == Instruction::Flow::kCall) return;
     offset += instruction->size;
   }
   copies.push_back({site + offset, code.here()});
@@ -149,4 +148,18 @@ SearchStub BuildSearchStub(Address site, std::span<const uint8_t> site_code, Add
   return stub;
 }
 
-}  // namespace flakerec
+std::vector<Address> SearchStubEntries(Address site) { return TrappingJumpTargets(site); }
+
+uint64_t PageSum(std::span<const uint8_t> page) {
+  uint64_t running = 0;
+  uint64_t sum = 0;
+  for (size_t offset = 0; offset < page.size(); offset += sizeof sum) {
+    uint64_t word = 0;
+    std::memcpy(&word, &page[offset], sizeof word);
+    running += word;
+    sum += running;
+  }
+  return sum;
+}
+
+}  // namespace flakerec::arch

@@ -1,4 +1,4 @@
-#include "recorder/gdb/register_file.h"
+#include "recorder/x86/gdb_registers.h"
 
 #include <algorithm>
 #include <array>
@@ -8,7 +8,7 @@
 #include "recorder/x86/extended_state.h"
 #include "recorder/x86/registers.h"
 
-namespace flakerec::gdb {
+namespace flakerec::arch {
 namespace {
 
 constexpr uint32_t kStatusWordOffset = 2;
@@ -79,14 +79,14 @@ void DescribeCore(std::vector<Description>& all) {
   control("fop", 6, 2);
 }
 
-std::vector<Description> Describe() {
+std::vector<Description> DescribeAll() {
   std::vector<Description> all;
   DescribeCore(all);
   // Sixteen or eight registers, `unwatched run` bytes apart in a part of the XSAVE area.
   const auto series = [&](const char* feature, const std::string& pattern, const char* type,
                           size_t size, size_t part_index, uint64_t offset, uint64_t run_unwatched,
                           int first, int count) {
-    const arch::StatePart& part = arch::StateParts()[part_index];
+    const StatePart& part = StateParts()[part_index];
     for (int index = 0; index < count && part.size != 0; ++index) {
       std::string name = pattern;
       name.replace(name.find('#'), 1, std::to_string(first + index));
@@ -94,7 +94,7 @@ std::vector<Description> Describe() {
                      part.offset + offset + run_unwatched * index, size, part.component});
     }
   };
-  series("sse", "xmm#", "vec128", 16, 0, arch::kFirstXmmOffset, 16, 0, 16);
+  series("sse", "xmm#", "vec128", 16, 0, kFirstXmmOffset, 16, 0, 16);
   all.push_back({"sse", "mxcsr", "int\" group=\"vector", 4, Home::kExtended, 24, 4});
   all.push_back({"linux", "orig_rax", "int\" group=\"system", 8, Home::kConstant, ~uint64_t{0}});
   for (const Register name : {Register::kFsBase, Register::kGsBase}) {
@@ -113,7 +113,7 @@ std::vector<Description> Describe() {
 }
 
 const std::vector<Description>& Descriptions() {
-  static const std::vector<Description> kAll = Describe();
+  static const std::vector<Description> kAll = DescribeAll();
   return kAll;
 }
 
@@ -150,11 +150,11 @@ std::string TargetDescription() {
   return xml + "</feature></target>";
 }
 
-size_t RegisterCount() { return Descriptions().size(); }
+size_t GdbRegisterCount() { return Descriptions().size(); }
 
-size_t RegisterSize(size_t number) { return Descriptions().at(number).size; }
+size_t GdbRegisterSize(size_t number) { return Descriptions().at(number).size; }
 
-std::string ReadRegister(const Context& context, size_t number) {
+std::string ReadGdbRegister(const ThreadContext& context, size_t number) {
   const Description& entry = Descriptions().at(number);
   std::string bytes(entry.size, '\0');
   if (entry.home == Home::kExtended) {
@@ -168,7 +168,7 @@ std::string ReadRegister(const Context& context, size_t number) {
   return bytes;
 }
 
-void WriteRegister(Context& context, size_t number, std::string_view bytes) {
+void WriteGdbRegister(ThreadContext& context, size_t number, std::string_view bytes) {
   const Description& entry = Descriptions().at(number);
   Bytes& area = context.extended_state;
   uint64_t value = 0;
@@ -184,14 +184,4 @@ void WriteRegister(Context& context, size_t number, std::string_view bytes) {
   area[kInUseOffset] |= 3 | 1 << entry.component;
 }
 
-int GdbSignal(int signal) {
-  constexpr std::array kClassic = {0,  1,  2,  3,  4,  5,   6,  10, 8,  9,  30,
-                                   11, 31, 13, 14, 15, 143, 20, 19, 17, 18, 21,
-                                   22, 16, 24, 25, 26, 27,  28, 23, 32, 12, 77};
-  constexpr int kUnknown = 143;
-  if (signal < 0 || signal > 64) return kUnknown;
-  if (signal < std::ssize(kClassic)) return kClassic[signal];
-  return signal == 64 ? 78 : signal + 12;
-}
-
-}  // namespace flakerec::gdb
+}  // namespace flakerec::arch

@@ -1,6 +1,6 @@
 // Runs search stubs, and the instructions that they relocate, in this process.
 
-#include "recorder/point/search_stub.h"
+#include "recorder/x86/search_stub.h"
 
 #include <gtest/gtest.h>
 #include <sys/mman.h>
@@ -11,14 +11,11 @@
 #include <random>
 #include <vector>
 
-#include "recorder/point/page_hashes.h"
 #include "recorder/x86/assembler.h"
 #include "recorder/x86/registers.h"
 
-namespace flakerec {
+namespace flakerec::arch {
 namespace {
-
-using arch::Assembler;
 
 enum class Ending : uint8_t { kFellThrough, kBranched, kMatched };
 
@@ -91,7 +88,7 @@ class SearchStubTest : public testing::Test {
     start_.flags = 0x202 | (random_() & kArithmeticFlags);
     start(Register::kRsp) = AddressOf(arena_->machine.stack[24]).value();
     for (size_t part = 0; part < vectors_.parts.size(); ++part) {
-      vectors_.parts[part].resize(arch::StateParts()[part].size);
+      vectors_.parts[part].resize(StateParts()[part].size);
       for (uint8_t& byte : vectors_.parts[part]) byte = random_();
     }
     // Valid control words, with every x87 register in use.
@@ -102,7 +99,7 @@ class SearchStubTest : public testing::Test {
   SearchStub Build(const Bytes& instructions, const std::vector<Condition>& conditions) {
     Assembler code(site());
     code.Emit(instructions);
-    while (code.code().size() < 2 * arch::kMaxInstructionSize) code.Emit({0x90});
+    while (code.code().size() < 2 * kMaxInstructionSize) code.Emit({0x90});
     code.Jump(ExitFor(Ending::kFellThrough));
     while (code.here() < branch_target()) code.Breakpoint();
     code.Jump(ExitFor(Ending::kBranched));
@@ -131,7 +128,8 @@ class SearchStubTest : public testing::Test {
   Ending ExpectSameWhenMoved(const Bytes& instructions) {
     SCOPED_TRACE(testing::PrintToString(instructions));
     const Outcome native = RunUnpatched(instructions);
-    const Outcome moved = RunPatched(instructions, {condition::RegisterEquals{Register::kRsp, 0}});
+    const Outcome moved = RunPatched(
+        instructions, {condition::RegisterEquals{static_cast<size_t>(Register::kRsp), 0}});
     EXPECT_EQ(moved.ending, native.ending);
     ExpectSameState(moved, native);
     return native.ending;
@@ -149,7 +147,7 @@ class SearchStubTest : public testing::Test {
     EXPECT_EQ(actual.machine.flags, expected.machine.flags);
     EXPECT_EQ(actual.machine.data, expected.machine.data);
     EXPECT_EQ(actual.machine.stack, expected.machine.stack);
-    EXPECT_FALSE(arch::FirstDifference(expected.vectors, actual.vectors));
+    EXPECT_FALSE(FirstDifference(expected.vectors, actual.vectors));
   }
 
   Address ExitFor(Ending ending) const {
@@ -195,7 +193,7 @@ class SearchStubTest : public testing::Test {
 
   Outcome Enter() {
     Bytes area(arena_->vectors.size());
-    arch::ToExtendedState(vectors_, area);
+    ToExtendedState(vectors_, area);
     Place(AddressOf(arena_->vectors), area);
     arena_->machine = start_;
     arena_->not_reached.fill(1);
@@ -203,7 +201,7 @@ class SearchStubTest : public testing::Test {
     std::memcpy(area.data(), arena_->vectors.data(), area.size());
     const auto& marks = arena_->not_reached;
     return {static_cast<Ending>(std::find(marks.begin(), marks.end(), 0) - marks.begin()),
-            arena_->machine, arch::FromExtendedState(area)};
+            arena_->machine, FromExtendedState(area)};
   }
 
   Arena* arena_ = nullptr;
@@ -298,9 +296,10 @@ TEST_F(SearchStubTest, TestsEveryRegister) {
   for (uint8_t index = 0; index < kGeneralRegisterCount; ++index, Shuffle()) {
     const Register name{index};
     SCOPED_TRACE(kRegisterNames[index]);
-    EXPECT_TRUE(Matches({condition::RegisterEquals{name, start(name)}}));
-    EXPECT_FALSE(Matches({condition::RegisterEquals{name, start(name) ^ 1}}));
-    EXPECT_FALSE(Matches({condition::RegisterEquals{name, start(name) ^ (1UL << 63)}}));
+    EXPECT_TRUE(Matches({condition::RegisterEquals{static_cast<size_t>(name), start(name)}}));
+    EXPECT_FALSE(Matches({condition::RegisterEquals{static_cast<size_t>(name), start(name) ^ 1}}));
+    EXPECT_FALSE(
+        Matches({condition::RegisterEquals{static_cast<size_t>(name), start(name) ^ (1UL << 63)}}));
   }
 }
 
@@ -330,11 +329,11 @@ TEST_F(SearchStubTest, TestsEveryVectorWord) {
     for (size_t offset = 0; offset < actual.parts[part].size(); offset += 8) {
       VectorRegisters other = actual;
       other.parts[part][offset] ^= 1;
-      const auto word = arch::FirstDifference(actual, other);
+      const auto word = FirstDifference(actual, other);
       if (!word) continue;
       SCOPED_TRACE(testing::Message() << "part " << part << ", offset " << offset);
       EXPECT_TRUE(Matches({*word}));
-      EXPECT_FALSE(Matches({arch::FirstDifference(other, actual).value()}));
+      EXPECT_FALSE(Matches({FirstDifference(other, actual).value()}));
       ++words;
     }
   }
@@ -345,7 +344,7 @@ TEST_F(SearchStubTest, NeedsAllOfTheMostConditions) {
   std::vector<Condition> conditions;
   for (size_t index = 0; index < kMaxConditions; index += 2) {
     const auto name = static_cast<Register>(index / 2 % kGeneralRegisterCount);
-    conditions.emplace_back(condition::RegisterEquals{name, start(name)});
+    conditions.emplace_back(condition::RegisterEquals{static_cast<size_t>(name), start(name)});
     conditions.emplace_back(condition::WordEquals{data(index % 7), start().data[index % 7]});
   }
   EXPECT_TRUE(Matches(conditions));
@@ -357,4 +356,4 @@ TEST_F(SearchStubTest, NeedsAllOfTheMostConditions) {
 }
 
 }  // namespace
-}  // namespace flakerec
+}  // namespace flakerec::arch
