@@ -1,5 +1,3 @@
-#include "recorder/explain/inputs.h"
-
 #include <sys/syscall.h>
 
 #include <algorithm>
@@ -8,6 +6,7 @@
 #include <map>
 #include <set>
 
+#include "recorder/explain/explainers.h"
 #include "recorder/os/hex.h"
 #include "recorder/report/markup.h"
 #include "recorder/syscalls/buffered_calls.h"
@@ -204,11 +203,14 @@ std::optional<Finding> ExplainSource(ReplayInspector& inspector, Source source,
 
 }  // namespace
 
-std::vector<Finding> ExplainInputs(ReplayInspector& inspector, const std::string& trace_folder) {
+// What the failing case, or else the failing program, took from outside before it failed.
+void ExplainInputs(ExplainContext& context) {
+  if (context.has_cause) return;
+  ReplayInspector& inspector = context.inspector;
   InputReader reader(inspector.trace_index());
-  TraceReader trace(trace_folder);
+  TraceReader trace(context.capture.trace_folder());
   while (const std::optional<Event> event = trace.Next()) reader.Read(*event, trace.event_number());
-  std::vector<Finding> findings;
+  std::vector<Finding>& findings = context.explanation.findings;
   for (const auto& [source, uses] : reader.uses()) {
     if (auto finding = ExplainSource(inspector, source, uses, reader.count(source)))
       findings.push_back(*finding);
@@ -221,7 +223,6 @@ std::vector<Finding> ExplainInputs(ReplayInspector& inspector, const std::string
   findings.push_back({"addresses", false,
                       "the addresses of the stack, the heap and the code are random, and with them "
                       "the order and hashes of pointers."});
-  return findings;
 }
 
 }  // namespace flakerec::explain

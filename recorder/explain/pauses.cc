@@ -1,9 +1,8 @@
-#include "recorder/explain/pauses.h"
-
 #include <algorithm>
 #include <iomanip>
 #include <sstream>
 
+#include "recorder/explain/explainers.h"
 #include "recorder/os/hex.h"
 #include "recorder/report/markup.h"
 
@@ -93,16 +92,15 @@ bool IsRuledOut(const Manifest::Schedule& schedule) {
                   (hunt->control_runs > 0 && hunt->failed_control_runs == hunt->control_runs));
 }
 
-}  // namespace
-
+// Whether a hunt has shown that the test fails with this schedule, and passes with nothing forced.
 bool IsProvenCause(const Manifest::Schedule& schedule) {
   const std::optional<Manifest::Hunt>& hunt = schedule.hunt;
   return hunt && hunt->failed_reruns >= 2 && hunt->control_runs > 0 &&
          hunt->failed_control_runs == 0 && !schedule.pauses.empty();
 }
 
-std::vector<Finding> ExplainPauses(ReplayInspector& inspector, const Manifest::Schedule& schedule,
-                                   bool names_locks) {
+std::vector<Finding> FindingsOf(ReplayInspector& inspector, const Manifest::Schedule& schedule,
+                                bool names_locks) {
   constexpr size_t kMaxSuspects = 2;
   constexpr size_t kMaxProven = 6;
   const bool is_proven = IsProvenCause(schedule);
@@ -148,6 +146,7 @@ std::vector<Finding> ExplainPauses(ReplayInspector& inspector, const Manifest::S
   return findings;
 }
 
+// How the schedule was found and tested, in a sentence or two.
 std::string DescribeEvidence(const Manifest::Schedule& schedule) {
   const std::string forced =
       "Chaos forced " + to_string(schedule.forced_switches) +
@@ -164,6 +163,18 @@ std::string DescribeEvidence(const Manifest::Schedule& schedule) {
          ". With this schedule, the test failed again in " + to_string(hunt->failed_reruns) +
          " of " + CountText(hunt->reruns, "run") + "." +
          (hunt->control_runs > 0 ? " " + control : "");
+}
+
+}  // namespace
+
+// The races and delays that --chaos brought about.
+void ExplainPauses(ExplainContext& context) {
+  const std::optional<Manifest::Schedule>& schedule = context.capture.manifest().schedule;
+  if (!schedule) return;
+  for (Finding& finding : FindingsOf(context.inspector, *schedule, !context.has_cause))
+    context.explanation.findings.push_back(std::move(finding));
+  context.explanation.notes.push_back(DescribeEvidence(*schedule));
+  context.has_cause |= IsProvenCause(*schedule);
 }
 
 }  // namespace flakerec::explain

@@ -1,5 +1,3 @@
-#include "recorder/explain/waits.h"
-
 #include <linux/futex.h>
 #include <sys/syscall.h>
 
@@ -7,6 +5,7 @@
 #include <map>
 #include <set>
 
+#include "recorder/explain/explainers.h"
 #include "recorder/os/hex.h"
 #include "recorder/report/markup.h"
 #include "recorder/syscalls/names.h"
@@ -157,8 +156,13 @@ Finding ExplainProgram(ReplayInspector& inspector, const debug::Program& program
 
 }  // namespace
 
-std::vector<Finding> ExplainWaits(ReplayInspector& inspector, bool is_deadlock) {
-  constexpr size_t kMaxPrograms = 4;
+// Who waits for what, and who holds it, in each process that was alive at the end.
+void ExplainWaits(ExplainContext& context) {
+  constexpr size_t kMaxPrograms = 4;  // Each takes a replay of its own.
+  const OutcomeKind outcome = context.capture.manifest().outcome.kind;
+  const bool is_deadlock = outcome == OutcomeKind::kDeadlock;
+  if (!is_deadlock && outcome != OutcomeKind::kTimeout) return;
+  ReplayInspector& inspector = context.inspector;
   const debug::TraceIndex& trace_index = inspector.trace_index();
   std::vector<size_t> alive = {trace_index.failure.program};
   for (size_t index = trace_index.programs.size(); index-- > 0 && alive.size() < kMaxPrograms;) {
@@ -166,12 +170,12 @@ std::vector<Finding> ExplainWaits(ReplayInspector& inspector, bool is_deadlock) 
     if (!program.was_replaced && !program.wait_status && index != alive.front())
       alive.push_back(index);
   }
-  std::vector<Finding> findings;
   for (const size_t index : alive) {
     inspector.GoTo(index, {trace_index.programs[index].last_event});
-    findings.push_back(ExplainProgram(inspector, trace_index.programs[index], is_deadlock));
+    context.explanation.findings.push_back(
+        ExplainProgram(inspector, trace_index.programs[index], is_deadlock));
   }
-  return findings;
+  context.has_cause = true;
 }
 
 }  // namespace flakerec::explain

@@ -1,0 +1,30 @@
+#pragma once
+
+#include "recorder/capture/opened_capture.h"
+#include "recorder/explain/explanation.h"
+#include "recorder/explain/replay_inspector.h"
+
+// An explainer is a function, in a file of its own, that adds one family of findings if they apply
+// to the capture. To add one, write that file and list the function here.
+namespace flakerec::explain {
+
+struct ExplainContext {
+  const OpenedCapture& capture;
+  ReplayInspector& inspector;
+  Explanation& explanation;
+  // An earlier explainer has shown why the test failed, and not only where. Guesses are then noise.
+  bool has_cause = false;
+};
+
+// They run in this order, which is that of their findings.
+#define FOR_EACH_EXPLAINER(DO) \
+  DO(ExplainWaits)             \
+  DO(ExplainCrash)             \
+  DO(ExplainPauses)            \
+  DO(ExplainInputs)
+
+#define DECLARE_EXPLAINER(name) void name(ExplainContext& context);
+FOR_EACH_EXPLAINER(DECLARE_EXPLAINER)
+#undef DECLARE_EXPLAINER
+
+}  // namespace flakerec::explain
