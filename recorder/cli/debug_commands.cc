@@ -126,15 +126,16 @@ int RunServer(const OpenedCapture& capture, const DebugOptions& options,
       Say("note: this machine has no debug registers, so a watchpoint may miss a value that a busy "
           "loop changes and puts back");
     }
-    bool is_at_opening = true;
+    bool is_at_start = true;
     const auto prepare_for_lldb = [&] {
-      if (std::exchange(is_at_opening, false)) MoveToUsersCode(session, options);
+      if (std::exchange(is_at_start, false))
+        MoveToUsersCode(session, options.at_failure, options.case_name);
     };
     if (!options.lldb.empty()) prepare_for_lldb();
     on_ready(session);
     const gdb::StartOptions start_options{options.at_failure, options.case_name.value_or(""),
                                           sysroot, prepare_for_lldb};
-    for (bool is_done = false; !is_done; is_at_opening = false) {
+    for (bool is_done = false; !is_done; is_at_start = false) {
       gdb::Connection connection(accept());
       is_done = gdb::Serve(session, connection, start_options) || !sysroot.empty();
     }
@@ -213,7 +214,9 @@ int DebugCommand(const std::string& capture_path, const DebugOptions& options) {
   ReplaceFile(connect_script, GdbConnectScript(socket));
   Descriptor listener = ListenAtPath(socket);
   const auto write_script = [&](gdb::Session& session) {
-    ReplaceFile(script, is_lldb ? LldbScript(session, options, socket) : kFlakerecGdbPy);
+    ReplaceFile(script, is_lldb
+                            ? LldbScript(session, options.at_failure || options.case_name, socket)
+                            : kFlakerecGdbPy);
   };
 
   std::array<int, 2> ends{};

@@ -81,26 +81,25 @@ std::string MapSources(const std::vector<std::string>& sources) {
 
 }  // namespace
 
-void MoveToUsersCode(gdb::Session& session, const DebugOptions& options) {
+void MoveToUsersCode(gdb::Session& session, bool at_failure,
+                     const std::optional<std::string>& case_name) {
   const std::string& file = session.trace_index().failure_file;
   std::optional<Address> callers_stack;
   std::optional<Address> body;
   {
     explain::DebugInfo info(session.now().process(), session.symbol_files());
-    if (options.at_failure && !file.empty())
+    if (at_failure && !file.empty())
       callers_stack = explain::FindCallFrom(info, HaltedRegisters(session), file);
-    if (options.case_name) body = explain::FindTestBody(info, *options.case_name);
+    if (case_name) body = explain::FindTestBody(info, *case_name);
   }
   if (callers_stack) session.GoBackToCall(*callers_stack);
   if (body) session.RunTo(*body);
   session.TakeJump();
 }
 
-std::string LldbScript(gdb::Session& session, const DebugOptions& options,
-                       const std::string& socket) {
+std::string LldbScript(gdb::Session& session, bool selects_users_frame, const std::string& socket) {
   explain::DebugInfo info(session.now().process(), session.symbol_files());
   const Registers registers = HaltedRegisters(session);
-  const bool selects = options.at_failure || options.case_name;
   // With no look-up, LLDB reads only the capture's files, and so counts the frames as we do.
   return "settings set symbols.enable-external-lookup false\n"
          "settings set target.load-script-from-symbol-file false\n"
@@ -108,7 +107,8 @@ std::string LldbScript(gdb::Session& session, const DebugOptions& options,
          "command regex monitor 's/(.*)/process plugin packet monitor %1/'\n" +
          MapSources(explain::UsersSourcePaths(info, registers)) +
          "process connect --plugin gdb-remote unix-connect://" + socket + "\nframe select " +
-         std::to_string(selects ? explain::UsersFrameNumber(info, registers) : 0) + "\n";
+         std::to_string(selects_users_frame ? explain::UsersFrameNumber(info, registers) : 0) +
+         "\n";
 }
 
 }  // namespace flakerec

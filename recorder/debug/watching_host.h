@@ -3,7 +3,7 @@
 #include <optional>
 
 #include "recorder/debug/traps.h"
-#include "recorder/point/find_point.h"
+#include "recorder/point/search_host.h"
 #include "recorder/replay/event_runner.h"
 
 namespace flakerec::debug {

@@ -3,7 +3,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "recorder/point/find_point.h"
+#include "recorder/point/search_host.h"
 #include "traces_schema/address.h"
 
 namespace flakerec {

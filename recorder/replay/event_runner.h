@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "recorder/os/stops.h"
-#include "recorder/replay/replay.h"
+#include "recorder/replay/output_handler.h"
 #include "recorder/replay/thread.h"
 #include "recorder/syscalls/buffered_calls.h"
 #include "traces_schema/event.h"

@@ -3,15 +3,13 @@
 #include <cstdint>
 #include <functional>
 #include <optional>
-#include <span>
 #include <string>
 
+#include "recorder/replay/output_handler.h"
 #include "traces_schema/event.h"
 #include "traces_schema/trace_source.h"
 
 namespace flakerec {
-
-using OutputHandler = std::function<void(Stream, std::span<const uint8_t>)>;
 
 struct Divergence {
   EventNumber event{};

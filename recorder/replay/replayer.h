@@ -11,7 +11,6 @@
 #include "recorder/replay/event_runner.h"
 #include "recorder/replay/files.h"
 #include "recorder/replay/limits.h"
-#include "recorder/replay/replay.h"
 #include "recorder/replay/sandbox.h"
 #include "recorder/replay/thread.h"
 
