@@ -71,17 +71,16 @@ std::optional<WatchHit> Cursor::MoveOn(const Traps* traps, std::optional<Watchpo
 
   // The kernel and other processes write without setting off the CPU's watchpoints.
   const std::shared_ptr<ReplayProcess> watched = Thread(thread_).process;
-  std::vector<std::pair<Watchpoint, Bytes>> values;
-  for (const Watchpoint& watchpoint :
-       traps != nullptr ? traps->watchpoints : std::vector<Watchpoint>()) {
-    if (watchpoint.kind != Watchpoint::Kind::kRead)
-      values.emplace_back(watchpoint, watched->memory().Read(watchpoint.range));
-  }
+  std::vector<Watchpoint> watchpoints =
+      traps != nullptr ? traps->watchpoints : std::vector<Watchpoint>();
+  std::erase_if(watchpoints,
+                [](const Watchpoint& one) { return one.kind == Watchpoint::Kind::kRead; });
+  const std::vector<Bytes> before = WatchedValues(watched->memory(), watchpoints);
   const auto look_for_changes = [&] {
-    for (const auto& [watchpoint, before] : values) {
-      const Bytes now = watched->memory().Read(watchpoint.range);
-      if (!first_hit && now.size() == before.size() && now != before)
-        first_hit = {watchpoint, event_->thread};
+    const std::vector<Bytes> now = WatchedValues(watched->memory(), watchpoints);
+    for (size_t index = 0; index < now.size() && !first_hit; ++index) {
+      if (now[index].size() == before[index].size() && now[index] != before[index])
+        first_hit = {watchpoints[index], event_->thread};
     }
   };
   interval_.reset();

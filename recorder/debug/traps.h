@@ -44,6 +44,10 @@ class ArmedTraps {
     if (pages_) pages_->CountNeedlessFaults(faults);
   }
 
+  void NoteStub(const arch::SearchStub& stub) {
+    if (pages_) pages_->NoteStub(stub);
+  }
+
   // As the process's own.
   std::optional<Stop> Run(ResumeMode mode, std::optional<Nanoseconds> pause_at);
 

@@ -17,14 +17,6 @@ bool WatchesReads(const Traps& traps) {
   });
 }
 
-std::vector<Bytes> WatchedValues(Cursor& cursor, const Traps& traps) {
-  std::vector<Bytes> values;
-  values.reserve(traps.watchpoints.size());
-  for (const Watchpoint& watchpoint : traps.watchpoints)
-    values.push_back(cursor.process().memory().Read(watchpoint.range));
-  return values;
-}
-
 // Leaves the cursor where it was.
 void LookAhead(Cursor& cursor, RunLimits limits, Nanoseconds time) {
   const Checkpoint here(cursor);
@@ -72,7 +64,8 @@ std::optional<WatchHit> WatchFastForward::Continue(Cursor& cursor, const RunLimi
     return hit;
   }
   if (!cursor.interval().SuitsMark(true)) return cursor.Step(limits.traps);
-  if (!known_loop_.empty() || LearnLoop(cursor, *limits.traps)) FastForward(cursor, limits);
+  known_loop_ = faults_.instructions;
+  FastForward(cursor, limits);
   return std::nullopt;
 }
 
@@ -106,12 +99,13 @@ void WatchFastForward::FastForward(Cursor& cursor, const RunLimits& limits) {
 
 bool WatchFastForward::Try(Cursor& cursor, const Traps& traps,
                            const std::function<void(EventInterval&)>& move) const {
-  const std::vector<Bytes> values = WatchedValues(cursor, traps);
+  const std::vector<Bytes> values = WatchedValues(cursor.process().memory(), traps.watchpoints);
   const Checkpoint start(cursor);
   HeldOutput output(cursor.replayer().context());
   move(cursor.interval());
-  if (cursor.interval().is_over() || WatchedValues(cursor, traps) != values ||
-      NextFaults(cursor, traps, 2).repeats < 2) {
+  if (cursor.interval().is_over() ||
+      WatchedValues(cursor.process().memory(), traps.watchpoints) != values ||
+      !IsStillInLoop(cursor, traps)) {
     cursor.Swap(start.Inspect());
     return false;
   }
@@ -119,27 +113,13 @@ bool WatchFastForward::Try(Cursor& cursor, const Traps& traps,
   return true;
 }
 
-NeedlessFaults WatchFastForward::NextFaults(Cursor& cursor, const Traps& traps,
-                                            uint64_t count) const {
+// It is if its next two faults come soon, and from the loop's instructions.
+bool WatchFastForward::IsStillInLoop(Cursor& cursor, const Traps& traps) const {
   Traps watching;
   watching.watchpoints = traps.watchpoints;
-  NeedlessFaults faults{.instructions = faults_.instructions, .pause_at_count = count};
-  LookAhead(cursor, {.traps = &watching, .needless_faults = &faults},
-            static_cast<int64_t>(count) * 10 * kMillisecond);
-  return faults;
-}
-
-// An instruction that a search has moved into its stub has faulted at another address so far.
-bool WatchFastForward::LearnLoop(Cursor& cursor, const Traps& traps) {
-  const uint64_t turn =
-      std::min<uint64_t>(faults_.instructions.size() + 2, kFaultsBeforeFastForward);
-  const NeedlessFaults next = NextFaults(cursor, traps, 2 * turn);
-  if (next.repeats < turn) {
-    faults_ = {};
-    return false;
-  }
-  known_loop_ = faults_.instructions = next.instructions;
-  return true;
+  NeedlessFaults faults{.instructions = known_loop_, .pause_at_count = 2};
+  LookAhead(cursor, {.traps = &watching, .needless_faults = &faults}, 20 * kMillisecond);
+  return faults.repeats >= 2;
 }
 
 }  // namespace flakerec::debug

@@ -23,9 +23,7 @@ class WatchFastForward {
   // Takes the move back unless it has hidden nothing.
   bool Try(Cursor& cursor, const Traps& traps,
            const std::function<void(EventInterval&)>& move) const;
-  NeedlessFaults NextFaults(Cursor& cursor, const Traps& traps, uint64_t count) const;
-  // Whether the loop goes on.
-  bool LearnLoop(Cursor& cursor, const Traps& traps);
+  bool IsStillInLoop(Cursor& cursor, const Traps& traps) const;
 
   EventNumber event_{};
   NeedlessFaults faults_;

@@ -28,6 +28,13 @@ std::vector<arch::Access> NextAccesses(ReplayProcess& process) {
 
 }  // namespace
 
+std::vector<Bytes> WatchedValues(const Memory& memory, std::span<const Watchpoint> watchpoints) {
+  std::vector<Bytes> values;
+  values.reserve(watchpoints.size());
+  for (const Watchpoint& watchpoint : watchpoints) values.push_back(memory.Read(watchpoint.range));
+  return values;
+}
+
 WatchedPages::WatchedPages(ReplayProcess& process, std::vector<Watchpoint> watchpoints)
     : process_(process), watchpoints_(std::move(watchpoints)) {
   for (const Watchpoint& watchpoint : watchpoints_) {
@@ -75,10 +82,7 @@ bool WatchedPages::TouchesPagesNext() {
 
 std::optional<Stop> WatchedPages::Step() {
   const std::vector<arch::Access> accesses = NextAccesses(process_);
-  std::vector<Bytes> values;
-  values.reserve(watchpoints_.size());
-  for (const Watchpoint& watchpoint : watchpoints_)
-    values.push_back(process_.memory().Read(watchpoint.range));
+  const std::vector<Bytes> values = WatchedValues(process_.memory(), watchpoints_);
   const std::optional<Stop> stop = StepInstruction(
       process_.tracee(), process_.memory(), [&](ResumeMode mode) { return process_.Run(mode); });
   if (!IsStep(process_.tracee(), stop)) return stop;
@@ -118,6 +122,11 @@ std::optional<Stop> WatchedPages::Run(ResumeMode mode, std::optional<Nanoseconds
 bool WatchedPages::NoteNeedlessFault(Address instruction) {
   if (needless_faults_ == nullptr) return false;
   NeedlessFaults& faults = *needless_faults_;
+  if (const Address moved = instruction; moved < stub_.copies_end) {
+    for (const arch::SearchStub::Copy& copy : stub_.copies) {
+      if (copy.moved <= moved) instruction = copy.original;
+    }
+  }
   faults.repeats = faults.instructions.insert(instruction).second ? 0 : faults.repeats + 1;
   return ++faults.count == faults.pause_at_count;
 }

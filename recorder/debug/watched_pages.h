@@ -18,6 +18,8 @@ struct Watchpoint {
   bool operator==(const Watchpoint&) const = default;
 };
 
+std::vector<Bytes> WatchedValues(const Memory& memory, std::span<const Watchpoint> watchpoints);
+
 // The faults on watched pages that were no hits.
 struct NeedlessFaults {
   std::set<Address> instructions;
@@ -41,6 +43,8 @@ class WatchedPages {
   std::optional<Watchpoint> TakeHit() { return std::exchange(hit_, std::nullopt); }
   // `faults` may be null.
   void CountNeedlessFaults(NeedlessFaults* faults) { needless_faults_ = faults; }
+  // Faults in its copies count for the originals, so that a loop looks the same in every search.
+  void NoteStub(const arch::SearchStub& stub) { stub_ = stub; }
 
  private:
   struct Protections {
@@ -60,6 +64,7 @@ class WatchedPages {
   std::map<Address, Protections> pages_;
   std::optional<Watchpoint> hit_;
   NeedlessFaults* needless_faults_ = nullptr;
+  arch::SearchStub stub_;
 };
 
 }  // namespace flakerec::debug

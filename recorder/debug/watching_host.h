@@ -29,6 +29,7 @@ class WatchingHost final : public SearchHost {
   std::optional<Stop> Run(ResumeMode mode) override;
   bool is_paused() const override { return is_paused_; }
   void CancelPause() override;
+  void NoteStub(const arch::SearchStub& stub) override { traps_.NoteStub(stub); }
 
   const std::optional<Watchpoint>& watch_hit() const { return watch_hit_; }
 

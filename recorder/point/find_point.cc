@@ -87,6 +87,7 @@ class Search {
       stub_ = arch::BuildSearchStub(site_, site_code_, entry_, target_.Conditions(),
                                     Address(preload::kScratchAddress), counts_visits_);
       host_.memory().Write(entry_, stub_.code);
+      host_.NoteStub(stub_);
       built_revision_ = target_.revision();
       if (original) SetIp(CopyOf(*original).value());
     }

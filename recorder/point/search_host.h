@@ -31,6 +31,8 @@ class SearchHost {
   virtual bool is_paused() const { return false; }
   // That stop was in the search's own code, and does not count.
   virtual void CancelPause() {}
+  // From now on, the thread may run copies of its instructions in this stub.
+  virtual void NoteStub(const arch::SearchStub& /*stub*/) {}
 };
 
 }  // namespace flakerec

@@ -110,16 +110,13 @@ void ReplayProcess::AllowRunning(Nanoseconds recorded) {
   allowance_ = kLeast + kSlowdown * std::clamp<Nanoseconds>(recorded, 0, kMost);
 }
 
-// Not the wall clock, by which a sound replay on a busy machine could look endless.
-Nanoseconds ReplayProcess::CpuTime() const { return CpuTimeOf(tracee_.id()); }
-
 // A loop that traps at every turn never runs for long at a time, and is far slower still.
 bool ReplayProcess::HasTrappedTooLong() {
   constexpr uint64_t kStopsPerLook = 4096;
   constexpr int kLeniency = 4;
   if (++stops_on_the_way_ % kStopsPerLook != 0) return false;
-  if (stops_on_the_way_ == kStopsPerLook) trapping_since_ = CpuTime();
-  return (CpuTime() - trapping_since_) / kLeniency > allowance_;
+  if (stops_on_the_way_ == kStopsPerLook) trapping_since_ = CpuTimeOf(tracee_.id());
+  return (CpuTimeOf(tracee_.id()) - trapping_since_) / kLeniency > allowance_;
 }
 
 std::optional<Stop> ReplayProcess::AwaitStop(std::optional<Nanoseconds> pause_at) {
@@ -130,8 +127,9 @@ std::optional<Stop> ReplayProcess::AwaitStop(std::optional<Nanoseconds> pause_at
   }
   constexpr Nanoseconds kLookInterval = 250 * kMillisecond;
   if (const auto stop = tracee_.Wait(Now() + kLookInterval)) return stop;
-  const Nanoseconds start = CpuTime();
-  while (CpuTime() - start < allowance_) {
+  // Not the wall clock, by which a sound replay on a busy machine could look endless.
+  const Nanoseconds start = CpuTimeOf(tracee_.id());
+  while (CpuTimeOf(tracee_.id()) - start < allowance_) {
     if (const auto stop = tracee_.Wait(Now() + kLookInterval)) return stop;
   }
   tracee_.Interrupt();

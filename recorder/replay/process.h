@@ -67,7 +67,6 @@ class ReplayProcess : public SearchHost {
 
  private:
   std::shared_ptr<ReplayProcess> Fork(const ReplayFiles& files);
-  Nanoseconds CpuTime() const;
   bool HasTrappedTooLong();
   std::optional<Stop> AwaitStop(std::optional<Nanoseconds> pause_at);
 
