@@ -32,6 +32,7 @@ bool GroupSignals::Claim(SentSignal sent, int64_t now_nanoseconds) {
 
 // A copy is never claimed if the wrapper's own merged with an earlier one that was still pending.
 void GroupSignals::ForgetOldCopies(int64_t now_nanoseconds) {
+  // Ample for the wrapper's report, even on a busy machine.
   constexpr int64_t kLifetimeNanoseconds = 2'000'000'000;
   while (!copies_.empty() && now_nanoseconds - copies_.front().nanoseconds > kLifetimeNanoseconds) {
     copies_.pop_front();

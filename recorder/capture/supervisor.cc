@@ -28,7 +28,7 @@ namespace {
 
 // Bazel kills us 15 s after its SIGTERM, and saving and zipping need the rest.
 Nanoseconds BazelGrace(uint64_t bytes_to_save) {
-  constexpr uint64_t kBytesPerSecond = 128 << 20;
+  constexpr uint64_t kBytesPerSecond = 128 << 20;  // The speed of saving that is assumed.
   return (5 - static_cast<Nanoseconds>(std::min<uint64_t>(bytes_to_save / kBytesPerSecond, 4))) *
          kSecond;
 }

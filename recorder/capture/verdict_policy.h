@@ -11,7 +11,8 @@
 
 namespace flakerec {
 
-// The rules of the test runner. These are the usual ones, where the exit code alone counts.
+// How the test runner decides whether a test has passed, which the supervisor must know to keep the
+// right captures. By default the exit code alone counts; ctest_wrapper overrides that.
 class VerdictPolicy {
  public:
   struct Output {

@@ -14,9 +14,10 @@ CheckpointInterval::CheckpointInterval(Checkpoints& checkpoints, Cursor& limit)
 CheckpointInterval::HitScan CheckpointInterval::FindLastHit(
     const Traps& traps, EventNumber floor, WatchFastForward& fast_forward,
     const std::function<bool()>& is_interrupted) {
+  // Each costs stops; with more, halving the interval is cheaper.
   constexpr uint64_t kMaxHits = 100;
-  constexpr uint64_t kFewEvents = 4;
-  constexpr Nanoseconds kPatience = 300 * kMillisecond;
+  constexpr uint64_t kFewEvents = 4;  // An interval of fewer has no useful halves.
+  constexpr Nanoseconds kLongestScan = 300 * kMillisecond;  // Keeps a reverse command responsive.
   const std::unique_ptr<Cursor> copy = checkpoints_.last().Resume();
   steps_taken_ = 0;
   has_seen_moment_ = false;
@@ -25,7 +26,7 @@ CheckpointInterval::HitScan CheckpointInterval::FindLastHit(
                                 !copy->process().HasDebugRegisters();
   // Faults on watched pages are as slow to go through as hits are.
   const bool can_be_halved = Raw(limit_event_) > Raw(copy->event()) + kFewEvents;
-  const Nanoseconds too_long = Now() + kPatience;
+  const Nanoseconds too_long = Now() + kLongestScan;
   HitScan scan;
   const auto gives_up = [&] {
     scan.was_interrupted = is_interrupted && is_interrupted();

@@ -20,7 +20,7 @@ class CheckpointInterval {
 
   struct HitScan {
     uint64_t hits = 0;               // Up to the last that counts.
-    bool has_too_many_hits = false;  // It has too many hits to go through one by one.
+    bool has_too_many_hits = false;  // The caller should split the interval.
     bool was_interrupted = false;
   };
 

@@ -51,15 +51,18 @@ uint64_t Checkpoints::bytes() const {
 }
 
 Nanoseconds Checkpoints::TimeToNext() const {
+  // Any closer, they would save no time that a user notices.
   constexpr Nanoseconds kShortest = 20 * kMillisecond;
-  // The pages that are written after a fork cost several times what the fork does.
+  // The replay runs this many times as long as a checkpoint took, before the next. It is large
+  // since
+  // copying the pages that are written after a fork costs several times what the fork does.
   constexpr int kRunPerCost = 20;
   return std::max(kShortest, kRunPerCost * cost_) - (now_ - entries_.back().time);
 }
 
 void Checkpoints::Thin() {
-  constexpr size_t kFewest = 3;
-  constexpr size_t kMost = 64;
+  constexpr size_t kFewest = 3;  // The start, the latest, and one between, whatever the budget.
+  constexpr size_t kMost = 64;   // Each keeps a fork of every replayed process alive.
   // The gap that its loss would leave, against how far back that is.
   const auto worth = [&](size_t index) {
     const auto gap = static_cast<double>(entries_[index + 1].time - entries_[index - 1].time + 1);

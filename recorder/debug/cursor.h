@@ -56,7 +56,7 @@ class Cursor {
   std::optional<WatchHit> Step(const Traps* traps);
   std::optional<WatchHit> Continue(const RunLimits& limits);
 
-  // The program's own.
+  // Of the program that is being debugged, the main thread first.
   std::vector<ThreadId> Threads() const;
   const ReplayThread& Thread(ThreadId id) { return replayer_->Find(id); }
   ReplayProcess& process() { return *Thread(thread_).process; }

@@ -63,7 +63,7 @@ std::optional<ThreadId> Diversion::diverted_thread() {
 }
 
 Diversion::Outcome Diversion::Run(ThreadId thread, const Traps& traps, bool one_step) {
-  constexpr Nanoseconds kLookInterval = 50 * kMillisecond;
+  constexpr Nanoseconds kPollInterval = 50 * kMillisecond;  // How long Ctrl-C may wait.
   arch::ThreadContext& context = ContextOf(thread);
   Tracee& tracee = process_->tracee();
   tracee.set_registers(context.registers);
@@ -77,7 +77,7 @@ Diversion::Outcome Diversion::Run(ThreadId thread, const Traps& traps, bool one_
     const Stop stop =
         process_
             ->Run(one_step ? ResumeMode::kOneInstruction : ResumeMode::kSkippingSyscalls,
-                  Now() + kLookInterval)
+                  Now() + kPollInterval)
             .value();
     outcome = Interpret(stop, thread, traps, armed);
     if (outcome || IsRecordersCode(*process_, tracee.registers().ip())) continue;

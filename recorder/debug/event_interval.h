@@ -16,7 +16,7 @@ struct Site {
   Bytes code;  // Starts there.
 };
 
-// A moment within a event interval, known by its state. No two moments of one event interval have
+// A moment within an interval, known by its state. No two moments of one interval have
 // the same.
 class Mark {
  public:
@@ -52,7 +52,7 @@ struct RunLimits {
 };
 
 // The instructions that one thread runs between two events. A moment is the time just before one of
-// them, so the place where a thread is preempted belongs to its next event interval.
+// them, so the place where a thread is preempted belongs to its next interval.
 class EventInterval {
  public:
   explicit EventInterval(EventRunner runner);
@@ -64,7 +64,7 @@ class EventInterval {
   Address ip() const { return process().tracee().registers().ip(); }
   ReplayProcess& process() const { return runner_.process(); }
   size_t calls_made() { return runner_.FinishBuffer(); }
-  // Where a event interval ends that ends in a preemption.
+  // Where an interval ends that ends in a preemption.
   std::optional<Site> end_site() const;
   Site site() const;
 

@@ -35,18 +35,18 @@ std::optional<Halt> HaltFor(const std::optional<WatchHit>& hit, const Traps* tra
 }
 
 bool SuitsCheckpoint(Cursor& cursor, int steps) {
-  constexpr int kStepsForLongInstruction = 12;
+  constexpr int kStepsForLongInstruction = 12;  // As when a point is recorded.
   return cursor.is_first_of_event() ||
          cursor.interval().SuitsMark(steps >= kStepsForLongInstruction);
 }
 
 Halt ForwardRunner::RunTo(Cursor& cursor, const Destination& destination, const Traps* traps,
                           bool leave) const {
-  constexpr Nanoseconds kLookInterval = 50 * kMillisecond;
+  constexpr Nanoseconds kPollInterval = 50 * kMillisecond;  // How long Ctrl-C may wait.
   // A loop may have no instruction that suits, and is then left to run for a while.
   constexpr int kMaxSteps = 200;
   const auto next_pause = [&] {
-    return Now() + (checkpoints != nullptr ? checkpoints->TimeToNext() : kLookInterval);
+    return Now() + (checkpoints != nullptr ? checkpoints->TimeToNext() : kPollInterval);
   };
   Nanoseconds pause_at = next_pause();
   WatchFastForward own_fast_forward;
@@ -63,7 +63,7 @@ Halt ForwardRunner::RunTo(Cursor& cursor, const Destination& destination, const 
         (steps > kMaxSteps || checkpoints == nullptr || SuitsCheckpoint(cursor, steps))) {
       if (checkpoints != nullptr && steps <= kMaxSteps) checkpoints->Push(cursor);
       if (is_interrupted && is_interrupted()) return {Halt::Reason::kInterrupt, cursor.thread()};
-      pause_at = steps > kMaxSteps ? Now() + kLookInterval : next_pause();
+      pause_at = steps > kMaxSteps ? Now() + kPollInterval : next_pause();
       steps = 0;
     }
 

@@ -32,8 +32,8 @@ struct ForwardRunner {
   std::function<bool()> is_interrupted;
   // Gets a checkpoint now and then, if there is one.
   Checkpoints* checkpoints = nullptr;
-  WatchFastForward* shared_fast_forward =
-      nullptr;  // What it has learnt then serves the next run too.
+  // If set, the loop that it has found is still known in the next call.
+  WatchFastForward* shared_fast_forward = nullptr;
 
   // Stops at the first trap on the way. One at the moment that it starts from counts unless
   // `leave`.
@@ -44,8 +44,8 @@ struct ForwardRunner {
 std::optional<Halt> TrapAt(Cursor& cursor, const Traps& traps);
 std::optional<Halt> HaltFor(const std::optional<WatchHit>& hit, const Traps* traps);
 
-// Whether a checkpoint here can be recognised again, by its event or by a Mark. The `steps` that
-// have been spent looking for one make it less choosy.
+// Whether a checkpoint here can be recognised again, by its event or by a Mark. After many `steps`
+// in search of such a place, one that is slower to find will do.
 bool SuitsCheckpoint(Cursor& cursor, int steps);
 
 }  // namespace flakerec::debug

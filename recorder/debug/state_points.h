@@ -7,7 +7,7 @@
 
 namespace flakerec::debug {
 
-// A debugger stops and copies a thread in mid-event interval, which a count of branches would not
+// A debugger stops and copies a thread between its events, which a count of branches would not
 // survive. So a trace with such points is replayed once beforehand, to name each of them by its
 // state.
 class StatePoints {

@@ -6,13 +6,10 @@
 #include "recorder/debug/forward_runner.h"
 #include "recorder/x86/instruction.h"
 
-// There is no counter of instructions, so the way back leads through visits to one instruction. A
-// copy counts them as far as the goal, and another runs to the last. That instruction then never
-// comes again, and what is left is at most one turn of its loop, in which another is picked.
 namespace flakerec::debug {
 namespace {
 
-// Within one event interval, to a mark or else to the event interval's end.
+// Within one event interval, to a mark or else to its end.
 class StepBackSearch {
  public:
   StepBackSearch(Checkpoints& checkpoints, Mark* mark) : checkpoints_(checkpoints), mark_(mark) {}
@@ -39,7 +36,7 @@ class StepBackSearch {
 
   // Returns the steps to the goal, or else stops where visits can be counted.
   std::optional<uint64_t> StepAhead(Cursor& copy) const {
-    constexpr uint64_t kFewSteps = 40;
+    constexpr uint64_t kFewSteps = 40;  // A goal this near is stepped to, which needs no forks.
     EventInterval& interval = copy.interval();
     uint64_t steps = 0;
     for (; !IsAtGoal(interval); ++steps) {

@@ -122,7 +122,7 @@ Halt Timeline::GoForwards(const Destination& destination, const Traps* traps, bo
 }
 
 std::optional<WatchHit> Timeline::StepOnce(const Traps* traps) {
-  constexpr uint64_t kMaxSteps = 100;
+  constexpr uint64_t kMaxSteps = 100;  // A step back repeats all steps since the last checkpoint.
   const EventNumber event = now_->event();
   const Nanoseconds start = Now();
   const std::optional<WatchHit> hit = now_->Step(traps);

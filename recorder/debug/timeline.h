@@ -9,8 +9,15 @@
 
 namespace flakerec::debug {
 
-// The present moment of one program, which can move both ways. Going back means resuming a
-// checkpoint and running forwards. Methods throw if the replay diverges; call Recover then.
+// The present moment of one program, which can move both ways. This is the top of the folder:
+//
+//   Cursor, EventInterval   A replay that stands at one moment, and moves forwards
+//   ForwardRunner           Runs a cursor to a destination or a trap, and takes checkpoints
+//   Checkpoints             Forked cursors. Going back means resuming one and running forwards
+//   step_back.h             Finds the instruction before a given moment
+//   CheckpointInterval      Finds the last trap between two checkpoints
+//
+// Methods throw if the replay diverges; call Recover then.
 class Timeline {
  public:
   struct Listeners {

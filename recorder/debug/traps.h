@@ -48,7 +48,7 @@ class ArmedTraps {
     if (pages_) pages_->NoteStub(stub);
   }
 
-  // As the process's own.
+  // As ReplayProcess::Run.
   std::optional<Stop> Run(ResumeMode mode, std::optional<Nanoseconds> pause_at);
 
   // For a thread that has stopped with SIGTRAP: the watchpoint that it has just set off.

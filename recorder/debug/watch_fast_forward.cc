@@ -8,7 +8,7 @@
 namespace flakerec::debug {
 namespace {
 
-// About what it costs to skim to a change.
+// So many faults cost about as much as a fast-forward to a change does.
 constexpr uint64_t kFaultsBeforeFastForward = 200;
 
 bool WatchesReads(const Traps& traps) {
@@ -44,7 +44,7 @@ Visits CountTurns(Cursor& cursor, RunLimits limits, Nanoseconds time) {
 }  // namespace
 
 void WatchFastForward::Restart() {
-  constexpr uint64_t kFaultsInKnownLoop = 4;
+  constexpr uint64_t kFaultsInKnownLoop = 4;  // Enough to tell that the thread is still in it.
   faults_ = {known_loop_, kFaultsBeforeFastForward - kFaultsInKnownLoop};
 }
 
@@ -56,7 +56,8 @@ std::optional<WatchHit> WatchFastForward::Continue(Cursor& cursor, const RunLimi
     RunLimits counting = limits;
     counting.needless_faults = &faults_;
     const std::optional<WatchHit> hit = cursor.Continue(counting);
-    // A unwatched run from another loop into the known one must not pass for looping.
+    // The thread is in another loop. An unwatched run from it might end in the known one, and be
+    // taken for one that never left.
     if (!known_loop_.empty() && faults_.instructions != known_loop_) {
       known_loop_.clear();
       faults_ = {};

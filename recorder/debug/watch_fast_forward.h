@@ -10,7 +10,7 @@ namespace flakerec::debug {
 
 // Moves a cursor as Cursor::Continue does. Where page protection stands in for watchpoints, a loop
 // that writes elsewhere on a watched page would crawl. This then runs it unwatched for a while at a
-// time. A unwatched run that changes a watched value or leaves the loop is taken back, and halved
+// time. A run that changes a watched value or leaves the loop is taken back, and halved
 // by turns of the loop.
 class WatchFastForward {
  public:
@@ -20,7 +20,7 @@ class WatchFastForward {
 
  private:
   void FastForward(Cursor& cursor, const RunLimits& limits);
-  // Takes the move back unless it has hidden nothing.
+  // Undoes the move, and returns false, if it may have passed over a change to a watched value.
   bool Try(Cursor& cursor, const Traps& traps,
            const std::function<void(EventInterval&)>& move) const;
   bool IsStillInLoop(Cursor& cursor, const Traps& traps) const;

@@ -37,7 +37,7 @@ class WatchedPages {
   WatchedPages& operator=(const WatchedPages&) = delete;
   ~WatchedPages();
 
-  // As the process's own. Like the CPU, it stops with SIGTRAP just after a watched access,
+  // As ReplayProcess::Run. Like the CPU, it stops with SIGTRAP just after a watched access,
   // though not after a write that changes nothing.
   std::optional<Stop> Run(ResumeMode mode, std::optional<Nanoseconds> pause_at);
   std::optional<Watchpoint> TakeHit() { return std::exchange(hit_, std::nullopt); }

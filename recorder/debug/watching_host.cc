@@ -6,6 +6,7 @@
 namespace flakerec::debug {
 namespace {
 
+// For a thread to get out of the recorder's code, before the next attempt to pause it.
 constexpr Nanoseconds kTimeToMoveOn = 50 * kMicrosecond;
 
 }  // namespace

@@ -17,7 +17,7 @@ namespace flakerec::explain {
 namespace {
 
 constexpr pid_t kAnyThread = 1;
-constexpr int kMaxDepth = 64;
+constexpr int kMaxDepth = 64;  // Of stacks and scopes, which a capture can make endless.
 
 std::string FunctionName(Dwarf_Die& entry) {
   Dwarf_Attribute attribute;

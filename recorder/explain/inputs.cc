@@ -17,8 +17,8 @@
 namespace flakerec::explain {
 namespace {
 
-constexpr size_t kMaxLooks = 12;
-constexpr size_t kMaxValues = 6;
+constexpr size_t kMaxUses = 12;   // Of each source. Each takes a move of the replay, for its stack.
+constexpr size_t kMaxValues = 6;  // They share one sentence.
 
 // In the order of suspicion.
 enum class Source { kRandom, kClock, kReadiness, kData, kIdentity };
@@ -142,7 +142,7 @@ class InputReader {
     if (!Covers(use.place)) return;
     ++counts_[source];
     std::vector<Use>& uses = uses_[source];
-    if (uses.size() == kMaxLooks) uses.erase(uses.begin());
+    if (uses.size() == kMaxUses) uses.erase(uses.begin());
     uses.push_back(std::move(use));
   }
 
@@ -189,7 +189,7 @@ std::optional<Finding> ExplainSource(ReplayInspector& inspector, Source source,
   }
   if (finding.stacks.empty()) return std::nullopt;
   finding.text = std::string("the test ") + kActions[static_cast<size_t>(source)] + " " +
-                 (uses.size() == kMaxLooks ? "up to " : "") + CountText(count, "time") + ", at " +
+                 (uses.size() == kMaxUses ? "up to " : "") + CountText(count, "time") + ", at " +
                  finding.stacks.front().Place();
   const size_t first = values.size() - std::min(values.size(), kMaxValues);
   for (size_t index = first; index < values.size(); ++index)

@@ -101,8 +101,8 @@ bool IsProvenCause(const Manifest::Schedule& schedule) {
 
 std::vector<Finding> FindingsOf(ReplayInspector& inspector, const Manifest::Schedule& schedule,
                                 bool names_locks) {
-  constexpr size_t kMaxSuspects = 2;
-  constexpr size_t kMaxProven = 6;
+  constexpr size_t kMaxSuspects = 2;  // Unproven pauses are mostly noise; the latest are likeliest.
+  constexpr size_t kMaxProven = 6;    // More would not be read.
   const bool is_proven = IsProvenCause(schedule);
   std::vector<Manifest::Pause> pauses =
       IsRuledOut(schedule) ? std::vector<Manifest::Pause>() : schedule.pauses;

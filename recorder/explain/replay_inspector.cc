@@ -7,6 +7,7 @@
 namespace flakerec::explain {
 
 void ReplayInspector::GoTo(size_t program, const debug::Place& place) {
+  // Less than a debugger gets, as this runs in CI.
   constexpr uint64_t kCheckpointBytes = 512 << 20;
   info_.reset();
   if (!timeline_ || program != program_) {
@@ -36,7 +37,7 @@ Stack ReplayInspector::StackOf(ThreadId thread, std::string label,
 }
 
 std::optional<std::string> ReplayInspector::NameData(Address address, ThreadId user) {
-  constexpr size_t kMaxThreads = 32;
+  constexpr size_t kMaxThreads = 32;  // Each takes an unwinding.
   std::vector<ThreadId> threads = now().Threads();
   std::stable_partition(threads.begin(), threads.end(),
                         [&](ThreadId thread) { return thread == user; });

@@ -8,7 +8,7 @@
 namespace flakerec::explain {
 namespace {
 
-constexpr int kMaxNesting = 16;
+constexpr int kMaxNesting = 16;  // A capture's types may contain themselves.
 
 uint64_t SizeOf(Dwarf_Die type) {
   Dwarf_Word size = 0;

@@ -45,7 +45,7 @@ class WaitReader {
 
  private:
   bool IsIn(std::string_view part) const {
-    constexpr size_t kInnermost = 6;
+    constexpr size_t kInnermost = 6;  // Frames; the C library's own are among these.
     const std::vector<Frame>& frames = wait_.stack.frames;
     return std::ranges::any_of(
         std::span(frames).first(std::min(frames.size(), kInnermost)),
@@ -109,7 +109,7 @@ bool IsInCycle(const std::map<ThreadId, Wait>& waits, ThreadId start) {
 
 Finding ExplainProgram(ReplayInspector& inspector, const debug::Program& program,
                        bool is_deadlock) {
-  constexpr size_t kMaxRead = 200;
+  constexpr size_t kMaxRead = 200;  // Threads. Each takes an unwinding.
   constexpr size_t kMaxShown = 10;
   std::map<ThreadId, Wait> waits;
   for (const ThreadId thread : inspector.now().Threads()) {

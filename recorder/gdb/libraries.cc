@@ -12,7 +12,7 @@
 namespace flakerec::gdb {
 namespace {
 
-constexpr size_t kMaxEntries = 4096;
+constexpr size_t kMaxEntries = 4096;  // A capture's lists may be endless.
 
 Address At(const void* pointer) { return Address(reinterpret_cast<uint64_t>(pointer)); }
 

@@ -6,6 +6,8 @@
 #include "recorder/gdb/connection.h"
 #include "recorder/gdb/session.h"
 
+// GDB's remote protocol. Connection frames the packets, Serve parses them, and Session carries them
+// out on a debug::Timeline. LldbClient has what differs for LLDB.
 namespace flakerec::gdb {
 
 struct StartOptions {

@@ -57,8 +57,9 @@ class Hunter {
     return failure;
   }
 
-  // A failure that came of a slice's end can hardly be asked for again or explained, but another
-  // may.
+  // A failure that the end of a time slice caused can hardly be reproduced or explained. So this
+  // looks
+  // for a like one that can, within bounds that keep the user's wait short.
   Result Simplify(const Result& first, Manifest::Hunt& evidence) {
     constexpr int kSecondChances = 3;
     constexpr uint64_t kRunsPerChance = 60;

@@ -6,7 +6,7 @@
 namespace flakerec::hunt {
 
 void Knowledge::Learn(const ChaosNotes& notes) {
-  constexpr size_t kMostEntries = 100'000;
+  constexpr size_t kMostEntries = 100'000;  // Bounds a long hunt's memory.
   plan_.shared_sites.insert(notes.shared_sites.begin(), notes.shared_sites.end());
   plan_.guarded_sites.insert(notes.guarded_sites.begin(), notes.guarded_sites.end());
   for (const Place& place : notes.places) {
@@ -23,8 +23,9 @@ void Knowledge::Learn(const ChaosNotes& notes) {
     plan_.longest_sleep = std::max(plan_.longest_sleep, sleep);
 }
 
-// First visits go first, and all but never twice before the rest have been tried.
+// The place at which the next run holds a thread. An instruction's early visits are preferred.
 Knowledge::Candidate& Knowledge::DrawFocus() {
+  // Each try scales a place's weight by this, so that few are tried twice before the rest are once.
   constexpr double kPerTry = 0.05;
   Candidate* chosen = &candidates_.begin()->second;
   double best = -1;

@@ -21,8 +21,8 @@ class Shrinker {
       : trials_(trials), best_(std::move(failure)), on_progress_(on_progress) {}
 
   Result Run(Manifest::Hunt& evidence) {
-    constexpr size_t kReruns = 3;
-    constexpr size_t kControlRuns = 2;
+    constexpr size_t kReruns = 3;       // A schedule is kept if all but one of these fail.
+    constexpr size_t kControlRuns = 2;  // With nothing forced, to tell if the schedule matters.
     evidence.shrunk_from = forced();
     const auto always = [](const Result& /*result*/) { return true; };
     const Tally first = Try(std::vector(kReruns, best_.notes.script), always, true);
@@ -48,7 +48,7 @@ class Shrinker {
       amount = forced() < before ? std::min(amount, forced()) : amount / 2;
     }
     // The last steps may have failed by luck.
-    deadline_ = Now() + kPatience / 2;
+    deadline_ = Now() + kTimeBudget / 2;
     for (Tally last; !steps.empty() && last.failed < kReruns - 1 && !IsOver(); steps.pop_back()) {
       best_ = steps.back();
       const auto is_as_simple = [&](const Result& result) {
@@ -62,7 +62,8 @@ class Shrinker {
   }
 
  private:
-  static constexpr Nanoseconds kPatience = 40 * kSecond;
+  // The user is waiting, and already has a failure.
+  static constexpr Nanoseconds kTimeBudget = 40 * kSecond;
 
   struct Tally {
     uint64_t runs = 0;
@@ -108,7 +109,7 @@ class Shrinker {
   Trials& trials_;
   Result best_;
   const std::function<void(size_t)>& on_progress_;
-  Nanoseconds deadline_ = Now() + kPatience;
+  Nanoseconds deadline_ = Now() + kTimeBudget;
 };
 
 }  // namespace

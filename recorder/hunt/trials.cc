@@ -19,7 +19,7 @@
 namespace flakerec::hunt {
 namespace {
 
-// The recorder of a wrapper that has been killed stops the test, and saves it as a timeout.
+// The supervisor of a wrapper that has been killed stops the test, and saves it as a timeout.
 void AwaitRecorder(const Descriptor& done) {
   char nothing = 0;
   while (read(done.get(), &nothing, 1) < 0 && errno == EINTR) {
@@ -80,7 +80,7 @@ void Trials::Start(Trial trial) {
 
 // For a hang that is no deadlock, unless the user has set a limit.
 Nanoseconds Trials::TimeLimit() const {
-  constexpr int kTimesSlower = 20;
+  constexpr int kTimesSlower = 20;  // Generous, since a false timeout would end the hunt.
   if (options_.timeout_nanoseconds) return INT64_MAX;
   return slowest_pass_ ? 10 * kSecond + kTimesSlower * *slowest_pass_ : 300 * kSecond;
 }

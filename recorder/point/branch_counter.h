@@ -22,15 +22,16 @@ class BranchCounter {
   // How a run has ended.
   struct Halt {
     bool as_asked = true;
-    std::optional<Stop> stop = std::nullopt;  // If not. Nothing if it has run for too long.
+    std::optional<Stop> stop =
+        std::nullopt;  // If not as asked. Nothing if it has run for too long.
   };
 
   virtual ~BranchCounter() = default;
 
   virtual void Reset() = 0;
-  // Since then. Nothing if some may have been missed.
+  // Since Reset. Nothing if some may have been missed.
   virtual std::optional<uint64_t> Count() = 0;
-  // The thread is about to run other than through this.
+  // The thread is about to run without being counted.
   virtual void NoteFreeRun() {}
 
   // How many branches late an interrupt can be.

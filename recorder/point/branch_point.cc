@@ -25,7 +25,7 @@ bool StepPlainly(const CountedThread& thread, BranchCounter& counter, int steps)
 
 std::optional<point::Branches> TakeBranchPoint(const CountedThread& thread, BranchCounter& counter,
                                                int extra_branches) {
-  constexpr int kMostSteps = 200;
+  constexpr int kMostSteps = 200;  // Each costs a stop, and the state can name the point instead.
   for (int steps = 0; steps < kMostSteps && counter.Count(); ++steps) {
     const auto instruction = StepIfPlain(thread, counter);
     if (!instruction) break;

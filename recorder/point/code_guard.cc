@@ -62,7 +62,7 @@ bool CodeGuard::Covers(Address address) const {
 }
 
 bool CodeGuard::IsNearCode(Address address) const {
-  constexpr uint64_t kWidestAccess = 64;
+  constexpr uint64_t kWidestAccess = 64;  // The largest vector register.
   return std::any_of(views_.begin(), views_.end(), [&](const View& view) {
     return AddressRange{view.code - kWidestAccess, 2 * kWidestAccess}.Contains(address);
   });

@@ -15,7 +15,7 @@ namespace {
 constexpr int kMaxSteps = 160;
 // A turn may call the same function more than once.
 constexpr int kMaxVisits = 3;
-constexpr size_t kMaxPages = 16;
+constexpr size_t kMaxPages = 16;  // Each is stored whole in the trace.
 
 }  // namespace
 

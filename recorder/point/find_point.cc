@@ -27,8 +27,7 @@ constexpr uint64_t kSiteSize = arch::kJumpSize + arch::kMaxInstructionSize - 1;
 constexpr int kMaxUnrelatedReads = 64;
 constexpr int kMaxUnrelatedWrites = 2000;
 
-// Replaces the point's instruction with a jump to a stub that tests for the point inside the
-// process. A breakpoint there would cost a stop for every turn of the loop.
+// A breakpoint in place of the jump would cost a stop for every turn of the loop.
 class Search {
  public:
   Search(SearchHost& host, SearchGoal& target, bool counts_visits)

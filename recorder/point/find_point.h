@@ -10,7 +10,10 @@
 #include "recorder/point/search_target.h"
 #include "traces_schema/execution_point.h"
 
-// The replaying half of execution points.
+// The replaying half of execution points. A search replaces the point's instruction with a jump to
+// a generated stub, which tests some conditions inside the process and traps if all hold. The
+// SearchGoal then compares the whole state, and after a miss gives the stub a condition that
+// rejects such moments.
 namespace flakerec {
 
 struct SearchResult {

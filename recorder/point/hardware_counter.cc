@@ -50,8 +50,8 @@ uint64_t CountLoop(const Descriptor& counter, uint64_t turns) {
 }
 
 bool CountsExactly(const Descriptor& counter) {
-  constexpr uint64_t kTurns = 20'000;
-  CountLoop(counter, 1);  // The first call of `read` may be bound lazily.
+  constexpr uint64_t kTurns = 20'000;  // Many, so that a rare miscount shows.
+  CountLoop(counter, 1);               // The first call of `read` may be bound lazily.
   const uint64_t overhead = CountLoop(counter, 1) - arch::kBranchesPerTurn;
   for (uint64_t turns = kTurns; turns < kTurns + 3; ++turns) {
     if (CountLoop(counter, turns) != overhead + turns * arch::kBranchesPerTurn) return false;

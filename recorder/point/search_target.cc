@@ -14,8 +14,8 @@ namespace {
 
 // The stub traps at this many first visits whatever the state, to see which registers vary.
 constexpr size_t kVisitsToWatch = 2;
-constexpr size_t kWordsPerLesson = 3;
-constexpr size_t kMaxPageSums = 4;
+constexpr size_t kWordsPerMiss = 3;  // Several, as any one may also match at other moments.
+constexpr size_t kMaxPageSums = 4;   // Each takes the stub a thousand instructions.
 
 uint64_t WordAt(const Bytes& bytes, size_t offset) {
   uint64_t word = 0;
@@ -58,12 +58,12 @@ bool SearchTarget::RegistersMatch(const Registers& registers) {
     first_visits_.push_back(registers);
     // The test that rejects most often goes first: a register that keeps changing, or else is
     // wrong.
-    auto promise = [&](size_t index) {
+    auto rank = [&](size_t index) {
       return (first_visits_.front()[index] != registers[index] ? 2 : 0) +
              (registers[index] != state_.registers[index] ? 1 : 0);
     };
     std::stable_sort(register_order_.begin(), register_order_.end(),
-                     [&](size_t left, size_t right) { return promise(left) > promise(right); });
+                     [&](size_t left, size_t right) { return rank(left) > rank(right); });
     if (first_visits_.size() == kVisitsToWatch) ++revision_;
   }
   // The flags do not count: those that an instruction leaves undefined differ between CPUs.
@@ -99,27 +99,27 @@ bool SearchTarget::SamplesMatch(const Memory& memory, const Overlay& overlay) {
     last_seen_samples_[index] = std::move(now);
   }
   const auto& words = changing.empty() ? steady : changing;
-  const size_t count = std::min(words.size(), kWordsPerLesson);
-  for (size_t lesson = 1; lesson <= count; ++lesson)
-    Learn(words[lesson * words.size() / count - 1]);
+  const size_t count = std::min(words.size(), kWordsPerMiss);
+  for (size_t nth = 1; nth <= count; ++nth) Learn(words[nth * words.size() / count - 1]);
   return words.empty();
 }
 
 // With part of memory unchecked, only the same flags prove that the thread takes the same branches.
 bool SearchTarget::FlagsMatch(const Registers& registers) {
-  constexpr uint64_t kMaxMisses = 10'000;
+  constexpr uint64_t kMaxMisses = 10'000;  // Each is a trap, in a loop that may never end.
   const uint64_t recorded = arch::BranchFlags(state_.registers);
   const uint64_t replayed = arch::BranchFlags(registers);
   if (recorded == replayed) return true;
   nearest_miss_ = Differs(arch::kFlagsName, recorded, replayed);
-  stuck_ = ++blind_misses_ > kMaxMisses;
+  stuck_ = ++repeatable_misses_ > kMaxMisses;
   return false;
 }
 
-void SearchTarget::NoteBlindMiss(Tracee& tracee, const Memory& memory) {
-  constexpr uint64_t kMissesPerCheck = 1024;
-  const uint64_t phase = ++blind_misses_ % kMissesPerCheck;
-  if (blind_misses_ < kMissesPerCheck || phase > 1) return;
+// Now and then, compares all memory at two misses in a row. If it is the same, the thread is stuck.
+void SearchTarget::CheckForProgress(Tracee& tracee, const Memory& memory) {
+  constexpr uint64_t kMissesPerCheck = 1024;  // A check hashes all memory twice.
+  const uint64_t phase = ++repeatable_misses_ % kMissesPerCheck;
+  if (repeatable_misses_ < kMissesPerCheck || phase > 1) return;
   const uint64_t hash = hashes_.HashCurrentContents(tracee.id(), memory);
   stuck_ = phase == 1 && hash == contents_hash_;
   contents_hash_ = hash;
@@ -154,7 +154,7 @@ bool SearchTarget::Matches(const Registers& registers, Tracee& tracee, const Mem
     if (page_sums_.size() > kMaxPageSums) page_sums_.pop_back();
     ++revision_;
   }
-  NoteBlindMiss(tracee, memory);
+  CheckForProgress(tracee, memory);
   return false;
 }
 

@@ -15,7 +15,7 @@
 
 namespace flakerec {
 
-// The moment at some instruction that a search is for.
+// What a search looks for: one of the visits to the instruction at `site`.
 class SearchGoal {
  public:
   virtual ~SearchGoal() = default;
@@ -59,7 +59,7 @@ class SearchTarget final : public SearchGoal {
   bool SamplesMatch(const Memory& memory, const Overlay& overlay);
   bool FlagsMatch(const Registers& registers);
   void Learn(const arch::Condition& condition);
-  void NoteBlindMiss(Tracee& tracee, const Memory& memory);
+  void CheckForProgress(Tracee& tracee, const Memory& memory);
 
   const point::State& state_;
   const PageHashes& hashes_;
@@ -71,7 +71,7 @@ class SearchTarget final : public SearchGoal {
   std::deque<arch::condition::PageSumEquals> page_sums_;
   std::vector<Bytes> last_seen_samples_;
   Address last_differing_page_;
-  uint64_t blind_misses_ = 0;
+  uint64_t repeatable_misses_ = 0;
   uint64_t contents_hash_ = 0;
   int revision_ = 0;
   bool stuck_ = false;

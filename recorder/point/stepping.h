@@ -20,7 +20,7 @@ inline std::optional<arch::Instruction> InstructionAt(const Memory& memory, Addr
 // One instruction, or one turn of a repeated one. Flags that it stores do not show the step.
 std::optional<Stop> StepInstruction(Tracee& tracee, const Memory& memory, const Runner& run);
 
-// Whether that is all that `stop` reports.
+// Whether `stop` reports the end of a single step, and nothing else.
 bool IsStep(const Tracee& tracee, const std::optional<Stop>& stop);
 
 // Whether a step over it is quick, and needs no event.

@@ -16,11 +16,13 @@ namespace {
 using arch::Instruction;
 using Flow = Instruction::Flow;
 
+// For so many steps only an instruction that a jump fits in will do. Many loops are shorter.
 constexpr int kStepsForLongInstruction = 12;
-constexpr int kStepsForStore = 60;
-constexpr int kMaxSteps = 200;
+constexpr int kStepsForStore = 60;  // Then a RaceAim gives up, and takes any place.
+constexpr int kMaxSteps = 200;      // Each step costs a stop, and any place is correct.
+// Pages that a point stores whole. They let the stub test single words, and each adds to the trace.
 constexpr size_t kMaxSamples = 32;
-constexpr int kLookAhead = 48;
+constexpr int kLookAhead = 48;  // Instructions, to reach a short loop's stores.
 
 Bytes ReadCode(const Memory& memory, Address address) {
   return memory.Read({address, arch::kJumpSize + arch::kMaxInstructionSize});
@@ -39,7 +41,7 @@ bool MayBeBranchedInto(const Memory& memory, std::span<const Address> entries) {
 }
 
 bool StoresBeyondFrame(std::span<const uint8_t> code, const Registers& registers) {
-  constexpr uint64_t kFrameReach = 256;
+  constexpr uint64_t kFrameReach = 256;  // Stores this near the stack pointer count as local.
   const auto access = arch::ExplicitAccess(code, registers.ip(), registers);
   return access && access->writes &&
          !AddressRange{registers.sp() - kFrameReach, 2 * kFrameReach}.Contains(access->range.start);

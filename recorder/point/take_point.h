@@ -24,18 +24,18 @@ bool SuitsSearch(const Memory& memory, Address address, bool may_be_short);
 
 // A race that needs one switch most often needs it just before a store, or before a lock is taken.
 struct RaceAim {
-  AddressRange library_code;  // Its other stores are the C library's own affair.
+  AddressRange library_code;  // Plain stores in it guard only its own data, and are passed over.
 };
 
 // A loop's best instruction may be one at which it holds a lock, so that its rivals would never
-// find the lock free. A stray stop is some steps on, at the first instruction that will do.
+// find the lock free. So this stops some `steps` on, at the first instruction that suits a search.
 struct StrayAim {
   int steps = 0;
   bool may_search_slowly = false;  // For the sake of a stop just before an atomic instruction.
 };
 
-// Just before an atomic instruction, for a thread that has not run since its last event. So little
-// way in, any search is quick.
+// Just before an atomic instruction, for a thread that has not run since its last event. Replay
+// gets there after so few instructions that any search is quick.
 struct LockAim {
   int atomics_to_pass = 0;
   int most_steps = 0;  // It stops there in any case.

@@ -10,8 +10,8 @@
 
 namespace flakerec {
 
-// Keeps a breakpoint on each probe that the running thread has not used up. A *run* is what a
-// thread runs between two of its events.
+// Keeps a breakpoint on each probe of the running thread, until the caller retires that probe for
+// it. A *run* is what a thread runs between two of its events.
 class Breakpoints {
  public:
   Breakpoints(ProbeMap& map, const Memory& memory, const CodePatches& patches)
@@ -37,9 +37,9 @@ class Breakpoints {
   // For good, and for every thread.
   void RetireForAll(const Probe& probe);
 
-  // Whether the run can have made no visit to it unseen.
+  // Whether its breakpoint has been there since the run began, so that every visit was seen.
   bool HasCoveredRun(const Probe& probe) const { return states_[probe.index].armed_in_run != run_; }
-  // For one step.
+  // Takes the breakpoint out for a step over its instruction, and puts it back.
   void Uncover(const Probe& probe) const { memory_.Store(probe.address(), probe.code.front()); }
   void Cover(const Probe& probe) const;
   Bytes ReadOriginal(AddressRange range) const;
@@ -48,7 +48,7 @@ class Breakpoints {
   struct State {
     bool is_armed = false;
     bool is_spent = false;
-    uint64_t armed_in_run = 0;  // If that was after its start.
+    uint64_t armed_in_run = 0;  // The run during which it last changed.
   };
   struct Uses {
     std::vector<Use> by_probe;

@@ -25,7 +25,7 @@ namespace {
 
 enum class Clobbered { kNothing, kBySyscall };
 
-// To an instruction, once that many bytes of buffered calls are used.
+// The first visit to an instruction, once that many bytes of buffered calls are used.
 class FirstVisit final : public SearchGoal {
  public:
   FirstVisit(Address site, uint64_t buffered_size) : site_(site), buffered_size_(buffered_size) {}

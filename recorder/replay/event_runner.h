@@ -21,7 +21,8 @@ void ComparePrinted(const Memory& memory, Address source, std::span<const uint8_
 // Whether the event's thread must run to get there.
 bool HasPlace(const EventBody& body);
 
-// A thread's way to the place of its next event. A debugger may run it part of that way.
+// Runs a thread to its next event's *place*: the syscall, fault or execution point at which the
+// event was recorded. A debugger may run it part of that way.
 class EventRunner {
  public:
   // The thread's vector registers are loaded already. All three arguments outlive this.

@@ -70,7 +70,7 @@ void ReplayFile::PrepareToChange() {
 }
 
 void ReplayFiles::Apply(const effect::CreateFile& create) {
-  constexpr size_t kLongestName = 200;
+  constexpr size_t kLongestName = 200;  // memfd_create refuses more than 249 bytes.
   const std::string name = create.path.substr(create.path.rfind('/') + 1, kLongestName);
   Descriptor file(memfd_create(name.c_str(), MFD_CLOEXEC));
   if (!file.valid()) ThrowSystemError("cannot make a file in memory");

@@ -104,18 +104,18 @@ void ReplayProcess::WriteCode(Address address, std::span<const uint8_t> bytes) {
 void ReplayProcess::AllowRunning(Nanoseconds recorded) {
   // A search can slow a tight loop down several hundredfold, and this machine may be a slow one.
   constexpr int64_t kSlowdown = 2000;
-  constexpr Nanoseconds kLeast = 5 * kSecond;
+  constexpr Nanoseconds kLeast = 5 * kSecond;  // For a run that was too short to be timed.
   constexpr Nanoseconds kMost = INT64_MAX / kSlowdown / 2;
-  stops_on_the_way_ = 0;
+  stops_since_event_ = 0;
   allowance_ = kLeast + kSlowdown * std::clamp<Nanoseconds>(recorded, 0, kMost);
 }
 
 // A loop that traps at every turn never runs for long at a time, and is far slower still.
 bool ReplayProcess::HasTrappedTooLong() {
-  constexpr uint64_t kStopsPerLook = 4096;
-  constexpr int kLeniency = 4;
-  if (++stops_on_the_way_ % kStopsPerLook != 0) return false;
-  if (stops_on_the_way_ == kStopsPerLook) trapping_since_ = CpuTimeOf(tracee_.id());
+  constexpr uint64_t kStopsPerPoll = 4096;  // Reading the CPU time costs a syscall.
+  constexpr int kLeniency = 4;              // Times the allowance.
+  if (++stops_since_event_ % kStopsPerPoll != 0) return false;
+  if (stops_since_event_ == kStopsPerPoll) trapping_since_ = CpuTimeOf(tracee_.id());
   return (CpuTimeOf(tracee_.id()) - trapping_since_) / kLeniency > allowance_;
 }
 
@@ -125,12 +125,13 @@ std::optional<Stop> ReplayProcess::AwaitStop(std::optional<Nanoseconds> pause_at
     tracee_.Interrupt();
     return tracee_.Wait();
   }
-  constexpr Nanoseconds kLookInterval = 250 * kMillisecond;
-  if (const auto stop = tracee_.Wait(Now() + kLookInterval)) return stop;
+  // Most stops come sooner, and need no reading of the CPU time.
+  constexpr Nanoseconds kPollInterval = 250 * kMillisecond;
+  if (const auto stop = tracee_.Wait(Now() + kPollInterval)) return stop;
   // Not the wall clock, by which a sound replay on a busy machine could look endless.
   const Nanoseconds start = CpuTimeOf(tracee_.id());
   while (CpuTimeOf(tracee_.id()) - start < allowance_) {
-    if (const auto stop = tracee_.Wait(Now() + kLookInterval)) return stop;
+    if (const auto stop = tracee_.Wait(Now() + kPollInterval)) return stop;
   }
   tracee_.Interrupt();
   tracee_.Wait();

@@ -23,7 +23,7 @@ class ReplayProcess : public SearchHost {
  public:
   // As the test's own `fork`.
   std::shared_ptr<ReplayProcess> Fork() { return Fork(files_); }
-  // The same in every way, for a copy of the replay that has `files`.
+  // An exact copy, even of what `fork` is advised to drop, for a replay that has `files`.
   std::shared_ptr<ReplayProcess> Clone(const ReplayFiles& files);
 
   ReplayProcess(std::unique_ptr<SandboxedProcess> sandboxed, const ReplayFiles& files);
@@ -42,14 +42,14 @@ class ReplayProcess : public SearchHost {
 
   // Cached until the next Call.
   const std::vector<KernelMapping>& mappings();
-  // Null in a hole. Valid for as long as those.
+  // Null in a hole. Valid until the next Call.
   const KernelMapping* MappingAt(Address address);
   // Null if `mapping` is of no file.
   std::shared_ptr<ReplayFile> FileOf(const KernelMapping& mapping) const {
     return files_.WithInode(mapping.inode);
   }
 
-  // Some hypervisors accept values for them, and never trap.
+  // Tries one, since some hypervisors accept values for them and never trap.
   bool HasDebugRegisters();
 
   // Run gives up once the program has computed far longer than `recorded` without a stop.
@@ -78,7 +78,7 @@ class ReplayProcess : public SearchHost {
   PageHashes hashes_;
   std::optional<std::vector<KernelMapping>> mappings_;
   Nanoseconds allowance_ = 0;
-  uint64_t stops_on_the_way_ = 0;
+  uint64_t stops_since_event_ = 0;
   Nanoseconds trapping_since_ = 0;
 };
 

@@ -129,7 +129,7 @@ void Replayer::Note(const event::Exec& exec) {
   created->loaded_thread = id_;
   threads_[id_].process = std::move(created);
   threads_[id_].process_id = id_;
-  constexpr size_t kLongestName = 15;
+  constexpr size_t kLongestName = 15;  // Linux cuts a thread's name to this.
   threads_[id_].name = exec.path.substr(exec.path.rfind('/') + 1, kLongestName);
   if (!test_process_) test_process_ = id_;
 }

@@ -53,8 +53,10 @@ class HeldOutput {
   std::vector<std::pair<Stream, Bytes>> held_;
 };
 
-// The replayed processes. For each event, it brings the thread there, applies the effects, and
-// checks. Throws Diverged or UnusableTrace.
+// The replayed processes. For each event, an EventRunner runs the thread to where the event was
+// recorded, and compares its registers. The event's effects then stand in for the kernel, so
+// nothing here knows what a syscall does. Each address space is one ReplayProcess in the Sandbox,
+// in which its ReplayThreads swap registers. Throws Diverged or UnusableTrace.
 class Replayer {
  public:
   explicit Replayer(ReplayContext& context) : context_(context), files_(context.trace_) {}
@@ -64,8 +66,7 @@ class Replayer {
   ~Replayer() = default;
 
   void Step(const Event& event);
-  // The same in two halves, for an event that HasPlace. In between, the caller completes the
-  // arrival.
+  // The same in two halves, for an event that HasPlace. In between, the caller completes the run.
   EventRunner BeginEvent(const Event& event);
   void FinishEvent(const Event& event);
 

@@ -51,7 +51,7 @@ std::string GroupMarkdown(const Index::Group& group) {
 }  // namespace
 
 std::string SummaryMarkdown(const Index& index) {
-  constexpr size_t kMaxBytes = 512 << 10;
+  constexpr size_t kMaxBytes = 512 << 10;  // Half of what GitHub accepts for a step's summary.
   std::string text = "## flakerec: " + DescribeIndex(index) + "\n";
   const std::string dropped = DescribeDropped(index);
   if (!dropped.empty()) text += "\nflakerec " + dropped + ".\n";

@@ -29,7 +29,7 @@ class CodePatches {
   const effect::PatchCode* Covering(Address address) const;
   std::vector<effect::PatchCode> All() const;
   bool Overlaps(AddressRange range) const;
-  // Of any kind.
+  // A syscall's stub, or a trapped instruction's.
   bool IsInStub(Address address) const;
   bool HasStubIn(AddressRange range) const;
   bool has_syscall_stubs() const { return !stubs_.empty(); }

@@ -35,7 +35,7 @@ class TestWriter {
   }
 
   void operator()(const condition::PageSumEquals& test) {
-    constexpr uint8_t kWordsPerTurn = 8;
+    constexpr uint8_t kWordsPerTurn = 8;  // Unrolled, since `loop` is slow.
     constexpr std::array kUsed = {Register::kRax, Register::kRdx, Register::kRsi, Register::kRdi};
     for (size_t index = 0; index < kUsed.size(); ++index)
       code_.Store(kUsed[index], saved_rax() + 8 * index);

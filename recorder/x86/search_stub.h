@@ -54,7 +54,7 @@ struct SearchStub {
 };
 
 inline constexpr uint64_t kSearchStubRoom = 3 * kPageSize;
-inline constexpr size_t kMaxConditions = 64;
+inline constexpr size_t kMaxConditions = 64;  // So many fit in that room.
 
 // Where in its scratch memory a stub counts its visits.
 inline constexpr uint64_t kVisitCountOffset = 64;
