@@ -12,8 +12,8 @@
 // newest members first, so the supervisor has its own copy before the wrapper's report.
 namespace flakerec {
 
-// Carries the reports, and also says that the wrapper is gone. As the highest signal, it
-// is the last to be dequeued.
+// Carries the reports, and also says that the wrapper is gone. As the highest signal, it is the
+// last to be dequeued.
 inline constexpr int kRelaySignal = 64;
 
 struct SentSignal {

@@ -8,8 +8,8 @@
 
 namespace flakerec {
 
-// The whole life of the supervisor, which is the test's parent. It records
-// the test, saves the capture, writes a Verdict to `to_wrapper`, and stays for any stragglers.
+// The whole life of the supervisor, which is the test's parent. It records the test, saves the
+// capture, writes a Verdict to `to_wrapper`, and stays for any stragglers.
 [[noreturn]] void Supervise(const RunOptions& options, const InheritedSignals& signals,
                             pid_t wrapper, Descriptor to_wrapper) noexcept;
 

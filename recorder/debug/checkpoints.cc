@@ -54,8 +54,7 @@ Nanoseconds Checkpoints::TimeToNext() const {
   // Any closer, they would save no time that a user notices.
   constexpr Nanoseconds kShortest = 20 * kMillisecond;
   // The replay runs this many times as long as a checkpoint took, before the next. It is large
-  // since
-  // copying the pages that are written after a fork costs several times what the fork does.
+  // since copying the pages that are written after a fork costs several times what the fork does.
   constexpr int kRunPerCost = 20;
   return std::max(kShortest, kRunPerCost * cost_) - (now_ - entries_.back().time);
 }

@@ -16,8 +16,7 @@ struct Site {
   Bytes code;  // Starts there.
 };
 
-// A moment within an interval, known by its state. No two moments of one interval have
-// the same.
+// A moment within an interval, known by its state. No two moments of one interval have the same.
 class Mark {
  public:
   explicit Mark(ReplayProcess& process);

@@ -10,8 +10,8 @@ namespace flakerec::debug {
 
 // Moves a cursor as Cursor::Continue does. Where page protection stands in for watchpoints, a loop
 // that writes elsewhere on a watched page would crawl. This then runs it unwatched for a while at a
-// time. A run that changes a watched value or leaves the loop is taken back, and halved
-// by turns of the loop.
+// time. A run that changes a watched value or leaves the loop is taken back, and halved by turns of
+// the loop.
 class WatchFastForward {
  public:
   // For a cursor at another moment.

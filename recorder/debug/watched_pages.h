@@ -37,8 +37,8 @@ class WatchedPages {
   WatchedPages& operator=(const WatchedPages&) = delete;
   ~WatchedPages();
 
-  // As ReplayProcess::Run. Like the CPU, it stops with SIGTRAP just after a watched access,
-  // though not after a write that changes nothing.
+  // As ReplayProcess::Run. Like the CPU, it stops with SIGTRAP just after a watched access, though
+  // not after a write that changes nothing.
   std::optional<Stop> Run(ResumeMode mode, std::optional<Nanoseconds> pause_at);
   std::optional<Watchpoint> TakeHit() { return std::exchange(hit_, std::nullopt); }
   // `faults` may be null.

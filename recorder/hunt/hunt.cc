@@ -58,8 +58,7 @@ class Hunter {
   }
 
   // A failure that the end of a time slice caused can hardly be reproduced or explained. So this
-  // looks
-  // for a like one that can, within bounds that keep the user's wait short.
+  // looks for a like one that can, within bounds that keep the user's wait short.
   Result Simplify(const Result& first, Manifest::Hunt& evidence) {
     constexpr int kSecondChances = 3;
     constexpr uint64_t kRunsPerChance = 60;

@@ -22,8 +22,7 @@ class BranchCounter {
   // How a run has ended.
   struct Halt {
     bool as_asked = true;
-    std::optional<Stop> stop =
-        std::nullopt;  // If not as asked. Nothing if it has run for too long.
+    std::optional<Stop> stop = std::nullopt;  // Otherwise. Nothing if it has run for too long.
   };
 
   virtual ~BranchCounter() = default;

@@ -29,8 +29,8 @@ struct SearchResult {
 SearchResult FindPoint(SearchHost& host, const point::State& state, const PageHashes& hashes,
                        uint64_t buffered_size);
 
-// The same for any goal. With `counts_visits`, the
-// word at kVisitCountAddress grows by one each time that the thread gets to the goal's site.
+// The same for any goal. With `counts_visits`, the word at kVisitCountAddress grows by one each
+// time that the thread gets to the goal's site.
 inline constexpr Address kVisitCountAddress{preload::kScratchAddress + arch::kVisitCountOffset};
 SearchResult FindGoal(SearchHost& host, SearchGoal& goal, bool counts_visits);
 
