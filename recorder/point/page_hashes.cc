@@ -87,7 +87,7 @@ MemoryDigest PageHashes::Update(ThreadId thread, const Memory& memory,
     if (is_known && old->hash == *hash) {
       current.push_back(*old);
     } else {
-      current.push_back({page, *hash, PageSum(bytes)});
+      current.push_back({page, *hash, arch::PageSum(bytes)});
       digest.changed.push_back(current.back());
     }
     if (is_known) ++old;

@@ -21,8 +21,6 @@ struct Overlay {
   bool Overlaps(AddressRange range) const;
 };
 
-using arch::PageSum;
-
 struct PageMismatch {
   Address page;
   uint64_t recorded = 0;

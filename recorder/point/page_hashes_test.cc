@@ -75,7 +75,7 @@ TEST_F(PageHashesTest, ExcludesTheMiddleOfAMapping) {
 TEST_F(PageHashesTest, FindsTheFirstMismatchOrTheSuggestedOne) {
   for (size_t index = 0; index < kPages; ++index) *Page(index) = index;
   const MemoryDigest before = Update();
-  EXPECT_EQ(before.changed.at(70).sum, PageSum({Page(70), kPageSize}));
+  EXPECT_EQ(before.changed.at(70).sum, arch::PageSum({Page(70), kPageSize}));
   Page(70)[9] = Page(90)[9] = 1;
   const PageMismatch mismatch = Mismatch().value();
   EXPECT_EQ(mismatch.page, At(70));

@@ -99,8 +99,6 @@ class Tracee {
   bool owes_group_stop_ = false;
 };
 
-using arch::ToKernelRegisters;
-
 // Whether an instruction raised the signal.
 bool IsFault(const siginfo_t& info);
 

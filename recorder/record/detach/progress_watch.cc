@@ -39,7 +39,7 @@ uint64_t HashWithoutCounters(const Task& task, const PageHash& page) {
       Overlay{{counter.start}, Bytes(counter.size)}.ApplyTo(page.page, bytes);
     }
   }
-  return bytes.size() == kPageSize ? PageSum(bytes) : page.hash;
+  return bytes.size() == kPageSize ? arch::PageSum(bytes) : page.hash;
 }
 
 }  // namespace

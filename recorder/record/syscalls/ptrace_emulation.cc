@@ -49,7 +49,7 @@ Bytes RegisterSet(Task& target, uint64_t kind) {
     const Registers registers = target.call ? target.call->entry
                                 : in_kernel ? target.started_with()
                                             : target.tracee.registers();
-    const auto bytes = ToKernelRegisters(registers);
+    const auto bytes = arch::ToKernelRegisters(registers);
     return {BytesOf(bytes).begin(), BytesOf(bytes).end()};
   }
   Bytes area = in_kernel ? Bytes() : target.tracee.ReadExtendedState();
