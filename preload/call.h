@@ -67,6 +67,20 @@ inline OutputMark MarkOf(uint64_t descriptor) {
 // recorder can follow. `size` is the most data that it may move.
 bool MayBuffer(const Call& call, const syscalls::Behavior& behavior, uint64_t size);
 
+bool IsReady(uint64_t descriptor, int16_t events);
+
+// Whether the running thread is on another's kernel thread, and if so whether a SIGPIPE that is
+// raised there would still stop it.
+bool IsOnLentThread();
+bool MayRaiseSigpipe();
+
+// These may switch to another thread. This one then comes to its call again when it is resumed.
+// The first two need Settings::may_switch, and the last is for a call that has been declined.
+enum class YieldOutcome { kHasYielded, kIsAlone, kDeclined };
+YieldOutcome Yield();
+void ConsiderHandingOver(const Call& call);
+void ConsiderWaiting(const Call& call, const syscalls::Behavior& behavior);
+
 // These set `call_made` and the saved rax, or leave the call to the recorder or replayer.
 void RecordCall(const Call& call);
 void DeferCall(const Call& call);

@@ -28,6 +28,12 @@ struct DeferredCall {
   uint64_t gs_base;
 };
 
+// The thread has been paused before a syscall, and the one whose index in the ThreadTable is in
+// `record.result` runs from here on. The recorder makes an event of it, so no trace holds one.
+struct SwitchRecord : DeferredCall {
+  static constexpr uint16_t kNumber = 0xfffe;
+};
+
 enum class ChunkKind : uint32_t {
   kWritten = 0,  // The kernel wrote these bytes.
   kStdout = 1,   // The test printed these bytes.

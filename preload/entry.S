@@ -5,6 +5,7 @@
 #define SAVED_FLAGS CONTROL + 128
 #define CALL_MADE CONTROL + 136
 #define MODE CONTROL + 144
+#define CURSOR CONTROL + 0xec0
 
 // From (number, pointer to six arguments) to the kernel's convention.
 .macro load_arguments
@@ -32,10 +33,12 @@ after_call:
   ret
 
   .org 0x40
-  .quad entry, registers_saved, flags_saved, finish, end, after_call
+  .quad entry, registers_saved, flags_saved, finish, end, after_call, switch_recorded, switch_end
 
 // Only rcx and r11 are ours, as the `syscall` instruction would overwrite them. The program's stack
 // and flags stay as they are.
+  .globl kBufferEntry
+kBufferEntry:
 entry:
   mov MODE, %ecx
   jrcxz 1f
@@ -93,6 +96,37 @@ Probe:
 MakeCall:
   load_arguments
   jmp untraced_call
+
+// SwitchTo(const TableEntry&, new cursor, XSAVE components, whether to set the bases)
+  .globl SwitchTo
+SwitchTo:
+  mov %rsi, CURSOR
+switch_recorded:
+  mov %edx, %eax
+  shr $32, %rdx
+  mov 160(%rdi), %rsi
+  xrstor64 (%rsi)
+  test %cl, %cl
+  jz 1f
+  mov 144(%rdi), %rax
+  wrfsbase %rax
+  mov 152(%rdi), %rax
+  wrgsbase %rax
+1:
+  mov 128(%rdi), %rax
+  mov %rax, SAVED(1)  // The place of rcx, which is never saved.
+  pushq 136(%rdi)
+  popfq
+  .set offset, 0
+  .irp name, rax, rcx, rdx, rbx, rsp, rbp, rsi, rdi, r8, r9, r10, r11, r12, r13, r14, r15
+    .ifnc \name, rdi
+      mov offset(%rdi), %\name
+    .endif
+    .set offset, offset + 8
+  .endr
+  mov 56(%rdi), %rdi
+  jmp *SAVED(1)
+switch_end:
 
 // The compiler may call these two even in freestanding code.
   .globl memcpy

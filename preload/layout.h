@@ -33,8 +33,10 @@ struct Landmarks {
   uint64_t finish;           // The record is complete, or the call has been declined.
   uint64_t end;
   uint64_t after_call;  // Follows the instruction that makes the program's call.
+  // Between these, a switch is in the records, but the next thread's state is only in the table.
+  uint64_t switch_recorded;
+  uint64_t switch_end;
 };
-inline constexpr uint64_t kLandmarksAddress = kCodeAddress + kUntracedSize;
 
 enum class Mode : uint32_t { kOff = 0, kRecord = 1, kReplay = 2 };
 
@@ -63,7 +65,9 @@ struct Settings {
   bool defers;                // See DeferredCall.
   bool can_read_bases;        // With rdfsbase and rdgsbase.
   bool traces_wakes;
-  bool dispatches;  // The kernel reads it: the selector of syscall user dispatch.
+  bool dispatches;         // The kernel reads it: the selector of syscall user dispatch.
+  bool may_switch;         // To the threads in the ThreadTable.
+  bool has_outside_rival;  // A thread that is not in that table waits for the turn.
   // The file of the latest traced `mmap`, whose further parts can be mapped with no stop.
   uint64_t known_device;
   uint64_t known_inode;
@@ -126,7 +130,7 @@ struct RseqWatch {
 inline constexpr uint64_t kRseqWatchAddress = kScratchAddress - sizeof(RseqWatch);
 
 static_assert(offsetof(Control, saved.flags) == 128 && offsetof(Control, saved.call_made) == 136 &&
-                  offsetof(Control, settings.mode) == 144,
+                  offsetof(Control, settings.mode) == 144 && offsetof(Control, progress) == 0xec0,
               "entry.S relies on these");
 static_assert(kRecordsAddress % 8 == 0 && kRecordsAddress + kRecordsCapacity <= kRseqWatchAddress);
 

@@ -4,6 +4,8 @@
 #include <sys/stat.h>
 #include <sys/syscall.h>
 
+#include <ctime>
+
 #include "preload/call.h"
 #include "recorder/syscalls/kernel_types.h"
 
@@ -52,11 +54,6 @@ FileFacts Examine(uint64_t descriptor) {
           static_cast<uint64_t>(status.st_size),
           status.st_ctim.tv_sec * 1'000'000'000 + status.st_ctim.tv_nsec,
           MayBeMemory(status)};
-}
-
-bool IsReady(uint64_t descriptor, int16_t events) {
-  pollfd request{static_cast<int>(descriptor), events, 0};
-  return Probe(SYS_poll, {Pointer(&request), 1, 0}) == 1;
 }
 
 bool IsNonBlocking(uint64_t descriptor, uint64_t message_flags) {
@@ -115,6 +112,10 @@ bool MayWrite(const Call& call, const Behavior& behavior, uint64_t message_flags
   const FileFacts file = Examine(descriptor);
   if (S_ISREG(file.mode)) return !MayBeMapped(file) && !file.may_be_memory;
   if (S_ISCHR(file.mode) && file.device == kNullDevice) return true;
+  if ((S_ISFIFO(file.mode) || S_ISSOCK(file.mode)) && (message_flags & MSG_NOSIGNAL) == 0 &&
+      !MayRaiseSigpipe()) {
+    return false;
+  }
   const bool is_small = size <= (S_ISFIFO(file.mode) ? kWholePipeWriteSize : kWholeWriteSize);
   return (is_small && IsReady(descriptor, POLLOUT)) || IsNonBlocking(descriptor, message_flags);
 }
@@ -151,13 +152,26 @@ bool MayOpen(const Call& call, uint64_t flags) {
          !MayBeMapped({status.st_mode, status.st_ino, status.st_rdev});
 }
 
+bool DependsOnCaller(const Call& call, const Behavior& behavior) {
+  // The clocks of other threads and processes have negative ids.
+  const auto clock = static_cast<int>(call.arguments[0]);
+  return behavior.Has(syscalls::Trait::kPerThread) ||
+         (call.number == SYS_clock_gettime && (clock == CLOCK_THREAD_CPUTIME_ID || clock < 0));
+}
+
 }  // namespace
+
+bool IsReady(uint64_t descriptor, int16_t events) {
+  pollfd request{static_cast<int>(descriptor), events, 0};
+  return Probe(SYS_poll, {Pointer(&request), 1, 0}) == 1;
+}
 
 bool MayBuffer(const Call& call, const Behavior& behavior, uint64_t size) {
   const Control& control = TheControl();
   const bool has_modifier = behavior.modifier.argument != Arg::kNone;
   const uint64_t modifier = has_modifier ? Value(call.arguments, behavior.modifier.argument) : 0;
   const uint64_t descriptor = call.arguments[0];
+  if (DependsOnCaller(call, behavior) && IsOnLentThread()) return false;
   switch (behavior.buffered) {
     case Buffered::kNever:
     case Buffered::kDeferred:
@@ -166,7 +180,9 @@ bool MayBuffer(const Call& call, const Behavior& behavior, uint64_t size) {
     case Buffered::kTrackingMask:
       return true;
     case Buffered::kWhenAlone:
-      return control.settings.alone;
+      return control.settings.alone || control.settings.may_switch;
+    case Buffered::kWhenChanged:
+      return *At<volatile uint32_t>(call.arguments[0]) != static_cast<uint32_t>(call.arguments[2]);
     case Buffered::kWhenReadable:
       // A descriptor that arrives in a message may be stdout.
       if (call.number == SYS_recvmsg && At<msghdr>(call.arguments[1])->msg_controllen != 0)

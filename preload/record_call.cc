@@ -1,5 +1,5 @@
-
 #include <poll.h>
+#include <sys/syscall.h>
 
 #include <array>
 #include <csignal>
@@ -137,14 +137,9 @@ bool MustWait(const Call& call, const Behavior& behavior, int64_t result) {
   return result < 0 || (result == 0 && timeout != 0);
 }
 
-}  // namespace
-
-void RecordCall(const Call& call) {
+// With `is_needless`, the call succeeds without the kernel.
+void TryCall(const Call& call, const Behavior* behavior, bool is_needless) {
   Control& control = TheControl();
-  const Behavior* behavior = kBufferedRows.Find(call);
-  if (behavior == nullptr || control.settings.trace_next_call) return;
-  if (behavior->buffered == Buffered::kDeferred) return DeferCall(call);
-
   OwnMemory memory;
   SpanList outputs;
   SpanList sent;
@@ -180,7 +175,11 @@ void RecordCall(const Call& call) {
   uint64_t mask = control.progress.blocked_signals;
   if (behavior->buffered == Buffered::kTrackingMask) mask = MaskAfter(arguments, mask);
 
-  int64_t result = MakeCall(call.number, arguments);
+  if (is_needless) {
+    control.saved.call_made = 1;
+    asm volatile("" ::: "memory");
+  }
+  int64_t result = is_needless ? 0 : MakeCall(call.number, arguments);
   // The kernel knows no such descriptor.
   if (mark == OutputMark::kMarks) result = static_cast<int64_t>(sent.total_capacity());
   if (MustWait(call, *behavior, result)) {
@@ -191,7 +190,7 @@ void RecordCall(const Call& call) {
   if (trial_size != 0) std::memcpy(At<pollfd>(call.arguments[0]), trial.data(), trial_size);
   RecordBuilder record(call, result);
   if (!syscalls::IsError(result)) {
-    control.progress.blocked_signals = mask;
+    if (behavior->buffered == Buffered::kTrackingMask) control.progress.blocked_signals = mask;
     record.AddUsed(outputs, ChunkKind::kWritten);
     if (mark != OutputMark::kNone) record.AddUsed(sent, static_cast<ChunkKind>(mark));
   }
@@ -199,6 +198,24 @@ void RecordCall(const Call& call) {
   asm volatile("" ::: "memory");
   record.Commit();
   control.saved.registers[0] = result;
+}
+
+}  // namespace
+
+void RecordCall(const Call& call) {
+  const Control& control = TheControl();
+  const Behavior* behavior = kBufferedRows.Find(call);
+  if (behavior == nullptr || control.settings.trace_next_call) return;
+  if (behavior->buffered == Buffered::kDeferred) return DeferCall(call);
+
+  YieldOutcome yield = YieldOutcome::kIsAlone;
+  if (control.settings.may_switch) {
+    if (call.number == SYS_sched_yield) yield = Yield();
+    if (yield == YieldOutcome::kDeclined) return;
+    if (behavior->buffered == Buffered::kUnlessHandingOver) ConsiderHandingOver(call);
+  }
+  TryCall(call, behavior, yield == YieldOutcome::kHasYielded);
+  if (control.saved.call_made == 0) ConsiderWaiting(call, *behavior);
 }
 
 }  // namespace flakerec::preload

@@ -110,8 +110,6 @@ class Recorder {
     bool progressed = stop.has_value();
     if (!session_.stopping) {
       for (const auto& group : session_.turns.Overdue(Now())) driver_.OnSliceOver(*group);
-      deadline = Earlier(deadline, session_.scheduler->Review());
-      driver_.DrivePosted();
       while (Task* task = session_.turns.GrantNext()) {
         driver_.OnTurn(*task);
         progressed = true;

@@ -2,12 +2,13 @@
 
 #include <csignal>
 
-#include "recorder/os/seccomp_filter.h"
 #include "recorder/record/intercept/dispatch.h"
 #include "recorder/record/intercept/injection.h"
+#include "recorder/record/lender_stops.h"
 #include "recorder/record/lifecycle/exit.h"
 #include "recorder/record/lifecycle/spawn.h"
 #include "recorder/record/position/instructions.h"
+#include "recorder/record/schedule/lending.h"
 #include "recorder/record/signals/delivery.h"
 #include "recorder/record/signals/holding.h"
 #include "recorder/record/signals/resending.h"
@@ -27,7 +28,7 @@ Next PassThrough(RecordSession& session, Task& task, const Stop& stop) {
   if (stop.kind() != Kind::kSignal) return Action::kRunUnrecorded;
 
   const siginfo_t info = task.tracee.ReadSignalInfo();
-  if (info.si_signo != SIGSYS || !IsFault(info) || info.si_errno != kSeccompTrapCookie)
+  if (!IsOwnCallTrap(info))
     return {Action::kRunUnrecorded, EmulateUnrecorded(task, info) ? 0 : info.si_signo};
   Registers registers = task.tracee.registers();
   arch::SetSyscallResult(
@@ -37,6 +38,8 @@ Next PassThrough(RecordSession& session, Task& task, const Stop& stop) {
 }
 
 Next HandleRunning(RecordSession& session, Task& task, const Stop& stop) {
+  if (const auto next = IsLending(task) ? HandleLendersStop(session, task, stop) : std::nullopt)
+    return *next;
   UnmaskHeldSignal(task);
   if (stop.kind() == Kind::kSeccomp) return EnterCall(session, task, Call::Origin::kSeccompStop);
   if (stop.kind() == Kind::kSyscall) return EnterCall(session, task, Call::Origin::kEntryStop);
@@ -79,16 +82,13 @@ Next HandleStopInTurn(RecordSession& session, Task& task, const Stop& stop) {
 
 Next HandleSignalStop(RecordSession& session, Task& task) {
   const siginfo_t info = ReadSignal(task);
-  const bool is_call = info.si_signo == SIGSYS && !task.IsUnmoved() &&
-                       (IsFromDispatch(info) || IsPastDispatchedCall(task) ||
-                        (IsFault(info) && info.si_errno == kSeccompTrapCookie));
-  if (!is_call) return HandleSignal(session, task, info);
+  if (!IsCaughtCall(task, info)) return HandleSignal(session, task, info);
 
   const uint64_t number = task.tracee.syscall_number();
   HideOwnTrap(task, SIGSYS);
   task.tracee.set_syscall_number(number);
   // The test's own signal was pending, and the kernel has merged ours with it.
-  if (!IsFromDispatch(info) && info.si_errno != kSeccompTrapCookie) SendAgain(task, info);
+  if (!IsOwnCallTrap(info)) SendAgain(task, info);
   return EnterCall(session, task, Call::Origin::kTrap);
 }
 

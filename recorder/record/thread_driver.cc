@@ -12,11 +12,13 @@
 #include "recorder/record/detach/departure_order.h"
 #include "recorder/record/detach/detach.h"
 #include "recorder/record/intercept/dispatch.h"
+#include "recorder/record/lender_stops.h"
 #include "recorder/record/lifecycle/exec.h"
 #include "recorder/record/lifecycle/exit.h"
 #include "recorder/record/position/branch_clock.h"
 #include "recorder/record/position/buffering.h"
 #include "recorder/record/position/rseq.h"
+#include "recorder/record/schedule/lending.h"
 #include "recorder/record/signals/delivery.h"
 #include "recorder/record/signals/holding.h"
 #include "recorder/record/stop_handling.h"
@@ -78,6 +80,8 @@ void ThreadDriver::OnStop(const Stop& stop) {
     const ThreadId former_id = is_exec ? FindExecCaller(session_, stop) : stop.thread;
     if (is_exec) task = &TakeOverProcess(session_, stop, former_id);
     task->tracee.NoteStop(stop);
+    if (stop.kind() == Stop::Kind::kDead || stop.kind() == Stop::Kind::kExiting)
+      EndLendingAtExit(session_, *task);
     if (stop.kind() == Stop::Kind::kDead) return HandleDeath(session_, *task, stop.status);
     task->latest_stop_ = stop;
     Drive(*task,
@@ -173,6 +177,9 @@ Next ThreadDriver::Perform(Task& task, Next next) {
     case kListen:
       Resume(task, task.phase_, ResumeMode::kListen);
       break;
+    case kTakeOverStop:
+      SetPhase(task, Phase::kRunning);
+      return TakeOverStop(session_, task);
     case kHandleSignal:
       SetPhase(task, Phase::kRunning);
       return HandleSignalStop(session_, task);

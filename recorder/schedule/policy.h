@@ -46,6 +46,9 @@ class SchedulingPolicy {
   // Whether its present slice is a short one, which is best ended just before a store.
   bool SeeksRace(ThreadId thread) const { return HistoryOf(thread).has_short_slice; }
 
+  // For the choices that the buffer's code makes.
+  uint64_t DrawSeed() { return random_.Next(); }
+
   // Under Clock::kSteppedBranches, half of all slices are this many instructions.
   std::optional<int> SteppedSlice() {
     return random_.Chance(0.5) ? std::optional<int>(random_.Between(1, 300)) : std::nullopt;

@@ -26,13 +26,16 @@ enum class Trait : uint8_t {
   kCompared = 1 << 5,
   // No other thread may run until it returns, however long it takes.
   kExclusive = 1 << 6,
+  // Its outcome depends on which thread of the process makes it.
+  kPerThread = 1 << 7,
 };
 
 // When the buffer may make the call without a stop.
 enum class Buffered : uint8_t {
   kNever,
   kAlways,
-  kWhenAlone,          // No other thread waits for its turn.
+  kWhenAlone,          // No other thread waits for its turn, or the buffer can switch to it.
+  kWhenChanged,        // The futex no longer holds the value, so the call cannot block.
   kWhenReadable,       // Argument 0 has data, or cannot block.
   kWhenWritable,       // The destination takes all of it at once, and no process maps it.
   kWhenReady,          // A trial with a zero timeout finds something.

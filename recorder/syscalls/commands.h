@@ -80,9 +80,9 @@ namespace rows {
 #define COMMAND(call, command, ...) CommandRow{SYS_##call, command, Behavior(__VA_ARGS__)}
 
 inline constexpr auto kCommands = std::to_array<CommandRow>({
-    COMMAND(futex, FUTEX_WAIT, kMayBlock),
+    COMMAND(futex, FUTEX_WAIT, kMayBlock, kWhenChanged),
     COMMAND(futex, FUTEX_WAKE, kUnlessHandingOver),
-    COMMAND(futex, FUTEX_WAIT_BITSET, kMayBlock),
+    COMMAND(futex, FUTEX_WAIT_BITSET, kMayBlock, kWhenChanged),
     COMMAND(futex, FUTEX_WAKE_BITSET, kUnlessHandingOver),
     COMMAND(futex, FUTEX_REQUEUE, kAlways),
     COMMAND(futex, FUTEX_CMP_REQUEUE, kAlways),
@@ -172,10 +172,10 @@ inline constexpr auto kCommands = std::to_array<CommandRow>({
     COMMAND(prctl, PR_GET_THP_DISABLE),
     COMMAND(prctl, PR_SET_THP_DISABLE),
     COMMAND(prctl, PR_SET_NAME, kThreads),
-    COMMAND(prctl, PR_GET_NAME, kAlways, WritesBytes(k1, 16)),
+    COMMAND(prctl, PR_GET_NAME, kPerThread, kAlways, WritesBytes(k1, 16)),
     COMMAND(prctl, PR_GET_SECCOMP),
     COMMAND(prctl, PR_SET_SECCOMP, kThreads),
-    COMMAND(prctl, PR_CAPBSET_READ, kAlways),
+    COMMAND(prctl, PR_CAPBSET_READ, kPerThread, kAlways),
     COMMAND(prctl, PR_GET_TSC, kDebugging, Writes<int>(k1)),
     COMMAND(prctl, PR_SET_TSC, Refused{EINVAL, kFails}),
     COMMAND(prctl, PR_SET_TIMERSLACK),

@@ -55,4 +55,7 @@ constexpr bool ChangesContents(uint32_t advice) {
          advice == MADV_DOFORK || advice == MADV_WIPEONFORK || advice == MADV_KEEPONFORK;
 }
 
+inline constexpr int kLandlockRestrictSelf =
+    446;  // Newer than the oldest headers that we build with.
+
 }  // namespace flakerec::kernel

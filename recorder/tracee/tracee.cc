@@ -43,6 +43,18 @@ int RequestFor(ResumeMode mode) {
   return PTRACE_LISTEN;
 }
 
+std::vector<siginfo_t> PeekSignals(ThreadId thread, bool of_process) {
+  std::vector<siginfo_t> all;
+  std::array<siginfo_t, 32> some;
+  __ptrace_peeksiginfo_args query{0, of_process ? uint32_t{PTRACE_PEEKSIGINFO_SHARED} : 0U,
+                                  some.size()};
+  for (int64_t count = query.nr; count == query.nr; query.off += count) {
+    count = std::max(syscall(SYS_ptrace, PTRACE_PEEKSIGINFO, Raw(thread), &query, some.data()), 0L);
+    all.insert(all.end(), some.begin(), some.begin() + count);
+  }
+  return all;
+}
+
 }  // namespace
 
 bool IsFault(const siginfo_t& info) {
@@ -131,15 +143,14 @@ void Tracee::WriteSignalMask(uint64_t mask) const {
 }
 
 bool Tracee::HasPendingFault() const {
-  std::array<siginfo_t, 32> pending;
-  __ptrace_peeksiginfo_args query{0, 0, pending.size()};
-  while (true) {
-    const int64_t count = syscall(SYS_ptrace, PTRACE_PEEKSIGINFO, Raw(id_), &query, pending.data());
-    if (count <= 0) return false;
-    if (std::any_of(pending.begin(), pending.begin() + count, IsFault)) return true;
-    if (count < query.nr) return false;
-    query.off += count;
-  }
+  return std::ranges::any_of(PeekSignals(id_, false), IsFault);
+}
+
+uint64_t Tracee::PendingSignals(bool of_process) const {
+  uint64_t mask = 0;
+  for (const siginfo_t& info : PeekSignals(id_, of_process))
+    mask |= uint64_t{1} << (info.si_signo - 1);
+  return mask;
 }
 
 uint64_t Tracee::ReadEventMessage() const {

@@ -54,6 +54,8 @@ class Tracee {
   void WriteSignalMask(uint64_t mask) const;
   // An interrupt is reported ahead of a fault that has already happened.
   bool HasPendingFault() const;
+  // As a mask: those that are pending for the thread itself, or for its process.
+  uint64_t PendingSignals(bool of_process) const;
   uint64_t ReadEventMessage() const;
   // A killed thread is stopped again, at its exit, where ptrace works but answers for that stop.
   void RequireAlive() const { ReadSignalInfo(); }

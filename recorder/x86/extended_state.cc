@@ -6,6 +6,7 @@
 #include <cstring>
 #include <string>
 
+#include "preload/thread_table.h"
 #include "recorder/x86/cpu.h"
 #include "traces_schema/trace_source.h"
 
@@ -57,6 +58,36 @@ const std::array<StatePart, 5>& StateParts() {
 size_t ExtendedStateSize() {
   static const size_t kSize = HasXsave() ? Cpuid(0xd, 0).ebx : kLeastExtendedStateSize;
   return kSize;
+}
+
+uint64_t SwitchedStateComponents() {
+  static const uint64_t kComponents = []() -> uint64_t {
+    // A process must ask for AMX's tiles, and its threads are then not switched in the buffer.
+    constexpr uint64_t kTiles = 3 << 17;
+    const uint64_t components = HasXsave() ? EnabledStateComponents() & ~kTiles : 0;
+    for (uint32_t component = 2; component < 64; ++component) {
+      if ((components >> component & 1) == 0) continue;
+      const CpuidResult layout = Cpuid(0xd, component);
+      if (layout.ebx + layout.eax > preload::kExtendedStateRoom) return 0;
+    }
+    return components;
+  }();
+  return kComponents;
+}
+
+Bytes ToSwitchedState(Bytes area) {
+  area.resize(std::min<size_t>(area.size(), preload::kExtendedStateRoom));
+  const uint64_t in_use = WordAt(area, kInUseOffset) & SwitchedStateComponents();
+  std::memcpy(&area[kInUseOffset], &in_use, sizeof in_use);
+  return area;
+}
+
+void FromSwitchedState(const Bytes& switched, Bytes& area) {
+  // The bytes between these two parts are the kernel's own.
+  const size_t size = std::min(switched.size(), area.size());
+  if (size <= kInUseOffset) return;
+  std::memcpy(area.data(), switched.data(), kLegacySize);
+  std::memcpy(&area[kInUseOffset], &switched[kInUseOffset], size - kInUseOffset);
 }
 
 VectorRegisters FromExtendedState(const Bytes& area) {

@@ -32,6 +32,12 @@ VectorRegisters FromExtendedState(const Bytes& area);
 // the registers need a feature that this CPU lacks.
 void ToExtendedState(const VectorRegisters& registers, Bytes& area);
 
+// What the buffer's code saves and loads at a thread switch. Zero if it cannot on this CPU.
+uint64_t SwitchedStateComponents();
+// Between an area as ptrace has it, and as that code does.
+Bytes ToSwitchedState(Bytes area);
+void FromSwitchedState(const Bytes& switched, Bytes& area);
+
 // As a new process has them.
 VectorRegisters InitialVectorRegisters();
 

@@ -3,10 +3,12 @@
 #include <asm/hwcap2.h>
 #include <elf.h>
 #include <sys/auxv.h>
+#include <sys/syscall.h>
 #include <ucontext.h>
 
 #include <algorithm>
 #include <cstddef>
+#include <cstdlib>
 
 #include "recorder/x86/registers.h"
 
@@ -31,7 +33,18 @@ std::optional<Address> BreakpointAddress(const siginfo_t& fault, const Registers
   return registers.ip() - 1;
 }
 
-bool CanReadThreadPointers() { return (getauxval(AT_HWCAP2) & HWCAP2_FSGSBASE) != 0; }
+bool AddsThreadState(uint64_t syscall, uint64_t first_argument) {
+  constexpr uint64_t kAskForTiles = 0x1023;        // ARCH_REQ_XCOMP_PERM
+  constexpr uint64_t kEnableShadowStack = 0x5001;  // ARCH_SHSTK_ENABLE
+  return syscall == SYS_arch_prctl &&
+         (first_argument == kAskForTiles || first_argument == kEnableShadowStack);
+}
+
+bool CanReadThreadPointers() {
+  static const bool kCan =
+      (getauxval(AT_HWCAP2) & HWCAP2_FSGSBASE) != 0 && getenv("FLAKEREC_NO_FSGSBASE") == nullptr;
+  return kCan;
+}
 
 void SetThreadPointers(const preload::DeferredCall& call, Registers& registers) {
   registers[Register::kFsBase] = call.fs_base;

@@ -34,6 +34,9 @@ bool IsInstructionTrap(const siginfo_t& fault);
 // Whether a breakpoint instruction has raised it, and then where that is.
 std::optional<Address> BreakpointAddress(const siginfo_t& fault, const Registers& registers);
 
+// Whether the call gives a thread state that the buffer's code does not switch.
+bool AddsThreadState(uint64_t syscall, uint64_t first_argument);
+
 // Whether the buffer's code can read the thread pointers itself.
 bool CanReadThreadPointers();
 void SetThreadPointers(const preload::DeferredCall& call, Registers& registers);

@@ -12,8 +12,8 @@
 #include "recorder/record/chaos/blocked_threads.h"
 #include "recorder/record/chaos/choices.h"
 #include "recorder/record/chaos/perturbation.h"
-#include "recorder/record/schedule/deferred_futex_waits.h"
 #include "recorder/record/schedule/slicing_scheduler.h"
+#include "recorder/record/schedule/wait_history.h"
 
 namespace flakerec {
 namespace {

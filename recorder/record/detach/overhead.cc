@@ -44,6 +44,10 @@ Nanoseconds SyscallTime() {
 double LostShare(const RecordSession& session, const Group& group, int core_count) {
   if (group.waiting.empty()) return 0;
   const auto computes = [&](ThreadId id) { return Turns::HasUsedSlice(*group.members.at(id)); };
+  // The buffer's code switches to a thread as soon as the running one would wait for it.
+  if (!group.holders.empty() && group.holders.front()->space &&
+      group.holders.front()->space->buffer.settings().may_switch)
+    return 0;
   if (group.holders.empty() || session.turns.policy().IsSpinning(group.holders.front()->id()) ||
       !std::ranges::all_of(group.waiting, computes)) {
     return 1;

@@ -7,6 +7,7 @@
 #include <stdexcept>
 #include <utility>
 
+#include "recorder/os/seccomp_filter.h"
 #include "recorder/os/syscall_dispatch.h"
 #include "recorder/record/intercept/injection.h"
 #include "recorder/schedule/step.h"
@@ -64,8 +65,14 @@ bool IsPastDispatchedCall(Task& task) {
          !kBufferCodeRange.Contains(task.tracee.registers().ip());
 }
 
-bool IsFromDispatch(const siginfo_t& info) {
-  return info.si_signo == SIGSYS && info.si_code == kDispatchCode;
+bool IsOwnCallTrap(const siginfo_t& info) {
+  return info.si_signo == SIGSYS &&
+         (info.si_code == kDispatchCode || (IsFault(info) && info.si_errno == kSeccompTrapCookie));
+}
+
+bool IsCaughtCall(Task& task, const siginfo_t& info) {
+  return info.si_signo == SIGSYS && !task.IsUnmoved() &&
+         (IsOwnCallTrap(info) || IsPastDispatchedCall(task));
 }
 
 }  // namespace flakerec

@@ -22,7 +22,9 @@ bool HasDispatch(const Task& task);
 // skipped. Its SIGSYS may still be to come.
 bool IsPastDispatchedCall(Task& task);
 
-// False for a SIGSYS of the test's own, which takes the place of ours if it was pending already.
-bool IsFromDispatch(const siginfo_t& info);
+// Whether dispatch has raised the signal, or our filter has.
+bool IsOwnCallTrap(const siginfo_t& info);
+// That, or a SIGSYS of the test's own has taken the place of ours, as it was pending already.
+bool IsCaughtCall(Task& task, const siginfo_t& info);
 
 }  // namespace flakerec

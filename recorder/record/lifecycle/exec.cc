@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "preload/image.h"
+#include "preload/thread_table.h"
 #include "recorder/os/hex.h"
 #include "recorder/os/privileges.h"
 #include "recorder/os/proc.h"
@@ -60,7 +61,7 @@ void MapBuffer(Task& task) {
     remote.Call(kInjectionInstruction, call->number, call->arguments);
   space.has_buffer = true;
   space.scratch.AddArea(
-      AddressRange::Between(Address(preload::kScratchAddress), Address(preload::kEndAddress)));
+      AddressRange::Between(Address(preload::kThreadTableEnd), Address(preload::kEndAddress)));
 }
 
 void RecordBuffer(EventBuilder& event) {

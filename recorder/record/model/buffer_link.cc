@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cstddef>
+#include <utility>
 
 #include "recorder/tracee/buffer_state.h"
 
@@ -11,6 +12,14 @@ namespace flakerec {
 void BufferLink::Configure(const Memory& memory, const preload::Settings& settings) {
   if (settings != settings_) memory.Store(kSettingsAddress, settings);
   settings_ = settings;
+}
+
+void BufferLink::Change(const Memory& memory, bool preload::Settings::*flag, bool value) {
+  // Only that byte, as the buffer's code may be running.
+  if (std::exchange(settings_.*flag, value) == value) return;
+  const auto offset =
+      reinterpret_cast<char*>(&(settings_.*flag)) - reinterpret_cast<char*>(&settings_);
+  memory.TryWrite(kSettingsAddress + offset, BytesOf(value));
 }
 
 void BufferLink::MarkOutputs(const Memory& memory, const OutputDescriptors& outputs) {
@@ -46,6 +55,7 @@ void BufferLink::SharePatches(const Memory& memory) {
 }
 
 void BufferLink::Reset(const Memory& memory, uint64_t blocked_signals) {
+  taken_ = 0;
   if (progress_.cursor == 0 && progress_.blocked_signals == blocked_signals) return;
   progress_ = {0, blocked_signals};
   memory.Store(kProgressAddress, progress_);
@@ -60,9 +70,15 @@ Bytes BufferLink::TakeRecords(ThreadId thread, const Memory& memory, uint64_t& b
   const auto head = memory.Load<Head>(kProgressAddress);
   progress_ = head.progress;
   blocked_signals = progress_.blocked_signals;
-  const uint64_t size = std::min(progress_.cursor, preload::kRecordsCapacity);
-  if (size <= head.records.size()) return {head.records.begin(), head.records.begin() + size};
-  return memory.ReadBulk(thread, {kRecordsAddress, size});
+  const uint64_t end = std::min(progress_.cursor, preload::kRecordsCapacity);
+  const uint64_t start = std::min(std::exchange(taken_, end), end);
+  if (end <= head.records.size()) return {head.records.begin() + start, head.records.begin() + end};
+  return memory.ReadBulk(thread, {kRecordsAddress + start, end - start});
+}
+
+void BufferLink::SetMask(const Memory& memory, uint64_t blocked_signals) {
+  if (std::exchange(progress_.blocked_signals, blocked_signals) != blocked_signals)
+    memory.Store(kProgressAddress, progress_);
 }
 
 }  // namespace flakerec

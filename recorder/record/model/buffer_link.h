@@ -7,6 +7,7 @@
 #include "recorder/tracee/memory.h"
 #include "traces_schema/address.h"
 #include "traces_schema/effect.h"
+#include "traces_schema/event.h"
 #include "traces_schema/ids.h"
 
 namespace flakerec {
@@ -20,6 +21,7 @@ class BufferLink {
  public:
   const preload::Settings& settings() const { return settings_; }
   void Configure(const Memory& memory, const preload::Settings& settings);
+  void Change(const Memory& memory, bool preload::Settings::*flag, bool value);
   void MarkOutputs(const Memory& memory, const OutputDescriptors& outputs);
   void ShareMappedInodes(const Memory& memory, const preload::MappedInodes& inodes, int revision);
 
@@ -33,10 +35,15 @@ class BufferLink {
 
   // Returns the records, and updates `blocked_signals`.
   Bytes TakeRecords(ThreadId thread, const Memory& memory, uint64_t& blocked_signals);
+  // Leaves the last bytes of those to be taken again, perhaps for a thread with another mask.
+  void PutBack(uint64_t size) { taken_ = progress_.cursor - size; }
+  void SetMask(const Memory& memory, uint64_t blocked_signals);
+  uint64_t taken() const { return taken_; }
 
  private:
   preload::Settings settings_{};
   preload::Progress progress_{};
+  uint64_t taken_ = 0;
   preload::RseqWatch rseq_{};
   OutputDescriptors outputs_;
   int inodes_revision_ = 0;

@@ -34,7 +34,6 @@ struct Call {
   bool has_unrecorded_result = false;  // The kernel has had it, and its effects are not in yet.
   bool is_seen_asleep = false;
   bool awaits_detach = false;  // Of another thread.
-  bool is_deferred_wait = false;
   bool masks_ignored_signals = false;
 
   CallOutputs outputs;

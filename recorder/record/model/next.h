@@ -18,6 +18,7 @@ namespace flakerec {
   X(Park)          /* Queue for the turn, and handle this stop again then. */              \
   X(RunUnrecorded) /* kRunning: resume a program that is not in the trace. */              \
   X(Listen)        /* Leave it to job control until the next report. */                    \
+  X(TakeOverStop)  /* kRunning: it has run on the kernel thread that has stopped. */       \
   X(HandleSignal)  /* kRunning: the handler has brought it to another signal's stop. */    \
   X(DeliverSignal) /* kStopped: enter the handler of the signal, or die of it. */          \
   X(PrepareCall)   /* kEnteringCall: record the entry, and decide on the call. */          \

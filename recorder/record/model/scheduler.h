@@ -51,9 +51,11 @@ class Scheduler {
   virtual void OnSpinning(Task& /*task*/) {}
   virtual void OnYield(Task& task) = 0;
 
-  // Traced calls, likewise. An answer to the first two keeps the call from the kernel for now.
+  // Traced calls, likewise. A thread whose call is put off gives way before it, with no entry in
+  // the trace, and comes to it again.
+  virtual bool PutsOffCall(Task& /*task*/, const Call& /*call*/) { return false; }
+  // An answer keeps the call from the kernel for now.
   virtual std::optional<Next> OnCallEntry(Task& /*task*/, Call& /*call*/) { return std::nullopt; }
-  virtual std::optional<Next> BeforeKernel(Task& /*task*/) { return std::nullopt; }
   virtual Next AfterCall(Task& task, const EndedCall& call) = 0;
 
   // Breakpoints of the scheduler's own. There is no answer to a fault that is not one of them.
@@ -69,8 +71,6 @@ class Scheduler {
   // How many preemptions may be spent at once on looking for races.
   virtual int short_slices() const = 0;
 
-  // Once in each round of the loop. Returns when the next must be, at the latest.
-  virtual std::optional<Nanoseconds> Review() { return std::nullopt; }
   // When the loop is about to sleep. It may bring `wake_at` forward, to look again.
   virtual bool IsDeadlocked(std::optional<Nanoseconds>& /*wake_at*/) { return false; }
 };

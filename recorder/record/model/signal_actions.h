@@ -22,6 +22,11 @@ class SignalActions {
   void ResetHandlers();
 
   Disposition DispositionOf(int signal) const;
+  // The program never learns of it.
+  bool LeavesNoTrace(int signal) const {
+    return DispositionOf(signal) == Disposition::kIgnore ||
+           DispositionOf(signal) == Disposition::kStop;
+  }
   bool IsExplicitlyIgnored(int signal) const;
   uint64_t IgnoredSignals() const;
 

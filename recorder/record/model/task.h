@@ -60,6 +60,8 @@ class Task : public Attachments {
   // As it was last resumed from a recorded place.
   const Registers& started_with() const { return started_with_; }
   Nanoseconds started_at() const { return started_at_; }
+  // Another thread has run it since then, and it is at no recorded place.
+  void NoteRunBy(const Task& lender) { started_at_ = lender.started_at_; }
   uint64_t MillisecondsRunning() const { return (Now() - started_at_) / kMillisecond; }
   // Whether it has run no instruction since MarkUnmoved.
   bool IsUnmoved() { return tracee.syscall_number() == arch::kUnmovedMark; }

@@ -75,6 +75,14 @@ void Turns::Unsuspend(Task& task) {
   if (task.turn_.is_wanted && !task.is_ending()) Want(task);
 }
 
+void Turns::Pass(Task& holder, Task& next) {
+  Group& group = *holder.group();
+  std::erase(group.waiting, next.id());
+  std::ranges::replace(group.holders, &holder, &next);
+  holder.turn_.is_held = next.turn_.is_wanted = false;
+  next.turn_.is_held = true;
+}
+
 void Turns::Release(Task& task) {
   if (!std::exchange(task.turn_.is_held, false)) return;
   policy_.NoteRelease(task.id());

@@ -49,6 +49,8 @@ class Turns {
   // `has_used_slice` says that it waits for that reason, and not because it has just woken.
   void Want(Task& task, bool has_used_slice = false);
   void Release(Task& task);
+  // To a waiting thread, with what is left of the slice.
+  void Pass(Task& holder, Task& next);
   // Takes the task out of the queue until Want is called again.
   static void Withdraw(Task& task);
   // A suspended thread gets no turn, unless it is to exit.

@@ -1,6 +1,5 @@
 #include "recorder/record/position/buffering.h"
 
-#include <cstring>
 #include <memory>
 #include <utility>
 
@@ -27,29 +26,27 @@ FileKey KnownFile(AddressSpace& space) {
   return file ? file->key : FileKey();
 }
 
-void AppendRecords(RecordSession& session, const Task& task, Bytes records) {
+void AppendRecords(RecordSession& session, const Task& task, std::span<const uint8_t> records) {
   if (records.empty()) return;
-  const uint64_t size = records.size();
-  session.journal.Append({task.id(), event::BufferedCalls{std::move(records)}, {}, std::nullopt},
-                         size);
+  session.journal.Append(
+      {task.id(), event::BufferedCalls{{records.begin(), records.end()}}, {}, std::nullopt},
+      records.size());
 }
 
 // Replay takes it for a traced call, but for what it leaves in the clobbered registers.
-void RecordDeferredCall(RecordSession& session, Task& task, const DeferredCall& deferred) {
-  const CodePatches& patches = task.space->patches;
-  Registers bases = task.started_with();
-  if (task.space->buffer.settings().can_read_bases) arch::SetThreadPointers(deferred, bases);
+void RecordDeferredCall(RecordSession& session, Task& task, const DeferredCall& deferred,
+                        uint64_t run_milliseconds) {
   Call call;
-  call.entry = ProgramRegisters({deferred.registers, deferred.flags, 0, {}}, bases, patches);
-  arch::ClearSyscallClobbers(call.entry);
+  call.entry = RegistersAtCall(task, deferred);
   call.number = arch::SyscallNumber(call.entry);
   call.arguments = arch::SyscallArguments(call.entry);
   call.kernel_arguments = call.arguments;
-  EventBuilder(session.journal, task, event::SyscallEntry{call.entry}, task.MillisecondsRunning())
+  EventBuilder(session.journal, task, event::SyscallEntry{call.entry}, run_milliseconds)
       .CommitLate();
 
   const int64_t result = deferred.record.result;
-  Registers after = ProgramRegisters({deferred.registers, deferred.flags, 1, {}}, bases, patches);
+  Registers after = ProgramRegisters({deferred.registers, deferred.flags, 1, {}}, call.entry,
+                                     task.space->patches);
   arch::SetSyscallResult(after, result);
   EventBuilder exit(session.journal, task, event::SyscallExit{call.number, result});
   exit.Add(effect::SetRegisters{after});
@@ -88,35 +85,40 @@ void SetNextCallTraced(Task& task, bool is_traced) {
   task.state<BufferRequest>().traces_next_call = is_traced;
 }
 
+bool IsNextCallTraced(const Task& task) { return task.state<BufferRequest>().traces_next_call; }
+
 void RequestStopAtNextCall(Task& task) {
-  preload::Settings settings = task.space->buffer.settings();
-  settings.trace_next_call = true;
-  task.space->buffer.Configure(task.memory(), settings);
+  task.space->buffer.Change(task.memory(), &preload::Settings::trace_next_call, true);
+}
+
+Registers RegistersAtCall(const Task& task, const DeferredCall& record) {
+  Registers registers = task.started_with();
+  if (task.space->buffer.settings().can_read_bases) arch::SetThreadPointers(record, registers);
+  registers =
+      ProgramRegisters({record.registers, record.flags, 0, {}}, registers, task.space->patches);
+  arch::ClearSyscallClobbers(registers);
+  return registers;
+}
+
+LastCall RecordCalls(RecordSession& session, Task& task, std::span<const uint8_t> records,
+                     uint64_t run_milliseconds) {
+  if (records.empty()) return LastCall::kNone;
+  size_t start = 0;
+  session.buffered_call_count +=
+      ForEachRecord<DeferredCall>(records, [&](size_t offset, const DeferredCall& deferred) {
+        AppendRecords(session, task, records.subspan(start, offset - start));
+        RecordDeferredCall(session, task, deferred, run_milliseconds);
+        start = offset + sizeof deferred;
+      });
+  AppendRecords(session, task, records.subspan(start));
+  return start == records.size() ? LastCall::kDeferred : LastCall::kBuffered;
 }
 
 LastCall RecordBufferedCalls(RecordSession& session, Task& task) {
   if (!std::exchange(task.has_unread_calls, false)) return LastCall::kNone;
-  Bytes records = task.space->buffer.TakeRecords(task.id(), task.memory(), task.blocked_signals);
-  if (records.empty()) return LastCall::kNone;
-  auto unrecorded = records.begin();
-  preload::CallRecord record{};
-  for (auto at = records.begin(); std::cmp_greater_equal(records.end() - at, sizeof record);
-       at += record.size) {
-    std::memcpy(&record, &*at, sizeof record);
-    // A stray store of the test's may have hit the buffer. Replay then refuses the records.
-    if (record.size < sizeof record || record.size > records.end() - at) break;
-    ++session.buffered_call_count;
-    if (record.number != DeferredCall::kNumber || record.size != sizeof(DeferredCall)) continue;
-    AppendRecords(session, task, Bytes(unrecorded, at));
-    DeferredCall deferred;
-    std::memcpy(&deferred, &*at, sizeof deferred);
-    RecordDeferredCall(session, task, deferred);
-    unrecorded = at + record.size;
-  }
-  if (unrecorded == records.end()) return LastCall::kDeferred;
-  records.erase(records.begin(), unrecorded);
-  AppendRecords(session, task, std::move(records));
-  return LastCall::kBuffered;
+  const Bytes records =
+      task.space->buffer.TakeRecords(task.id(), task.memory(), task.blocked_signals);
+  return RecordCalls(session, task, records, task.MillisecondsRunning());
 }
 
 EventBuilder Arrive(RecordSession& session, Task& task, EventBody body) {

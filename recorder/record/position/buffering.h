@@ -1,5 +1,8 @@
 #pragma once
 
+#include <cstring>
+#include <span>
+
 #include "recorder/record/model/session.h"
 
 // What the recorder tells a thread's syscall buffer, and what it takes from there.
@@ -10,10 +13,36 @@ void PrepareBuffer(RecordSession& session, Task& task);
 
 // For a stopped thread, until it is taken back.
 void SetNextCallTraced(Task& task, bool is_traced);
+bool IsNextCallTraced(const Task& task);
 // For a running thread, until its next stop.
 void RequestStopAtNextCall(Task& task);
 
 enum class LastCall { kNone, kBuffered, kDeferred };
+
+// Calls `visit` with the offset of each record of that kind, and the record. Returns the count of
+// all.
+template <class Record>
+size_t ForEachRecord(std::span<const uint8_t> records, const auto& visit) {
+  size_t count = 0;
+  preload::CallRecord header{};
+  for (size_t at = 0; records.size() - at >= sizeof header; at += header.size, ++count) {
+    std::memcpy(&header, &records[at], sizeof header);
+    // A stray store of the test's may have hit the buffer. Replay then refuses the records.
+    if (header.size < sizeof header || header.size > records.size() - at) break;
+    if (header.number != Record::kNumber || header.size != sizeof(Record)) continue;
+    Record record;
+    std::memcpy(&record, &records[at], sizeof record);
+    visit(at, record);
+  }
+  return count;
+}
+
+// The program's, at the syscall instruction that the record is of.
+Registers RegistersAtCall(const Task& task, const preload::DeferredCall& record);
+
+// For records that the caller has taken from the buffer, all of one thread's.
+LastCall RecordCalls(RecordSession& session, Task& task, std::span<const uint8_t> records,
+                     uint64_t run_milliseconds);
 
 // Puts the calls that the thread has made with no stop into the trace.
 LastCall RecordBufferedCalls(RecordSession& session, Task& task);

@@ -232,7 +232,9 @@ std::optional<Next> RedirectFromPatch(RecordSession& session, Task& task, const 
 }
 
 Next RunOnUnaffected(RecordSession& session, Task& task, int signal) {
-  if (!InterruptedResult(task)) return {Action::kKeepRunning, signal};
+  // The buffer's code may be about to switch threads, by a table that no longer holds.
+  if (!kBufferCodeRange.Contains(task.tracee.registers().ip()))
+    return {Action::kKeepRunning, signal};
   RecordPosition(session, task);
   return {Action::kStartRunning, signal};
 }

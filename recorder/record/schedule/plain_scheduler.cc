@@ -1,22 +1,71 @@
 #include "recorder/record/schedule/plain_scheduler.h"
 
-#include "recorder/record/schedule/deferred_futex_waits.h"
+#include <algorithm>
+#include <array>
+#include <deque>
+#include <vector>
+
+#include "recorder/record/intercept/injection.h"
+#include "recorder/record/position/buffering.h"
+#include "recorder/record/schedule/lending.h"
 #include "recorder/record/schedule/slicing_scheduler.h"
 #include "recorder/record/schedule/split_update.h"
+#include "recorder/record/schedule/wait_history.h"
+#include "recorder/record/schedule/waits.h"
 
 namespace flakerec {
 namespace {
+
+bool AnyRival(const Group& group, const auto& predicate) {
+  return std::ranges::any_of(group.waiting,
+                             [&](ThreadId id) { return predicate(*group.members.at(id)); });
+}
 
 class PlainScheduler final : public SlicingScheduler {
  public:
   using SlicingScheduler::SlicingScheduler;
 
-  Choice Pick(Group& group) override { return {slices().Pick(group.waiting, Now())}; }
+  void OnQueued(Task& task) override { NoteOutsideRival(task); }
 
-  std::optional<Next> BeforeKernel(Task& task) override {
-    if (!DeferFutexWait(session_, task)) return std::nullopt;
-    slices().NoteSwitchAtSyscall(task.id());
-    return Action::kBlock;
+  // While threads are paused before their waits, those go first that stand in the way of lending,
+  // and then those that have work to do.
+  Choice Pick(Group& group) override {
+    const auto rank = [&](ThreadId id) {
+      const Task& task = *group.members.at(id);
+      return NeedsOwnRun(task) ? 0 : IsPaused(task) ? 2 : 1;
+    };
+    if (!AnyRival(group, IsPaused)) return {slices().Pick(group.waiting, Now())};
+    std::array<std::deque<ThreadId>, 3> ranks;
+    for (const ThreadId id : group.waiting) ranks.at(rank(id)).push_back(id);
+    const ThreadId chosen =
+        slices().Pick(*std::ranges::find(ranks, false, &std::deque<ThreadId>::empty), Now());
+    std::erase(group.waiting, chosen);
+    return {chosen};
+  }
+
+  void OnResume(Task& task, bool takes_signal) override {
+    SlicingScheduler::OnResume(task, takes_signal);
+    if (HasPausedTooLong(task)) RequestStopAtNextCall(task);
+    ConsiderLending(session_, task,
+                    !takes_signal && (HandsOffOften(task) || AnyRival(*task.group(), IsPaused)));
+  }
+
+  // A thread that slept in the kernel now would have to be woken through the recorder, which keeps
+  // the others from switching among themselves. So it is paused, if any other has work to do.
+  bool PutsOffCall(Task& task, const Call& call) override {
+    const auto progress = IsPaused(task) ? ReadBufferProgress(task) : std::nullopt;
+    if (progress && progress->cursor != task.space->buffer.taken()) NoteNotPaused(task);
+    const bool is_wait = IsWaitOrYield(call) && !Turns::IsAlone(task);
+    if (is_wait && !IsPaused(task)) NoteWaitOrYield(task, Now());
+    if (is_wait && call.blocks && HandsOffOften(task) && !HasPausedTooLong(task) &&
+        !IsNextCallTraced(task) && CanLend(session_, task) &&
+        task.space->patches.Covering(call.entry.ip()) != nullptr && HasRivalWithWork(task)) {
+      NotePaused(task, true);
+      return true;
+    }
+    NoteNotPaused(task);
+    NoteCallForLending(task, call);
+    return false;
   }
 
   void ConfigureBuffer(const Task& task, preload::Settings& settings) const override {
@@ -31,9 +80,25 @@ class PlainScheduler final : public SlicingScheduler {
   // Enough for the start of a few threads, where most races are, at about a millisecond each.
   int short_slices() const override { return 10; }
 
-  std::optional<Nanoseconds> Review() override { return ReviewDeferredWaits(session_); }
-
  private:
+  bool HasRivalWithWork(Task& task) {
+    constexpr size_t kMostLooks = 8;  // Each takes a read of /proc.
+    Group& group = *task.group();
+    const auto has_work = [&] { return AnyRival(group, std::not_fn(IsPaused)); };
+    // At the end of a slice, the buffer has not looked at the paused ones.
+    if (has_work() || (Turns::HasRival(task) && Turns::MustYield(task))) return true;
+    // The report of a thread that this one has just woken may be on its way.
+    std::vector<ThreadId> asleep;
+    for (const auto& [id, other] : group.members) {
+      if (asleep.size() < kMostLooks && IsWaiting(*other) && HandsOffOften(*other))
+        asleep.push_back(id);
+    }
+    return std::ranges::any_of(asleep, [&](ThreadId id) {
+      AwaitSleepOrReturn(session_, id);
+      return has_work();
+    });
+  }
+
   bool GivesWayAfter(Task& task, const EndedCall& call, bool hands_over) override {
     return !call.has_waited && Turns::HasRival(task) &&
            (hands_over || slices().SwitchesAfterCall(task.id(), IsSpawning(call.number)));

@@ -11,9 +11,10 @@
 #include "recorder/record/intercept/injection.h"
 #include "recorder/record/position/buffering.h"
 #include "recorder/record/position/interruption.h"
-#include "recorder/record/schedule/deferred_futex_waits.h"
+#include "recorder/record/schedule/lending.h"
 #include "recorder/record/schedule/lock_fairness.h"
 #include "recorder/record/schedule/split_update.h"
+#include "recorder/record/schedule/wait_history.h"
 #include "recorder/syscalls/names.h"
 #include "recorder/x86/instruction.h"
 
@@ -79,6 +80,7 @@ Next SlicingScheduler::OnSliceOver(Task& task, bool was_over) {
   if (IsStuckInKernel(task)) {
     session_.journal.Abandon("a thread was stuck in the kernel while others had to run");
     session_.lets_all_go = true;
+    if (IsLending(task)) RecallPausedThreads(session_, task);
     return Action::kBlock;
   }
   if (const Nanoseconds grace = was_over ? 0 : slices().Grace(task.id()); grace != 0) {

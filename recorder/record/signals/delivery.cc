@@ -99,10 +99,8 @@ Next HandleSignal(RecordSession& session, Task& task, siginfo_t info) {
   if (IsFault(info) && !task.IsUnmoved()) return HandleFault(session, task, info);
 
   task.process->woken_at = Now();
-  const Disposition disposition = task.process->actions->DispositionOf(info.si_signo);
-  const bool leaves_no_trace =
-      disposition == Disposition::kIgnore || disposition == Disposition::kStop;
-  if (leaves_no_trace) return RunOnUnaffected(session, task, info.si_signo);
+  if (task.process->actions->LeavesNoTrace(info.si_signo))
+    return RunOnUnaffected(session, task, info.si_signo);
   if (ForwardSignal(session, task, info)) return RunOnUnaffected(session, task);
   if (HoldSignal(session, task, info)) return Action::kKeepRunning;
 

@@ -101,6 +101,8 @@ void UnmaskHeldSignal(Task& task) {
     task.tracee.WriteSignalMask(*mask);
 }
 
+bool HoldsSignal(const Task& task) { return task.state<HeldSignal>().signal.has_value(); }
+
 bool HoldsEarlierSignal(const Task& task) {
   const auto& held = task.state<HeldSignal>();
   return held.signal && held.came_first;

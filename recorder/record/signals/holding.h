@@ -15,6 +15,7 @@ bool HoldSignal(RecordSession& session, Task& task, siginfo_t& info);
 void UnmaskHeldSignal(Task& task);
 // Makes it pending again.
 void ReleaseHeldSignal(Task& task);
+bool HoldsSignal(const Task& task);
 // Whether a held signal must be delivered ahead of the thread's next call.
 bool HoldsEarlierSignal(const Task& task);
 

@@ -108,8 +108,7 @@ std::optional<Next> AdvanceInterruptedCall(RecordSession& session, Task& task, c
   }
   if (stop.kind() != Stop::Kind::kSignal) return Action::kStayInKernel;
   task.process->woken_at = Now();
-  const Disposition disposition = task.process->actions->DispositionOf(stop.signal());
-  if (disposition == Disposition::kIgnore || disposition == Disposition::kStop)
+  if (task.process->actions->LeavesNoTrace(stop.signal()))
     return Next(Action::kStayInKernel, stop.signal());
   if (!ForwardSignal(session, task, task.tracee.ReadSignalInfo())) return std::nullopt;
   return Action::kStayInKernel;

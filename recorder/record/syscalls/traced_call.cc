@@ -8,6 +8,7 @@
 
 #include <algorithm>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "recorder/os/proc.h"
@@ -251,6 +252,11 @@ Next EnterCall(RecordSession& session, Task& task, Call::Origin origin) {
   ReleaseHeldSignal(task);
   task.call = ReadCall(task, origin);
   if (!arch::HasEnteredNatively(task.tracee.registers())) return LeaveForeignCall(session, task);
+  if (session.scheduler->PutsOffCall(task, *task.call)) {
+    RecordBeforeSyscall(session, task, std::exchange(task.call, std::nullopt).value().entry);
+    task.tracee.set_syscall_number(Tracee::kNoSyscall);
+    return Action::kYield;
+  }
   SetNextCallTraced(task, false);
   ForgetIdleLoop(task);
   NoteCallAfterHandler(task);
@@ -283,8 +289,6 @@ Next StartCall(RecordSession& session, Task& task) {
   if (task.group()->holders.size() > 1) return Action::kRequeue;
   if (call.awaits_detach) return Action::kBlock;
   if (task.detach == Detach::kWanted && !call.emulated_result) return Action::kTakeCallBack;
-  if (call.is_deferred_wait) return Complete(session, task, call.emulated_result.value());
-  if (const auto next = session.scheduler->BeforeKernel(task)) return *next;
   if (call.stream && !JoinOutputQueue(session, task)) return Action::kBlock;
   if (!call.emulated_result) PrepareOutputs(session, task, call);
   return Action::kEnterKernel;
