@@ -1,0 +1,37 @@
+"""Threads that hand work to each other are switched with no stop."""
+
+from driver.scenario import Scenario
+
+
+class SwitchingTest(Scenario):
+    def check(self, way: str, env: dict[str, str]) -> None:
+        rounds = 1000
+        result = self.record([self.subject("hand_off"), way, str(rounds)], "--keep", "always",
+                             "--name", way, env=env)
+        self.assert_status(result, 0)
+        self.assert_replays(result)
+        # With a stop for each switch, there would be nine or more in a round.
+        self.assertLess(self.manifest()["recorder"]["stops"], 3 * rounds)
+
+    def test_futexes(self) -> None:
+        self.check("0", {})
+
+    def test_yields(self) -> None:
+        self.check("1", {})
+
+    def test_reads(self) -> None:
+        self.check("2", {})
+
+    def test_event_loops(self) -> None:
+        self.check("4", {})
+
+    def test_without_fsgsbase(self) -> None:
+        self.check("0", {"FLAKEREC_NO_FSGSBASE": "1"})
+
+    def test_without_dispatch(self) -> None:
+        self.flakerec = self.flakerec.without_dispatch()
+        self.check("0", {})
+
+    def test_on_a_hosted_runner(self) -> None:
+        self.become_hosted()
+        self.check("0", {})
