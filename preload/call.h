@@ -83,6 +83,7 @@ void ConsiderWaiting(const Call& call, const syscalls::Behavior& behavior);
 
 // These set `call_made` and the saved rax, or leave the call to the recorder or replayer.
 void RecordCall(const Call& call);
+bool ReadClock(const Call& call);  // For clock_gettime and gettimeofday. Says whether it has.
 void DeferCall(const Call& call);
 void ReplayCall(const Call& call);
 

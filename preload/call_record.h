@@ -16,6 +16,9 @@ struct CallRecord {
   uint64_t fingerprint;  // Of the call's site and arguments, which replay checks.
 };
 
+// In place of a syscall's number, for a reading of the CPU's timestamp, which is the result.
+inline constexpr uint16_t kTimestampNumber = 0xfffd;
+
 // A call that changes mappings needs events of its own, but seldom needs them at once. The buffer
 // makes it and leaves this, from which the recorder writes those events at the thread's next stop.
 // No trace holds one.

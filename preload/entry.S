@@ -6,6 +6,7 @@
 #define CALL_MADE CONTROL + 136
 #define MODE CONTROL + 144
 #define CURSOR CONTROL + 0xec0
+#define JUMP_TARGET CONTROL - 16  // In the stack, which is done with by then.
 
 // From (number, pointer to six arguments) to the kernel's convention.
 .macro load_arguments
@@ -16,6 +17,26 @@
   mov 16(%rsi), %rdx
   mov (%rsi), %rdi
   mov 8(%rsi), %rsi
+.endm
+
+.macro save_registers is_timestamp
+  movl $0, CALL_MADE
+  mov %rax, SAVED(0)
+  movq $\is_timestamp, SAVED(1)
+  mov %rdx, SAVED(2)
+  mov %rbx, SAVED(3)
+  mov %rsp, SAVED(4)
+  mov %rbp, SAVED(5)
+  mov %rsi, SAVED(6)
+  mov %rdi, SAVED(7)
+  mov %r8, SAVED(8)
+  mov %r9, SAVED(9)
+  mov %r10, SAVED(10)
+  mov %r11, SAVED(11)
+  mov %r12, SAVED(12)
+  mov %r13, SAVED(13)
+  mov %r14, SAVED(14)
+  mov %r15, SAVED(15)
 .endm
 
   .section .head, "ax"
@@ -34,6 +55,7 @@ after_call:
 
   .org 0x40
   .quad entry, registers_saved, flags_saved, finish, end, after_call, switch_recorded, switch_end
+  .quad timestamp_entry, timestamp_finish, timestamp_end
 
 // Only rcx and r11 are ours, as the `syscall` instruction would overwrite them. The program's stack
 // and flags stay as they are.
@@ -46,22 +68,7 @@ entry:
 1:
   jmp *%r11
 2:
-  movl $0, CALL_MADE
-  mov %rax, SAVED(0)
-  mov %rdx, SAVED(2)
-  mov %rbx, SAVED(3)
-  mov %rsp, SAVED(4)
-  mov %rbp, SAVED(5)
-  mov %rsi, SAVED(6)
-  mov %rdi, SAVED(7)
-  mov %r8, SAVED(8)
-  mov %r9, SAVED(9)
-  mov %r10, SAVED(10)
-  mov %r11, SAVED(11)
-  mov %r12, SAVED(12)
-  mov %r13, SAVED(13)
-  mov %r14, SAVED(14)
-  mov %r15, SAVED(15)
+  save_registers 0
 registers_saved:
   mov $CONTROL, %esp
   pushfq
@@ -85,6 +92,39 @@ finish:
   mov SAVED(4), %rsp
   jmp *%r11
 end:
+
+// For a patched `rdtsc`, only rax and rdx are ours, and rdx holds what r11 would. SavedState says
+// where the registers go.
+timestamp_entry:
+  mov %rcx, %rax
+  xchg %rdx, %r11
+  save_registers 1
+  mov $CONTROL, %esp
+  pushfq
+  popq SAVED_FLAGS
+  cld
+  call HandleTimestamp
+timestamp_finish:
+  mov CALL_MADE, %ecx
+  mov SAVED(11), %rax
+  lea (%rax, %rcx, 2), %rax  // Past the stub's trap, or onto it if the buffer has declined.
+  mov %rax, JUMP_TARGET
+  mov SAVED(1), %rdx
+  imul %rcx, %rdx
+  mov %edx, %eax
+  shr $32, %rdx
+  mov SAVED(0), %rcx
+  mov SAVED(2), %r11
+  mov SAVED(6), %rsi
+  mov SAVED(7), %rdi
+  mov SAVED(8), %r8
+  mov SAVED(9), %r9
+  mov SAVED(10), %r10
+  pushq SAVED_FLAGS
+  popfq
+  mov SAVED(4), %rsp
+  jmp *JUMP_TARGET
+timestamp_end:
 
   .text
   .globl Probe
@@ -114,7 +154,7 @@ switch_recorded:
   wrgsbase %rax
 1:
   mov 128(%rdi), %rax
-  mov %rax, SAVED(1)  // The place of rcx, which is never saved.
+  mov %rax, JUMP_TARGET
   pushq 136(%rdi)
   popfq
   .set offset, 0
@@ -125,7 +165,7 @@ switch_recorded:
     .set offset, offset + 8
   .endr
   mov 56(%rdi), %rdi
-  jmp *SAVED(1)
+  jmp *JUMP_TARGET
 switch_end:
 
 // The compiler may call these two even in freestanding code.

@@ -1,3 +1,5 @@
+#include <sys/syscall.h>
+
 #include "preload/call.h"
 #include "preload/layout.h"
 
@@ -16,7 +18,8 @@ extern "C" void HandleCall() {
   }
   if (TheControl().settings.mode == Mode::kReplay) {
     ReplayCall(call);
-  } else {
+  } else if ((call.number != SYS_clock_gettime && call.number != SYS_gettimeofday) ||
+             !ReadClock(call)) {
     RecordCall(call);
   }
 }

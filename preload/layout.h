@@ -36,6 +36,10 @@ struct Landmarks {
   // Between these, a switch is in the records, but the next thread's state is only in the table.
   uint64_t switch_recorded;
   uint64_t switch_end;
+  // As `entry`, `finish` and `end`, for a timestamp.
+  uint64_t timestamp_entry;
+  uint64_t timestamp_finish;
+  uint64_t timestamp_end;
 };
 
 enum class Mode : uint32_t { kOff = 0, kRecord = 1, kReplay = 2 };
@@ -68,6 +72,7 @@ struct Settings {
   bool dispatches;         // The kernel reads it: the selector of syscall user dispatch.
   bool may_switch;         // To the threads in the ThreadTable.
   bool has_outside_rival;  // A thread that is not in that table waits for the turn.
+  bool reads_clocks;       // With no syscall.
   // The file of the latest traced `mmap`, whose further parts can be mapped with no stop.
   uint64_t known_device;
   uint64_t known_inode;
@@ -95,6 +100,11 @@ using MappedInodes = Filter<16384>;
 // Of the addresses of patches, divided by this.
 inline constexpr uint64_t kPatchedChunkSize = 256 << 10;
 using PatchedChunks = Filter<4096>;
+
+// A syscall needs no rcx, and has zero there. A timestamp has its value there, or 1 until that is
+// read. Its rcx and r11 are then in the places of rax and rdx, and its stub's address in that of
+// r11.
+inline constexpr size_t kTimestampRegister = 1;
 
 struct SavedState {
   std::array<uint64_t, 16> registers;  // In the order of their x86 encoding.
@@ -129,9 +139,16 @@ struct RseqWatch {
 };
 inline constexpr uint64_t kRseqWatchAddress = kScratchAddress - sizeof(RseqWatch);
 
+// The kernel's own functions, which the program no longer finds. Zero for one that it lacks.
+struct VdsoClocks {
+  uint64_t clock_gettime;
+  uint64_t gettimeofday;
+};
+inline constexpr uint64_t kVdsoClocksAddress = kRseqWatchAddress - sizeof(VdsoClocks);
+
 static_assert(offsetof(Control, saved.flags) == 128 && offsetof(Control, saved.call_made) == 136 &&
                   offsetof(Control, settings.mode) == 144 && offsetof(Control, progress) == 0xec0,
               "entry.S relies on these");
-static_assert(kRecordsAddress % 8 == 0 && kRecordsAddress + kRecordsCapacity <= kRseqWatchAddress);
+static_assert(kRecordsAddress % 8 == 0 && kRecordsAddress + kRecordsCapacity <= kVdsoClocksAddress);
 
 }  // namespace flakerec::preload

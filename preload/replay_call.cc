@@ -43,7 +43,7 @@ void ReplayCall(const Call& call) {
     position += PaddedChunkSize(chunk.size);
   }
 
-  control.saved.registers[0] = record.result;
+  control.saved.registers[call.number == kTimestampNumber ? kTimestampRegister : 0] = record.result;
   control.saved.call_made = 1;
   control.progress.cursor += record.size;
   if (control.settings.pause_after_last_call &&

@@ -133,6 +133,7 @@ class InputReader {
 
   void AddCall(uint64_t number, int64_t result, std::span<const uint8_t> written,
                const debug::Place& place) {
+    if (number == preload::kTimestampNumber) Add(Source::kClock, {SyscallName(number), place, ""});
     if (const auto source = SourceOf(number))
       Add(*source, {SyscallName(number), place, ValueOf(number, result, written)});
   }

@@ -2,6 +2,7 @@
 
 #include <csignal>
 
+#include "recorder/record/intercept/clock_traps.h"
 #include "recorder/record/intercept/dispatch.h"
 #include "recorder/record/intercept/injection.h"
 #include "recorder/record/lender_stops.h"
@@ -38,6 +39,7 @@ Next PassThrough(RecordSession& session, Task& task, const Stop& stop) {
 }
 
 Next HandleRunning(RecordSession& session, Task& task, const Stop& stop) {
+  if (const auto next = LeaveVdso(task, stop)) return *next;
   if (const auto next = IsLending(task) ? HandleLendersStop(session, task, stop) : std::nullopt)
     return *next;
   UnmaskHeldSignal(task);

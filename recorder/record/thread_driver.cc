@@ -11,6 +11,7 @@
 
 #include "recorder/record/detach/departure_order.h"
 #include "recorder/record/detach/detach.h"
+#include "recorder/record/intercept/clock_traps.h"
 #include "recorder/record/intercept/dispatch.h"
 #include "recorder/record/lender_stops.h"
 #include "recorder/record/lifecycle/exec.h"
@@ -235,6 +236,7 @@ Next ThreadDriver::StartRunning(Task& task, int signal) {
   if (may_inject) {
     if (const auto next = LetGoIfWanted(session_, task)) return *next;
     if (session_.uses_dispatch) EnableDispatch(task);
+    UpdateTimestampTrap(task);
     if (std::exchange(task.was_switched_out, false)) RecordContextSwitch(session_, task);
   }
   task.MarkUnmoved();

@@ -210,9 +210,11 @@ void EventRunner::FailAt(const Stop& stop, const std::string& goal) {
     const auto saved = process().memory().Load<preload::SavedState>(kSavedStateAddress);
     const Registers registers =
         ProgramRegisters({saved.registers, 0, 0, {}}, {}, process().patches());
+    const uint64_t number = saved.registers[preload::kTimestampRegister] != 0
+                                ? preload::kTimestampNumber
+                                : arch::SyscallNumber(registers);
     const std::string call = "buffered call " + std::to_string(made + 1) + " of " +
-                             std::to_string(buffer_->calls.size()) + ", " +
-                             SyscallName(arch::SyscallNumber(registers));
+                             std::to_string(buffer_->calls.size()) + ", " + SyscallName(number);
     if (saved.pause == preload::Pause::kOtherOutput) {
       for (const BufferedChunk& chunk : buffer_->calls[made].chunks) {
         if (chunk.kind == preload::ChunkKind::kWritten) continue;
@@ -220,7 +222,7 @@ void EventRunner::FailAt(const Stop& stop, const std::string& goal) {
                        call + ", printed other bytes than when recorded: ");
       }
     }
-    if (buffer_->calls[made].number != arch::SyscallNumber(registers)) {
+    if (buffer_->calls[made].number != number) {
       throw Diverged(call + ", was " + SyscallName(buffer_->calls[made].number) + " when recorded");
     }
     // The trace has only a hash of these.
@@ -264,6 +266,9 @@ void EventRunner::At(const event::Instruction& instruction) {
   const effect::PatchCode* patch = process().patches().Covering(address);
   if (patch != nullptr || stop_made_) {
     const Stop stop = Run(goal);
+    // A diverted one traps in its stub.
+    if (process().patches().SiteAhead(process().tracee().registers().ip()) == address)
+      process().tracee().set_ip(address);
     if (stop.kind() != Stop::Kind::kSignal || process().tracee().registers().ip() != address)
       FailAt(stop, goal);
   } else {

@@ -76,7 +76,7 @@ bool SchedulingPolicy::SeeksFreeLock(ThreadId thread, Nanoseconds cost, Nanoseco
 Nanoseconds SchedulingPolicy::Slice(ThreadId thread) {
   History& history = histories_[thread];
   history.has_short_slice = false;
-  if (history.spinning) return kSpinnerSlice;
+  if (history.spinning || history.polls) return kSpinnerSlice;
   const Nanoseconds slice = SliceFor(history.preemption_cost);
   // Varied, so that a loop is not stopped at the same phase each time.
   return slice * 3 / 4 + static_cast<int64_t>(random_.Below(slice / 2));

@@ -67,6 +67,8 @@ class SchedulingPolicy {
   void NoteBirth(ThreadId thread, Nanoseconds now);
   void NoteSwitchAtSyscall(ThreadId thread);
   void NoteWait(ThreadId thread) { histories_[thread].busy = {}; }
+  // Whether its latest run of buffered calls has found nothing, time after time.
+  void NotePolling(ThreadId thread, bool polls) { histories_[thread].polls = polls; }
   void NoteRelease(ThreadId thread) { last_holder_ = thread; }
   void Forget(ThreadId thread) { histories_.erase(thread); }
 
@@ -81,6 +83,7 @@ class SchedulingPolicy {
     BusySpell busy;
     Nanoseconds preemption_cost = 0;
     bool spinning = false;
+    bool polls = false;
     bool has_short_slice = false;
     int times_passed_over = 0;
     // After a short slice, and at some births, the others go first for a slice or two.

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstring>
 
+#include "preload/call_record.h"
 #include "recorder/syscalls/commands.h"
 #include "recorder/syscalls/names.h"
 #include "recorder/syscalls/table.h"
@@ -44,6 +45,7 @@ std::vector<uint32_t> EssentialCalls() {
 }  // namespace syscalls
 
 std::string SyscallName(uint64_t number) {
+  if (number == preload::kTimestampNumber) return "rdtsc";
   const syscalls::Row* row = syscalls::FindRow(number);
   return row != nullptr ? row->name : "syscall_" + std::to_string(number);
 }

@@ -94,6 +94,10 @@ FROZEN(IsEncodedAs(ChunkKind::kStdout, 1) && Stream::kStdout == Stream{1});
 FROZEN(IsEncodedAs(ChunkKind::kStderr, 2) && Stream::kStderr == Stream{2});
 FROZEN(IsEncodedAs(ChunkKind::kMarks, 3) && Stream::kMarks == Stream{3});
 
+// Since format 2. No buffer's code of format 1 writes that register's place, or makes such a
+// record.
+FROZEN(kTimestampRegister == 1 && kTimestampNumber == 0xfffd);
+
 // The stubs that patches jump to. By these a replay finds the program's address for one in a stub.
 FROZEN(kStubCopyOffset == 14);
 FROZEN(kStubSlotSize == 64);

@@ -44,7 +44,9 @@ bool TrapsCpuid() {
   return kTraps;
 }
 
-void TrapTimestampsInThisThread() { prctl(PR_SET_TSC, PR_TSC_SIGSEGV); }
+TrapCall CallToTrapTimestamps(bool traps) {
+  return {SYS_prctl, {PR_SET_TSC, traps ? uint64_t{PR_TSC_SIGSEGV} : uint64_t{PR_TSC_ENABLE}}};
+}
 
 std::optional<TrapCall> CallToTrapAfterExec() {
   static const bool kHasFaulting = syscall(SYS_arch_prctl, ARCH_SET_CPUID, 1) == 0;
@@ -52,7 +54,7 @@ std::optional<TrapCall> CallToTrapAfterExec() {
 }
 
 std::array<TrapCall, 2> CallsToEndTraps() {
-  return {{{SYS_prctl, {PR_SET_TSC, PR_TSC_ENABLE}}, {SYS_arch_prctl, {ARCH_SET_CPUID, 1}}}};
+  return {{CallToTrapTimestamps(false), {SYS_arch_prctl, {ARCH_SET_CPUID, 1}}}};
 }
 
 std::string NameIfUntrapped(TrappedInstruction instruction, bool has_asked) {

@@ -15,14 +15,13 @@ namespace flakerec::arch {
 bool TrapsTimestamps();
 bool TrapsCpuid();
 
-// It lasts through fork and exec.
-void TrapTimestampsInThisThread();
-
-// Syscalls for a tracee to make. An exec ends the other kind of trap, which not all CPUs have.
+// Syscalls for a tracee to make. The trap of timestamps lasts through fork and exec. An exec ends
+// the other, which not all CPUs have.
 struct TrapCall {
   uint64_t number = 0;
   std::array<uint64_t, 6> arguments{};
 };
+TrapCall CallToTrapTimestamps(bool traps);
 std::optional<TrapCall> CallToTrapAfterExec();
 std::array<TrapCall, 2> CallsToEndTraps();
 

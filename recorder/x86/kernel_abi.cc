@@ -57,6 +57,18 @@ uint64_t SyscallNumber(const preload::SavedState& saved) {
   return saved.registers[static_cast<size_t>(Register::kRax)];
 }
 
+Registers RegistersAtBufferEntry(const preload::SavedState& saved, Registers current,
+                                 Address entry) {
+  std::ranges::copy(saved.registers, current.values.begin());
+  current[Register::kFlags] = saved.flags;
+  current.set_ip(entry);
+  return current;
+}
+
+void ClearTimestampOutputs(Registers& registers) {
+  registers[Register::kRax] = registers[Register::kRdx] = 0;
+}
+
 Address CallingStub(const Registers& registers) { return Address(registers[Register::kR11]); }
 
 std::optional<size_t> SmallestVectorSetSize(uint64_t kind) {

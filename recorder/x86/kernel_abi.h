@@ -43,6 +43,11 @@ void SetThreadPointers(const preload::DeferredCall& call, Registers& registers);
 uint64_t Flags(const Registers& registers);
 // The number of the call that the buffer's code is making.
 uint64_t SyscallNumber(const preload::SavedState& saved);
+// For a thread that is to start afresh at that address, with the call that it has saved.
+Registers RegistersAtBufferEntry(const preload::SavedState& saved, Registers current,
+                                 Address entry);
+// A diverted timestamp instruction has zeros in its outputs when it traps.
+void ClearTimestampOutputs(Registers& registers);
 // At the buffer's entry: the syscall instruction in the stub that has jumped there.
 Address CallingStub(const Registers& registers);
 

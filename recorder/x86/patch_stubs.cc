@@ -2,10 +2,10 @@
 
 #include <algorithm>
 #include <cstring>
-#include <span>
 #include <vector>
 
 #include "recorder/x86/abi.h"
+#include "recorder/x86/assembler.h"
 #include "recorder/x86/cpu.h"
 #include "recorder/x86/trapping_jump.h"
 
@@ -56,9 +56,15 @@ Bytes TrapCode(const Instruction& instruction, bool is_in_loader) {
   return is_needless ? Bytes{0x66, 0x90} : Bytes{kTrapOpcode};
 }
 
-std::optional<Diversion> DivertSyscall(const Bytes& code, Address site, Address entry) {
+bool IsTimestamp(std::span<const uint8_t> code) {
+  return code.size() >= 2 && code[0] == 0x0f && code[1] == 0x31;
+}
+
+std::optional<Diversion> DivertToBuffer(const Bytes& code, Address site,
+                                        const preload::Landmarks& buffer) {
   if (code.size() < kJumpSize ||
-      !std::equal(kSyscallInstruction.begin(), kSyscallInstruction.end(), code.begin()))
+      !(IsTimestamp(code) ||
+        std::equal(kSyscallInstruction.begin(), kSyscallInstruction.end(), code.begin())))
     return std::nullopt;
   const auto displaced = DisplacedAfterSyscall(code, site);
   if (!displaced) return std::nullopt;
@@ -67,11 +73,17 @@ std::optional<Diversion> DivertSyscall(const Bytes& code, Address site, Address 
   for (const Instruction& instruction : *displaced) entries |= 1U << (instruction.address - site);
   const auto make_stub = [=](Address stub) -> std::optional<Bytes> {
     Assembler assembler(stub);
-    assembler.Emit({0x4c, 0x8d, 0x1d, 7, 0, 0, 0});  // lea syscall(%rip), %r11
-    assembler.Emit({0xb9});                          // mov $entry, %ecx
-    assembler.Emit32(entry.value());
-    assembler.Emit({0xff, 0xe1});  // jmp *%rcx
-    assembler.Emit(kSyscallInstruction);
+    if (IsTimestamp(code)) {
+      assembler.Emit(
+          {0x48, 0x8d, 0x15, 7, 0, 0, 0, 0xb8});  // lea trap(%rip), %rdx; mov $entry, %eax
+      assembler.Emit32(buffer.timestamp_entry);
+      assembler.Emit({0xff, 0xe0, kTrapOpcode, 0x90});  // jmp *%rax; trap; nop
+    } else {
+      assembler.Emit(
+          {0x4c, 0x8d, 0x1d, 7, 0, 0, 0, 0xb9});  // lea syscall(%rip), %r11; mov $entry, %ecx
+      assembler.Emit32(buffer.entry);
+      assembler.Emit({0xff, 0xe1, 0x0f, 0x05});  // jmp *%rcx; syscall
+    }
     for (const Instruction& instruction : *displaced) {
       if (!assembler.Relocate(instruction, std::span(code).subspan(instruction.address - site)))
         return std::nullopt;

@@ -3,8 +3,10 @@
 #include <cstdint>
 #include <functional>
 #include <optional>
+#include <span>
 
-#include "recorder/x86/assembler.h"
+#include "preload/layout.h"
+#include "recorder/x86/instruction.h"
 #include "traces_schema/address.h"
 #include "traces_schema/effect.h"
 #include "traces_schema/event.h"
@@ -28,8 +30,11 @@ struct Diversion {
 
 // In each, `code` is what is at `site`.
 
-// A syscall instruction, into the buffer's code at `entry`.
-std::optional<Diversion> DivertSyscall(const Bytes& code, Address site, Address entry);
+// Whether it starts with a reading of the CPU's timestamp that DivertToBuffer can take.
+bool IsTimestamp(std::span<const uint8_t> code);
+// That, or a syscall instruction. Where the buffer declines, the stub traps, or makes the call.
+std::optional<Diversion> DivertToBuffer(const Bytes& code, Address site,
+                                        const preload::Landmarks& buffer);
 // One half of a CodeSites::Spill, so that it moves the argument registers alone, always alike.
 Diversion DivertSpill(Address site, bool is_save);
 // One of CodeSites::fixed_cpu_queries, to its answer.

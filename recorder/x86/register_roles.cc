@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "preload/layout.h"
 #include "recorder/x86/abi.h"
 #include "recorder/x86/instruction.h"
 #include "recorder/x86/registers.h"
@@ -45,6 +46,13 @@ Registers RestoreFromBuffer(Registers current, std::span<const uint64_t> general
   current[kFlags] = flags;
   current[kRip] = current[kR11];
   // As entry.S leaves them.
+  if (const uint64_t timestamp = general[preload::kTimestampRegister]; timestamp != 0) {
+    current[kRcx] = current[kRax];
+    current[kR11] = current[kRdx];
+    current[kRax] = static_cast<uint32_t>(timestamp * call_made);
+    current[kRdx] = timestamp * call_made >> 32;
+    return current;
+  }
   current[kRcx] = call_made;
   current[kR11] += call_made * kSyscallInstructionSize;
   return current;

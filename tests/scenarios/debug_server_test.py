@@ -99,6 +99,12 @@ class SteppingPropertyTest(GdbScenario):
     def test_buffered_calls(self) -> None:
         self.check_steps_return("preempt_clock_polling")
 
+    def test_timestamps_in_the_buffer(self) -> None:
+        self.check_steps_return("cpu_clocks_in_buffer")
+
+    def test_switches_in_the_buffer(self) -> None:
+        self.check_steps_return("thread_switch_state")
+
     def test_generated_code(self) -> None:
         self.check_steps_return("preempt_jit")
 

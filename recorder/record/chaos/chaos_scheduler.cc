@@ -123,8 +123,11 @@ class ChaosScheduler final : public SlicingScheduler {
     settings.traces_wakes = KeepsWokenWaiting(task);
   }
 
-  // The policy chooses which waiter wakes, and must know when one has.
-  bool MayBuffer(uint64_t syscall) const override { return syscall != SYS_futex; }
+  // The policy chooses which waiter wakes, and must know when one has. And a probe may be where
+  // the jump for a timestamp would go.
+  bool MayBuffer(uint64_t syscall) const override {
+    return syscall != SYS_futex && syscall != preload::kTimestampNumber;
+  }
   bool is_repeatable() const override { return true; }
   int short_slices() const override { return policy_.parameters().short_slices; }
 

@@ -57,6 +57,7 @@ void NoteForced(Task& task, int signal) {
 
 void StopTrappingInstructions(Task& task) {
   if (!std::exchange(task.traps_instructions, false)) return;
+  task.traps_timestamps = false;
   for (const auto& [number, arguments] : arch::CallsToEndTraps()) Inject(task, number, arguments);
 }
 

@@ -77,6 +77,7 @@ void RecordMappings(RecordSession& session, Task& task, std::vector<KernelMappin
   const Registers registers = task.tracee.registers();
   for (const KernelMapping& mapping : mappings) {
     effect::Map map{mapping.range, mapping.protection, false, std::nullopt, mapping.file_offset};
+    space.has_unscanned_code |= (~mapping.protection & (PROT_WRITE | PROT_EXEC)) == 0;
     if (mapping.inode != 0) {
       const bool is_program = mapping.name == program;
       if (mapping.range.Contains(registers.ip()) &&

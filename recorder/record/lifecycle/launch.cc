@@ -19,7 +19,6 @@
 #include "recorder/os/seccomp_filter.h"
 #include "recorder/os/syscall_dispatch.h"
 #include "recorder/syscalls/describe.h"
-#include "recorder/x86/instruction_traps.h"
 
 namespace flakerec {
 namespace {
@@ -56,7 +55,6 @@ void InstallFilter() {
                            const std::function<void()>& exec_test) {
   char go = 0;
   if (TEMP_FAILURE_RETRY(read(gate.get(), &go, 1)) != 1) _exit(ECANCELED);
-  arch::TrapTimestampsInThisThread();
   if (!session.uses_dispatch) InstallFilter();
   gate = Descriptor();  // The first filtered call, by which the parent knows that all is well.
   exec_test();

@@ -38,6 +38,7 @@ void Inherit(RecordSession& session, Task& parent, Task& child,
       has(CLONE_FILES) ? parent.outputs : std::make_shared<OutputDescriptors>(*parent.outputs);
   child.blocked_signals = parent.blocked_signals;
   child.traps_instructions = parent.traps_instructions;
+  child.traps_timestamps = parent.traps_timestamps;
   if (has(CLONE_CHILD_CLEARTID))
     child.state<ExitFutexAddresses>().cleared_word = Address(clone.child_tid);
   if (!has(CLONE_VM)) InheritRseq(parent, child);

@@ -1,5 +1,7 @@
 #include "recorder/record/memory/mappings.h"
 
+#include <sys/mman.h>
+
 #include <algorithm>
 #include <utility>
 
@@ -22,6 +24,9 @@ void RecordUnmap(Task& task, AddressRange range, EventBuilder& event) {
 void RecordMappingOf(RecordSession& session, Task& task, effect::Map map,
                      const std::shared_ptr<MappedFile>& file, EventBuilder& event) {
   map.file = file->id;
+  task.space->has_unscanned_code |=
+      (map.protection & PROT_EXEC) != 0 &&
+      (map.shared || (map.protection & PROT_WRITE) != 0 || !file->descriptor.valid());
   event.Add(map);
   task.space->files.Add({map.range, file, map.file_offset, map.shared});
   if (file->shared_writable) JoinMappers(session, task, *file);

@@ -109,7 +109,8 @@ void RecordMmap(RecordSession& session, Task& task, const Call& call, uint64_t a
         RoomForStack(map.range, ReadMappings(task.id()), map.range.size + kThreadStackLimit);
   }
   event.Add(map);
-  task.space->has_generated_code |= (map.protection & PROT_EXEC) != 0;
+  if ((map.protection & PROT_EXEC) != 0)
+    task.space->has_generated_code = task.space->has_unscanned_code = true;
   if ((flags & MAP_TYPE) == kernel::kMapDroppable) MakeUndroppable(task, map, event);
 }
 
@@ -121,6 +122,7 @@ void RecordMprotect(RecordSession& session, Task& task, const Call& call, EventB
   }
   event.Add(effect::Protect{range, static_cast<uint32_t>(call.arguments[2] & kAccessBits)});
   if ((call.arguments[2] & PROT_EXEC) == 0) return;
+  task.space->has_unscanned_code = true;
   PatchMappedCode(session, task, range, event);
   NoteGeneratedCode(session, task, range);
 }

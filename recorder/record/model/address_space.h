@@ -46,6 +46,8 @@ struct Layout {
   Address program_break;
   bool has_buffer = false;
   bool has_generated_code = false;
+  bool has_unscanned_code = false;  // Any that may not be as the scan of a file has seen it.
+  bool has_vdso_failed = false;
   // Bytes of it still to be checked as they become executable, which a JIT does all the time.
   uint64_t generated_code_budget = 1 << 20;
   bool has_had_threads = false;

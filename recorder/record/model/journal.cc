@@ -38,8 +38,8 @@ void Journal::Abandon(const std::string& reason) {
 }
 
 void Journal::Append(Event event, uint64_t size) {
-  // So a busy recorder still flushes after 256 small events, or 4 MiB of data.
-  constexpr uint64_t kEventOverhead = 16 << 10;
+  // So a busy recorder still flushes after 4,096 small events, or 4 MiB of data.
+  constexpr uint64_t kEventOverhead = 1 << 10;
   constexpr uint64_t kMaxPending = 4 << 20;
   if (!active()) return;
   pending_.push_back(std::move(event));

@@ -91,6 +91,7 @@ class Task : public Attachments {
   bool has_unread_calls = false;   // The buffer may hold calls that are not in the trace yet.
   bool was_switched_out = false;   // Since its rseq area was last brought up to date.
   bool traps_instructions = true;  // The kernel traps those whose results vary, as far as it can.
+  bool traps_timestamps = false;   // Of those, the CPU's timestamp is trapped only where needed.
   Detach detach = Detach::kNone;
 
  private:

@@ -20,7 +20,8 @@ void Check(RecordSession& session, const Task& task, AddressRange range, uint64_
   budget -= range.size;
   for (const TrappedInstruction instruction :
        arch::ScanGeneratedCode(task.memory().ReadBulk(task.id(), range))) {
-    const std::string name = arch::NameIfUntrapped(instruction, task.traps_instructions);
+    const std::string name = arch::NameIfUntrapped(
+        instruction, task.traps_instructions && !task.process->has_own_filter);
     if (name.empty()) continue;
     session.journal.Warn("the test has generated code that holds " + name +
                          ", which cannot be recorded there; the replay may diverge if it has run");

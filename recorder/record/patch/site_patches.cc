@@ -6,11 +6,12 @@
 #include <algorithm>
 #include <cerrno>
 #include <stdexcept>
+#include <utility>
 #include <vector>
 
+#include "recorder/record/intercept/clock_traps.h"
 #include "recorder/record/intercept/injection.h"
 #include "recorder/record/patch/site_cache.h"
-#include "recorder/x86/assembler.h"
 #include "recorder/x86/instruction.h"
 #include "recorder/x86/patch_stubs.h"
 #include "recorder/x86/trapping_jump.h"
@@ -81,13 +82,15 @@ std::optional<Address> TakeSlot(CodeEditor& editor, Address site, unsigned entri
 }
 
 // Returns false if there is no room for the stub.
-bool Divert(CodeEditor& editor, Address site, const arch::Diversion& diversion, bool is_syscall) {
+bool Divert(CodeEditor& editor, Address site, Bytes original, const arch::Diversion& diversion,
+            bool leads_to_buffer) {
   const auto stub = TakeSlot(editor, site, diversion.entries);
   const auto code = stub ? diversion.make_stub(*stub) : std::nullopt;
   if (!stub || !code) return false;
   editor.WriteStub(*stub, *code);
-  editor.Patch({site, editor.Read({site, diversion.size}), arch::JumpCode(site, *stub),
-                is_syscall ? *stub : Address()});
+  original.resize(diversion.size);
+  editor.Patch({site, std::move(original), arch::JumpCode(site, *stub),
+                leads_to_buffer ? *stub : Address()});
   return true;
 }
 
@@ -121,11 +124,10 @@ bool MayPatchCalls(const RecordSession& session, const Task& task) {
 
 void PatchSyscallSite(CodeEditor& editor, Address site) {
   if (!IsPatchable(editor.space(), site)) return;
-  const auto diversion =
-      arch::DivertSyscall(editor.Read({site, kJumpSize + arch::kMaxInstructionSize}), site,
-                          Address(BufferLandmarks().entry));
+  const Bytes code = editor.Read({site, kJumpSize + arch::kMaxInstructionSize});
+  const auto diversion = arch::DivertToBuffer(code, site, BufferLandmarks());
   if (diversion && !editor.space().patches.Overlaps({site, diversion->size}))
-    Divert(editor, site, *diversion, true);
+    Divert(editor, site, code, *diversion, true);
 }
 
 void ConsiderPatchingSite(RecordSession& session, Task& task, const Call& call,
@@ -144,20 +146,51 @@ void ConsiderPatchingSite(RecordSession& session, Task& task, const Call& call,
   }
 }
 
+void ConsiderPatchingTimestamp(RecordSession& session, Task& task, const effect::PatchCode& trap,
+                               EventBuilder& event) {
+  const Address site = trap.address;
+  const CodePatches& patches = task.space->patches;
+  // A count of branches could not follow the buffer's code.
+  if (!arch::IsTimestamp(trap.original) || !trap.stub.is_null() || !MayPatchCalls(session, task) ||
+      !MayReadClocksInBuffer(task) || session.options.clock != Clock::kState ||
+      !session.scheduler->MayBuffer(preload::kTimestampNumber) ||
+      ++task.space->site_stops[site] != kStopsBeforePatching || !IsPatchable(*task.space, site)) {
+    return;
+  }
+  CodeEditor editor(task, event);
+  Bytes code = editor.Read({site, kJumpSize + arch::kMaxInstructionSize});
+  std::ranges::copy(trap.original, code.begin());
+  const auto diversion = arch::DivertToBuffer(code, site, BufferLandmarks());
+  const uint64_t size = trap.original.size();
+  if (diversion && !patches.Overlaps({site + size, diversion->size - size}))
+    Divert(editor, site, code, *diversion, true);
+  editor.Finish();
+}
+
+bool IsDivertedTimestamp(const CodePatches& patches, Address address) {
+  const effect::PatchCode* patch = patches.Covering(address);
+  return patch != nullptr && patch->address == address && !patch->stub.is_null() &&
+         arch::IsTimestamp(patch->original);
+}
+
 void PatchRegisterSpill(CodeEditor& editor, Address save, Address restore) {
   for (const Address site : {save, restore}) {
-    if (!Divert(editor, site, arch::DivertSpill(site, site == save), false))
+    if (!Divert(editor, site, editor.Read({site, kJumpSize}), arch::DivertSpill(site, site == save),
+                false))
       throw std::runtime_error("there is no room for a stub near the dynamic loader");
   }
 }
 
 void PatchCpuQuery(CodeEditor& editor, Address site) {
-  if (const auto diversion = arch::DivertCpuQuery(editor.Read({site, kJumpSize}), site))
-    Divert(editor, site, *diversion, false);
+  const Bytes code = editor.Read({site, kJumpSize});
+  if (const auto diversion = arch::DivertCpuQuery(code, site))
+    Divert(editor, site, code, *diversion, false);
 }
 
 bool CountPatchTrap(AddressSpace& space, Address site) {
-  return ++space.patch_traps[site] >= kTrapsBeforeUnpatching;
+  // With no patch, nothing would record a timestamp.
+  return !IsDivertedTimestamp(space.patches, site) &&
+         ++space.patch_traps[site] >= kTrapsBeforeUnpatching;
 }
 
 void RemovePatch(RecordSession& session, Task& task, const effect::PatchCode& patch) {

@@ -17,6 +17,11 @@ void PatchSyscallSite(CodeEditor& editor, Address site);
 void ConsiderPatchingSite(RecordSession& session, Task& task, const Call& call,
                           EventBuilder& event);
 
+// The same for a reading of the CPU's timestamp, which `trap` has just stopped.
+void ConsiderPatchingTimestamp(RecordSession& session, Task& task, const effect::PatchCode& trap,
+                               EventBuilder& event);
+bool IsDivertedTimestamp(const CodePatches& patches, Address address);
+
 // Makes the lazy binder save the argument registers alone, always in the same way.
 void PatchRegisterSpill(CodeEditor& editor, Address save, Address restore);
 

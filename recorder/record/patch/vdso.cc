@@ -10,8 +10,9 @@
 #include <stdexcept>
 #include <string_view>
 
-#include "recorder/x86/assembler.h"
+#include "preload/layout.h"
 #include "recorder/x86/elf_file.h"
+#include "recorder/x86/instruction.h"
 #include "recorder/x86/patch_stubs.h"
 
 namespace flakerec {
@@ -41,6 +42,7 @@ std::vector<effect::PatchCode> DivertVdso(const Memory& memory, AddressRange vds
   // section headers, which no loader reads.
   Bytes image = original;
   std::vector<effect::PatchCode> returns;
+  preload::VdsoClocks clocks{};
   const size_t stubs = image.size() - kFunctions.size() * kStubSize;
   const std::vector<Elf64_Shdr> sections = elf->Sections();
   for (const Elf64_Shdr& table : sections) {
@@ -60,6 +62,8 @@ std::vector<effect::PatchCode> DivertVdso(const Memory& memory, AddressRange vds
                            Bytes(code.begin(), code.begin() + arch::kJumpSize),
                            arch::JumpCode(vdso.start + stub, vdso.start + real),
                            {}});
+        if (name == "clock_gettime") clocks.clock_gettime = (vdso.start + real).value();
+        if (name == "gettimeofday") clocks.gettimeofday = (vdso.start + real).value();
         symbol.st_value += stub - real;
         symbol.st_size = code.size();
         std::memcpy(&image[at], &symbol, sizeof symbol);
@@ -67,6 +71,7 @@ std::vector<effect::PatchCode> DivertVdso(const Memory& memory, AddressRange vds
     }
   }
   memory.Write(vdso.start, image);
+  memory.Store(Address(preload::kVdsoClocksAddress), clocks);
   return returns;
 }
 

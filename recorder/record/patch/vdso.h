@@ -9,8 +9,9 @@
 namespace flakerec {
 
 // The vDSO reads clocks from memory that the kernel keeps changing. This points its symbols at
-// stubs that make the real syscalls, which the buffer then takes over.
-// Returns the jumps that would lead from the stubs back to the real functions.
+// stubs that make the real syscalls, which the buffer then takes over. It tells the buffer where
+// the real functions are. Returns the jumps that would lead from the stubs back to the real
+// functions.
 std::vector<effect::PatchCode> DivertVdso(const Memory& memory, AddressRange vdso);
 
 }  // namespace flakerec

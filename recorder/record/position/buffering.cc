@@ -1,8 +1,11 @@
 #include "recorder/record/position/buffering.h"
 
+#include <sys/syscall.h>
+
 #include <memory>
 #include <utility>
 
+#include "recorder/record/intercept/clock_traps.h"
 #include "recorder/record/intercept/dispatch.h"
 #include "recorder/record/memory/memory_calls.h"
 #include "recorder/record/patch/site_patches.h"
@@ -31,6 +34,27 @@ void AppendRecords(RecordSession& session, const Task& task, std::span<const uin
   session.journal.Append(
       {task.id(), event::BufferedCalls{{records.begin(), records.end()}}, {}, std::nullopt},
       records.size());
+}
+
+// For the estimate of the overhead, and for the scheduler.
+void NoteCalls(RecordSession& session, const Task& task, std::span<const uint8_t> records) {
+  constexpr size_t kClocksPerCall = 8;  // By cost, when they need no syscall.
+  constexpr size_t kLeastPolls = 16;    // More than a search of a path for a file fails in a row.
+  size_t calls = 0;
+  size_t clocks = 0;
+  size_t fruitless = 0;
+  ForEachHeader(records, [&](size_t /*offset*/, const preload::CallRecord& header) {
+    const uint16_t number = header.number;
+    const bool is_clock = number == SYS_clock_gettime || number == SYS_gettimeofday ||
+                          number == preload::kTimestampNumber;
+    ++(is_clock ? clocks : calls);
+    const bool counts_ready =
+        number == SYS_poll || number == SYS_epoll_wait || number == SYS_epoll_pwait;
+    fruitless += !is_clock && header.result < (counts_ready ? 1 : 0) ? 1 : 0;
+  });
+  session.buffered_call_count +=
+      calls + clocks / (task.space->buffer.settings().reads_clocks ? kClocksPerCall : 1);
+  if (calls >= kLeastPolls) session.turns.policy().NotePolling(task.id(), fruitless == calls);
 }
 
 // Replay takes it for a traced call, but for what it leaves in the clobbered registers.
@@ -66,6 +90,7 @@ void PrepareBuffer(RecordSession& session, Task& task) {
     settings.only_process = session.process_count == 1;
     settings.trace_next_call = task.state<BufferRequest>().traces_next_call;
     settings.traced_descriptor = task.process->status_descriptor.value_or(-1);
+    settings.reads_clocks = MayReadClocksInBuffer(task);
     settings.can_read_bases = arch::CanReadThreadPointers();
     const FileKey known = KnownFile(space);
     settings.known_device = known.device;
@@ -104,12 +129,12 @@ LastCall RecordCalls(RecordSession& session, Task& task, std::span<const uint8_t
                      uint64_t run_milliseconds) {
   if (records.empty()) return LastCall::kNone;
   size_t start = 0;
-  session.buffered_call_count +=
-      ForEachRecord<DeferredCall>(records, [&](size_t offset, const DeferredCall& deferred) {
-        AppendRecords(session, task, records.subspan(start, offset - start));
-        RecordDeferredCall(session, task, deferred, run_milliseconds);
-        start = offset + sizeof deferred;
-      });
+  NoteCalls(session, task, records);
+  ForEachRecord<DeferredCall>(records, [&](size_t offset, const DeferredCall& deferred) {
+    AppendRecords(session, task, records.subspan(start, offset - start));
+    RecordDeferredCall(session, task, deferred, run_milliseconds);
+    start = offset + sizeof deferred;
+  });
   AppendRecords(session, task, records.subspan(start));
   return start == records.size() ? LastCall::kDeferred : LastCall::kBuffered;
 }

@@ -19,22 +19,26 @@ void RequestStopAtNextCall(Task& task);
 
 enum class LastCall { kNone, kBuffered, kDeferred };
 
-// Calls `visit` with the offset of each record of that kind, and the record. Returns the count of
-// all.
-template <class Record>
-size_t ForEachRecord(std::span<const uint8_t> records, const auto& visit) {
-  size_t count = 0;
+// Calls `visit` with the offset and the header of each record.
+void ForEachHeader(std::span<const uint8_t> records, const auto& visit) {
   preload::CallRecord header{};
-  for (size_t at = 0; records.size() - at >= sizeof header; at += header.size, ++count) {
+  for (size_t at = 0; records.size() - at >= sizeof header; at += header.size) {
     std::memcpy(&header, &records[at], sizeof header);
     // A stray store of the test's may have hit the buffer. Replay then refuses the records.
-    if (header.size < sizeof header || header.size > records.size() - at) break;
-    if (header.number != Record::kNumber || header.size != sizeof(Record)) continue;
+    if (header.size < sizeof header || header.size > records.size() - at) return;
+    visit(at, header);
+  }
+}
+
+// The same with the whole of each record of one kind.
+template <class Record>
+void ForEachRecord(std::span<const uint8_t> records, const auto& visit) {
+  ForEachHeader(records, [&](size_t at, const preload::CallRecord& header) {
+    if (header.number != Record::kNumber || header.size != sizeof(Record)) return;
     Record record;
     std::memcpy(&record, &records[at], sizeof record);
     visit(at, record);
-  }
-  return count;
+  });
 }
 
 // The program's, at the syscall instruction that the record is of.

@@ -4,9 +4,9 @@
 
 #include "recorder/point/take_point.h"
 #include "recorder/record/intercept/injection.h"
+#include "recorder/record/patch/site_patches.h"
 #include "recorder/record/position/buffering.h"
 #include "recorder/x86/cpu.h"
-#include "recorder/x86/extended_state.h"
 #include "recorder/x86/instruction.h"
 
 namespace flakerec {
@@ -39,11 +39,25 @@ void RecordSteppedInstruction(RecordSession& session, Task& task, const effect::
   event.Commit();
 }
 
+void RecordEmulated(RecordSession& session, Task& task, const arch::Instruction& instruction,
+                    Registers registers) {
+  EventBuilder event =
+      Arrive(session, task, event::Instruction{instruction.trapped.value(), registers});
+  const bool in_loader = task.space->loader_code.Contains(instruction.address);
+  arch::Emulate(instruction, in_loader ? arch::Asker::kLoader : arch::Asker::kProgram, registers);
+  task.tracee.set_registers(registers);
+  event.Add(effect::SetRegisters{registers});
+  if (const effect::PatchCode* trap = task.space->patches.Covering(instruction.address))
+    ConsiderPatchingTimestamp(session, task, effect::PatchCode(*trap), event);
+  event.Commit();
+}
+
 }  // namespace
 
 bool EmulateTrappedInstruction(RecordSession& session, Task& task, const siginfo_t& fault) {
   Registers registers = task.tracee.registers();
-  const Address address = registers.ip();
+  const Address address = task.space->patches.SiteAhead(registers.ip()).value_or(registers.ip());
+  registers.set_ip(address);
   const effect::PatchCode* patch = task.space->patches.Covering(address);
   std::optional<arch::Instruction> instruction;
   if (fault.si_signo == SIGILL && patch != nullptr && patch->address == address) {
@@ -60,18 +74,23 @@ bool EmulateTrappedInstruction(RecordSession& session, Task& task, const siginfo
     RecordSteppedInstruction(session, task, *patch, *instruction);
     return true;
   }
-  EventBuilder event = Arrive(session, task, event::Instruction{*instruction->trapped, registers});
-  const bool in_loader = task.space->loader_code.Contains(address);
-  arch::Emulate(*instruction, in_loader ? arch::Asker::kLoader : arch::Asker::kProgram, registers);
-  task.tracee.set_registers(registers);
-  event.Add(effect::SetRegisters{registers});
-  event.Commit();
+  RecordEmulated(session, task, *instruction, registers);
   return true;
+}
+
+void RecordDivertedTimestamp(RecordSession& session, Task& task, Registers registers) {
+  const Address site = registers.ip();
+  arch::ClearTimestampOutputs(registers);
+  RecordEmulated(session, task,
+                 arch::Decode(task.space->patches.Covering(site)->original, site).value(),
+                 registers);
 }
 
 bool EmulateUnrecorded(Task& task, const siginfo_t& fault) {
   Registers registers = task.tracee.registers();
-  const Address address = registers.ip();
+  const Address stopped_at = registers.ip();
+  const Address address =
+      task.process->unrecorded_patches.SiteAhead(stopped_at).value_or(stopped_at);
   const effect::PatchCode* patch = task.process->unrecorded_patches.Covering(address);
   std::optional<arch::Instruction> instruction;
   if (fault.si_signo == SIGILL && patch != nullptr) {

@@ -14,6 +14,7 @@
 #include "recorder/record/position/branch_clock.h"
 #include "recorder/record/position/buffering.h"
 #include "recorder/record/position/idle_loops.h"
+#include "recorder/record/position/instructions.h"
 #include "recorder/record/position/rseq.h"
 #include "recorder/x86/abi.h"
 
@@ -55,12 +56,16 @@ std::optional<int64_t> LeaveBuffer(RecordSession& session, Task& task) {
   }
 
   auto saved = task.memory().Load<preload::SavedState>(kSavedStateAddress);
+  const bool in_timestamp_code = ip >= landmarks.timestamp_entry && ip < landmarks.timestamp_end;
+  const bool is_timestamp = in_timestamp_code || saved.registers[preload::kTimestampRegister] != 0;
   if (in_entry_code && ip < landmarks.flags_saved) saved.flags = arch::Flags(registers);
   const std::optional<int64_t> interrupted = InterruptedResult(task);
-  const bool finished = in_entry_code && ip >= landmarks.finish;
-  if (!finished && !interrupted && (saved.call_made != 0 || ip == landmarks.after_call)) {
+  const uint64_t finish = is_timestamp ? landmarks.timestamp_finish : landmarks.finish;
+  const bool finished = (in_entry_code || in_timestamp_code) && ip >= finish;
+  if (!finished && !interrupted &&
+      (is_timestamp || saved.call_made != 0 || ip == landmarks.after_call)) {
     task.tracee.set_syscall_number(Tracee::kNoSyscall);
-    if (!RunToAddress(task.tracee, task.memory(), Address(landmarks.finish))) {
+    if (!RunToAddress(task.tracee, task.memory(), Address(finish))) {
       throw std::runtime_error("the syscall buffer has faulted");
     }
     RestoreIgnoredTrap(task);
@@ -193,6 +198,8 @@ point::State HashState(Task& task) {
 }
 
 void RecordBeforeSyscall(RecordSession& session, Task& task, const Registers& registers) {
+  if (IsDivertedTimestamp(task.space->patches, registers.ip()))
+    return RecordDivertedTimestamp(session, task, registers);
   task.tracee.set_registers(registers);
   Arrive(session, task, event::Interruption{point::BeforeSyscall{registers}}).Commit();
 }

@@ -22,7 +22,8 @@ std::optional<int64_t> RecordPosition(RecordSession& session, Task& task,
 // Names the moment by all of memory.
 point::State HashState(Task& task);
 
-// For a thread that has run to the syscall that `registers` are about to make.
+// For a thread that has run to the syscall that `registers` are about to make, or to a timestamp
+// that is diverted as one.
 void RecordBeforeSyscall(RecordSession& session, Task& task, const Registers& registers);
 
 // For a thread whose call has faulted inside the buffer. The call is then made traced.

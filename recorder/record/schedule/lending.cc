@@ -13,6 +13,7 @@
 #include <vector>
 
 #include "preload/thread_table.h"
+#include "recorder/record/intercept/clock_traps.h"
 #include "recorder/record/position/buffering.h"
 #include "recorder/record/position/rseq.h"
 #include "recorder/record/schedule/split_update.h"
@@ -211,7 +212,8 @@ bool NeedsOwnRun(const Task& task) {
   // Before its first run, a thread's syscalls are not caught yet.
   return task.phase() != Phase::kStopped || task.started_at() == 0 ||
          task.detach != Detach::kNone || task.state<LentThread>().needs_own_run ||
-         HasPausedTooLong(task) || IsNextCallTraced(task) || HasSplitUpdate(task);
+         HasPausedTooLong(task) || IsNextCallTraced(task) || HasSplitUpdate(task) ||
+         !IsTimestampTrapUpToDate(task);
 }
 
 void NoteCallForLending(Task& task, const Call& call) {
