@@ -17,14 +17,12 @@
 // and a preemption through the code. Each sub-folder may use only those below it:
 //
 //   detach/     letting threads go, and measuring when to       chaos/     the scheduler of --chaos
-//   lifecycle/  launch, spawn, exec and exit                    schedule/  the plain scheduler
-//   syscalls/   traced calls, a file for each topic
-//   signals/    routing, holding and delivering them
-//   position/   where a thread is: buffered calls, interruptions, trapped instructions, rseq
-//   memory/     mappings
-//   patch/      changes to the program's code
-//   intercept/  catching the test's calls, and making our own in it
-//   model/      tasks, turns and the journal: data with invariants, and no policy
+//   lifecycle/  launch, spawn, exec and exit                    schedule/  the plain scheduler, and
+//   lending syscalls/   traced calls, a file for each topic signals/    routing, holding and
+//   delivering them position/   where a thread is: buffered calls, interruptions, trapped
+//   instructions, rseq memory/     mappings patch/      changes to the program's code intercept/
+//   catching the test's calls, and making our own in it model/      tasks, turns and the journal:
+//   data with invariants, and no policy
 namespace flakerec {
 
 // Why Recording::Run returned.

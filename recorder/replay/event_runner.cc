@@ -294,8 +294,12 @@ void EventRunner::At(const event::Fault& fault) {
   const Stop stop = Run(goal);
   if (stop.kind() != Stop::Kind::kSignal || stop.signal() != fault.signal) FailAt(stop, goal);
   RequireBufferUsed(goal);
-  CompareRegisters(fault.registers, process().tracee().registers(), Clobbered::kNothing, goal);
-  const siginfo_t info = process().tracee().ReadSignalInfo();
+  Registers registers = process().tracee().registers();
+  siginfo_t info = process().tracee().ReadSignalInfo();
+  // Format 1 has the stub's address, for an access to the stack.
+  if (registers.ip() != fault.registers.ip())
+    MoveFaultToProgram(process().patches(), registers, info);
+  CompareRegisters(fault.registers, registers, Clobbered::kNothing, goal);
   // A page that is missing there may be merely protected here, and the other way round.
   if (info.si_code != fault.code && fault.signal != SIGSEGV)
     throw Diverged("the code of " + goal, fault.code, info.si_code);

@@ -22,4 +22,11 @@ Registers ProgramRegisters(const preload::SavedState& saved, Registers current,
   return current;
 }
 
+void MoveFaultToProgram(const CodePatches& patches, Registers& registers, siginfo_t& fault) {
+  const Address address = patches.ProgramAddress(registers.ip()).value_or(registers.ip());
+  if (Address(reinterpret_cast<uint64_t>(fault.si_addr)) == registers.ip())
+    fault.si_addr = reinterpret_cast<void*>(address.value());
+  registers.set_ip(address);
+}
+
 }  // namespace flakerec

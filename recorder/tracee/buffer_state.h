@@ -1,5 +1,6 @@
 #pragma once
 
+#include <csignal>
 #include <cstddef>
 
 #include "preload/layout.h"
@@ -34,5 +35,8 @@ preload::Landmarks BufferLandmarks();
 // syscall if that has been made, and otherwise at it.
 Registers ProgramRegisters(const preload::SavedState& saved, Registers current,
                            const CodePatches& patches);
+
+// A fault of an instruction that has been copied into a stub, as it would be in the program.
+void MoveFaultToProgram(const CodePatches& patches, Registers& registers, siginfo_t& fault);
 
 }  // namespace flakerec

@@ -139,9 +139,6 @@ void NoteOperand(const ZydisDecodedInstruction& decoded, const ZydisDecodedOpera
         decoded.meta.category != ZYDIS_CATEGORY_PREFETCH) {
       NoteExplicitAccess(decoded, operand, result);
     }
-    if (!on_stack && operand.mem.type != ZYDIS_MEMOP_TYPE_AGEN && !result.is_padding) {
-      result.may_fault = true;
-    }
   }
 }
 
@@ -161,7 +158,6 @@ std::optional<Instruction> Decode(std::span<const uint8_t> code, Address address
   result.is_repeated = (raw.attributes & kRepeats) != 0;
   result.stores_flags =
       raw.mnemonic == ZYDIS_MNEMONIC_PUSHF || raw.mnemonic == ZYDIS_MNEMONIC_PUSHFQ;
-  result.may_fault = raw.mnemonic == ZYDIS_MNEMONIC_DIV || raw.mnemonic == ZYDIS_MNEMONIC_IDIV;
   if ((raw.attributes & ZYDIS_ATTRIB_HAS_MODRM) != 0) result.modrm_offset = raw.raw.modrm.offset;
   for (const ZydisDecodedOperand& operand : decoded.operands()) NoteOperand(raw, operand, result);
 

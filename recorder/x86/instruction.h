@@ -36,7 +36,6 @@ struct Instruction {
   bool is_padding = false;
   bool is_repeated = false;     // A string instruction with a `rep` prefix.
   bool stores_flags = false;    // `pushf`, which would store the trap flag of a single step.
-  bool may_fault = false;       // Divides, or touches memory other than the stack.
   bool based_on_stack = false;  // Has an operand that is, or is addressed from, rsp.
 
   // What its explicit memory operand is addressed from.

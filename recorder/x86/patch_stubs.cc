@@ -28,12 +28,12 @@ std::optional<std::vector<Instruction>> DisplacedAfterSyscall(const Bytes& code,
       continue;
     }
     is_dead = !next->falls_through();
-    // A fault must show the program's own address. Only the last one may change its size.
+    // Only the last one may change its size, so that each has an address in the program.
     const bool is_plain = next->flow == Flow::kNext || next->flow == Flow::kReturn;
     const bool is_last_jump = next->target && next->flow != Flow::kCall &&
                               code[next->address - site] != kJrcxz &&
                               (is_dead || offset >= kJumpSize);
-    if (next->may_fault || next->trapped || next->is_repeated || !(is_plain || is_last_jump)) {
+    if (next->trapped || next->is_repeated || !(is_plain || is_last_jump)) {
       return std::nullopt;
     }
     displaced.push_back(*next);

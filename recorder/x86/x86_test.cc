@@ -83,11 +83,6 @@ TEST(Decode, KnowsOperands) {
   EXPECT_TRUE(Decoded({0xf3, 0xa4}).is_repeated);
   EXPECT_FALSE(Decoded({0xf3, 0x90}).is_repeated);  // pause
   EXPECT_TRUE(Decoded({0x9c}).stores_flags);
-  EXPECT_TRUE(Decoded({0x8b, 0x00}).may_fault);
-  EXPECT_TRUE(Decoded({0xf7, 0xf1}).may_fault);         // div
-  EXPECT_FALSE(Decoded({0x8d, 0x00}).may_fault);        // lea
-  EXPECT_FALSE(Decoded({0x0f, 0x1f, 0x00}).may_fault);  // nopl
-  EXPECT_FALSE(Decoded({0x8b, 0x04, 0x24}).may_fault);
 }
 
 TEST(Accesses, CoverWhatAnInstructionTouches) {

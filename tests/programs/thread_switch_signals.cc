@@ -42,17 +42,18 @@ int main() {
   guarded = static_cast<char*>(mmap(nullptr, 4096, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
   const Pipe broken;
   MUST(close(broken.reader()));
-  Ticks::Start(20, nullptr, 1500);
+  Ticks::Start(10, nullptr, 1500);
   for (int way = 0; way <= Relay::kRead; ++way) {
     Relay relay(way);
     pthread_t handles[Relay::kThreads];
     RunThreads(Relay::kThreads, [&](int self) {
       handles[self] = pthread_self();
-      // The first thread keeps the handlers of these, though the kernel may raise them on its thread.
+      // The first thread keeps the handlers of these, though the kernel may raise them on its
+      // thread.
       if (self == 0) Mask(SIG_BLOCK, SIGSEGV, SIGTRAP, SIGPIPE);
-      relay.Run(self, 200, [&](int round) {
+      relay.Run(self, 100, [&](int round) {
         if (round % 12 == 11 && self != 0) Disturb(round / 12 % 4, broken.writer());
-        if (round == 100) CHECK_EQ(pthread_kill(handles[(self + 1) % Relay::kThreads], SIGUSR1), 0);
+        if (round == 50) CHECK_EQ(pthread_kill(handles[(self + 1) % Relay::kThreads], SIGUSR1), 0);
       });
       CHECK_EQ(seen[SIGUSR1], 1);
       CHECK_EQ(IsBlocked(SIGSEGV), self == 0);

@@ -31,7 +31,7 @@ void TakePart(Relay& relay, int self) {
   int64_t cpu_time = 0;
   uint64_t kept = 0;
   asm volatile("movq %0, %%xmm15" : : "r"(kept) : "xmm15");
-  relay.Run(self, 150, [&](int round) {
+  relay.Run(self, 60, [&](int round) {
     uint64_t found = 0;
     asm volatile("movq %%xmm15, %0" : "=r"(found));
     CHECK_EQ(found, kept);

@@ -8,8 +8,10 @@
 
 #include "tests/support/program.h"
 
+// Unlike `rdtsc`, this is trapped each time.
 void ReadTimestamps() {
-  for (int count = 0; count < 10'000'000; ++count) CHECK(__builtin_ia32_rdtsc() != 0);
+  unsigned processor = 0;
+  for (int count = 0; count < 10'000'000; ++count) CHECK(__builtin_ia32_rdtscp(&processor) != 0);
 }
 
 void ReadClock() {

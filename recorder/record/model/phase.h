@@ -30,7 +30,7 @@ constexpr const char* PhaseName(Phase phase) {
 inline constexpr auto kTransitions = std::to_array<std::pair<Phase, Phase>>({
     {Phase::kNew, Phase::kStopped},           // Its spawn is recorded.
     {Phase::kNew, Phase::kRunning},           // It runs unrecorded, as before the first exec.
-    {Phase::kStopped, Phase::kRunning},       // It has its turn.
+    {Phase::kStopped, Phase::kRunning},       // It has its turn, or has run on a lent thread.
     {Phase::kStopped, Phase::kJobStopped},    // SIGSTOP came while the recorder was moving it.
     {Phase::kRunning, Phase::kStopped},       // A preemption, a signal or a trapped instruction.
     {Phase::kRunning, Phase::kEnteringCall},  // A syscall that the buffer has not made.

@@ -65,6 +65,7 @@ Next KillFirstInNamespace(RecordSession& session, Task& task, const siginfo_t& i
   EventBuilder(session.journal, task, event::Signal{info.si_signo, info.si_code, false}).Commit();
   // A trap, unlike a fault, leaves the thread past its instruction. Our code has a breakpoint here.
   Registers registers = task.tracee.registers();
+  registers.set_ip(task.space->patches.RunningAddress(registers.ip()));
   if (info.si_signo == SIGTRAP)
     registers.set_ip(kInjectionInstruction + arch::kSyscallInstructionSize);
   task.tracee.set_registers(registers);
@@ -72,15 +73,18 @@ Next KillFirstInNamespace(RecordSession& session, Task& task, const siginfo_t& i
   return {Action::kDetachToDie, info.si_signo};
 }
 
-Next HandleFault(RecordSession& session, Task& task, const siginfo_t& info) {
+Next HandleFault(RecordSession& session, Task& task, siginfo_t info) {
   if (const auto next = session.scheduler->OnFault(task, info)) return *next;
   if (const auto next = RedirectFromPatch(session, task, info)) return *next;
   if (EmulateTrappedInstruction(session, task, info) || AbandonFaultedCall(session, task, info))
     return Action::kContinue;
-  EventBuilder event = Arrive(
-      session, task,
-      event::Fault{info.si_signo, info.si_code, Address(reinterpret_cast<uint64_t>(info.si_addr)),
-                   task.tracee.registers()});
+  Registers registers = task.tracee.registers();
+  MoveFaultToProgram(task.space->patches, registers, info);
+  task.tracee.set_registers(registers);
+  EventBuilder event =
+      Arrive(session, task,
+             event::Fault{info.si_signo, info.si_code,
+                          Address(reinterpret_cast<uint64_t>(info.si_addr)), registers});
   RecordPreemption(task, event);
   event.Commit();
   NoteForced(task, info.si_signo);
