@@ -28,7 +28,8 @@ enum class TrappedInstruction : uint8_t {
   kXgetbv,
   kRdrand,
   kRdseed,
-  kRdpid
+  kRdpid,
+  kSpin,  // A turn of a loop that only waits. Its result is only where the thread goes on.
 };
 
 // Registers in events are the program's own view: they never point into the recorder's stubs.

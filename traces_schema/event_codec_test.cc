@@ -58,7 +58,7 @@ class Randomizer {
   void Fill(bool& flag) { flag = Below(2) == 0; }
   void Fill(Address& address) { address = Address(random_() >> Below(64)); }
   void Fill(Stream& stream) { stream = static_cast<Stream>(1 + Below(3)); }
-  void Fill(TrappedInstruction& trap) { trap = static_cast<TrappedInstruction>(Below(7)); }
+  void Fill(TrappedInstruction& trap) { trap = static_cast<TrappedInstruction>(Below(8)); }
   void Fill(event::EndReason& reason) { reason = static_cast<event::EndReason>(Below(3)); }
   void Fill(point::State::Basis& basis) { basis = static_cast<point::State::Basis>(Below(3)); }
   void Fill(Bytes& bytes) { bytes = Noise(Below(600) >> Below(10)); }

@@ -116,7 +116,7 @@ MESSAGE(MemoryDigest, FIELD(1, changed), FIELD(2, dropped));
 MESSAGE(PageContents, FIELD(1, page), FIELD(2, bytes));
 
 ENUM(TrappedInstruction, CONSTANT(0, kRdtsc) CONSTANT(1, kRdtscp) CONSTANT(2, kCpuid)
-     CONSTANT(3, kXgetbv) CONSTANT(4, kRdrand) CONSTANT(5, kRdseed) CONSTANT(6, kRdpid))
+     CONSTANT(3, kXgetbv) CONSTANT(4, kRdrand) CONSTANT(5, kRdseed) CONSTANT(6, kRdpid) CONSTANT(7, kSpin))
 ENUM(event::EndReason, CONSTANT(0, kTestEnded) CONSTANT(1, kTestStopped) CONSTANT(2, kRecordingStopped))
 ENUM(Stream, CONSTANT(1, kStdout) CONSTANT(2, kStderr) CONSTANT(3, kMarks))
 ENUM(point::State::Basis, CONSTANT(0, kAllMemory) CONSTANT(1, kEndlessLoop) CONSTANT(2, kSamples))

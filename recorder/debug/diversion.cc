@@ -124,6 +124,10 @@ std::optional<Diversion::Outcome> Diversion::Interpret(const Stop& stop, ThreadI
 bool Diversion::EmulateInstruction() {
   Registers registers = process_->tracee().registers();
   registers.set_ip(process_->patches().SiteAhead(registers.ip()).value_or(registers.ip()));
+  if (const auto next = process_->patches().AfterSpin(registers)) {
+    process_->tracee().set_ip(*next);
+    return true;
+  }
   const auto instruction = arch::Decode(
       ReadProgramMemory(*process_, {registers.ip(), arch::kMaxInstructionSize}), registers.ip());
   if (!instruction || !instruction->trapped) return false;

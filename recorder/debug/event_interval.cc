@@ -101,6 +101,11 @@ bool EventInterval::IsAtLastInstruction(Address address) {
 
 std::optional<Watchpoint> EventInterval::Step(const Traps* traps) {
   found_ = nullptr;
+  if (process().patches().IsLeavingSpin(process().tracee().registers())) {
+    has_moved_ = true;
+    process().tracee().set_ip(ProgramInstructionAt(process(), ip()).value().end());
+    return Settle({});
+  }
   const auto* trapped = std::get_if<event::Instruction>(&runner_.place());
   if (trapped != nullptr && IsAtLastInstruction(trapped->registers.ip())) {
     runner_.Complete();

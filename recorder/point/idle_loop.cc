@@ -4,7 +4,9 @@
 
 #include "recorder/point/stepping.h"
 #include "recorder/tracee/remote_syscalls.h"
+#include "recorder/x86/abi.h"
 #include "recorder/x86/instruction.h"
+#include "recorder/x86/patch_stubs.h"
 #include "recorder/x86/register_roles.h"
 
 namespace flakerec {
@@ -67,13 +69,15 @@ bool IsIdle(const std::vector<Executed>& turn, Varying& varying) {
 
 }  // namespace
 
-std::optional<IdleLoop> FindIdleLoop(Tracee& tracee, const Memory& memory,
-                                     const CodePatches& patches) {
+LoopTurn ExamineLoop(Tracee& tracee, const Memory& memory, const CodePatches& patches) {
   const Registers start = tracee.registers();
   const VectorRegisters vectors = tracee.ReadVectorRegisters();
   IdleLoop loop{start.ip(), {}, {}};
   std::vector<Executed> turn;
   std::vector<effect::WriteMemory> overwritten;
+  std::optional<Address> hint;
+  std::optional<Registers> back_edge;  // In the outermost frame, the last.
+  size_t shared_writes = 0;
   RemoteSyscalls remote(tracee);
   Registers now = start;
   for (; turn.empty() || now.ip() != start.ip() || now.sp() != start.sp();
@@ -82,16 +86,26 @@ std::optional<IdleLoop> FindIdleLoop(Tracee& tracee, const Memory& memory,
     const auto instruction = arch::Decode(code, now.ip());
     if (turn.size() == kMaxSteps || patches.Covering(now.ip()) != nullptr ||
         patches.IsInStub(now.ip()) || !instruction || !IsPlain(*instruction)) {
-      return std::nullopt;
+      return {};
     }
     turn.push_back({*instruction, arch::RegisterFlowOf(code), arch::Accesses(code, now.ip(), now)});
     loop.lowest_instruction = std::min(loop.lowest_instruction, now.ip());
     for (const arch::Access& access : turn.back().accesses) {
-      if (!access.is_certain) return std::nullopt;
+      if (!access.is_certain) return {};
       loop.reads.push_back(access.range);
+      const bool is_in_frame = access.range.start - (now.sp() - arch::kRedZoneSize) < kPageSize;
+      // One atomic instruction is an attempt at a lock. Any other write may release one.
+      if (access.writes && !is_in_frame) shared_writes += instruction->is_atomic ? 1 : 2;
       if (access.writes) overwritten.push_back({access.range.start, memory.Read(access.range)});
     }
-    if (remote.Run(ResumeMode::kOneInstruction).signal() != SIGTRAP) return std::nullopt;
+    if (remote.Run(ResumeMode::kOneInstruction).signal() != SIGTRAP) return {};
+    if (arch::IsSpinHint(code)) hint = now.ip();
+    const bool goes_back = instruction->flow != arch::Instruction::Flow::kCall &&
+                           instruction->target == tracee.registers().ip() &&
+                           instruction->target <= now.ip();
+    if (goes_back &&
+        (!back_edge || std::pair(now.sp(), now.ip()) > std::pair(back_edge->sp(), back_edge->ip())))
+      back_edge = now;
   }
 
   Varying varying{arch::ChangedRegisters(start, now), {}};
@@ -99,9 +113,10 @@ std::optional<IdleLoop> FindIdleLoop(Tracee& tracee, const Memory& memory,
   for (const auto& [address, bytes] : overwritten) {
     if (memory.Read({address, bytes.size()}) != bytes) varying.Add({address, bytes.size()});
   }
-  if (!IsIdle(turn, varying)) return std::nullopt;
+  if (shared_writes > 1) hint.reset();
+  if (!IsIdle(turn, varying)) return {std::nullopt, hint};
   loop.counters = std::move(varying.memory);
-  return loop;
+  return {loop, hint || shared_writes > 1 || !back_edge ? hint : back_edge->ip()};
 }
 
 }  // namespace flakerec

@@ -164,9 +164,10 @@ SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatche
     tracee.set_ip(address);
 
     const effect::PatchCode* patch = patches.Covering(address);
+    const bool is_leaving_spin = patches.IsLeavingSpin(tracee.registers());
     const Bytes code = ReadCode(memory, address);
     const auto instruction = arch::Decode(code, address);
-    place.at_syscall = (patch != nullptr && !patch->stub.is_null()) ||
+    place.at_syscall = (patch != nullptr && !patch->stub.is_null() && !is_leaving_spin) ||
                        (instruction && instruction->flow == Flow::kSyscall);
     if (place.at_syscall || !instruction || instruction->flow == Flow::kFaults ||
         instruction->trapped) {
@@ -197,7 +198,8 @@ SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatche
              SuitsSearch(memory, address, true);
     }();
     // A signal handler must not find the thread in a stub, which has no unwind information.
-    if (!patches.ProgramAddress(address) && (is_good || steps >= max_steps)) return place;
+    if (!is_leaving_spin && !patches.ProgramAddress(address) && (is_good || steps >= max_steps))
+      return place;
     place.trapped = true;
     if (!StepOnce(tracee, remote)) return place;
   }

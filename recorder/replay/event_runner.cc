@@ -281,7 +281,10 @@ void EventRunner::At(const event::Instruction& instruction) {
       arch::Decode(patch != nullptr ? patch->original
                                     : process().memory().Read({address, arch::kMaxInstructionSize}),
                    address);
-  if (!found || found->trapped != instruction.instruction) {
+  const auto kind = process().patches().SpinAt(address) != nullptr ? TrappedInstruction::kSpin
+                    : found                                        ? found->trapped
+                                                                   : std::nullopt;
+  if (kind != instruction.instruction) {
     throw Diverged("the instruction at " + Hex(address) + " is not the one that was recorded");
   }
   RequireBufferUsed(goal);

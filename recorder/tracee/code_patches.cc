@@ -4,6 +4,7 @@
 #include <iterator>
 
 #include "recorder/x86/instruction.h"
+#include "recorder/x86/patch_stubs.h"
 
 namespace flakerec {
 
@@ -83,6 +84,18 @@ std::optional<Address> CodePatches::SiteAhead(Address address) const {
   const auto after = stubs_.upper_bound(address);
   if (after == stubs_.begin() || address - std::prev(after)->first > kStubCopyOffset) return {};
   return std::prev(after)->second.site;
+}
+
+const effect::PatchCode* CodePatches::SpinAt(Address site) const {
+  const auto found = patches_.find(site);
+  const bool is_spin = found != patches_.end() && !found->second.stub.is_null() &&
+                       arch::IsSpinInstruction(found->second.original);
+  return is_spin ? &found->second : nullptr;
+}
+
+std::optional<Address> CodePatches::AfterSpin(const Registers& registers) const {
+  const effect::PatchCode* patch = SpinAt(registers.ip());
+  return patch != nullptr ? arch::AfterSpin(patch->original, registers) : std::nullopt;
 }
 
 }  // namespace flakerec

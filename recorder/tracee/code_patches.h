@@ -43,6 +43,15 @@ class CodePatches {
   // For an address in a stub up to its `syscall`, the instruction that the stub stands for.
   std::optional<Address> SiteAhead(Address address) const;
 
+  // The patch that starts at `site`, if it traps the turns of a spin loop.
+  const effect::PatchCode* SpinAt(Address site) const;
+  // For a thread at such a site: where it goes on after the trap. Nothing if it would not trap.
+  std::optional<Address> AfterSpin(const Registers& registers) const;
+  // Whether a thread is at such a site, and about to leave the loop.
+  bool IsLeavingSpin(const Registers& registers) const {
+    return SpinAt(registers.ip()) != nullptr && !AfterSpin(registers);
+  }
+
  private:
   struct Stub {
     Address site;

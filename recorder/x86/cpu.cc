@@ -135,6 +135,8 @@ void Emulate(const Instruction& instruction, Asker asker, Registers& registers) 
     case TrappedInstruction::kRdseed:
       EmulateRandom(instruction, registers);
       break;
+    case TrappedInstruction::kSpin:  // No instruction decodes as that.
+      break;
     case TrappedInstruction::kRdpid:
       registers[instruction.destination] = sched_getcpu();
       break;

@@ -271,13 +271,14 @@ RegisterFlow RegisterFlowOf(std::span<const uint8_t> code) {
 
 TrappedDescription Describe(TrappedInstruction instruction) {
   using enum TrappedDescription::Reads;
-  constexpr std::array<TrappedDescription, 7> kAll = {{{"rdtsc", kClock},
+  constexpr std::array<TrappedDescription, 8> kAll = {{{"rdtsc", kClock},
                                                        {"rdtscp", kClock, "rdtsc"},
                                                        {"cpuid"},
                                                        {"xgetbv"},
                                                        {"rdrand", kRandom},
                                                        {"rdseed", kRandom, "rdrand"},
-                                                       {"rdpid"}}};
+                                                       {"rdpid"},
+                                                       {"spin"}}};
   return kAll.at(static_cast<size_t>(instruction));
 }
 

@@ -71,6 +71,7 @@ std::string NameIfUntrapped(TrappedInstruction instruction, bool has_asked) {
     case kRdpid:
       return "rdpid";
     case kXgetbv:
+    case kSpin:
       break;
   }
   return "";

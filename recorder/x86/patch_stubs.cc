@@ -1,6 +1,7 @@
 #include "recorder/x86/patch_stubs.h"
 
 #include <algorithm>
+#include <array>
 #include <cstring>
 #include <vector>
 
@@ -14,8 +15,14 @@ namespace {
 
 using Flow = Instruction::Flow;
 
-// The instructions after the `syscall` that the jump will cover, if a stub can stand in for them.
-std::optional<std::vector<Instruction>> DisplacedAfterSyscall(const Bytes& code, Address site) {
+constexpr size_t kHeadSize = 16;  // CodePatches relies on it.
+constexpr uint8_t kNop = 0x90;
+constexpr uint8_t kShortJump = 0xeb;
+
+bool IsShortBranch(uint8_t opcode) { return opcode / 16 == 7; }
+
+// The instructions after the first that the jump will cover, if a stub can stand in for them.
+std::optional<std::vector<Instruction>> DisplacedAfterFirst(const Bytes& code, Address site) {
   constexpr uint8_t kJrcxz = 0xe3;  // It has no long form.
   std::vector<Instruction> displaced;
   bool is_dead = false;
@@ -41,6 +48,27 @@ std::optional<std::vector<Instruction>> DisplacedAfterSyscall(const Bytes& code,
   return displaced;
 }
 
+// The stub is `head`, which stands for an instruction of two bytes, and then the displaced ones.
+std::optional<Diversion> DivertFirstInstruction(const Bytes& code, Address site,
+                                                const Bytes& head) {
+  const auto displaced = code.size() < kJumpSize ? std::nullopt : DisplacedAfterFirst(code, site);
+  if (!displaced) return std::nullopt;
+  const uint64_t size = std::max(displaced->back().end() - site, kJumpSize);
+  unsigned entries = 0;
+  for (const Instruction& instruction : *displaced) entries |= 1U << (instruction.address - site);
+  const auto make_stub = [=](Address stub) -> std::optional<Bytes> {
+    Assembler assembler(stub);
+    assembler.Emit(head);
+    for (const Instruction& instruction : *displaced) {
+      if (!assembler.Relocate(instruction, std::span(code).subspan(instruction.address - site)))
+        return std::nullopt;
+    }
+    assembler.Jump(site + size);
+    return assembler.code();
+  };
+  return Diversion{size, entries, make_stub};
+}
+
 }  // namespace
 
 Bytes JumpCode(Address from, Address to) {
@@ -62,36 +90,52 @@ bool IsTimestamp(std::span<const uint8_t> code) {
 
 std::optional<Diversion> DivertToBuffer(const Bytes& code, Address site,
                                         const preload::Landmarks& buffer) {
-  if (code.size() < kJumpSize ||
-      !(IsTimestamp(code) ||
-        std::equal(kSyscallInstruction.begin(), kSyscallInstruction.end(), code.begin())))
+  Assembler head{Address()};
+  if (IsTimestamp(code)) {
+    head.Emit({0x48, 0x8d, 0x15, 7, 0, 0, 0, 0xb8});  // lea trap(%rip), %rdx; mov $entry, %eax
+    head.Emit32(buffer.timestamp_entry);
+    head.Emit({0xff, 0xe0, kTrapOpcode, kNop});  // jmp *%rax
+  } else if (code.size() >= 2 &&
+             std::equal(kSyscallInstruction.begin(), kSyscallInstruction.end(), code.begin())) {
+    head.Emit({0x4c, 0x8d, 0x1d, 7, 0, 0, 0, 0xb9});  // lea syscall(%rip), %r11; mov $entry, %ecx
+    head.Emit32(buffer.entry);
+    head.Emit({0xff, 0xe1, 0x0f, 0x05});  // jmp *%rcx; syscall
+  } else {
     return std::nullopt;
-  const auto displaced = DisplacedAfterSyscall(code, site);
-  if (!displaced) return std::nullopt;
-  const uint64_t size = std::max(displaced->back().end() - site, kJumpSize);
-  unsigned entries = 0;
-  for (const Instruction& instruction : *displaced) entries |= 1U << (instruction.address - site);
-  const auto make_stub = [=](Address stub) -> std::optional<Bytes> {
-    Assembler assembler(stub);
-    if (IsTimestamp(code)) {
-      assembler.Emit(
-          {0x48, 0x8d, 0x15, 7, 0, 0, 0, 0xb8});  // lea trap(%rip), %rdx; mov $entry, %eax
-      assembler.Emit32(buffer.timestamp_entry);
-      assembler.Emit({0xff, 0xe0, kTrapOpcode, 0x90});  // jmp *%rax; trap; nop
-    } else {
-      assembler.Emit(
-          {0x4c, 0x8d, 0x1d, 7, 0, 0, 0, 0xb9});  // lea syscall(%rip), %r11; mov $entry, %ecx
-      assembler.Emit32(buffer.entry);
-      assembler.Emit({0xff, 0xe1, 0x0f, 0x05});  // jmp *%rcx; syscall
-    }
-    for (const Instruction& instruction : *displaced) {
-      if (!assembler.Relocate(instruction, std::span(code).subspan(instruction.address - site)))
-        return std::nullopt;
-    }
-    assembler.Jump(site + size);
-    return assembler.code();
-  };
-  return Diversion{size, entries, make_stub};
+  }
+  return DivertFirstInstruction(code, site, head.code());
+}
+
+bool IsSpinHint(std::span<const uint8_t> code) {
+  return code.size() >= 2 && code[0] == 0xf3 && code[1] == 0x90;  // pause
+}
+
+bool IsSpinInstruction(std::span<const uint8_t> code) {
+  return IsSpinHint(code) ||
+         (code.size() >= 2 && (IsShortBranch(code[0]) || code[0] == kShortJump) &&
+          static_cast<int8_t>(code[1]) < 0);
+}
+
+std::optional<Address> AfterSpin(std::span<const uint8_t> code, const Registers& registers) {
+  const auto has = [&](int bit) { return (registers[Register::kFlags] >> bit & 1) != 0; };
+  const bool is_less = has(7) != has(11);
+  // In the order of the opcodes, each of which is followed by its opposite.
+  const std::array conditions = {has(11), has(0), has(6),  has(0) || has(6),
+                                 has(7),  has(2), is_less, is_less || has(6)};
+  if (IsShortBranch(code[0]) && conditions.at(code[0] % 16 / 2) == (code[0] % 2 != 0))
+    return std::nullopt;
+  return registers.ip() + 2 + (IsSpinHint(code) ? 0 : int64_t{static_cast<int8_t>(code[1])});
+}
+
+std::optional<Diversion> DivertSpin(const Bytes& code, Address site) {
+  if (!IsSpinInstruction(code)) return std::nullopt;
+  Bytes head(kHeadSize, kNop);
+  head[kHeadSize - 2] = kTrapOpcode;
+  if (IsShortBranch(code[0])) {
+    head[0] = code[0] ^ 1;  // On the opposite condition, past the trap.
+    head[1] = kHeadSize - 2;
+  }
+  return DivertFirstInstruction(code, site, head);
 }
 
 Diversion DivertSpill(Address site, bool is_save) {

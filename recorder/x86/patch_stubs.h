@@ -10,6 +10,7 @@
 #include "traces_schema/address.h"
 #include "traces_schema/effect.h"
 #include "traces_schema/event.h"
+#include "traces_schema/registers.h"
 
 // The code that the recorder puts into a process: what replaces an instruction, and the stubs that
 // such a patch jumps to. The caller finds room for a stub, and writes both.
@@ -35,6 +36,14 @@ bool IsTimestamp(std::span<const uint8_t> code);
 // That, or a syscall instruction. Where the buffer declines, the stub traps, or makes the call.
 std::optional<Diversion> DivertToBuffer(const Bytes& code, Address site,
                                         const preload::Landmarks& buffer);
+// Whether it starts with an instruction that DivertSpin can take: a short backward branch, or the
+// hint that a loop is waiting.
+bool IsSpinInstruction(std::span<const uint8_t> code);
+bool IsSpinHint(std::span<const uint8_t> code);
+// Where a thread at that instruction goes next. Nothing if it leaves the loop, and so does not
+// trap.
+std::optional<Address> AfterSpin(std::span<const uint8_t> code, const Registers& registers);
+std::optional<Diversion> DivertSpin(const Bytes& code, Address site);
 // One half of a CodeSites::Spill, so that it moves the argument registers alone, always alike.
 Diversion DivertSpill(Address site, bool is_save);
 // One of CodeSites::fixed_cpu_queries, to its answer.

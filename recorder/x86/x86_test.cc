@@ -14,6 +14,7 @@
 #include "recorder/x86/cpu.h"
 #include "recorder/x86/extended_state.h"
 #include "recorder/x86/instruction.h"
+#include "recorder/x86/patch_stubs.h"
 #include "recorder/x86/registers.h"
 #include "recorder/x86/trapping_jump.h"
 #include "traces_schema/trace_source.h"
@@ -377,6 +378,33 @@ TEST(ScanCode, StaysInsideADamagedFile) {
   EXPECT_FALSE(ElfFile::Parse({}));
   HeaderOf(whole).e_machine = EM_AARCH64;
   EXPECT_FALSE(ElfFile::Parse(whole));
+}
+
+template <uint8_t kCondition>
+void ExpectSpinToGoAsTheCpuDoes(int64_t left, int64_t right) {
+  Registers registers;
+  registers.set_ip(Address(0x1000));
+  uint8_t holds = 0;
+  asm("cmp %3, %2; .byte 0x0f, 0x90 + %c4, 0xc0; "  // setcc %al
+      "lea -128(%%rsp), %%rsp; pushfq; pop %1; lea 128(%%rsp), %%rsp"
+      : "=a"(holds), "=r"(registers[Register::kFlags])
+      : "r"(left), "r"(right), "i"(kCondition)
+      : "cc");
+  EXPECT_EQ(AfterSpin(Bytes{0x70 + kCondition, 0xf0}, registers),
+            holds != 0 ? std::optional(Address(0x1000 + 2 - 16)) : std::nullopt)
+      << int{kCondition} << " of " << left << " and " << right;
+}
+
+TEST(PatchStubs, ASpinsBranchIsJudgedAsTheCpuDoes) {
+  constexpr std::array<int64_t, 6> kValues = {0, 1, 3, -1, INT64_MIN, INT64_MAX};
+  for (const int64_t left : kValues) {
+    for (const int64_t right : kValues) {
+      [&]<uint8_t... kAll>(std::integer_sequence<uint8_t, kAll...>) {
+        (ExpectSpinToGoAsTheCpuDoes<kAll>(left, right), ...);
+      }
+      (std::make_integer_sequence<uint8_t, 16>());
+    }
+  }
 }
 
 }  // namespace

@@ -105,6 +105,9 @@ class SteppingPropertyTest(GdbScenario):
     def test_switches_in_the_buffer(self) -> None:
         self.check_steps_return("thread_switch_state")
 
+    def test_learnt_spins(self) -> None:
+        self.check_steps_return("preempt_learnt_spins")
+
     def test_generated_code(self) -> None:
         self.check_steps_return("preempt_jit")
 

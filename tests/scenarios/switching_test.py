@@ -25,6 +25,13 @@ class SwitchingTest(Scenario):
     def test_event_loops(self) -> None:
         self.check("4", {})
 
+    def test_spin_loops_are_learnt(self) -> None:
+        result = self.record([self.built / "programs/preempt_learnt_spins"], "--keep", "always")
+        self.assert_status(result, 0)
+        events = self.flakerec.events(self.capture())
+        # Of 240 hand-offs.
+        self.assertGreater(sum(event.get("instruction") == "spin" for event in events), 120)
+
     def test_without_fsgsbase(self) -> None:
         self.check("0", {"FLAKEREC_NO_FSGSBASE": "1"})
 

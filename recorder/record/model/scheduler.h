@@ -66,6 +66,8 @@ class Scheduler {
   // What may happen with no stop, and so unseen by the scheduler.
   virtual void ConfigureBuffer(const Task& task, preload::Settings& settings) const = 0;
   virtual bool MayBuffer(uint64_t /*syscall*/) const { return true; }
+  // Whether a loop that only waits may be patched to stop its thread.
+  virtual bool MayTrapSpins() const { return false; }
   // Whether a seed must have the same effect whatever earlier runs have left in the cache.
   virtual bool is_repeatable() const { return false; }
   // How many preemptions may be spent at once on looking for races.

@@ -83,14 +83,14 @@ std::optional<Address> TakeSlot(CodeEditor& editor, Address site, unsigned entri
 
 // Returns false if there is no room for the stub.
 bool Divert(CodeEditor& editor, Address site, Bytes original, const arch::Diversion& diversion,
-            bool leads_to_buffer) {
+            bool has_copy) {
   const auto stub = TakeSlot(editor, site, diversion.entries);
   const auto code = stub ? diversion.make_stub(*stub) : std::nullopt;
   if (!stub || !code) return false;
   editor.WriteStub(*stub, *code);
   original.resize(diversion.size);
-  editor.Patch({site, std::move(original), arch::JumpCode(site, *stub),
-                leads_to_buffer ? *stub : Address()});
+  editor.Patch(
+      {site, std::move(original), arch::JumpCode(site, *stub), has_copy ? *stub : Address()});
   return true;
 }
 
@@ -126,6 +126,14 @@ void PatchSyscallSite(CodeEditor& editor, Address site) {
   if (!IsPatchable(editor.space(), site)) return;
   const Bytes code = editor.Read({site, kJumpSize + arch::kMaxInstructionSize});
   const auto diversion = arch::DivertToBuffer(code, site, BufferLandmarks());
+  if (diversion && !editor.space().patches.Overlaps({site, diversion->size}))
+    Divert(editor, site, code, *diversion, true);
+}
+
+void PatchSpin(CodeEditor& editor, Address site) {
+  if (!IsPatchable(editor.space(), site)) return;
+  const Bytes code = editor.Read({site, kJumpSize + arch::kMaxInstructionSize});
+  const auto diversion = arch::DivertSpin(code, site);
   if (diversion && !editor.space().patches.Overlaps({site, diversion->size}))
     Divert(editor, site, code, *diversion, true);
 }

@@ -22,6 +22,9 @@ void ConsiderPatchingTimestamp(RecordSession& session, Task& task, const effect:
                                EventBuilder& event);
 bool IsDivertedTimestamp(const CodePatches& patches, Address address);
 
+// Makes the turns of a spin loop trap at that instruction, if that can be done.
+void PatchSpin(CodeEditor& editor, Address site);
+
 // Makes the lazy binder save the argument registers alone, always in the same way.
 void PatchRegisterSpill(CodeEditor& editor, Address save, Address restore);
 

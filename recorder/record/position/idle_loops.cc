@@ -1,5 +1,6 @@
 #include "recorder/record/position/idle_loops.h"
 
+#include <algorithm>
 #include <utility>
 
 #include "recorder/record/intercept/injection.h"
@@ -21,11 +22,20 @@ void SetAllDue(RecordSession& session, bool is_due) {
 
 void RequestIdleLoopChecks(RecordSession& session) { SetAllDue(session, true); }
 
+bool IsIdleLoopCheckDue(const Task& task) { return task.state<IdleState>().is_due; }
+
+bool IsIdleLoopCheckAwaited(const Group& group) {
+  return std::ranges::any_of(group.waiting, [&](ThreadId id) {
+    const Task& task = *group.members.at(id);
+    return IsIdleLoopCheckDue(task) && task.phase() == Phase::kStopped && !task.is_parked();
+  });
+}
+
 void CheckForIdleLoop(RecordSession& session, Task& task) {
   auto& [is_due, loop] = task.state<IdleState>();
   // A branch counter would have to follow the steps.
   if (!std::exchange(is_due, false) || IsCounting(task)) return;
-  loop = FindIdleLoop(task.tracee, task.memory(), task.space->patches);
+  loop = ExamineLoop(task.tracee, task.memory(), task.space->patches).idle;
   RestoreIgnoredTrap(task);
   // One thread at work is enough to show that the test is.
   if (!loop) SetAllDue(session, false);

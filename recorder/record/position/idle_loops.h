@@ -8,6 +8,9 @@
 namespace flakerec {
 
 void RequestIdleLoopChecks(RecordSession& session);
+bool IsIdleLoopCheckDue(const Task& task);
+// Whether it is for any thread that waits for its turn.
+bool IsIdleLoopCheckAwaited(const Group& group);
 
 // For a thread that is about to be preempted in the program's code.
 void CheckForIdleLoop(RecordSession& session, Task& task);

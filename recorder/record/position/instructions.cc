@@ -94,6 +94,11 @@ bool EmulateUnrecorded(Task& task, const siginfo_t& fault) {
   const effect::PatchCode* patch = task.process->unrecorded_patches.Covering(address);
   std::optional<arch::Instruction> instruction;
   if (fault.si_signo == SIGILL && patch != nullptr) {
+    registers.set_ip(address);
+    if (const auto next = task.process->unrecorded_patches.AfterSpin(registers)) {
+      task.tracee.set_ip(*next);
+      return true;
+    }
     registers.set_ip(task.process->unrecorded_patches.RunningAddress(address));
     if (registers.ip() == address) instruction = arch::Decode(patch->original, address);
   } else if (arch::IsInstructionTrap(fault)) {

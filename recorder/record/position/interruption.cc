@@ -16,6 +16,7 @@
 #include "recorder/record/position/idle_loops.h"
 #include "recorder/record/position/instructions.h"
 #include "recorder/record/position/rseq.h"
+#include "recorder/record/position/spin_loops.h"
 #include "recorder/x86/abi.h"
 
 namespace flakerec {
@@ -157,12 +158,16 @@ std::optional<int64_t> MoveAndRecord(RecordSession& session, Task& task, Seek se
   if (kBufferCodeRange.Contains(registers.ip())) return LeaveBuffer(session, task);
   if (const auto site = patches.SiteAhead(registers.ip())) {
     registers.set_ip(*site);
-    RecordBeforeSyscall(session, task, registers);
-    return std::nullopt;
+    task.tracee.set_ip(*site);
+    if (!patches.IsLeavingSpin(registers)) {
+      RecordBeforeSyscall(session, task, registers);
+      return std::nullopt;
+    }
   }
   if (task.space->runs_in_parallel) return std::nullopt;
   session.scheduler->UncoverCode(task);
   if (seek != Seek::kFreeLock) CheckForIdleLoop(session, task);
+  const auto spin = seek == Seek::kNothing ? LookForSpin(session, task) : std::nullopt;
   const Aim aim = AimFor(session, task, seek);
   if (RecordByBranches(session, task, aim)) return std::nullopt;
   const bool strays = std::holds_alternative<StrayAim>(aim);
@@ -182,6 +187,7 @@ std::optional<int64_t> MoveAndRecord(RecordSession& session, Task& task, Seek se
     if (seek != Seek::kFreeLock) NotePreemption(session, task, *state, strays);
     RecordInterruption(session, task, std::move(*state));
   }
+  if (spin) TrapSpin(session, task, *spin);
   return std::nullopt;
 }
 
@@ -198,6 +204,7 @@ point::State HashState(Task& task) {
 }
 
 void RecordBeforeSyscall(RecordSession& session, Task& task, const Registers& registers) {
+  if (task.space->patches.AfterSpin(registers)) return RecordSpin(session, task, registers);
   if (IsDivertedTimestamp(task.space->patches, registers.ip()))
     return RecordDivertedTimestamp(session, task, registers);
   task.tracee.set_registers(registers);

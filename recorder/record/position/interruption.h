@@ -23,7 +23,7 @@ std::optional<int64_t> RecordPosition(RecordSession& session, Task& task,
 point::State HashState(Task& task);
 
 // For a thread that has run to the syscall that `registers` are about to make, or to a timestamp
-// that is diverted as one.
+// or a spin that is diverted as one.
 void RecordBeforeSyscall(RecordSession& session, Task& task, const Registers& registers);
 
 // For a thread whose call has faulted inside the buffer. The call is then made traced.

@@ -77,6 +77,8 @@ class PlainScheduler final : public SlicingScheduler {
     settings.traces_wakes = KeepsWokenWaiting(task);
   }
 
+  bool MayTrapSpins() const override { return true; }
+
   // Enough for the start of a few threads, where most races are, at about a millisecond each.
   int short_slices() const override { return 10; }
 

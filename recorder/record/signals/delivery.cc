@@ -7,6 +7,7 @@
 #include "recorder/record/position/instructions.h"
 #include "recorder/record/position/interruption.h"
 #include "recorder/record/position/rseq.h"
+#include "recorder/record/position/spin_loops.h"
 #include "recorder/record/signals/holding.h"
 #include "recorder/record/signals/routing.h"
 #include "recorder/tracee/remote_syscalls.h"
@@ -76,6 +77,7 @@ Next KillFirstInNamespace(RecordSession& session, Task& task, const siginfo_t& i
 Next HandleFault(RecordSession& session, Task& task, siginfo_t info) {
   if (const auto next = session.scheduler->OnFault(task, info)) return *next;
   if (const auto next = RedirectFromPatch(session, task, info)) return *next;
+  if (const auto next = HandleSpinTrap(session, task, info)) return *next;
   if (EmulateTrappedInstruction(session, task, info) || AbandonFaultedCall(session, task, info))
     return Action::kContinue;
   Registers registers = task.tracee.registers();

@@ -1,0 +1,87 @@
+#include "recorder/record/position/spin_loops.h"
+
+#include <algorithm>
+
+#include "recorder/point/idle_loop.h"
+#include "recorder/record/intercept/injection.h"
+#include "recorder/record/patch/code_editor.h"
+#include "recorder/record/patch/site_patches.h"
+#include "recorder/record/position/buffering.h"
+#include "recorder/record/position/idle_loops.h"
+
+namespace flakerec {
+namespace {
+
+struct SpinSearch {
+  // The first preemptions of a test stay as they are, as chances for a race.
+  static constexpr int kFirstGap = 4;
+
+  int gap = kFirstGap;
+  int preemptions = 0;  // Since the last look.
+  int patches = 0;
+  int lonely_traps = 0;  // In a row, with no rival to give way to.
+};
+
+}  // namespace
+
+std::optional<Address> LookForSpin(RecordSession& session, Task& task) {
+  constexpr int kLongestGap = 256;  // A look takes a stop for each step, as long as a slice in all.
+  constexpr int kMostPatches = 512;  // Each takes a slot for good.
+  auto& search = task.space->state<SpinSearch>();
+  if (!Turns::HasRival(task) || !session.journal.active() || session.stopping ||
+      !session.scheduler->MayTrapSpins() || session.options.clock != Clock::kState ||
+      !MayPatchCalls(session, task) || search.patches == kMostPatches ||
+      ++search.preemptions < search.gap || IsIdleLoopCheckAwaited(*task.group())) {
+    return std::nullopt;
+  }
+  const auto site = ExamineLoop(task.tracee, task.memory(), task.space->patches).spin_site;
+  RestoreIgnoredTrap(task);
+  search.preemptions = 0;
+  search.gap = std::min(2 * search.gap, kLongestGap);
+  return site;
+}
+
+void TrapSpin(RecordSession& session, Task& task, Address site) {
+  EventBuilder event(session.journal, task, event::Change());
+  CodeEditor editor(task, event);
+  PatchSpin(editor, site);
+  editor.Finish();
+  event.Commit();
+  if (task.space->patches.SpinAt(site) == nullptr) return;
+  // Where one thread spins, the others are likely to.
+  auto& search = task.space->state<SpinSearch>();
+  search = {1, 0, search.patches + 1};
+}
+
+void RecordSpin(RecordSession& session, Task& task, Registers registers) {
+  EventBuilder event =
+      Arrive(session, task, event::Instruction{TrappedInstruction::kSpin, registers});
+  registers.set_ip(task.space->patches.AfterSpin(registers).value());
+  task.tracee.set_registers(registers);
+  event.Add(effect::SetRegisters{registers});
+  event.Commit();
+}
+
+std::optional<Next> HandleSpinTrap(RecordSession& session, Task& task, const siginfo_t& fault) {
+  // The thread it waits for is asleep or outside, or it only delays. Its own code does that better.
+  constexpr int kMostLonelyTraps = 64;
+  const CodePatches& patches = task.space->patches;
+  Registers registers = task.tracee.registers();
+  const std::optional<Address> site = patches.SiteAhead(registers.ip());
+  if (fault.si_signo != SIGILL || !site || patches.SpinAt(*site) == nullptr) return std::nullopt;
+  HideOwnTrap(task, SIGILL);
+  registers.set_ip(*site);
+  RecordSpin(session, task, registers);
+
+  auto& search = task.space->state<SpinSearch>();
+  const bool has_rival = Turns::HasRival(task);
+  search.lonely_traps = has_rival ? 0 : search.lonely_traps + 1;
+  // A check for an idle loop must step through the program's own code.
+  if (search.lonely_traps >= kMostLonelyTraps || IsIdleLoopCheckDue(task)) {
+    RemovePatch(session, task, effect::PatchCode(*patches.SpinAt(*site)));
+    search = {1, 0, search.patches};
+  }
+  return has_rival ? Action::kYield : Action::kContinue;
+}
+
+}  // namespace flakerec
