@@ -17,7 +17,7 @@ X86 = re.compile(
     r"|\.(orig_rax|rip|eflags|[fg]s_base|cs)\b|\bk(Rdtscp?|Cpuid|Xgetbv|Rdrand|Rdseed|Rdpid)\b")
 X86_FOLDERS = ("recorder/x86/", "preload/")
 X86_DATA = {
-    "recorder/syscalls/commands.h",  # The syscall table has a row for each call of any architecture.
+    "recorder/syscalls/commands.h",  # The syscall table has rows for any architecture.
     "traces_schema/event.h",  # The trace names the instruction whose result it holds.
     "traces_schema/field_tags.h",
     "traces_schema/format_1_reader.cc",

@@ -97,7 +97,12 @@ MemoryTrace RecordSubject(const RecordingOptions& options) {
   // The recorder knows the test's stdout as a copy of its own.
   std::fflush(stdout);
   const Descriptor own_output(fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 0));
-  dup2(Descriptor(memfd_create("output", 0)).get(), STDOUT_FILENO);
+  // Not a file, whose inode the buffer takes for a mapped one's now and then, and declines to
+  // write.
+  std::array<int, 2> ends{};
+  EXPECT_EQ(pipe2(ends.data(), O_CLOEXEC), 0);
+  const Descriptor reader(ends[0]);
+  dup2(Descriptor(ends[1]).get(), STDOUT_FILENO);
 
   MemoryTrace trace;
   Recording recording(options, trace, [&] {

@@ -40,7 +40,8 @@ bool EndsWithCall(std::span<const uint8_t> code) {
 
 bool SetsFramePointer(std::span<const uint8_t> prologue) {
   constexpr std::array<uint8_t, 4> kPushAndSet = {0x55, 0x48, 0x89, 0xe5};
-  return !std::ranges::search(prologue, kPushAndSet).empty();
+  return std::search(prologue.begin(), prologue.end(), kPushAndSet.begin(), kPushAndSet.end()) !=
+         prologue.end();
 }
 
 Address RelativeOperand(const Instruction& instruction, std::span<const uint8_t> code) {

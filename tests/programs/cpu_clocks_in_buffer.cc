@@ -32,8 +32,10 @@ uint64_t ReadClocks(int least_turns, bool (*goes_on)()) {
 }
 
 int main() {
-  Ticks::Start(8, [](greg_t* /*registers*/) { ReadTimestamp(1); }, 200);
+  Ticks::Start(
+      8, [](greg_t* /*registers*/) { ReadTimestamp(1); }, 200);
   RunThreads(2, [](int self) { Note("%d: %lx", self, ReadClocks(200, Ticks::running)); });
-  CHECK(mmap(nullptr, 4096, PROT_READ | PROT_EXEC, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) != MAP_FAILED);
+  CHECK(mmap(nullptr, 4096, PROT_READ | PROT_EXEC, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) !=
+        MAP_FAILED);
   Note("%lx", ReadClocks(20, [] { return false; }));
 }

@@ -27,8 +27,8 @@ void Turns::Leave(Task& task) {
 }
 
 void Turns::Merge(Task& first, Task& second) {
-  const std::shared_ptr<Group> kept = first.group();
-  const std::shared_ptr<Group> dissolved = second.group();
+  const std::shared_ptr<Group> kept = first.turn_.group;
+  const std::shared_ptr<Group> dissolved = second.turn_.group;
   if (kept == dissolved) return;
   for (const auto& [id, task] : dissolved->members) task->turn_.group = kept;
   kept->members.merge(dissolved->members);
