@@ -23,10 +23,10 @@ def measure(arguments: argparse.Namespace, name: str, folder: Path) -> Row:
                 b"stopped early" in (folder / "errors").read_bytes())
 
     native, _ = median([], 5)
-    whole, is_cut_off = median([*wrap, f"--max-overhead={arguments.patience}"], 1)
+    whole, is_cut_off = median([*wrap, f"--max-overhead={arguments.patience}"], 5)
     limited, was_stopped = median([*wrap, f"--timeout={arguments.timeout}"], 1)
     return [f"`{name}`", f"{native * 1000:.0f} ms",
-            f"{'over ' if is_cut_off else ''}{whole / native:,.0f}x",
+            f"{'over ' if is_cut_off else ''}{whole / native:,.1f}x",
             f"{limited:.1f} s", "stopped" if was_stopped else "whole"]
 
 
