@@ -39,6 +39,18 @@
   mov %r15, SAVED(15)
 .endm
 
+// Each way out sees to rax, rcx, rdx and r11 itself, and the handler has kept the rest.
+.macro restore_registers
+  mov SAVED(6), %rsi
+  mov SAVED(7), %rdi
+  mov SAVED(8), %r8
+  mov SAVED(9), %r9
+  mov SAVED(10), %r10
+  pushq SAVED_FLAGS
+  popfq
+  mov SAVED(4), %rsp
+.endm
+
   .section .head, "ax"
   syscall
   int3
@@ -82,14 +94,7 @@ finish:
   lea (%r11, %rcx, 2), %r11  // Past the stub's `syscall`, or onto it if the call was declined.
   mov SAVED(0), %rax
   mov SAVED(2), %rdx
-  mov SAVED(6), %rsi
-  mov SAVED(7), %rdi
-  mov SAVED(8), %r8
-  mov SAVED(9), %r9
-  mov SAVED(10), %r10
-  pushq SAVED_FLAGS
-  popfq
-  mov SAVED(4), %rsp
+  restore_registers
   jmp *%r11
 end:
 
@@ -115,14 +120,7 @@ timestamp_finish:
   shr $32, %rdx
   mov SAVED(0), %rcx
   mov SAVED(2), %r11
-  mov SAVED(6), %rsi
-  mov SAVED(7), %rdi
-  mov SAVED(8), %r8
-  mov SAVED(9), %r9
-  mov SAVED(10), %r10
-  pushq SAVED_FLAGS
-  popfq
-  mov SAVED(4), %rsp
+  restore_registers
   jmp *JUMP_TARGET
 timestamp_end:
 
