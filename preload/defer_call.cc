@@ -84,10 +84,7 @@ bool MayDefer(const Call& call) {
 
 void DeferCall(const Call& call) {
   Control& control = TheControl();
-  if (!control.settings.defers || !MayDefer(call) ||
-      sizeof(DeferredCall) > kRecordsCapacity - control.progress.cursor) {
-    return;
-  }
+  if (!control.settings.defers || !MayDefer(call) || !HasRoomFor(sizeof(DeferredCall))) return;
   Arguments arguments = call.arguments;
   // The pages go at once, as the recorder has it, if they are of a kind that can be freed.
   if (call.number == SYS_madvise && static_cast<int>(arguments[2]) == MADV_FREE) {
@@ -107,9 +104,8 @@ void DeferCall(const Call& call) {
   deferred.flags = control.saved.flags;
   if (control.settings.can_read_bases)
     asm volatile("rdfsbase %0; rdgsbase %1" : "=r"(deferred.fs_base), "=r"(deferred.gs_base));
-  asm volatile("" ::: "memory");
-  control.progress.cursor += sizeof deferred;
-  control.saved.registers[0] = result;
+  Commit(sizeof deferred);
+  control.saved.registers[kRax] = result;
 }
 
 }  // namespace flakerec::preload

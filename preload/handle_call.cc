@@ -4,24 +4,56 @@
 #include "preload/layout.h"
 
 namespace flakerec::preload {
+namespace {
 
-// Called by entry.S.
-extern "C" void HandleCall() {
-  enum { kRax = 0, kRdx = 2, kRsp = 4, kRsi = 6, kRdi = 7, kR8 = 8, kR9 = 9, kR10 = 10, kR11 = 11 };
+bool IsReplaying() { return TheControl().settings.mode == Mode::kReplay; }
+
+uint64_t FingerprintOfPlace(uint64_t site) {
+  return site ^ (TheControl().saved.registers[kRsp] << 17);
+}
+
+void HandleSyscall() {
   const auto& saved = TheControl().saved.registers;
   Call call{saved[kRax],
             {saved[kRdi], saved[kRsi], saved[kRdx], saved[kR10], saved[kR8], saved[kR9]},
-            saved[kR11] ^ (saved[kRsp] << 17)};
+            FingerprintOfPlace(saved[kR11])};
   for (const uint64_t argument : call.arguments) {
     call.fingerprint = (call.fingerprint ^ argument) * 0x9e3779b97f4a7c15;
     call.fingerprint ^= call.fingerprint >> 29;
   }
-  if (TheControl().settings.mode == Mode::kReplay) {
+  if (IsReplaying()) {
     ReplayCall(call);
   } else if ((call.number != SYS_clock_gettime && call.number != SYS_gettimeofday) ||
              !ReadClock(call)) {
     RecordCall(call);
   }
+}
+
+void HandleInstruction() {
+  const bool is_spin = ThePrefix().kind == InstructionKind::kSpin;
+  const Call call{is_spin ? kSpinNumber : kTimestampNumber, {}, FingerprintOfPlace(TrapAddress())};
+  if (IsReplaying()) {
+    ReplayCall(call);
+  } else if (is_spin) {
+    TakeSpinTurn(call);
+  } else {
+    ReadTimestamp(call);
+  }
+}
+
+}  // namespace
+
+// Called by entry.S. Returns where the thread goes on: past the stub's `syscall` or trap, or onto
+// it if the buffer has declined.
+extern "C" uint64_t HandleCall() {
+  constexpr uint64_t kSyscallSize = 2;
+  const SavedState& saved = TheControl().saved;
+  if (TrapAddress() == 0) {
+    HandleSyscall();
+    return saved.registers[kR11] + saved.call_made * kSyscallSize;
+  }
+  HandleInstruction();
+  return TrapAddress() + (saved.call_made != 0 ? ThePrefix().next : 0);
 }
 
 }  // namespace flakerec::preload

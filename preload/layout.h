@@ -24,22 +24,23 @@ inline constexpr uint64_t kEndAddress = 0x7f400000;
 inline constexpr uint64_t kUntracedSize = 0x40;
 // `syscall`, then `int3`, for calls that the recorder and the replayer make on their own behalf.
 inline constexpr uint64_t kInjectionAddress = kCodeAddress;
+// Two words there. One holds Landmarks::instruction_entry, so that a jump to it needs no register.
+// The other is zero in code that knows no ReplayedSwitch.
+inline constexpr uint64_t kInstructionEntryPointer = kCodeAddress + 0x30;
+inline constexpr uint64_t kReplaysSwitchesAddress = kCodeAddress + 0x38;
 
 // Addresses in entry.S, in the order in which a call passes them.
 struct Landmarks {
-  uint64_t entry;            // r11 holds the address of the stub's own `syscall` instruction.
-  uint64_t registers_saved;  // From here on the program's registers are in Control,
-  uint64_t flags_saved;      // and from here on its flags.
-  uint64_t finish;           // The record is complete, or the call has been declined.
+  uint64_t entry;              // r11 holds the address of the stub's own `syscall` instruction.
+  uint64_t instruction_entry;  // The stub of any other instruction has set the trap address.
+  uint64_t registers_saved;    // From here on the program's registers are in Control,
+  uint64_t flags_saved;        // and from here on its flags.
+  uint64_t finish;             // The record is complete, or the call has been declined.
   uint64_t end;
   uint64_t after_call;  // Follows the instruction that makes the program's call.
   // Between these, a switch is in the records, but the next thread's state is only in the table.
   uint64_t switch_recorded;
   uint64_t switch_end;
-  // As `entry`, `finish` and `end`, for a timestamp.
-  uint64_t timestamp_entry;
-  uint64_t timestamp_finish;
-  uint64_t timestamp_end;
 };
 
 enum class Mode : uint32_t { kOff = 0, kRecord = 1, kReplay = 2 };
@@ -73,6 +74,7 @@ struct Settings {
   bool may_switch;         // To the threads in the ThreadTable.
   bool has_outside_rival;  // A thread that is not in that table waits for the turn.
   bool reads_clocks;       // With no syscall.
+  bool takes_spins;        // The turns of a learnt spin loop need not trap.
   // The file of the latest traced `mmap`, whose further parts can be mapped with no stop.
   uint64_t known_device;
   uint64_t known_inode;
@@ -98,13 +100,8 @@ struct Filter {
 
 using MappedInodes = Filter<16384>;
 // Of the addresses of patches, divided by this.
-inline constexpr uint64_t kPatchedChunkSize = 256 << 10;
+inline constexpr uint64_t kPatchedChunkSize = 64 << 10;
 using PatchedChunks = Filter<4096>;
-
-// A syscall needs no rcx, and has zero there. A timestamp has its value there, or 1 until that is
-// read. Its rcx and r11 are then in the places of rax and rdx, and its stub's address in that of
-// r11.
-inline constexpr size_t kTimestampRegister = 1;
 
 struct SavedState {
   std::array<uint64_t, 16> registers;  // In the order of their x86 encoding.
@@ -114,7 +111,9 @@ struct SavedState {
 };
 
 struct Progress {
-  uint64_t cursor;  // Bytes of records written or replayed.
+  // Bytes of records written or replayed. In a replay, the upper half counts the turns that have
+  // been taken of the spin record there, so that this word tells all moments apart.
+  uint64_t cursor;
   uint64_t blocked_signals;
 };
 
@@ -146,9 +145,21 @@ struct VdsoClocks {
 };
 inline constexpr uint64_t kVdsoClocksAddress = kRseqWatchAddress - sizeof(VdsoClocks);
 
-static_assert(offsetof(Control, saved.flags) == 128 && offsetof(Control, saved.call_made) == 136 &&
+// A word that is zero for a syscall. For another instruction it holds the address of the trap in
+// its stub, where the thread goes if the buffer declines. A TrapPrefix ends there.
+inline constexpr uint64_t kTrapAddress = kVdsoClocksAddress - sizeof(uint64_t);
+
+enum class InstructionKind : uint8_t { kTimestamp, kTimestampAndCpu, kSpin };
+
+struct [[gnu::packed]] TrapPrefix {
+  int32_t next;  // Where the thread goes on after the instruction, from the trap.
+  InstructionKind kind;
+};
+
+static_assert(kTrapAddress == 0x7f11ffd8 && offsetof(Control, saved.flags) == 128 &&
+                  offsetof(Control, saved.call_made) == 136 &&
                   offsetof(Control, settings.mode) == 144 && offsetof(Control, progress) == 0xec0,
               "entry.S relies on these");
-static_assert(kRecordsAddress % 8 == 0 && kRecordsAddress + kRecordsCapacity <= kVdsoClocksAddress);
+static_assert(kRecordsAddress % 8 == 0 && kRecordsAddress + kRecordsCapacity <= kTrapAddress);
 
 }  // namespace flakerec::preload

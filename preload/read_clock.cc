@@ -10,26 +10,16 @@
 namespace flakerec::preload {
 namespace {
 
-struct ClockRecord {
+// The CPU's number goes straight into the saved rcx.
+struct TimestampAndCpuRecord {
   CallRecord header;
   ChunkHeader chunk;
-  std::array<uint64_t, 2> time;
+  uint64_t cpu;
 };
 
-template <class Record>
-bool MayAppend() {
-  const Control& control = TheControl();
-  return control.settings.reads_clocks && !control.settings.trace_next_call &&
-         sizeof(Record) <= kRecordsCapacity - control.progress.cursor;
-}
-
-template <class Record>
-void Append(const Record& record) {
-  Progress& progress = TheControl().progress;
-  *At<Record>(kRecordsAddress + progress.cursor) = record;
-  // SIGKILL may come at any instruction, and the recorder then trusts all up to the cursor.
-  asm volatile("" ::: "memory");
-  progress.cursor += sizeof record;
+bool MayAppend(uint64_t size) {
+  const Settings& settings = TheControl().settings;
+  return settings.reads_clocks && !settings.trace_next_call && HasRoomFor(size);
 }
 
 // For any other, the vDSO would make the syscall.
@@ -43,10 +33,10 @@ bool IsInVdso(clockid_t clock) {
 bool ReadClock(const Call& call) {
   const bool names_clock = call.number == SYS_clock_gettime;
   const auto clock = static_cast<clockid_t>(call.arguments[0]);
-  const uint64_t output = call.arguments[names_clock ? 1 : 0];
+  const uint64_t output = OutputOfClock(call);
   const VdsoClocks& vdso = *At<VdsoClocks>(kVdsoClocksAddress);
   const uint64_t function = names_clock ? vdso.clock_gettime : vdso.gettimeofday;
-  if (!MayAppend<ClockRecord>() || function == 0 ||
+  if (!MayAppend(sizeof(CallRecord)) || function == 0 ||
       (names_clock ? !IsInVdso(clock) : call.arguments[1] != 0 || output == 0)) {
     return false;
   }
@@ -59,32 +49,32 @@ bool ReadClock(const Call& call) {
   const int result = names_clock
                          ? reinterpret_cast<int (*)(clockid_t, void*)>(function)(clock, time.data())
                          : reinterpret_cast<int (*)(void*, void*)>(function)(time.data(), nullptr);
-  if (result != 0) return false;
-  SavedState& saved = TheControl().saved;
-  saved.call_made = 1;
-  asm volatile("" ::: "memory");
+  if (result != 0 || time[0] >> (64 - kFractionBits) != 0) return false;
+  MarkCallMade();
   words[0] = time[0];
   words[1] = time[1];
-  Append(
-      ClockRecord{{sizeof(ClockRecord), static_cast<uint16_t>(call.number), 1, 0, call.fingerprint},
-                  {output, sizeof time, ChunkKind::kWritten},
-                  time});
-  saved.registers[0] = 0;
+  Append(CallRecord{sizeof(CallRecord), static_cast<uint16_t>(call.number + kPackedTime), 0,
+                    static_cast<int64_t>(time[0] << kFractionBits | time[1]), call.fingerprint});
+  TheControl().saved.registers[kRax] = 0;
   return true;
 }
 
-// Called by entry.S, for a patched `rdtsc`. Its fingerprint is of its site and stack alone.
-extern "C" void HandleTimestamp() {
-  enum { kRsp = 4, kR11 = 11 };
-  SavedState& saved = TheControl().saved;
-  const Call call{kTimestampNumber, {}, saved.registers[kR11] ^ (saved.registers[kRsp] << 17)};
-  if (TheControl().settings.mode == Mode::kReplay) return ReplayCall(call);
-  if (!MayAppend<CallRecord>()) return;
-  const uint64_t timestamp = __builtin_ia32_rdtsc();
-  saved.registers[kTimestampRegister] = timestamp;
-  saved.call_made = 1;
-  Append(CallRecord{sizeof(CallRecord), kTimestampNumber, 0, static_cast<int64_t>(timestamp),
-                    call.fingerprint});
+void ReadTimestamp(const Call& call) {
+  if (!MayAppend(sizeof(TimestampAndCpuRecord))) return;
+  const bool names_cpu = ThePrefix().kind == InstructionKind::kTimestampAndCpu;
+  unsigned cpu = 0;
+  const uint64_t timestamp = names_cpu ? __builtin_ia32_rdtscp(&cpu) : __builtin_ia32_rdtsc();
+  const auto result = static_cast<int64_t>(timestamp);
+  MarkCallMade();
+  SetTimestamp(timestamp);
+  if (!names_cpu)
+    return Append(CallRecord{sizeof(CallRecord), kTimestampNumber, 0, result, call.fingerprint});
+  uint64_t& saved = TheControl().saved.registers[kRcx];
+  saved = cpu;
+  Append(TimestampAndCpuRecord{
+      {sizeof(TimestampAndCpuRecord), kTimestampNumber, 1, result, call.fingerprint},
+      {reinterpret_cast<uint64_t>(&saved), sizeof saved, ChunkKind::kWritten},
+      cpu});
 }
 
 }  // namespace flakerec::preload

@@ -1,9 +1,12 @@
+#include <linux/futex.h>
 #include <poll.h>
 #include <sys/syscall.h>
 
 #include <array>
+#include <cerrno>
 #include <csignal>
 #include <cstring>
+#include <optional>
 
 #include "preload/call.h"
 #include "preload/call_record.h"
@@ -85,7 +88,7 @@ class RecordBuilder {
         });
   }
 
-  void Commit() const { TheControl().progress.cursor += record_.size; }
+  uint64_t size() const { return record_.size; }
 
  private:
   void AddChunk(const ChunkHeader& chunk) {
@@ -137,8 +140,32 @@ bool MustWait(const Call& call, const Behavior& behavior, int64_t result) {
   return result < 0 || (result == 0 && timeout != 0);
 }
 
-// With `is_needless`, the call succeeds without the kernel.
-void TryCall(const Call& call, const Behavior* behavior, bool is_needless) {
+// For a futex call whose result is certain. The kernel would take longer than a switch does.
+std::optional<int64_t> KnownFutexResult(const Arguments& arguments) {
+  const auto operation = static_cast<uint32_t>(arguments[1]);
+  const uint32_t command = operation & ~FUTEX_PRIVATE_FLAG;
+  const bool has_bits = static_cast<uint32_t>(arguments[5]) != 0;
+  if (arguments[0] % sizeof(uint32_t) != 0) return std::nullopt;
+  const bool waits =
+      command == FUTEX_WAIT || ((command & ~FUTEX_CLOCK_REALTIME) == FUTEX_WAIT_BITSET && has_bits);
+  if (waits && arguments[3] == 0 &&
+      *At<volatile uint32_t>(arguments[0]) != static_cast<uint32_t>(arguments[2])) {
+    return -EAGAIN;
+  }
+  if (operation != FUTEX_WAKE_PRIVATE || !AreAllThreadsInTable() || arguments[0] >> 47 != 0)
+    return std::nullopt;
+  return 0;
+}
+
+void Answer(const Call& call, int64_t result) {
+  if (!HasRoomFor(sizeof(CallRecord))) return;
+  MarkCallMade();
+  Append(CallRecord{sizeof(CallRecord), static_cast<uint16_t>(call.number), 0, result,
+                    call.fingerprint});
+  TheControl().saved.registers[kRax] = result;
+}
+
+void TryCall(const Call& call, const Behavior* behavior) {
   Control& control = TheControl();
   OwnMemory memory;
   SpanList outputs;
@@ -152,8 +179,7 @@ void TryCall(const Call& call, const Behavior* behavior, bool is_needless) {
                               : MarkOf(Value(call.arguments, behavior->sends.destination));
   const uint64_t room =
       sizeof(CallRecord) + RoomFor(outputs) + (mark == OutputMark::kNone ? 0 : RoomFor(sent));
-  if (outputs.overflowed() || sent.overflowed() ||
-      room > kRecordsCapacity - control.progress.cursor ||
+  if (outputs.overflowed() || sent.overflowed() || !HasRoomFor(room) ||
       !MayBuffer(call, *behavior, outputs.total_capacity() + sent.total_capacity())) {
     return;
   }
@@ -175,11 +201,7 @@ void TryCall(const Call& call, const Behavior* behavior, bool is_needless) {
   uint64_t mask = control.progress.blocked_signals;
   if (behavior->buffered == Buffered::kTrackingMask) mask = MaskAfter(arguments, mask);
 
-  if (is_needless) {
-    control.saved.call_made = 1;
-    asm volatile("" ::: "memory");
-  }
-  int64_t result = is_needless ? 0 : MakeCall(call.number, arguments);
+  int64_t result = MakeCall(call.number, arguments);
   // The kernel knows no such descriptor.
   if (mark == OutputMark::kMarks) result = static_cast<int64_t>(sent.total_capacity());
   if (MustWait(call, *behavior, result)) {
@@ -194,10 +216,8 @@ void TryCall(const Call& call, const Behavior* behavior, bool is_needless) {
     record.AddUsed(outputs, ChunkKind::kWritten);
     if (mark != OutputMark::kNone) record.AddUsed(sent, static_cast<ChunkKind>(mark));
   }
-  // SIGKILL may come at any instruction, and the recorder then trusts all up to the cursor.
-  asm volatile("" ::: "memory");
-  record.Commit();
-  control.saved.registers[0] = result;
+  Commit(record.size());
+  control.saved.registers[kRax] = result;
 }
 
 }  // namespace
@@ -208,13 +228,16 @@ void RecordCall(const Call& call) {
   if (behavior == nullptr || control.settings.trace_next_call) return;
   if (behavior->buffered == Buffered::kDeferred) return DeferCall(call);
 
-  YieldOutcome yield = YieldOutcome::kIsAlone;
   if (control.settings.may_switch) {
-    if (call.number == SYS_sched_yield) yield = Yield();
+    const YieldOutcome yield = call.number == SYS_sched_yield ? Yield() : YieldOutcome::kIsAlone;
     if (yield == YieldOutcome::kDeclined) return;
+    if (yield == YieldOutcome::kHasYielded) return Answer(call, 0);
     if (behavior->buffered == Buffered::kUnlessHandingOver) ConsiderHandingOver(call);
   }
-  TryCall(call, behavior, yield == YieldOutcome::kHasYielded);
+  if (call.number == SYS_futex && !control.settings.traces_wakes) {
+    if (const auto result = KnownFutexResult(call.arguments)) return Answer(call, *result);
+  }
+  TryCall(call, behavior);
   if (control.saved.call_made == 0) ConsiderWaiting(call, *behavior);
 }
 

@@ -3,8 +3,10 @@
 #include <poll.h>
 #include <sys/syscall.h>
 
+#include <algorithm>
 #include <csignal>
 #include <cstring>
+#include <utility>
 
 #include "preload/call.h"
 #include "preload/call_record.h"
@@ -13,7 +15,7 @@
 
 // Switching threads with no stop, by loading another thread's registers into this kernel thread.
 //
-// A thread is only ever paused just before a syscall, which it makes when it is resumed. To the
+// A thread is paused in a spin loop, or just before a syscall, which it makes when resumed. To the
 // program and the kernel it is a thread that is slow to get there, so nothing is emulated: a Wait
 // is only a hint of when the call is worth making. Until SwitchTo has stored the cursor, the
 // recorder can abandon all of this, and send the thread back to its syscall.
@@ -23,12 +25,11 @@ namespace {
 using syscalls::Behavior;
 using syscalls::Buffered;
 
-enum { kRsp = 4, kRip = 16, kFlags = 17, kFsBase = 18, kGsBase = 19 };
-
 constexpr uint32_t kNobody = ~0U;
+// Threads that all come back in the same state are waiting for something else. They would fill the
+// trace at a million switches a second.
+constexpr uint64_t kMostFruitlessRounds = 4;
 
-extern "C" [[noreturn]] void SwitchTo(const TableEntry& entry, uint64_t cursor,
-                                      uint64_t state_components, bool sets_bases);
 extern "C" const uint8_t kBufferEntry[];  // NOLINT(modernize-avoid-c-arrays): a label in entry.S.
 
 ThreadTable& Table() { return *At<ThreadTable>(kThreadTableAddress); }
@@ -101,51 +102,47 @@ void Switch(uint32_t next, const Wait& wait) {
   Control& control = TheControl();
   ThreadTable& table = Table();
   TableEntry& self = Running();
-  if (next == kNobody || sizeof(SwitchRecord) > kRecordsCapacity - control.progress.cursor ||
-      !IsRseqUnmarked(self.rseq)) {
-    return;
-  }
+  if (next == kNobody || !HasRoomFor(sizeof(SwitchRecord)) || !IsRseqUnmarked(self.rseq)) return;
   const bool has_base_instructions = control.settings.can_read_bases;
-  std::memcpy(self.registers.data(), control.saved.registers.data(),
-              sizeof control.saved.registers);
-  self.registers[kRip] = reinterpret_cast<uint64_t>(kBufferEntry);
-  self.registers[kFlags] = control.saved.flags;
-  if (has_base_instructions) {
-    asm volatile("rdfsbase %0; rdgsbase %1"
-                 : "=r"(self.registers[kFsBase]), "=r"(self.registers[kGsBase]));
-  }
-  asm volatile("xsave64 (%0)"
-               :
-               : "r"(self.extended_state), "a"(table.state_components),
-                 "d"(table.state_components >> 32)
-               : "memory");
+  const uint64_t trap = TrapAddress();
+  auto& registers = self.state.registers;
+  for (size_t index = 0; index < control.saved.registers.size(); ++index)
+    registers[index] = control.saved.registers[index];
+  registers[kRip] = trap != 0 ? trap + ThePrefix().next : reinterpret_cast<uint64_t>(kBufferEntry);
+  registers[kFlags] = control.saved.flags;
+  if (has_base_instructions)
+    asm volatile("rdfsbase %0; rdgsbase %1" : "=r"(registers[kFsBase]), "=r"(registers[kGsBase]));
+  SaveExtendedState(self.state.extended_state, table.state_components);
   self.waiting.wait = wait;
-  self.has_given_way = wait.kind == Wait::Kind::kNothing;
+  self.has_given_way = trap == 0 && wait.kind == Wait::Kind::kNothing;
+  self.has_left_spin = trap != 0;
 
   *At<SwitchRecord>(kRecordsAddress + control.progress.cursor) = {
-      {{sizeof(SwitchRecord), SwitchRecord::kNumber, 0, next, 0},
+      {{sizeof(SwitchRecord), SwitchRecord::kNumber, 0, next, trap},
        control.saved.registers,
        control.saved.flags,
-       self.registers[kFsBase],
-       self.registers[kGsBase]}};
+       registers[kFsBase],
+       registers[kGsBase]}};
   TableEntry& other = table.entries[next];
   if (!has_base_instructions) {
-    Probe(SYS_arch_prctl, {ARCH_SET_FS, other.registers[kFsBase]});
-    if (other.registers[kGsBase] != self.registers[kGsBase])
-      Probe(SYS_arch_prctl, {ARCH_SET_GS, other.registers[kGsBase]});
+    Probe(SYS_arch_prctl, {ARCH_SET_FS, other.state.registers[kFsBase]});
+    if (other.state.registers[kGsBase] != registers[kGsBase])
+      Probe(SYS_arch_prctl, {ARCH_SET_GS, other.state.registers[kGsBase]});
   }
   other.waiting.wait = {};
   table.running = next;
-  SwitchTo(other, control.progress.cursor + sizeof(SwitchRecord), table.state_components,
+  SwitchTo(other.state, control.progress.cursor + sizeof(SwitchRecord), table.state_components,
            has_base_instructions);
 }
 
-// The registers, and the frames that unoptimised code keeps its variables in.
+// The registers, and the frames that unoptimised code keeps its variables in. It is linear, so
+// a counter adds the same to it at each turn.
 uint64_t HashState() {
   constexpr uint64_t kDepth = 256;
   const auto& registers = TheControl().saved.registers;
   uint64_t hash = 0;
-  for (size_t index = 2; index < registers.size(); ++index) hash = hash * 31 + registers[index];
+  for (size_t index = TrapAddress() != 0 ? kRax : kRdx; index < registers.size(); ++index)
+    hash = hash * 31 + registers[index];
   const uint64_t top = registers[kRsp] & ~uint64_t{7};
   for (uint64_t at = top; at < top + kDepth && at / 4096 == top / 4096; at += sizeof(uint64_t))
     hash = hash * 31 + *At<uint64_t>(at);
@@ -156,15 +153,14 @@ uint64_t HashState() {
 
 bool IsOnLentThread() { return TheControl().settings.may_switch && Table().running != 0; }
 
+bool AreAllThreadsInTable() { return TheControl().settings.may_switch && Table().holds_all; }
+
 bool MayRaiseSigpipe() {
   return !IsOnLentThread() || (!Running().blocks_sigpipe && (TheControl().progress.blocked_signals &
                                                              kernel::SignalBit(SIGPIPE)) == 0);
 }
 
 YieldOutcome Yield() {
-  // Threads that all come back in the same state are waiting for something else. They would fill
-  // the trace at a million switches a second, so the recorder takes over.
-  constexpr uint64_t kMostFruitlessRounds = 4;
   ThreadTable& table = Table();
   TableEntry& self = Running();
   if (self.has_given_way) {
@@ -197,6 +193,27 @@ void ConsiderHandingOver(const Call& call) {
            }),
            {});
   }
+}
+
+void ConsiderLeavingSpin() {
+  constexpr uint64_t kMostTurns = 4096;  // About as long as a stop.
+  constexpr uint32_t kOneIn = 8;         // Then it takes one more turn, to see what a turn changes.
+  ThreadTable& table = Table();
+  TableEntry& self = Running();
+  if (self.turns_left <= 1) {
+    const uint64_t state = HashState();
+    const uint64_t step = state - std::exchange(self.waiting.yield_state, state);
+    if (std::exchange(self.has_left_spin, false)) {
+      table.fruitless_yields = step == self.waiting.spin_step ? table.fruitless_yields + 1 : 0;
+      self.turns_left = table.fruitless_yields > kMostFruitlessRounds * table.count
+                            ? std::min(kOneIn * table.fruitless_yields, kMostTurns)
+                            : uint64_t{Draw(kOneIn) == 0};
+    } else {
+      self.waiting.spin_step = step;
+    }
+  }
+  if (self.turns_left == 0) return Switch(FindOther(), {});
+  --self.turns_left;
 }
 
 void ConsiderWaiting(const Call& call, const Behavior& behavior) {

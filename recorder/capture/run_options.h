@@ -25,6 +25,7 @@ struct RunOptions {
   std::optional<int64_t> timeout_nanoseconds;
   static constexpr int64_t kNoOverheadLimit = INT64_MAX;
   std::optional<int64_t> max_overhead_nanoseconds;
+  int64_t max_delay_nanoseconds = INT64_MAX;
   bool chaos = false;
   std::optional<uint64_t> seed;
   uint64_t max_size = uint64_t{2} << 30;

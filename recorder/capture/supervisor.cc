@@ -149,7 +149,11 @@ class Supervisor {
     recording_options.syscall_buffer = options_.syscall_buffer;
     recording_options.is_always_kept = options_.keep == Keep::kAlways;
     recording_options.check_memory = options_.check_memory;
-    if (options_.chaos) recording_options.chaos = options_.plan;
+    recording_options.max_delay = options_.max_delay_nanoseconds;
+    if (options_.chaos) {
+      recording_options.chaos = options_.plan;
+      recording_options.chaos->longest_delay = options_.max_delay_nanoseconds;
+    }
     recording_options.seed = seed_;
     recording_options.clock = options_.clock;
     recording_options.cache_folder = CacheFolder(options_);

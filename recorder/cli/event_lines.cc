@@ -210,6 +210,7 @@ void Add(const event::End& end, Json& json) {
 void Add(const BufferedCall& call, Json& json) {
   json["name"] = SyscallName(call.number);
   AddResult(call.result, json);
+  if (call.time) json["time"] = *call.time;
   for (const BufferedChunk& chunk : call.chunks) {
     Json& effect = json["effects"].emplace_back();
     if (const auto stream = chunk.stream()) {

@@ -81,7 +81,7 @@ struct RecordOption {
 using Value = const std::string&;
 
 // The first has the short form -o.
-constexpr std::array<RecordOption, 18> kOptions = {{
+constexpr std::array<RecordOption, 19> kOptions = {{
     {"out", "FOLDER", "Where captures go [Bazel's outputs, else flakerec-out]",
      [](RunOptions& options, Value value) { options.out = value; }},
     {"keep", "failures|always", "Which runs leave a capture [failures]",
@@ -94,6 +94,10 @@ constexpr std::array<RecordOption, 18> kOptions = {{
      [](RunOptions& options, Value value) {
        options.max_overhead_nanoseconds =
            value == "none" ? RunOptions::kNoOverheadLimit : ParseSeconds(value);
+     }},
+    {"max-delay", "SECONDS", "The longest that a thread is held [0.01; 1.1 under chaos]",
+     [](RunOptions& options, Value value) {
+       options.max_delay_nanoseconds = value == "0" ? 0 : ParseSeconds(value);
      }},
     {"chaos", nullptr, "Schedule threads adversarially",
      [](RunOptions& options, Value value) { options.chaos = ParseFlag(value); }},

@@ -4,10 +4,33 @@
 #include <cerrno>
 #include <utility>
 
+#include "recorder/replay/switch_batch.h"
 #include "recorder/x86/abi.h"
 #include "recorder/x86/register_roles.h"
 
 namespace flakerec::debug {
+
+namespace {
+
+// Follows the threads through events that a SwitchBatch has yet to replay.
+class SkippedEvents {
+ public:
+  // Whether the thread runs any instruction on its way to the event.
+  bool HasMoment(const Event& event, const ReplayThread& thread) {
+    const Address start = thread.buffered_calls.empty() ? thread.registers.ip() : Address();
+    Address& standing_at = places_.try_emplace(event.thread, start).first->second;
+    const auto* interruption = std::get_if<event::Interruption>(&event.body);
+    const Address from = std::exchange(standing_at, Address());
+    if (interruption == nullptr) return HasPlace(event.body);
+    standing_at = std::get<point::BeforeSyscall>(interruption->point).registers.ip();
+    return from != standing_at;
+  }
+
+ private:
+  std::map<ThreadId, Address> places_;  // Null for a thread that is certain to move.
+};
+
+}  // namespace
 
 Cursor::Cursor(ReplayContext& context, TraceReader trace, const Program& program,
                const StatePoints& points, const EventHandler& on_event)
@@ -61,10 +84,12 @@ std::optional<WatchHit> Cursor::Step(const Traps* traps) {
 }
 
 std::optional<WatchHit> Cursor::Continue(const RunLimits& limits) {
-  return interval_ ? MoveOn(limits.traps, interval_->Continue(limits)) : Step(limits.traps);
+  if (!interval_) return Step(limits.traps);
+  return MoveOn(limits.traps, interval_->Continue(limits), limits.skips_until);
 }
 
-std::optional<WatchHit> Cursor::MoveOn(const Traps* traps, std::optional<Watchpoint> hit) {
+std::optional<WatchHit> Cursor::MoveOn(const Traps* traps, std::optional<Watchpoint> hit,
+                                       EventNumber skips_until) {
   std::optional<WatchHit> first_hit;
   if (hit) first_hit = {*hit, thread_};
   if (interval_ && !interval_->is_over()) return first_hit;
@@ -87,19 +112,34 @@ std::optional<WatchHit> Cursor::MoveOn(const Traps* traps, std::optional<Watchpo
   previous_events_[thread_] = event_number_;
   replayer_->FinishEvent(*event_);
   look_for_changes();
-  FindNextMoment(look_for_changes);
+  FindNextMoment(look_for_changes, skips_until);
   if (first_hit && !IsOurs(first_hit->thread)) first_hit->thread = thread_;
   return first_hit;
 }
 
-void Cursor::FindNextMoment(const std::function<void()>& after_each_event) {
+void Cursor::FindNextMoment(const std::function<void()>& after_each_event,
+                            EventNumber skips_until) {
+  // So many take a few milliseconds, between two chances for a checkpoint.
+  constexpr uint64_t kMostSkipped = 8192;
+  skips_until =
+      std::min({skips_until, EventNumber{Raw(event_number_) + kMostSkipped}, program_.last_event});
+  SwitchBatch batch(*replayer_, [](const Event& /*done*/) {});
+  SkippedEvents skipped;
   while (event_number_ < program_.last_event) {
     std::optional<Event> next = trace_.Next();
     if (!next) throw UnusableTrace("the trace has changed since it was opened");
     points_.Rewrite(trace_.event_number(), *next);
-    event_ = std::make_shared<const Event>(std::move(*next));
     event_number_ = trace_.event_number();
     on_event_(event_number_);
+    if (event_number_ < skips_until && SwitchBatch::Takes(*next)) {
+      if (IsOurs(next->thread) && skipped.HasMoment(*next, Thread(next->thread)))
+        previous_events_[next->thread] = event_number_;
+      batch.Step(std::move(*next));
+      continue;
+    }
+    batch.Flush();
+    skipped = {};
+    event_ = std::make_shared<const Event>(std::move(*next));
     const bool is_signal = std::holds_alternative<event::Signal>(event_->body);
     if (event_number_ <= program_.first_event || !IsOurs(event_->thread) ||
         !(is_signal || HasPlace(event_->body))) {

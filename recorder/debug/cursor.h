@@ -66,8 +66,9 @@ class Cursor {
 
  private:
   bool IsOurs(ThreadId id) const;
-  std::optional<WatchHit> MoveOn(const Traps* traps, std::optional<Watchpoint> hit);
-  void FindNextMoment(const std::function<void()>& after_each_event);
+  std::optional<WatchHit> MoveOn(const Traps* traps, std::optional<Watchpoint> hit,
+                                 EventNumber skips_until = {});
+  void FindNextMoment(const std::function<void()>& after_each_event, EventNumber skips_until = {});
 
   const Program& program_;
   const StatePoints& points_;

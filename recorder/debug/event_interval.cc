@@ -106,6 +106,10 @@ std::optional<Watchpoint> EventInterval::Step(const Traps* traps) {
     process().tracee().set_ip(ProgramInstructionAt(process(), ip()).value().end());
     return Settle({});
   }
+  if (runner_.TakeSpinTurn()) {
+    has_moved_ = true;
+    return Settle({});
+  }
   const auto* trapped = std::get_if<event::Instruction>(&runner_.place());
   if (trapped != nullptr && IsAtLastInstruction(trapped->registers.ip())) {
     runner_.Complete();

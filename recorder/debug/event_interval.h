@@ -48,6 +48,8 @@ struct RunLimits {
   std::optional<size_t> pause_after_calls = std::nullopt;
   Visits* visits = nullptr;
   NeedlessFaults* needless_faults = nullptr;
+  // Once the interval is over, a Cursor may pass over thread switches that come before this event.
+  EventNumber skips_until{};
 };
 
 // The instructions that one thread runs between two events. A moment is the time just before one of

@@ -69,6 +69,9 @@ Halt ForwardRunner::RunTo(Cursor& cursor, const Destination& destination, const 
 
     const Nanoseconds start = Now();
     RunLimits limits{.traps = traps, .pause_at = pause_at};
+    if (!destination.thread &&
+        (traps == nullptr || (traps->breakpoints.empty() && traps->watchpoints.empty())))
+      limits.skips_until = destination.event;
     if (cursor.event() == destination.event) limits.mark = destination.mark;
     if (cursor.event() == destination.event && destination.calls > 0)
       limits.pause_after_calls = destination.calls;

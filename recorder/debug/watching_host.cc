@@ -36,9 +36,9 @@ void WatchingHost::PauseAfterCalls(size_t count) {
 }
 
 bool WatchingHost::LeaveBufferAtPause() {
-  const auto saved = memory().Load<preload::SavedState>(kSavedStateAddress);
-  if (!pause_after_calls_ || saved.pause != preload::Pause::kLastCallDone) return false;
-  tracee().set_registers(ProgramRegisters(saved, tracee().registers(), process_.patches()));
+  const BufferedThread thread = ReadBufferedThread(memory());
+  if (!pause_after_calls_ || thread.saved.pause != preload::Pause::kLastCallDone) return false;
+  tracee().set_registers(ProgramRegisters(thread, tracee().registers(), process_.patches()));
   return true;
 }
 

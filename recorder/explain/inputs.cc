@@ -99,9 +99,7 @@ class InputReader {
     if (const auto* buffered = std::get_if<event::BufferedCalls>(&event.body)) {
       size_t count = 0;
       for (const BufferedCall& call : ParseBufferedCalls(buffered->records)) {
-        AddCall(call.number, call.result,
-                call.chunks.empty() ? std::span<const uint8_t>() : call.chunks.front().bytes,
-                {number, ++count, event.thread});
+        AddCall(call.number, call.result, call.first_bytes(), {number, ++count, event.thread});
       }
     } else if (const auto* exit = std::get_if<event::SyscallExit>(&event.body)) {
       const auto* write = event.effects.empty()

@@ -55,9 +55,12 @@ void CompareRegisters(const Registers& recorded, const Registers& replayed, Clob
                  replayed[*index]);
 }
 
-Nanoseconds RecordedTime(const Event& event) {
-  constexpr uint64_t kLongest = uint64_t{1} << 32;
-  return static_cast<int64_t>(std::min(event.run_milliseconds, kLongest)) * kMillisecond;
+void SetReplaySize(ReplayProcess& process, uint64_t size, bool pauses_there) {
+  preload::Settings settings{};
+  settings.mode = preload::Mode::kReplay;
+  settings.pause_after_last_call = pauses_there;
+  settings.replay_size = size;
+  process.memory().Store(kSettingsAddress, settings);
 }
 
 std::unique_ptr<BranchCounter> CounterFor(ThreadId thread) {
@@ -98,6 +101,24 @@ void ComparePrinted(const Memory& memory, Address source, std::span<const uint8_
   throw Diverged(
       context + "byte " + std::to_string(was - recorded.begin()) + " of what the thread printed",
       *was, *is);
+}
+
+Nanoseconds RecordedTime(const Event& event) {
+  constexpr uint64_t kLongest = uint64_t{1} << 32;
+  return static_cast<int64_t>(std::min(event.run_milliseconds, kLongest)) * kMillisecond;
+}
+
+void LoadRecords(ReplayProcess& process, const Bytes& records, bool pauses_at_end) {
+  process.buffer_in_use = !records.empty();
+  SetReplaySize(process, records.size(), pauses_at_end);
+  process.memory().Store(kProgressAddress, preload::Progress{});
+  process.memory().Write(kRecordsAddress, records);
+}
+
+void PrintOutput(const BufferedCall& call, const OutputHandler& on_output) {
+  for (const BufferedChunk& chunk : call.chunks) {
+    if (const auto stream = chunk.stream()) on_output(*stream, chunk.bytes);
+  }
 }
 
 bool HasPlace(const EventBody& body) {
@@ -141,19 +162,13 @@ void EventRunner::LoadBuffer() {
     throw UnusableTrace("the trace is damaged: a buffered syscall is missing");
   }
   if (buffer->records.empty() && !process().buffer_in_use) return;
-  process().buffer_in_use = !buffer->records.empty();
-  PauseAfterCalls(std::nullopt);
-  process().memory().Store(kProgressAddress, preload::Progress{});
-  process().memory().Write(kRecordsAddress, buffer->records);
+  LoadRecords(process(), buffer->records, point<point::AfterBufferedCall>() != nullptr);
 }
 
 void EventRunner::PauseAfterCalls(std::optional<size_t> count) {
-  preload::Settings settings{};
-  settings.mode = preload::Mode::kReplay;
-  settings.pause_after_last_call = count || point<point::AfterBufferedCall>() != nullptr;
-  settings.replay_size =
-      count && *count < call_count() ? buffer_->calls[*count].offset : buffer_->records.size();
-  process().memory().Store(kSettingsAddress, settings);
+  SetReplaySize(process(),
+                count && *count < call_count() ? buffer_->calls[*count].offset : buffered_size(),
+                count || point<point::AfterBufferedCall>() != nullptr);
 }
 
 // Replay maps all the room that a stack could grow into. A page that the recording found missing
@@ -170,15 +185,28 @@ void EventRunner::HideMissingPage(const event::Fault& fault) {
 
 size_t EventRunner::FinishBuffer() {
   if (buffer_->calls.empty()) return 0;
-  const uint64_t cursor = process().memory().Load<preload::Progress>(kProgressAddress).cursor;
+  const uint64_t cursor =
+      process().memory().Load<preload::Progress>(kProgressAddress).cursor % preload::kOneSpinTurn;
   for (; printed_calls_ < buffer_->calls.size() && buffer_->calls[printed_calls_].offset < cursor;
        ++printed_calls_) {
-    // The buffer has compared these bytes with the program's memory.
-    for (const BufferedChunk& chunk : buffer_->calls[printed_calls_].chunks) {
-      if (const auto stream = chunk.stream()) (*on_output_)(*stream, chunk.bytes);
-    }
+    PrintOutput(buffer_->calls[printed_calls_], *on_output_);
   }
   return printed_calls_;
+}
+
+bool EventRunner::TakeSpinTurn() {
+  const auto next = process().patches().AfterSpin(process().tracee().registers());
+  const size_t made = next ? FinishBuffer() : call_count();
+  if (made == call_count() || buffer_->calls[made].number != preload::kSpinNumber) return false;
+  const preload::CallRecord record{sizeof record, preload::kSpinNumber, 0,
+                                   buffer_->calls[made].result, 0};
+  const uint64_t cursor =
+      preload::CursorAfterCall(process().memory().Load<uint64_t>(kProgressAddress), record);
+  // After its last call, such a thread must stop in the buffer's code.
+  if (cursor == buffered_size() && point<point::AfterBufferedCall>() != nullptr) return false;
+  process().memory().Store(kProgressAddress, cursor);
+  process().tracee().set_ip(next.value());
+  return true;
 }
 
 void EventRunner::RequireBufferUsed(const std::string& place) {
@@ -207,12 +235,13 @@ void EventRunner::FailAt(const Stop& stop, const std::string& goal) {
   }
   if (stop.signal() == SIGILL) RefuseMissingExtension(process(), ip);
   if (stop.signal() == SIGTRAP && kBufferCodeRange.Contains(ip) && made < buffer_->calls.size()) {
-    const auto saved = process().memory().Load<preload::SavedState>(kSavedStateAddress);
+    const auto [saved, trap] = ReadBufferedThread(process().memory());
     const Registers registers =
-        ProgramRegisters({saved.registers, 0, 0, {}}, {}, process().patches());
-    const uint64_t number = saved.registers[preload::kTimestampRegister] != 0
-                                ? preload::kTimestampNumber
-                                : arch::SyscallNumber(registers);
+        ProgramRegisters({{saved.registers, 0, 0, {}}, trap}, {}, process().patches());
+    const uint64_t number = trap.is_null() ? arch::SyscallNumber(registers)
+                            : process().patches().SpinAt(registers.ip()) != nullptr
+                                ? preload::kSpinNumber
+                                : preload::kTimestampNumber;
     const std::string call = "buffered call " + std::to_string(made + 1) + " of " +
                              std::to_string(buffer_->calls.size()) + ", " + SyscallName(number);
     if (saved.pause == preload::Pause::kOtherOutput) {
@@ -323,8 +352,7 @@ void EventRunner::At(const point::AfterBufferedCall& /*point*/) {
     FailAt(stop, goal);
   }
   thread_->registers =
-      ProgramRegisters(process().memory().Load<preload::SavedState>(kSavedStateAddress), registers,
-                       process().patches());
+      ProgramRegisters(ReadBufferedThread(process().memory()), registers, process().patches());
 }
 
 void EventRunner::At(const point::State& state) {

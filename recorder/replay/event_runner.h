@@ -18,6 +18,15 @@ namespace flakerec {
 void ComparePrinted(const Memory& memory, Address source, std::span<const uint8_t> recorded,
                     const std::string& context);
 
+// At most how long the thread ran to get to the event.
+Nanoseconds RecordedTime(const Event& event);
+
+// Gives the process's buffer these records to replay.
+void LoadRecords(ReplayProcess& process, const Bytes& records, bool pauses_at_end = false);
+
+// For a call that the buffer has replayed, and so compared with the program's memory.
+void PrintOutput(const BufferedCall& call, const OutputHandler& on_output);
+
 // Whether the event's thread must run to get there.
 bool HasPlace(const EventBody& body);
 
@@ -51,6 +60,8 @@ class EventRunner {
   size_t call_count() const { return buffer_->calls.size(); }
   // Has the buffer trap after that many of its calls, or else as the place needs it to.
   void PauseAfterCalls(std::optional<size_t> count);
+  // For a thread at a learnt spin, whose turns count as one call. Takes one of them, if it can.
+  bool TakeSpinTurn();
 
  private:
   struct Buffer {

@@ -77,8 +77,7 @@ void Replayer::Step(const Event& event) {
 }
 
 EventRunner Replayer::BeginEvent(const Event& event) {
-  if (event.run_milliseconds / 1000 > context_.time_limit_.value())
-    throw UnusableTrace(context_.time_limit_.Refusal());
+  if (!MayRun(event)) throw UnusableTrace(context_.time_limit_.Refusal());
   Load(event.thread);
   ReplayThread& running = Find(event.thread);
   // Before the program's first instruction, which may change it.

@@ -69,11 +69,16 @@ class Replayer {
   // The same in two halves, for an event that HasPlace. In between, the caller completes the run.
   EventRunner BeginEvent(const Event& event);
   void FinishEvent(const Event& event);
+  // False for one that BeginEvent would refuse as too long.
+  bool MayRun(const Event& event) const {
+    return event.run_milliseconds / 1000 <= context_.time_limit_.value();
+  }
 
   const std::map<ThreadId, ReplayThread>& threads() const { return threads_; }
   ReplayThread& Find(ThreadId id);
   const ReplayFiles& files() const { return files_; }
   ReplayContext& context() const { return context_; }
+  const OutputHandler& on_output() const { return context_.on_output_; }
 
   // Gives the thread's vector registers to the CPU.
   void Load(ThreadId id);

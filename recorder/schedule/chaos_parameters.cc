@@ -49,7 +49,7 @@ ChaosParameters::ChaosParameters(uint64_t seed, const ChaosPlan& plan) {
     strategy = kScript;
     if (std::ranges::none_of(plan.script->turns, &Script::Turn::ends_with_slice)) short_slices = 0;
   }
-  if (strategy != kHolding) delay_budget = 0;
+  delay_budget = strategy == kHolding ? std::min(delay_budget, plan.longest_delay) : 0;
   if (short_slices > 0) patience = 0;
 }
 

@@ -48,6 +48,7 @@ struct ChaosPlan {
   std::unordered_map<SituationName, uint32_t> times_met;
   // Among the sleeps that earlier runs have seen, and that a delay could outlast.
   Nanoseconds longest_sleep = 0;
+  Nanoseconds longest_delay = INT64_MAX;  // That the user allows.
 
   // Hold threads there, whatever the seed would choose.
   std::optional<Place> focus;

@@ -130,6 +130,11 @@ void SchedulingPolicy::NoteBirth(ThreadId thread, Nanoseconds now) {
   if (draw > 0.7) histories_[thread].goes_last_until = now + 2 * kUsualSlice;
 }
 
+void SchedulingPolicy::NoteRelease(ThreadId thread, Nanoseconds now) {
+  last_holder_ = thread;
+  if (Polls(thread)) histories_[thread].goes_last_until = now + kUsualSlice;
+}
+
 void SchedulingPolicy::NoteSwitchAtSyscall(ThreadId thread) {
   const auto found = histories_.find(thread);
   if (found != histories_.end()) found->second.spinning = false;

@@ -66,10 +66,17 @@ class SchedulingPolicy {
   }
   void NoteBirth(ThreadId thread, Nanoseconds now);
   void NoteSwitchAtSyscall(ThreadId thread);
-  void NoteWait(ThreadId thread) { histories_[thread].busy = {}; }
+  void NoteWait(ThreadId thread) {
+    histories_[thread].busy = {};
+    histories_[thread].polls = false;
+  }
   // Whether its latest run of buffered calls has found nothing, time after time.
   void NotePolling(ThreadId thread, bool polls) { histories_[thread].polls = polls; }
-  void NoteRelease(ThreadId thread) { last_holder_ = thread; }
+  bool Polls(ThreadId thread) const { return HistoryOf(thread).polls; }
+  // Whether the call at which a poller is to give way is made first. The search for a free lock
+  // starts from there.
+  bool MakesPollersCall() { return random_.Chance(0.25); }
+  void NoteRelease(ThreadId thread, Nanoseconds now);
   void Forget(ThreadId thread) { histories_.erase(thread); }
 
  private:
@@ -86,7 +93,7 @@ class SchedulingPolicy {
     bool polls = false;
     bool has_short_slice = false;
     int times_passed_over = 0;
-    // After a short slice, and at some births, the others go first for a slice or two.
+    // After a short slice or polling, and at some births, the others go first for a slice or two.
     Nanoseconds goes_last_until = 0;
     // At other births it goes first, and is left alone through the C library's start-up calls.
     int undisturbed_runs = 0;

@@ -39,7 +39,7 @@ TEST(SchedulingPolicy, VariesTheOrderAndStarvesNoThread) {
   std::set<int> gaps;
   for (int turn = 0; turn < 10'000; ++turn) {
     waiting.push_back(policy.Pick(waiting, 0));
-    policy.NoteRelease(waiting.back());
+    policy.NoteRelease(waiting.back(), 0);
     gaps.insert(turn - std::exchange(last_turn[waiting.back()], turn));
   }
   EXPECT_GT(gaps.size(), kThreads);

@@ -1,6 +1,7 @@
 #include "recorder/syscalls/buffered_calls.h"
 
 #include <cstring>
+#include <utility>
 
 #include "traces_schema/trace_source.h"
 
@@ -26,7 +27,11 @@ std::vector<BufferedCall> ParseBufferedCalls(std::span<const uint8_t> records) {
   for (uint64_t offset = 0; offset < records.size();) {
     const auto record = HeaderOf<preload::CallRecord>(records.subspan(offset));
     Require(record.size >= sizeof record && record.size <= records.size() - offset);
-    calls.push_back({offset, record.number, record.result, {}});
+    calls.push_back({offset, record.number, record.result, {}, {}});
+    if (record.number / preload::kPackedTime == 1) {
+      calls.back().number -= preload::kPackedTime;
+      calls.back().time = preload::UnpackTime(std::exchange(calls.back().result, 0));
+    }
     auto rest = records.subspan(offset + sizeof record, record.size - sizeof record);
     for (int index = 0; index < record.chunk_count; ++index) {
       const auto chunk = HeaderOf<preload::ChunkHeader>(rest);

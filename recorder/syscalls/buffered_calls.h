@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <optional>
 #include <span>
@@ -28,6 +29,13 @@ struct BufferedCall {
   uint64_t number = 0;
   int64_t result = 0;
   std::vector<BufferedChunk> chunks;
+  std::optional<std::array<uint64_t, 2>> time;  // In place of a chunk: seconds and their fraction.
+
+  // The first that the kernel wrote or the test printed.
+  std::span<const uint8_t> first_bytes() const {
+    if (time) return {reinterpret_cast<const uint8_t*>(time->data()), sizeof *time};
+    return chunks.empty() ? std::span<const uint8_t>() : chunks.front().bytes;
+  }
 };
 
 // The calls in a BufferedCalls event; they point into `records`. Throws UnusableTrace on damage.

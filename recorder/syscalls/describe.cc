@@ -46,6 +46,7 @@ std::vector<uint32_t> EssentialCalls() {
 
 std::string SyscallName(uint64_t number) {
   if (number == preload::kTimestampNumber) return "rdtsc";
+  if (number == preload::kSpinNumber) return "spin";
   const syscalls::Row* row = syscalls::FindRow(number);
   return row != nullptr ? row->name : "syscall_" + std::to_string(number);
 }

@@ -319,7 +319,7 @@ inline constexpr auto kAll = std::to_array<Row>({
     CALL(pselect6, kMayBlock, kWritesOnFailure, WritesShape(kFdSet, k1, k0), WritesShape(kFdSet, k2, k0), WritesShape(kFdSet, k3, k0), Writes<timespec>(k4)),
     CALL(ppoll, kMayBlock, kWritesOnFailure, WritesArray<pollfd>(k0, k1), Writes<timespec>(k2)),
     CALL(unshare, kDescriptors),
-    CALL(set_robust_list, kThreads),
+    CALL(set_robust_list, kPerThread, kAlways),
     CALL(get_robust_list, Writes<uint64_t>(k1), Writes<size_t>(k2)),
     CALL(splice, kMayBlock, kCutShortBySignals, kDescriptors, Sends{k2, {}, k0}, Writes<off_t>(k1), Writes<off_t>(k3)),
     CALL(tee, kMayBlock, kDescriptors, Sends{k1, {}, k0}),

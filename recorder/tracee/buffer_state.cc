@@ -4,6 +4,7 @@
 
 #include "preload/image.h"
 #include "recorder/x86/abi.h"
+#include "recorder/x86/instruction.h"
 #include "recorder/x86/register_roles.h"
 
 namespace flakerec {
@@ -14,11 +15,23 @@ preload::Landmarks BufferLandmarks() {
   return landmarks;
 }
 
-Registers ProgramRegisters(const preload::SavedState& saved, Registers current,
+BufferedThread ReadBufferedThread(const Memory& memory) {
+  return {memory.Load<preload::SavedState>(kSavedStateAddress),
+          Address(memory.Load<uint64_t>(preload::kTrapAddress))};
+}
+
+Registers ProgramRegisters(const BufferedThread& thread, Registers current,
                            const CodePatches& patches) {
-  current = arch::RestoreFromBuffer(current, saved.registers, saved.flags, saved.call_made);
-  current.set_ip(patches.ProgramAddress(current.ip()).value_or(current.ip()) +
-                 saved.call_made * arch::kSyscallInstructionSize);
+  const auto& [saved, trap] = thread;
+  current = arch::RestoreFromBuffer(current, saved.registers, saved.flags);
+  const Address stub = trap.is_null() ? arch::LeaveSyscallStub(current, saved.call_made) : trap;
+  const Address site = patches.ProgramAddress(stub).value_or(stub);
+  current.set_ip(site);
+  if (saved.call_made == 0) return current;
+  const effect::PatchCode* patch = trap.is_null() ? nullptr : patches.Covering(site);
+  const auto instruction = patch != nullptr ? arch::Decode(patch->original, site) : std::nullopt;
+  current.set_ip(instruction ? instruction->target.value_or(instruction->end())
+                             : site + arch::kSyscallInstructionSize);
   return current;
 }
 

@@ -31,9 +31,16 @@ inline constexpr Address kRecordsAddress{preload::kRecordsAddress};
 // Of the code in this build. A trace may carry other code.
 preload::Landmarks BufferLandmarks();
 
-// The program's registers for a thread in the buffer's code whose state is in `saved`: after the
-// syscall if that has been made, and otherwise at it.
-Registers ProgramRegisters(const preload::SavedState& saved, Registers current,
+// What the buffer's code has saved of the thread that is in it.
+struct BufferedThread {
+  preload::SavedState saved;
+  Address trap;  // See preload::kTrapAddress.
+};
+BufferedThread ReadBufferedThread(const Memory& memory);
+
+// The program's registers for such a thread: after the syscall or instruction if that has been
+// made, and otherwise at it.
+Registers ProgramRegisters(const BufferedThread& thread, Registers current,
                            const CodePatches& patches);
 
 // A fault of an instruction that has been copied into a stub, as it would be in the program.

@@ -14,9 +14,14 @@ void CodePatches::Add(const effect::PatchCode& patch) {
     return;
   }
   patches_[patch.address] = patch;
-  if (!patch.stub.is_null()) stubs_[patch.stub] = {patch.address, patch.original.size()};
   const auto jump = arch::Decode(patch.replacement, patch.address);
-  if (patch.stub.is_null() && jump && jump->target) other_stubs_.push_back(*jump->target);
+  const std::optional<Address> target = jump ? jump->target : std::nullopt;
+  if (!patch.stub.is_null()) {
+    stubs_[target && patch.stub - *target < kStubSlotSize ? *target : patch.stub] = {
+        patch.address, patch.stub + kStubCopyOffset, patch.original.size()};
+  } else if (target) {
+    other_stubs_.push_back(*target);
+  }
 }
 
 bool CodePatches::IsInStub(Address address) const {
@@ -73,16 +78,16 @@ std::optional<Address> CodePatches::ProgramAddress(Address address) const {
   constexpr uint64_t kGrowth = 4;
   const auto after = stubs_.upper_bound(address);
   if (after == stubs_.begin()) return std::nullopt;
-  const auto& [start, stub] = *std::prev(after);
-  if (address - start <= kStubCopyOffset) return stub.site;
-  const uint64_t offset = address - start - kStubCopyOffset;
+  const Stub& stub = std::prev(after)->second;
+  if (address <= stub.copy) return stub.site;
+  const uint64_t offset = address - stub.copy;
   if (offset > stub.copied_size + kGrowth) return std::nullopt;
   return stub.site + std::min(offset, stub.copied_size);
 }
 
 std::optional<Address> CodePatches::SiteAhead(Address address) const {
   const auto after = stubs_.upper_bound(address);
-  if (after == stubs_.begin() || address - std::prev(after)->first > kStubCopyOffset) return {};
+  if (after == stubs_.begin() || address > std::prev(after)->second.copy) return {};
   return std::prev(after)->second.site;
 }
 

@@ -11,8 +11,9 @@
 
 namespace flakerec {
 
-// A syscall stub starts with a jump into the buffer. From this offset on it is a copy of the code
-// that the patch covers, starting with the `syscall` instruction, and then a jump back.
+// A stub starts with a jump into the buffer. From this offset on it is a copy of the code that the
+// patch covers, starting with the `syscall` instruction or a trap, and then a jump back. A stub
+// that needs more room for its jump is entered ahead of its address.
 inline constexpr uint64_t kStubCopyOffset = 14;
 inline constexpr uint64_t kStubSlotSize = 64;
 
@@ -55,11 +56,12 @@ class CodePatches {
  private:
   struct Stub {
     Address site;
+    Address copy;
     uint64_t copied_size;
   };
 
   std::map<Address, effect::PatchCode> patches_;
-  // These outlive their patches, as a thread may still be in one.
+  // These outlive their patches, as a thread may still be in one. By where they are entered.
   std::map<Address, Stub> stubs_;
   std::vector<Address> other_stubs_;
 };

@@ -94,9 +94,16 @@ FROZEN(IsEncodedAs(ChunkKind::kStdout, 1) && Stream::kStdout == Stream{1});
 FROZEN(IsEncodedAs(ChunkKind::kStderr, 2) && Stream::kStderr == Stream{2});
 FROZEN(IsEncodedAs(ChunkKind::kMarks, 3) && Stream::kMarks == Stream{3});
 
-// Since format 2. No buffer's code of format 1 writes that register's place, or makes such a
-// record.
-FROZEN(kTimestampRegister == 1 && kTimestampNumber == 0xfffd);
+// Since format 2. No buffer's code of format 1 makes such records, or has other than zeros at these
+// two addresses.
+FROZEN(kTrapAddress == 0x7f11ffd8 && kReplaysSwitchesAddress == 0x7f000038);
+FROZEN(kTimestampNumber == 0xfffd && kSpinNumber == 0xfffc && kOneSpinTurn == 0x100000000);
+FROZEN(kPackedTime == 0x4000 && kFractionBits == 30);
+FROZEN(ReplayedSwitch::kNumber == 0xfffe && sizeof(ReplayedSwitch) == 360);
+FROZEN_FIELD(ReplayedSwitch, from, 24, ThreadState);
+FROZEN_FIELD(ReplayedSwitch, to, 192, ThreadState);
+FROZEN_FIELD(ThreadState, registers, 0, std::array<uint64_t, 20>);
+FROZEN_FIELD(ThreadState, extended_state, 160, uint64_t);
 
 // The stubs that patches jump to. By these a replay finds the program's address for one in a stub.
 FROZEN(kStubCopyOffset == 14);

@@ -65,10 +65,6 @@ Registers RegistersAtBufferEntry(const preload::SavedState& saved, Registers cur
   return current;
 }
 
-void ClearTimestampOutputs(Registers& registers) {
-  registers[Register::kRax] = registers[Register::kRdx] = 0;
-}
-
 Address CallingStub(const Registers& registers) { return Address(registers[Register::kR11]); }
 
 std::optional<size_t> SmallestVectorSetSize(uint64_t kind) {

@@ -46,8 +46,6 @@ uint64_t SyscallNumber(const preload::SavedState& saved);
 // For a thread that is to start afresh at that address, with the call that it has saved.
 Registers RegistersAtBufferEntry(const preload::SavedState& saved, Registers current,
                                  Address entry);
-// A diverted timestamp instruction has zeros in its outputs when it traps.
-void ClearTimestampOutputs(Registers& registers);
 // At the buffer's entry: the syscall instruction in the stub that has jumped there.
 Address CallingStub(const Registers& registers);
 

@@ -15,18 +15,39 @@ namespace {
 
 using Flow = Instruction::Flow;
 
-constexpr size_t kHeadSize = 16;  // CodePatches relies on it.
+constexpr size_t kCopyOffset = 14;  // CodePatches relies on it.
 constexpr uint8_t kNop = 0x90;
-constexpr uint8_t kShortJump = 0xeb;
 
-bool IsShortBranch(uint8_t opcode) { return opcode / 16 == 7; }
+struct Branch {
+  uint64_t size = 0;
+  int64_t distance = 0;              // From its end.
+  std::optional<uint8_t> condition;  // The low half of the opcode.
+};
+
+std::optional<Branch> BranchAt(std::span<const uint8_t> code) {
+  const auto is = [&](size_t size, size_t index, uint8_t mask, uint8_t opcode) {
+    return code.size() >= size && (code[index] & mask) == opcode;
+  };
+  const auto long_distance = [&](size_t offset) {
+    int32_t distance = 0;
+    std::memcpy(&distance, &code[offset], sizeof distance);
+    return distance;
+  };
+  if (is(2, 0, 0xf0, 0x70)) return Branch{2, static_cast<int8_t>(code[1]), code[0] % 16};
+  if (is(2, 0, 0xff, 0xeb)) return Branch{2, static_cast<int8_t>(code[1]), std::nullopt};
+  if (is(6, 0, 0xff, 0x0f) && is(6, 1, 0xf0, 0x80))
+    return Branch{6, long_distance(2), code[1] % 16};
+  if (is(5, 0, 0xff, 0xe9)) return Branch{5, long_distance(1), std::nullopt};
+  return std::nullopt;
+}
 
 // The instructions after the first that the jump will cover, if a stub can stand in for them.
-std::optional<std::vector<Instruction>> DisplacedAfterFirst(const Bytes& code, Address site) {
+std::optional<std::vector<Instruction>> DisplacedAfterFirst(const Bytes& code, Address site,
+                                                            uint64_t first_size) {
   constexpr uint8_t kJrcxz = 0xe3;  // It has no long form.
   std::vector<Instruction> displaced;
   bool is_dead = false;
-  for (size_t offset = kSyscallInstructionSize; offset < kJumpSize;) {
+  for (size_t offset = first_size; offset < kJumpSize;) {
     const auto next = Decode(std::span(code).subspan(std::min(offset, code.size())), site + offset);
     if (!next) return std::nullopt;
     offset += next->size;
@@ -48,17 +69,20 @@ std::optional<std::vector<Instruction>> DisplacedAfterFirst(const Bytes& code, A
   return displaced;
 }
 
-// The stub is `head`, which stands for an instruction of two bytes, and then the displaced ones.
+// The stub is a head, which stands for the first instruction, and then the displaced ones.
 std::optional<Diversion> DivertFirstInstruction(const Bytes& code, Address site,
-                                                const Bytes& head) {
-  const auto displaced = code.size() < kJumpSize ? std::nullopt : DisplacedAfterFirst(code, site);
+                                                uint64_t first_size, uint64_t lead,
+                                                const std::function<bool(Assembler&)>& emit_head) {
+  const auto displaced =
+      code.size() < kJumpSize ? std::nullopt : DisplacedAfterFirst(code, site, first_size);
   if (!displaced) return std::nullopt;
-  const uint64_t size = std::max(displaced->back().end() - site, kJumpSize);
+  const uint64_t size =
+      std::max(displaced->empty() ? first_size : displaced->back().end() - site, kJumpSize);
   unsigned entries = 0;
   for (const Instruction& instruction : *displaced) entries |= 1U << (instruction.address - site);
   const auto make_stub = [=](Address stub) -> std::optional<Bytes> {
     Assembler assembler(stub);
-    assembler.Emit(head);
+    if (!emit_head(assembler)) return std::nullopt;
     for (const Instruction& instruction : *displaced) {
       if (!assembler.Relocate(instruction, std::span(code).subspan(instruction.address - site)))
         return std::nullopt;
@@ -66,7 +90,40 @@ std::optional<Diversion> DivertFirstInstruction(const Bytes& code, Address site,
     assembler.Jump(site + size);
     return assembler.code();
   };
-  return Diversion{size, entries, make_stub};
+  return Diversion{size, entries, lead, make_stub};
+}
+
+// With no register to spare, the stub tells the buffer through memory where it is.
+std::optional<Diversion> DivertInstruction(const Bytes& code, Address site, uint64_t size,
+                                           preload::InstructionKind kind,
+                                           std::optional<Branch> branch = std::nullopt) {
+  constexpr uint64_t kTrapOffset = 36;
+  return DivertFirstInstruction(code, site, size, kTrapOffset - kCopyOffset, [=](Assembler& head) {
+    const Address trap = head.here() + kTrapOffset;
+    if (branch && branch->condition) {
+      // On the opposite condition, past the trap.
+      head.Emit({static_cast<uint8_t>(0x70 + (*branch->condition ^ 1)),
+                 static_cast<uint8_t>(kTrapOffset - 2 + size)});
+    } else {
+      head.Emit({0x66, kNop});
+    }
+    for (const uint32_t half : {0, 1}) {
+      head.Emit({0xc7, 0x04, 0x25});  // movl $value, address
+      head.Emit32(preload::kTrapAddress + 4 * half);
+      head.Emit32(trap.value() >> (32 * half));
+    }
+    head.Emit({0xff, 0x24, 0x25});  // jmp *address
+    head.Emit32(preload::kInstructionEntryPointer);
+    const auto next = RelativeOffset(trap, branch ? site + size + branch->distance : trap + size);
+    head.Emit32(next.value_or(0));
+    head.Emit({static_cast<uint8_t>(kind), kTrapOpcode});
+    head.Emit(Bytes(size - 1, kNop));
+    return next.has_value();
+  });
+}
+
+bool IsTimestampAndCpu(std::span<const uint8_t> code) {
+  return code.size() >= 3 && code[0] == 0x0f && code[1] == 0x01 && code[2] == 0xf9;  // rdtscp
 }
 
 }  // namespace
@@ -85,25 +142,29 @@ Bytes TrapCode(const Instruction& instruction, bool is_in_loader) {
 }
 
 bool IsTimestamp(std::span<const uint8_t> code) {
-  return code.size() >= 2 && code[0] == 0x0f && code[1] == 0x31;
+  return (code.size() >= 2 && code[0] == 0x0f && code[1] == 0x31) || IsTimestampAndCpu(code);
 }
 
-std::optional<Diversion> DivertToBuffer(const Bytes& code, Address site,
-                                        const preload::Landmarks& buffer) {
-  Assembler head{Address()};
-  if (IsTimestamp(code)) {
-    head.Emit({0x48, 0x8d, 0x15, 7, 0, 0, 0, 0xb8});  // lea trap(%rip), %rdx; mov $entry, %eax
-    head.Emit32(buffer.timestamp_entry);
-    head.Emit({0xff, 0xe0, kTrapOpcode, kNop});  // jmp *%rax
-  } else if (code.size() >= 2 &&
-             std::equal(kSyscallInstruction.begin(), kSyscallInstruction.end(), code.begin())) {
-    head.Emit({0x4c, 0x8d, 0x1d, 7, 0, 0, 0, 0xb9});  // lea syscall(%rip), %r11; mov $entry, %ecx
-    head.Emit32(buffer.entry);
-    head.Emit({0xff, 0xe1, 0x0f, 0x05});  // jmp *%rcx; syscall
-  } else {
+std::optional<Diversion> DivertTimestamp(const Bytes& code, Address site) {
+  using enum preload::InstructionKind;
+  if (!IsTimestamp(code)) return std::nullopt;
+  return IsTimestampAndCpu(code) ? DivertInstruction(code, site, 3, kTimestampAndCpu)
+                                 : DivertInstruction(code, site, 2, kTimestamp);
+}
+
+std::optional<Diversion> DivertSyscall(const Bytes& code, Address site,
+                                       const preload::Landmarks& buffer) {
+  if (code.size() < kSyscallInstructionSize ||
+      !std::equal(kSyscallInstruction.begin(), kSyscallInstruction.end(), code.begin())) {
     return std::nullopt;
   }
-  return DivertFirstInstruction(code, site, head.code());
+  const auto emit_head = [entry = buffer.entry](Assembler& head) {
+    head.Emit({0x4c, 0x8d, 0x1d, 7, 0, 0, 0, 0xb9});  // lea syscall(%rip), %r11; mov $entry, %ecx
+    head.Emit32(entry);
+    head.Emit({0xff, 0xe1, 0x0f, 0x05});  // jmp *%rcx; syscall
+    return true;
+  };
+  return DivertFirstInstruction(code, site, kSyscallInstructionSize, 0, emit_head);
 }
 
 bool IsSpinHint(std::span<const uint8_t> code) {
@@ -111,9 +172,7 @@ bool IsSpinHint(std::span<const uint8_t> code) {
 }
 
 bool IsSpinInstruction(std::span<const uint8_t> code) {
-  return IsSpinHint(code) ||
-         (code.size() >= 2 && (IsShortBranch(code[0]) || code[0] == kShortJump) &&
-          static_cast<int8_t>(code[1]) < 0);
+  return IsSpinHint(code) || BranchAt(code).value_or(Branch()).distance < 0;
 }
 
 std::optional<Address> AfterSpin(std::span<const uint8_t> code, const Registers& registers) {
@@ -122,20 +181,16 @@ std::optional<Address> AfterSpin(std::span<const uint8_t> code, const Registers&
   // In the order of the opcodes, each of which is followed by its opposite.
   const std::array conditions = {has(11), has(0), has(6),  has(0) || has(6),
                                  has(7),  has(2), is_less, is_less || has(6)};
-  if (IsShortBranch(code[0]) && conditions.at(code[0] % 16 / 2) == (code[0] % 2 != 0))
-    return std::nullopt;
-  return registers.ip() + 2 + (IsSpinHint(code) ? 0 : int64_t{static_cast<int8_t>(code[1])});
+  const auto [size, distance, condition] = BranchAt(code).value_or(Branch{2, 0, std::nullopt});
+  if (condition && conditions.at(*condition / 2) == (*condition % 2 != 0)) return std::nullopt;
+  return registers.ip() + size + distance;
 }
 
 std::optional<Diversion> DivertSpin(const Bytes& code, Address site) {
   if (!IsSpinInstruction(code)) return std::nullopt;
-  Bytes head(kHeadSize, kNop);
-  head[kHeadSize - 2] = kTrapOpcode;
-  if (IsShortBranch(code[0])) {
-    head[0] = code[0] ^ 1;  // On the opposite condition, past the trap.
-    head[1] = kHeadSize - 2;
-  }
-  return DivertFirstInstruction(code, site, head);
+  const std::optional<Branch> branch = BranchAt(code);
+  return DivertInstruction(code, site, branch ? branch->size : 2, preload::InstructionKind::kSpin,
+                           branch);
 }
 
 Diversion DivertSpill(Address site, bool is_save) {
@@ -159,7 +214,7 @@ Diversion DivertSpill(Address site, bool is_save) {
     assembler.Jump(site + kJumpSize);
     return assembler.code();
   };
-  return {kJumpSize, 0, make_stub};
+  return {kJumpSize, 0, 0, make_stub};
 }
 
 std::optional<Diversion> DivertCpuQuery(const Bytes& code, Address site) {
@@ -178,7 +233,7 @@ std::optional<Diversion> DivertCpuQuery(const Bytes& code, Address site) {
     assembler.Jump(site + kJumpSize + kCpuidSize);
     return assembler.code();
   };
-  return Diversion{kJumpSize, 0, make_stub};
+  return Diversion{kJumpSize, 0, 0, make_stub};
 }
 
 Bytes SyscallFunction(int number) {

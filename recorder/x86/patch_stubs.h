@@ -25,19 +25,22 @@ Bytes TrapCode(const Instruction& instruction, bool is_in_loader);
 struct Diversion {
   uint64_t size = kJumpSize;  // Of what the jump covers.
   unsigned entries = 0;       // A bit for each of those bytes that a branch may lead to.
+  // How far into its slot the stub counts as starting, for PatchCode. It is entered at the slot.
+  uint64_t lead = 0;
   // Nothing if it cannot work from that address.
   std::function<std::optional<Bytes>(Address stub)> make_stub;
 };
 
 // In each, `code` is what is at `site`.
 
-// Whether it starts with a reading of the CPU's timestamp that DivertToBuffer can take.
+// Whether it starts with a reading of the CPU's timestamp that DivertTimestamp can take.
 bool IsTimestamp(std::span<const uint8_t> code);
-// That, or a syscall instruction. Where the buffer declines, the stub traps, or makes the call.
-std::optional<Diversion> DivertToBuffer(const Bytes& code, Address site,
-                                        const preload::Landmarks& buffer);
-// Whether it starts with an instruction that DivertSpin can take: a short backward branch, or the
-// hint that a loop is waiting.
+// Where the buffer declines, these stubs trap, or make the call.
+std::optional<Diversion> DivertTimestamp(const Bytes& code, Address site);
+std::optional<Diversion> DivertSyscall(const Bytes& code, Address site,
+                                       const preload::Landmarks& buffer);
+// Whether it starts with an instruction that DivertSpin can take: a backward branch, or the hint
+// that a loop is waiting.
 bool IsSpinInstruction(std::span<const uint8_t> code);
 bool IsSpinHint(std::span<const uint8_t> code);
 // Where a thread at that instruction goes next. Nothing if it leaves the loop, and so does not

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "preload/layout.h"
 #include "recorder/x86/abi.h"
 #include "recorder/x86/instruction.h"
 #include "recorder/x86/registers.h"
@@ -40,22 +39,17 @@ Registers WithoutResumeFlag(Registers registers) {
   return registers;
 }
 
-Registers RestoreFromBuffer(Registers current, std::span<const uint64_t> general, uint64_t flags,
-                            uint32_t call_made) {
+Registers RestoreFromBuffer(Registers current, std::span<const uint64_t> general, uint64_t flags) {
   std::ranges::copy(general, current.values.begin());
   current[kFlags] = flags;
-  current[kRip] = current[kR11];
-  // As entry.S leaves them.
-  if (const uint64_t timestamp = general[preload::kTimestampRegister]; timestamp != 0) {
-    current[kRcx] = current[kRax];
-    current[kR11] = current[kRdx];
-    current[kRax] = static_cast<uint32_t>(timestamp * call_made);
-    current[kRdx] = timestamp * call_made >> 32;
-    return current;
-  }
-  current[kRcx] = call_made;
-  current[kR11] += call_made * kSyscallInstructionSize;
   return current;
+}
+
+Address LeaveSyscallStub(Registers& registers, uint32_t call_made) {
+  const Address stub(registers[kR11]);
+  registers[kRcx] = call_made;
+  registers[kR11] += call_made * kSyscallInstructionSize;
+  return stub;
 }
 
 std::vector<uint64_t> DwarfRegisters(const Registers& registers) {

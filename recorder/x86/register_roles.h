@@ -29,10 +29,10 @@ inline constexpr uint16_t kSingleStepFlag = 1 << 8;
 // Without the flag that the CPU sets at a fault, which the program never sees.
 Registers WithoutResumeFlag(Registers registers);
 
-// From what preload/entry.S has saved. The instruction pointer is at the stub's syscall
-// instruction.
-Registers RestoreFromBuffer(Registers current, std::span<const uint64_t> general, uint64_t flags,
-                            uint32_t call_made);
+// From what preload/entry.S has saved, but for the instruction pointer.
+Registers RestoreFromBuffer(Registers current, std::span<const uint64_t> general, uint64_t flags);
+// Changes those as entry.S does on its way out of a syscall. Returns the stub's own instruction.
+Address LeaveSyscallStub(Registers& registers, uint32_t call_made);
 
 // In the order of DWARF's numbers. The general ones come first.
 std::vector<uint64_t> DwarfRegisters(const Registers& registers);

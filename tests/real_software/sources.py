@@ -16,6 +16,9 @@ _CMAKE_OPTIONS: dict[str, list[str]] = {
     "googletest": ["-Dgtest_build_tests=ON", "-Dgmock_build_tests=ON"],
     "leveldb": ["-DLEVELDB_BUILD_BENCHMARKS=OFF"],
     "libuv1": [],
+    # With no TIPC, a kind of socket that a network namespace does not confine.
+    "zeromq3": ["-DZMQ_HAVE_TIPC=OFF", "-DBUILD_STATIC=OFF", "-DENABLE_DRAFTS=OFF",
+                "-DWITH_DOCS=OFF", "-DWITH_LIBSODIUM=OFF", "-DWITH_PERF_TOOL=OFF"],
 }
 
 

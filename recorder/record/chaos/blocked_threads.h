@@ -1,13 +1,8 @@
 #pragma once
 
 #include "recorder/record/model/session.h"
-#include "recorder/schedule/strategy.h"
 
-// What a blocked thread is waiting for.
 namespace flakerec {
-
-// For a call that ends at some time, if nothing ends it earlier.
-std::optional<ChaosThread::Sleep> SleepOf(const Task& task, const Call& call);
 
 // Sees when every thread waits, with no timeout, for something that only another could do. It says
 // no when in doubt.

@@ -14,6 +14,7 @@
 #include "recorder/record/chaos/perturbation.h"
 #include "recorder/record/schedule/slicing_scheduler.h"
 #include "recorder/record/schedule/wait_history.h"
+#include "recorder/record/schedule/waits.h"
 
 namespace flakerec {
 namespace {

@@ -51,6 +51,7 @@ struct Layout {
   // Bytes of it still to be checked as they become executable, which a JIT does all the time.
   uint64_t generated_code_budget = 1 << 20;
   bool has_had_threads = false;
+  bool has_learnt_spins = false;
   // Recording has stopped, and other threads may be running here. The code must stay as it is.
   bool runs_in_parallel = false;
 

@@ -29,6 +29,8 @@ struct RecordingOptions {
   int debug_log = -1;  // A descriptor.
   // Once it has added about this many nanoseconds to the test, recording stops.
   std::optional<int64_t> max_overhead;
+  // The longest that a thread may be held while a core is free, in nanoseconds.
+  int64_t max_delay = INT64_MAX;
   // Signals that make Recording::Run return when this process gets them. The caller blocks them,
   // and SIGCHLD, before it starts a recording.
   sigset_t wake_signals{};

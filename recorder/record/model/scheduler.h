@@ -49,6 +49,8 @@ class Scheduler {
   virtual Next OnInterrupt(Task& task, bool must_stop) = 0;
   // It seems to be waiting for another thread, without blocking.
   virtual void OnSpinning(Task& /*task*/) {}
+  // It has trapped in a loop that is known to be such a wait.
+  virtual void OnLearntSpin(Task& /*task*/) {}
   virtual void OnYield(Task& task) = 0;
 
   // Traced calls, likewise. A thread whose call is put off gives way before it, with no entry in

@@ -85,7 +85,7 @@ void Turns::Pass(Task& holder, Task& next) {
 
 void Turns::Release(Task& task) {
   if (!std::exchange(task.turn_.is_held, false)) return;
-  policy_.NoteRelease(task.id());
+  policy_.NoteRelease(task.id(), Now());
   task.was_switched_out = true;
   std::erase(task.group()->holders, &task);
   if (!task.group()->holders.empty()) return;

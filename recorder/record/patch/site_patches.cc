@@ -89,8 +89,8 @@ bool Divert(CodeEditor& editor, Address site, Bytes original, const arch::Divers
   if (!stub || !code) return false;
   editor.WriteStub(*stub, *code);
   original.resize(diversion.size);
-  editor.Patch(
-      {site, std::move(original), arch::JumpCode(site, *stub), has_copy ? *stub : Address()});
+  editor.Patch({site, std::move(original), arch::JumpCode(site, *stub),
+                has_copy ? *stub + diversion.lead : Address()});
   return true;
 }
 
@@ -125,7 +125,7 @@ bool MayPatchCalls(const RecordSession& session, const Task& task) {
 void PatchSyscallSite(CodeEditor& editor, Address site) {
   if (!IsPatchable(editor.space(), site)) return;
   const Bytes code = editor.Read({site, kJumpSize + arch::kMaxInstructionSize});
-  const auto diversion = arch::DivertToBuffer(code, site, BufferLandmarks());
+  const auto diversion = arch::DivertSyscall(code, site, BufferLandmarks());
   if (diversion && !editor.space().patches.Overlaps({site, diversion->size}))
     Divert(editor, site, code, *diversion, true);
 }
@@ -168,7 +168,7 @@ void ConsiderPatchingTimestamp(RecordSession& session, Task& task, const effect:
   CodeEditor editor(task, event);
   Bytes code = editor.Read({site, kJumpSize + arch::kMaxInstructionSize});
   std::ranges::copy(trap.original, code.begin());
-  const auto diversion = arch::DivertToBuffer(code, site, BufferLandmarks());
+  const auto diversion = arch::DivertTimestamp(code, site);
   const uint64_t size = trap.original.size();
   if (diversion && !patches.Overlaps({site + size, diversion->size - size}))
     Divert(editor, site, code, *diversion, true);

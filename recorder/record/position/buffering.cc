@@ -2,6 +2,7 @@
 
 #include <sys/syscall.h>
 
+#include <cerrno>
 #include <memory>
 #include <utility>
 
@@ -9,6 +10,7 @@
 #include "recorder/record/intercept/dispatch.h"
 #include "recorder/record/memory/memory_calls.h"
 #include "recorder/record/patch/site_patches.h"
+#include "recorder/record/position/idle_loops.h"
 #include "recorder/record/position/rseq.h"
 #include "recorder/x86/abi.h"
 
@@ -37,25 +39,35 @@ void AppendRecords(RecordSession& session, const Task& task, std::span<const uin
 }
 
 // For the estimate of the overhead, and for the scheduler.
-void NoteCalls(RecordSession& session, const Task& task, std::span<const uint8_t> records) {
-  constexpr size_t kClocksPerCall = 8;  // By cost, when they need no syscall.
-  constexpr size_t kLeastPolls = 16;    // More than a search of a path for a file fails in a row.
-  size_t calls = 0;
-  size_t clocks = 0;
-  size_t fruitless = 0;
-  ForEachHeader(records, [&](size_t /*offset*/, const preload::CallRecord& header) {
+class CallTally {
+ public:
+  void Add(const preload::CallRecord& header) {
     const uint16_t number = header.number;
-    const bool is_clock = number == SYS_clock_gettime || number == SYS_gettimeofday ||
-                          number == preload::kTimestampNumber;
-    ++(is_clock ? clocks : calls);
-    const bool counts_ready =
-        number == SYS_poll || number == SYS_epoll_wait || number == SYS_epoll_pwait;
-    fruitless += !is_clock && header.result < (counts_ready ? 1 : 0) ? 1 : 0;
-  });
-  session.buffered_call_count +=
-      calls + clocks / (task.space->buffer.settings().reads_clocks ? kClocksPerCall : 1);
-  if (calls >= kLeastPolls) session.turns.policy().NotePolling(task.id(), fruitless == calls);
-}
+    if (number >= preload::kPackedTime && number != DeferredCall::kNumber) {
+      ++light_calls_;
+    } else if (number == SYS_clock_gettime || number == SYS_gettimeofday) {
+      ++clock_calls_;
+    } else {
+      ++calls_;
+      const bool has_failed = header.result < 0 && number != SYS_futex;
+      fruitless_ += has_failed || IsFruitlessPoll(number, header.result) ? 1 : 0;
+    }
+  }
+
+  void Report(RecordSession& session, const Task& task) const {
+    constexpr size_t kLightCallsPerCall = 8;  // By cost.
+    constexpr size_t kLeastPolls = 16;  // More than a search of a path for a file fails in a row.
+    session.buffered_call_count += calls_ + clock_calls_ + light_calls_ / kLightCallsPerCall;
+    if (calls_ >= kLeastPolls || fruitless_ != calls_)
+      session.turns.policy().NotePolling(task.id(), fruitless_ == calls_);
+  }
+
+ private:
+  size_t calls_ = 0;
+  size_t clock_calls_ = 0;
+  size_t light_calls_ = 0;  // With no syscall.
+  size_t fruitless_ = 0;
+};
 
 // Replay takes it for a traced call, but for what it leaves in the clobbered registers.
 void RecordDeferredCall(RecordSession& session, Task& task, const DeferredCall& deferred,
@@ -69,7 +81,7 @@ void RecordDeferredCall(RecordSession& session, Task& task, const DeferredCall& 
       .CommitLate();
 
   const int64_t result = deferred.record.result;
-  Registers after = ProgramRegisters({deferred.registers, deferred.flags, 1, {}}, call.entry,
+  Registers after = ProgramRegisters({{deferred.registers, deferred.flags, 1, {}}, {}}, call.entry,
                                      task.space->patches);
   arch::SetSyscallResult(after, result);
   EventBuilder exit(session.journal, task, event::SyscallExit{call.number, result});
@@ -79,6 +91,13 @@ void RecordDeferredCall(RecordSession& session, Task& task, const DeferredCall& 
 }
 
 }  // namespace
+
+bool IsFruitlessPoll(uint64_t number, int64_t result) {
+  const bool counts_ready = number == SYS_poll || number == SYS_ppoll || number == SYS_select ||
+                            number == SYS_pselect6 || number == SYS_epoll_wait ||
+                            number == SYS_epoll_pwait || number == SYS_wait4;
+  return counts_ready ? result == 0 : result == -EAGAIN && number != SYS_futex;
+}
 
 void PrepareBuffer(RecordSession& session, Task& task) {
   AddressSpace& space = *task.space;
@@ -91,6 +110,8 @@ void PrepareBuffer(RecordSession& session, Task& task) {
     settings.trace_next_call = task.state<BufferRequest>().traces_next_call;
     settings.traced_descriptor = task.process->status_descriptor.value_or(-1);
     settings.reads_clocks = MayReadClocksInBuffer(task);
+    // A check for an idle loop must step through the program's own code.
+    settings.takes_spins = !IsIdleLoopCheckDue(task);
     settings.can_read_bases = arch::CanReadThreadPointers();
     const FileKey known = KnownFile(space);
     settings.known_device = known.device;
@@ -116,12 +137,12 @@ void RequestStopAtNextCall(Task& task) {
   task.space->buffer.Change(task.memory(), &preload::Settings::trace_next_call, true);
 }
 
-Registers RegistersAtCall(const Task& task, const DeferredCall& record) {
+Registers RegistersAtCall(const Task& task, const DeferredCall& record, Address trap) {
   Registers registers = task.started_with();
   if (task.space->buffer.settings().can_read_bases) arch::SetThreadPointers(record, registers);
-  registers =
-      ProgramRegisters({record.registers, record.flags, 0, {}}, registers, task.space->patches);
-  arch::ClearSyscallClobbers(registers);
+  registers = ProgramRegisters({{record.registers, record.flags, 0, {}}, trap}, registers,
+                               task.space->patches);
+  if (trap.is_null()) arch::ClearSyscallClobbers(registers);
   return registers;
 }
 
@@ -129,12 +150,16 @@ LastCall RecordCalls(RecordSession& session, Task& task, std::span<const uint8_t
                      uint64_t run_milliseconds) {
   if (records.empty()) return LastCall::kNone;
   size_t start = 0;
-  NoteCalls(session, task, records);
-  ForEachRecord<DeferredCall>(records, [&](size_t offset, const DeferredCall& deferred) {
+  CallTally tally;
+  ForEachHeader(records, [&](size_t offset, const preload::CallRecord& header) {
+    tally.Add(header);
+    const auto deferred = RecordAt<DeferredCall>(records, offset, header);
+    if (!deferred) return;
     AppendRecords(session, task, records.subspan(start, offset - start));
-    RecordDeferredCall(session, task, deferred, run_milliseconds);
-    start = offset + sizeof deferred;
+    RecordDeferredCall(session, task, *deferred, run_milliseconds);
+    start = offset + header.size;
   });
+  tally.Report(session, task);
   AppendRecords(session, task, records.subspan(start));
   return start == records.size() ? LastCall::kDeferred : LastCall::kBuffered;
 }

@@ -1,12 +1,16 @@
 #pragma once
 
 #include <cstring>
+#include <optional>
 #include <span>
 
 #include "recorder/record/model/session.h"
 
 // What the recorder tells a thread's syscall buffer, and what it takes from there.
 namespace flakerec {
+
+// Whether a call that may wait has found nothing ready.
+bool IsFruitlessPoll(uint64_t number, int64_t result);
 
 // For a thread that is about to run.
 void PrepareBuffer(RecordSession& session, Task& task);
@@ -30,19 +34,18 @@ void ForEachHeader(std::span<const uint8_t> records, const auto& visit) {
   }
 }
 
-// The same with the whole of each record of one kind.
+// The whole of such a record, if it is of that kind.
 template <class Record>
-void ForEachRecord(std::span<const uint8_t> records, const auto& visit) {
-  ForEachHeader(records, [&](size_t at, const preload::CallRecord& header) {
-    if (header.number != Record::kNumber || header.size != sizeof(Record)) return;
-    Record record;
-    std::memcpy(&record, &records[at], sizeof record);
-    visit(at, record);
-  });
+std::optional<Record> RecordAt(std::span<const uint8_t> records, size_t offset,
+                               const preload::CallRecord& header) {
+  if (header.number != Record::kNumber || header.size != sizeof(Record)) return std::nullopt;
+  Record record;
+  std::memcpy(&record, &records[offset], sizeof record);
+  return record;
 }
 
-// The program's, at the syscall instruction that the record is of.
-Registers RegistersAtCall(const Task& task, const preload::DeferredCall& record);
+// The program's, at the syscall that the record is of, or at the instruction with that trap.
+Registers RegistersAtCall(const Task& task, const preload::DeferredCall& record, Address trap = {});
 
 // For records that the caller has taken from the buffer, all of one thread's.
 LastCall RecordCalls(RecordSession& session, Task& task, std::span<const uint8_t> records,

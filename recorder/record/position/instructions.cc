@@ -78,9 +78,8 @@ bool EmulateTrappedInstruction(RecordSession& session, Task& task, const siginfo
   return true;
 }
 
-void RecordDivertedTimestamp(RecordSession& session, Task& task, Registers registers) {
+void RecordDivertedTimestamp(RecordSession& session, Task& task, const Registers& registers) {
   const Address site = registers.ip();
-  arch::ClearTimestampOutputs(registers);
   RecordEmulated(session, task,
                  arch::Decode(task.space->patches.Covering(site)->original, site).value(),
                  registers);

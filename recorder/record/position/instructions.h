@@ -12,7 +12,7 @@ bool EmulateTrappedInstruction(RecordSession& session, Task& task, const siginfo
 
 // For a thread that has come as far as a timestamp that the buffer has not read. `registers` are at
 // its site. There is no place just before it that replay could find, so it is taken as trapped.
-void RecordDivertedTimestamp(RecordSession& session, Task& task, Registers registers);
+void RecordDivertedTimestamp(RecordSession& session, Task& task, const Registers& registers);
 
 // For a program that runs unrecorded, but still meets our traps.
 bool EmulateUnrecorded(Task& task, const siginfo_t& fault);

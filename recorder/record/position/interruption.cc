@@ -50,31 +50,29 @@ std::optional<int64_t> LeaveBuffer(RecordSession& session, Task& task) {
   Registers registers = task.tracee.registers();
   const uint64_t ip = registers.ip().value();
   const bool in_entry_code = ip >= landmarks.entry && ip < landmarks.end;
+  BufferedThread thread = ReadBufferedThread(task.memory());
   if (in_entry_code && ip < landmarks.registers_saved) {
-    registers.set_ip(patches.ProgramAddress(arch::CallingStub(registers)).value());
+    const bool is_syscall = ip < landmarks.instruction_entry || thread.trap.is_null();
+    registers.set_ip(
+        patches.ProgramAddress(is_syscall ? arch::CallingStub(registers) : thread.trap).value());
     RecordBeforeSyscall(session, task, registers);
     return std::nullopt;
   }
 
-  auto saved = task.memory().Load<preload::SavedState>(kSavedStateAddress);
-  const bool in_timestamp_code = ip >= landmarks.timestamp_entry && ip < landmarks.timestamp_end;
-  const bool is_timestamp = in_timestamp_code || saved.registers[preload::kTimestampRegister] != 0;
-  if (in_entry_code && ip < landmarks.flags_saved) saved.flags = arch::Flags(registers);
+  if (in_entry_code && ip < landmarks.flags_saved) thread.saved.flags = arch::Flags(registers);
   const std::optional<int64_t> interrupted = InterruptedResult(task);
-  const uint64_t finish = is_timestamp ? landmarks.timestamp_finish : landmarks.finish;
-  const bool finished = (in_entry_code || in_timestamp_code) && ip >= finish;
-  if (!finished && !interrupted &&
-      (is_timestamp || saved.call_made != 0 || ip == landmarks.after_call)) {
+  const bool finished = in_entry_code && ip >= landmarks.finish;
+  if (!finished && !interrupted && (thread.saved.call_made != 0 || ip == landmarks.after_call)) {
     task.tracee.set_syscall_number(Tracee::kNoSyscall);
-    if (!RunToAddress(task.tracee, task.memory(), Address(finish))) {
+    if (!RunToAddress(task.tracee, task.memory(), Address(landmarks.finish))) {
       throw std::runtime_error("the syscall buffer has faulted");
     }
     RestoreIgnoredTrap(task);
-    saved = task.memory().Load<preload::SavedState>(kSavedStateAddress);
+    thread = ReadBufferedThread(task.memory());
   }
 
-  registers = ProgramRegisters(saved, registers, patches);
-  if (saved.call_made == 0) {
+  registers = ProgramRegisters(thread, registers, patches);
+  if (thread.saved.call_made == 0) {
     // It would only block in the buffer again.
     if (interrupted) SetNextCallTraced(task, true);
     RecordBeforeSyscall(session, task, registers);

@@ -19,14 +19,13 @@ struct SpinSearch {
   int gap = kFirstGap;
   int preemptions = 0;  // Since the last look.
   int patches = 0;
-  int lonely_traps = 0;  // In a row, with no rival to give way to.
 };
 
 }  // namespace
 
 std::optional<Address> LookForSpin(RecordSession& session, Task& task) {
   constexpr int kLongestGap = 256;  // A look takes a stop for each step, as long as a slice in all.
-  constexpr int kMostPatches = 512;  // Each takes a slot for good.
+  constexpr int kMostPatches = 4096;  // Each takes a slot for good.
   auto& search = task.space->state<SpinSearch>();
   if (!Turns::HasRival(task) || !session.journal.active() || session.stopping ||
       !session.scheduler->MayTrapSpins() || session.options.clock != Clock::kState ||
@@ -48,6 +47,7 @@ void TrapSpin(RecordSession& session, Task& task, Address site) {
   editor.Finish();
   event.Commit();
   if (task.space->patches.SpinAt(site) == nullptr) return;
+  task.space->has_learnt_spins = true;
   // Where one thread spins, the others are likely to.
   auto& search = task.space->state<SpinSearch>();
   search = {1, 0, search.patches + 1};
@@ -63,8 +63,6 @@ void RecordSpin(RecordSession& session, Task& task, Registers registers) {
 }
 
 std::optional<Next> HandleSpinTrap(RecordSession& session, Task& task, const siginfo_t& fault) {
-  // The thread it waits for is asleep or outside, or it only delays. Its own code does that better.
-  constexpr int kMostLonelyTraps = 64;
   const CodePatches& patches = task.space->patches;
   Registers registers = task.tracee.registers();
   const std::optional<Address> site = patches.SiteAhead(registers.ip());
@@ -73,15 +71,14 @@ std::optional<Next> HandleSpinTrap(RecordSession& session, Task& task, const sig
   registers.set_ip(*site);
   RecordSpin(session, task, registers);
 
-  auto& search = task.space->state<SpinSearch>();
-  const bool has_rival = Turns::HasRival(task);
-  search.lonely_traps = has_rival ? 0 : search.lonely_traps + 1;
+  session.scheduler->OnLearntSpin(task);
   // A check for an idle loop must step through the program's own code.
-  if (search.lonely_traps >= kMostLonelyTraps || IsIdleLoopCheckDue(task)) {
+  if (IsIdleLoopCheckDue(task)) {
     RemovePatch(session, task, effect::PatchCode(*patches.SpinAt(*site)));
+    auto& search = task.space->state<SpinSearch>();
     search = {1, 0, search.patches};
   }
-  return has_rival ? Action::kYield : Action::kContinue;
+  return Turns::HasRival(task) ? Action::kYield : Action::kContinue;
 }
 
 }  // namespace flakerec

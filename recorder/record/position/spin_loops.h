@@ -6,8 +6,8 @@
 
 // A thread that spins would wait out its slice, and then cost a hash of memory. So once a
 // preemption has found a loop that only waits, its backward branch, or the instruction by which it
-// tells the CPU that it waits, is made to trap whenever it is taken. The thread gives way there,
-// and the trap names the moment. The way out of the loop needs no stop.
+// tells the CPU that it waits, is diverted to the buffer, which counts the turns and switches
+// threads there. It traps if the thread must give way to one that the buffer cannot switch to.
 namespace flakerec {
 
 // For a thread that is about to be preempted in the program's code. Now and then this steps it

@@ -89,9 +89,11 @@ bool HasSignalToTake(const Task& task, uint64_t signals_of_process) {
 TableEntry EntryFor(const Task& task, Registers registers) {
   const auto& lent = task.state<LentThread>();
   registers.set_ip(task.space->patches.RunningAddress(registers.ip()));
-  return {registers.values,    AreaOf(task).value(),
-          lent.waiting,        RseqWatchFor(task),
-          HandsOffOften(task), (task.blocked_signals & kernel::SignalBit(SIGPIPE)) != 0,
+  return {{registers.values, AreaOf(task).value()},
+          lent.waiting,
+          RseqWatchFor(task),
+          HandsOffOften(task),
+          (task.blocked_signals & kernel::SignalBit(SIGPIPE)) != 0,
           lent.has_given_way};
 }
 
@@ -119,6 +121,7 @@ void Lend(RecordSession& session, Task& lender, const std::vector<Task*>& thread
   ThreadTable table;
   table.count = threads.size();
   table.running = 0;
+  table.holds_all = threads.size() == lender.group()->members.size();
   table.random = session.turns.policy().DrawSeed();
   table.state_components = arch::SwitchedStateComponents();
   table.fruitless_yields = space.fruitless_yields;
@@ -134,11 +137,33 @@ void Lend(RecordSession& session, Task& lender, const std::vector<Task*>& thread
   }
   lender.memory().Write(kTableAddress,
                         BytesOf(table).first(kEntriesOffset + table.count * sizeof(TableEntry)));
-  lender.space->buffer.Change(lender.memory(), &preload::Settings::may_switch, true);
+  preload::Settings settings = lender.space->buffer.settings();
+  settings.may_switch = true;
+  settings.has_outside_rival = false;
+  lender.space->buffer.Configure(lender.memory(), settings);
   lender.state<Loan>() = std::move(loan);
 }
 
-// Each switch becomes the event that a preemption just before that syscall would be. What the last
+// Returns the thread's registers after the event.
+Registers RecordSwitch(RecordSession& session, const Task& task,
+                       const preload::SwitchRecord& record, uint64_t milliseconds) {
+  const Address trap(record.record.fingerprint);
+  Registers registers = RegistersAtCall(task, record, trap);
+  Event event{task.id(),
+              event::Interruption{point::BeforeSyscall{registers}},
+              {},
+              std::nullopt,
+              milliseconds};
+  if (const auto next = trap.is_null() ? std::nullopt : task.space->patches.AfterSpin(registers)) {
+    event.body = event::Instruction{TrappedInstruction::kSpin, registers};
+    registers.set_ip(*next);
+    event.effects.emplace_back(effect::SetRegisters{registers});
+  }
+  session.journal.Append(std::move(event));
+  return registers;
+}
+
+// Each switch becomes the event that a stop at that syscall or spin would be. What the last
 // thread has done since stays in the buffer, for its own next event.
 void RecordSwitches(RecordSession& session, Task& lender) {
   Loan& loan = lender.state<Loan>();
@@ -151,22 +176,19 @@ void RecordSwitches(RecordSession& session, Task& lender) {
   for (const Loan::Member& member : loan.members)
     tasks.push_back(session.tasks.at(member.id).get());
   size_t start = 0;
-  ForEachRecord<preload::SwitchRecord>(records, [&](size_t offset, const auto& record) {
+  ForEachHeader(records, [&](size_t offset, const preload::CallRecord& header) {
+    const auto record = RecordAt<preload::SwitchRecord>(records, offset, header);
+    if (!record) return;
     Loan::Member& member = loan.members[loan.running];
     Task& task = *tasks[loan.running];
     RecordCalls(session, task, std::span(records).subspan(start, offset - start), milliseconds);
     member.has_made_calls |= offset != start;
-    member.registers = RegistersAtCall(task, record);
-    session.journal.Append({member.id,
-                            event::Interruption{point::BeforeSyscall{member.registers}},
-                            {},
-                            std::nullopt,
-                            milliseconds});
+    member.registers = RecordSwitch(session, task, *record, milliseconds);
     NoteWaitOrYield(task, now);
     // The test may have overwritten it.
-    loan.running = static_cast<size_t>(record.record.result) % loan.members.size();
+    loan.running = static_cast<size_t>(header.result) % loan.members.size();
     loan.members[loan.running].has_run = true;
-    start = offset + sizeof record;
+    start = offset + header.size;
   });
   loan.has_later_calls = start != records.size();
   buffer.PutBack(records.size() - start);
@@ -254,7 +276,8 @@ bool IsLending(const Task& task) { return !task.state<Loan>().members.empty(); }
 
 void NoteOutsideRival(const Task& rival) {
   for (Task* holder : rival.group()->holders) {
-    if (IsLending(*holder))
+    if (holder != &rival && holder->phase() == Phase::kRunning && holder->space &&
+        (IsLending(*holder) || holder->space->has_learnt_spins))
       holder->space->buffer.Change(holder->memory(), &preload::Settings::has_outside_rival, true);
   }
 }

@@ -1,8 +1,5 @@
 #include "recorder/record/schedule/lock_fairness.h"
 
-#include <sys/syscall.h>
-
-#include <cerrno>
 #include <utility>
 #include <vector>
 
@@ -25,13 +22,6 @@ void AwaitWoken(RecordSession& session, Task& task, Address futex) {
       waiters.push_back(id);
   }
   for (const ThreadId id : waiters) AwaitSleepOrReturn(session, id);
-}
-
-bool IsFruitlessPoll(uint64_t number, int64_t result) {
-  const bool counts_ready = number == SYS_poll || number == SYS_ppoll || number == SYS_select ||
-                            number == SYS_pselect6 || number == SYS_epoll_wait ||
-                            number == SYS_epoll_pwait || number == SYS_wait4;
-  return counts_ready ? result == 0 : result == -EAGAIN && number != SYS_futex;
 }
 
 bool BeginFreeLockSearch(RecordSession& session, Task& task) {

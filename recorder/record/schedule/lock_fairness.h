@@ -10,9 +10,6 @@ namespace flakerec {
 // again. Returns once they want their turns, or are seen to sleep on.
 void AwaitWoken(RecordSession& session, Task& task, Address futex);
 
-// Whether a call that might have blocked has only found that nothing is ready.
-bool IsFruitlessPoll(uint64_t number, int64_t result);
-
 // For a thread whose rivals get their turns at this syscall. Now and then it returns true. The
 // thread must then be resumed, and at once stops for an interrupt.
 bool BeginFreeLockSearch(RecordSession& session, Task& task);

@@ -1,5 +1,7 @@
 #include "recorder/record/schedule/plain_scheduler.h"
 
+#include <sys/syscall.h>
+
 #include <algorithm>
 #include <array>
 #include <deque>
@@ -12,6 +14,7 @@
 #include "recorder/record/schedule/split_update.h"
 #include "recorder/record/schedule/wait_history.h"
 #include "recorder/record/schedule/waits.h"
+#include "recorder/schedule/stall_policy.h"
 
 namespace flakerec {
 namespace {
@@ -25,11 +28,25 @@ class PlainScheduler final : public SlicingScheduler {
  public:
   using SlicingScheduler::SlicingScheduler;
 
-  void OnQueued(Task& task) override { NoteOutsideRival(task); }
+  void OnQueued(Task& task) override {
+    NoteOutsideRival(task);
+    for (Task* holder : task.group()->holders) {
+      if (holder->phase() == Phase::kRunning && holder->space && slices().Polls(holder->id()))
+        RequestStopAtNextCall(*holder);
+    }
+  }
 
   // While threads are paused before their waits, those go first that stand in the way of lending,
   // and then those that have work to do.
   Choice Pick(Group& group) override {
+    if (stall_ && group.members.contains(stall_->sleeper)) {
+      const Stall stall = *stall_;
+      const bool is_awake = std::erase(group.waiting, stall.sleeper) != 0;
+      if (!is_awake && Now() < stall.until && !session_.lets_all_go)
+        return {std::nullopt, stall.until};
+      stall_.reset();
+      if (is_awake) return {stall.sleeper};
+    }
     const auto rank = [&](ThreadId id) {
       const Task& task = *group.members.at(id);
       return NeedsOwnRun(task) ? 0 : IsPaused(task) ? 2 : 1;
@@ -53,8 +70,13 @@ class PlainScheduler final : public SlicingScheduler {
   // A thread that slept in the kernel now would have to be woken through the recorder, which keeps
   // the others from switching among themselves. So it is paused, if any other has work to do.
   bool PutsOffCall(Task& task, const Call& call) override {
-    const auto progress = IsPaused(task) ? ReadBufferProgress(task) : std::nullopt;
-    if (progress && progress->cursor != task.space->buffer.taken()) NoteNotPaused(task);
+    const bool polls = slices().Polls(task.id()) && Turns::HasRival(task);
+    const auto progress = IsPaused(task) || polls ? ReadBufferProgress(task) : std::nullopt;
+    if (progress && progress->cursor != task.space->buffer.taken()) {
+      NoteNotPaused(task);
+      // A poller that gives way before its call saves two stops, but must do so after some too.
+      if (polls && !IsNextCallTraced(task) && !slices().MakesPollersCall()) return true;
+    }
     const bool is_wait = IsWaitOrYield(call) && !Turns::IsAlone(task);
     if (is_wait && !IsPaused(task)) NoteWaitOrYield(task, Now());
     if (is_wait && call.blocks && HandsOffOften(task) && !HasPausedTooLong(task) &&
@@ -68,16 +90,30 @@ class PlainScheduler final : public SlicingScheduler {
     return false;
   }
 
+  std::optional<Next> OnCallEntry(Task& task, Call& call) override {
+    constexpr Nanoseconds kTimeToWake = kMillisecond;
+    if (stall_ && Now() >= stall_->until) stall_.reset();
+    if (stall_ || !call.blocks || call.number == SYS_futex || Turns::IsAlone(task))
+      return std::nullopt;
+    if (!stalls_) stalls_.emplace(session_.options.seed, session_.options.max_delay);
+    const auto sleep = SleepOf(task, call);
+    if (sleep && !sleep->is_timeout && stalls_->StallsOthers(sleep->until - Now(), Now()))
+      stall_ = {task.id(), sleep->until + kTimeToWake};
+    return std::nullopt;
+  }
+
   void ConfigureBuffer(const Task& task, preload::Settings& settings) const override {
     // Threads are born among memory calls, and each traced one is a chance to vary their order.
     constexpr int kTracedAmongThreads = 200;
     settings.alone = Turns::IsAlone(task);
     settings.defers =
         !Turns::HasRival(task) || task.space->memory_calls_with_rival >= kTracedAmongThreads;
+    settings.has_outside_rival = Turns::HasRival(task);
     settings.traces_wakes = KeepsWokenWaiting(task);
   }
 
   bool MayTrapSpins() const override { return true; }
+  void OnLearntSpin(Task& task) override { NoteWaitOrYield(task, Now()); }
 
   // Enough for the start of a few threads, where most races are, at about a millisecond each.
   int short_slices() const override { return 10; }
@@ -103,13 +139,23 @@ class PlainScheduler final : public SlicingScheduler {
 
   bool GivesWayAfter(Task& task, const EndedCall& call, bool hands_over) override {
     return !call.has_waited && Turns::HasRival(task) &&
-           (hands_over || slices().SwitchesAfterCall(task.id(), IsSpawning(call.number)));
+           (hands_over || slices().Polls(task.id()) ||
+            slices().SwitchesAfterCall(task.id(), IsSpawning(call.number)));
   }
 
   // On one CPU, Linux would not switch so soon either.
   bool IsPoorPlaceForRace(Task& task) const override {
     return SlicingScheduler::IsPoorPlaceForRace(task) || SharesOnlyCpu(session_, task);
   }
+
+  // The rest of the sleeper's group does not run until it has.
+  struct Stall {
+    ThreadId sleeper;
+    Nanoseconds until;
+  };
+
+  std::optional<StallPolicy> stalls_;
+  std::optional<Stall> stall_;
 };
 
 }  // namespace

@@ -1,6 +1,8 @@
 #include "recorder/record/syscalls/exit_futexes.h"
 
 #include <linux/futex.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include <utility>
 
@@ -15,8 +17,10 @@ void AddRobustFutexes(const Task& task, std::vector<ExitFutex>& futexes) {
     uint64_t futex_offset;
     uint64_t pending;
   };
-  const Address list = task.state<ExitFutexAddresses>().robust_list;
-  if (list.is_null()) return;
+  uint64_t pointer = 0;
+  size_t size = 0;
+  if (syscall(SYS_get_robust_list, Raw(task.id()), &pointer, &size) != 0 || pointer == 0) return;
+  const Address list(pointer);
   const auto head = task.memory().Load<Head>(list);
   // The lowest bit of a link marks a priority-inheriting futex.
   auto add = [&](uint64_t link) {

@@ -17,7 +17,6 @@ struct ExitFutex {
 // What the thread has told the kernel.
 struct ExitFutexAddresses {
   Address cleared_word;
-  Address robust_list;
 };
 
 // What the kernel would write now if the thread exited, as far as a surviving thread could see it.

@@ -89,9 +89,6 @@ void LeaveThreadCall(Task& task, const Call& call, int64_t result, EventBuilder&
     case SYS_set_tid_address:
       task.state<ExitFutexAddresses>().cleared_word = Address(call.arguments[0]);
       return;
-    case SYS_set_robust_list:
-      task.state<ExitFutexAddresses>().robust_list = Address(call.arguments[0]);
-      return;
     case SYS_rseq:
       if (!HasRseq(task)) event.AddMemory({Address(call.arguments[0]), sizeof(uint64_t)});
       return PublishCpu(task, event);
