@@ -1,6 +1,9 @@
 // Correct threaded test bodies of ordinary kinds, for bench/threaded.py. With no argument, it lists
 // them.
 
+#include <semaphore.h>
+#include <sys/epoll.h>
+#include <sys/eventfd.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -140,13 +143,125 @@ int64_t ReadTimestamps() {
   return count;
 }
 
+template <bool kIsTimed>
+int64_t HandOffByCondition() {
+  std::mutex mutex;
+  std::condition_variable changed;
+  int64_t turn = 0;
+  RunThreads(2, [&](int64_t own) {
+    for (int64_t next = own; next < 40'000; next += 2) {
+      std::unique_lock lock(mutex);
+      while (turn != next) {
+        if (kIsTimed) changed.wait_for(lock, std::chrono::seconds(10));
+        if (!kIsTimed) changed.wait(lock);
+      }
+      ++turn;
+      changed.notify_one();
+    }
+  });
+  return turn;
+}
+
+int64_t HandOffBySemaphore() {
+  std::array<sem_t, 2> turns{};
+  sem_init(turns.data(), 0, 1);
+  sem_init(&turns[1], 0, 0);
+  int64_t count = 0;
+  RunThreads(2, [&](int64_t own) {
+    for (int round = 0; round < 20'000; ++round) {
+      sem_wait(&turns.at(own));
+      ++count;
+      sem_post(&turns.at(1 - own));
+    }
+  });
+  return count;
+}
+
+int64_t WakeEventLoops() {
+  const std::array<int, 2> wakers = {eventfd(1, 0), eventfd(0, 0)};
+  std::atomic<int64_t> count = 0;
+  RunThreads(2, [&](int64_t own) {
+    const int poller = epoll_create1(0);
+    epoll_event event{EPOLLIN, {}};
+    epoll_ctl(poller, EPOLL_CTL_ADD, wakers.at(own), &event);
+    for (int round = 0; round < 20'000 && epoll_wait(poller, &event, 1, 10'000) == 1; ++round) {
+      eventfd_t value = 0;
+      eventfd_read(wakers.at(own), &value);
+      ++count;
+      eventfd_write(wakers.at(1 - own), 1);
+    }
+  });
+  return count;
+}
+
+int64_t ShareSpinLock() {
+  std::atomic<bool> is_held = false;
+  int64_t count = 0;
+  RunThreads(4, [&](int64_t /*own*/) {
+    for (int round = 0; round < 1'000'000; ++round) {
+      while (is_held.exchange(true, std::memory_order_acquire)) __builtin_ia32_pause();
+      ++count;
+      is_held.store(false, std::memory_order_release);
+    }
+  });
+  return count;
+}
+
+int64_t RelaxWithOpenMp() {
+  std::vector<double> now(2000, 1);
+  std::vector<double> next = now;
+  for (int step = 0; step < 10'000; ++step) {
+#pragma omp parallel for
+    for (size_t index = 1; index < now.size() - 1; ++index)
+      next[index] = (now[index - 1] + now[index + 1]) / 2;
+    now.swap(next);
+  }
+  return static_cast<int64_t>(now[1]);
+}
+
+int64_t JoinBesidePoller() {
+  const std::jthread poller([](const std::stop_token& stop) {
+    while (!stop.stop_requested()) access("not-there-yet", F_OK);
+  });
+  int64_t count = 0;
+  for (; count < 500; ++count) std::thread([] {}).join();
+  return count;
+}
+
+int64_t YieldUnderLock() {
+  std::mutex mutex;
+  bool is_ready = false;
+  const std::jthread setter([&] {
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+    const std::lock_guard lock(mutex);
+    is_ready = true;
+  });
+  for (;;) {
+    const std::lock_guard lock(mutex);
+    if (is_ready) return 1;
+    std::this_thread::yield();
+  }
+}
+
 }  // namespace
 
 int main(int argc, char** argv) {
-  const std::map<std::string, int64_t (*)()> loads = {
-      {"pool", UsePool},          {"ring", PassThroughRing},    {"yielding", YieldUntilTurn},
-      {"barrier", MeetAtBarrier}, {"spawn", SpawnShortThreads}, {"echo", EchoOnSocket},
-      {"clock", ReadClock},       {"tsc", ReadTimestamps}};
+  const std::map<std::string, int64_t (*)()> loads = {{"pool", UsePool},
+                                                      {"ring", PassThroughRing},
+                                                      {"yielding", YieldUntilTurn},
+                                                      {"barrier", MeetAtBarrier},
+                                                      {"spawn", SpawnShortThreads},
+                                                      {"echo", EchoOnSocket},
+                                                      {"clock", ReadClock},
+                                                      {"tsc", ReadTimestamps},
+                                                      {"condition", HandOffByCondition<false>},
+                                                      {"timed", HandOffByCondition<true>},
+                                                      {"semaphore", HandOffBySemaphore},
+                                                      {"event-loops", WakeEventLoops},
+                                                      {"spin-lock", ShareSpinLock},
+                                                      {"openmp", RelaxWithOpenMp},
+                                                      {"busy-neighbour", JoinBesidePoller},
+                                                      {"yield-under-lock", YieldUnderLock}};
   if (argc == 2 && loads.contains(argv[1])) return loads.at(argv[1])() > 0 ? 0 : 1;
   for (const auto& [name, load] : loads) std::puts(name.c_str());
   return argc == 1 ? 0 : 2;

@@ -7,6 +7,7 @@ import concurrent.futures
 import fnmatch
 import os
 import shutil
+import statistics
 import sys
 import tempfile
 import time
@@ -36,7 +37,8 @@ def run(case: Case, prefix: Command, folder: Path, patience: float) -> tuple[Res
     return result, time.monotonic() - started
 
 
-def check(case: Case, flakerec: Flakerec, kept: Path) -> collections.Counter[str]:
+def check(case: Case, flakerec: Flakerec, kept: Path,
+          slowdowns: dict[str, float]) -> collections.Counter[str]:
     """Counts what went well. Some cases fail natively too, or on purpose."""
     counts = collections.Counter(["cases"])
     with tempfile.TemporaryDirectory() as scratch:
@@ -45,10 +47,15 @@ def check(case: Case, flakerec: Flakerec, kept: Path) -> collections.Counter[str
             native, native_seconds = run(case, [], folder / "native", flakerec.patience)
             record: Command = [flakerec.path, "record", "--require", "--keep", "always",
                                "--max-size", "20G", "-o", folder, "--"]
-            recorded, seconds = run(case, record, folder / "recorded", flakerec.patience)
+            recorded, _ = run(case, record, folder / "recorded", flakerec.patience)
+            # Keeping a capture takes time that a passing test does not pay.
+            _, discarded_seconds = run(case, [flakerec.path, "record", "--require", "-o",
+                                              folder / "timed", "--max-size", "20G", "--"],
+                                       folder / "timed", flakerec.patience)
+            slowdowns[case.name] = discarded_seconds / native_seconds
             counts.update(passing=native.status == 0, verdicts=recorded.status == native.status)
-            story = (f"exit {native.status} in {native_seconds:.1f} s, "
-                     f"recorded {recorded.status} in {seconds:.1f} s")
+            story = (f"exit {native.status} in {native_seconds:.2f} s, "
+                     f"recorded {recorded.status} in {discarded_seconds:.2f} s")
             flakerec.check_complete_replay(only_capture(folder), recorded.stdout)
             counts["replays"] = 1
         except AssertionError as failure:
@@ -94,8 +101,8 @@ def main() -> int:
     if arguments.ctest:
         return 0 if all([compare_under_ctest(package, flakerec, arguments.keep)
                          for package in ("fmtlib", "leveldb")]) else 1
-    rows = ["| Suite | Cases | Pass natively | Keep their verdict | Replay |",
-            "|---|---|---|---|---|"]
+    rows = ["| Suite | Cases | Pass natively | Keep their verdict | Replay | Median | Worst |",
+            "|---|---|---|---|---|---|---|"]
     misses = 0
     for suite in arguments.suites:
         # libuv's cases all use the same socket in /tmp.
@@ -103,10 +110,14 @@ def main() -> int:
         with concurrent.futures.ThreadPoolExecutor(jobs) as pool:
             cases = [case for case in SUITES[suite]()
                      if any(fnmatch.fnmatch(case.name, glob) for glob in arguments.only or ["*"])]
-            total = sum(pool.map(lambda case: check(case, flakerec, arguments.keep / suite), cases),
-                        collections.Counter[str]())
+            slowdowns: dict[str, float] = {}
+            total = sum(
+                pool.map(lambda case: check(case, flakerec, arguments.keep / suite, slowdowns),
+                         cases), collections.Counter[str]())
+            ratios = list(slowdowns.values()) or [0]
             rows.append(f"| {suite} | {total['cases']} | {total['passing']} | "
-                        f"{total['verdicts']} | {total['replays']} |")
+                        f"{total['verdicts']} | {total['replays']} | "
+                        f"{statistics.median(ratios):.1f}x | {max(ratios):.1f}x |")
             misses += 2 * total["cases"] - total["verdicts"] - total["replays"]
     print(*rows, sep="\n")
     return 1 if misses else 0

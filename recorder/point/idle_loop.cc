@@ -67,9 +67,13 @@ bool IsIdle(const std::vector<Executed>& turn, Varying& varying) {
   return true;
 }
 
-}  // namespace
+struct LoopTurn {
+  std::optional<IdleLoop> idle;
+  std::optional<Address> spin_site;
+};
 
-LoopTurn ExamineLoop(Tracee& tracee, const Memory& memory, const CodePatches& patches) {
+LoopTurn ExamineLoop(Tracee& tracee, const Memory& memory, const CodePatches& patches,
+                     bool seeks_spin) {
   const Registers start = tracee.registers();
   const VectorRegisters vectors = tracee.ReadVectorRegisters();
   IdleLoop loop{start.ip(), {}, {}};
@@ -98,6 +102,7 @@ LoopTurn ExamineLoop(Tracee& tracee, const Memory& memory, const CodePatches& pa
       if (access.writes && !is_in_frame) shared_writes += instruction->is_atomic ? 1 : 2;
       if (access.writes) overwritten.push_back({access.range.start, memory.Read(access.range)});
     }
+    if (seeks_spin && shared_writes > 1) return {};
     if (remote.Run(ResumeMode::kOneInstruction).signal() != SIGTRAP) return {};
     if (arch::IsSpinHint(code)) hint = now.ip();
     const bool goes_back = instruction->flow != arch::Instruction::Flow::kCall &&
@@ -113,10 +118,21 @@ LoopTurn ExamineLoop(Tracee& tracee, const Memory& memory, const CodePatches& pa
   for (const auto& [address, bytes] : overwritten) {
     if (memory.Read({address, bytes.size()}) != bytes) varying.Add({address, bytes.size()});
   }
-  if (shared_writes > 1) hint.reset();
   if (!IsIdle(turn, varying)) return {std::nullopt, hint};
   loop.counters = std::move(varying.memory);
-  return {loop, hint || shared_writes > 1 || !back_edge ? hint : back_edge->ip()};
+  return {loop, hint || !back_edge ? hint : back_edge->ip()};
+}
+
+}  // namespace
+
+std::optional<IdleLoop> FindIdleLoop(Tracee& tracee, const Memory& memory,
+                                     const CodePatches& patches) {
+  return ExamineLoop(tracee, memory, patches, false).idle;
+}
+
+std::optional<Address> FindSpinSite(Tracee& tracee, const Memory& memory,
+                                    const CodePatches& patches) {
+  return ExamineLoop(tracee, memory, patches, true).spin_site;
 }
 
 }  // namespace flakerec

@@ -16,14 +16,12 @@ struct IdleLoop {
   std::vector<AddressRange> counters;  // The memory that it keeps changing.
 };
 
-struct LoopTurn {
-  std::optional<IdleLoop> idle;
-  // If the loop waits for another thread, and holds no lock meanwhile: an instruction of it that a
-  // thread takes only in order to wait on.
-  std::optional<Address> spin_site;
-};
-
-// Steps the thread through one turn of a short loop, if it is in one. It may raise SIGTRAP.
-LoopTurn ExamineLoop(Tracee& tracee, const Memory& memory, const CodePatches& patches);
+// Both step the thread through one turn of a short loop, if it is in one. They may raise SIGTRAP.
+std::optional<IdleLoop> FindIdleLoop(Tracee& tracee, const Memory& memory,
+                                     const CodePatches& patches);
+// If the loop waits for another thread, and holds no lock meanwhile: an instruction of it that a
+// thread takes only in order to wait on.
+std::optional<Address> FindSpinSite(Tracee& tracee, const Memory& memory,
+                                    const CodePatches& patches);
 
 }  // namespace flakerec

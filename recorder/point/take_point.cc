@@ -18,8 +18,7 @@ using Flow = Instruction::Flow;
 
 // For so many steps only an instruction that a jump fits in will do. Many loops are shorter.
 constexpr int kStepsForLongInstruction = 12;
-constexpr int kStepsForStore = 60;  // Then a RaceAim gives up, and takes any place.
-constexpr int kMaxSteps = 200;      // Each step costs a stop, and any place is correct.
+constexpr int kMaxSteps = 200;  // Each step costs a stop, and any place is correct.
 // Pages that a point stores whole. They let the stub test single words, and each adds to the trace.
 constexpr size_t kMaxSamples = 32;
 constexpr int kLookAhead = 48;  // Instructions, to reach a short loop's stores.
@@ -158,6 +157,7 @@ SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatche
   const auto* lock = std::get_if<LockAim>(&aim);
   const int max_steps = lock != nullptr ? lock->most_steps : kMaxSteps;
   int atomics_met = 0;
+  int stores_met = 0;
 
   for (int steps = 0;; ++steps) {
     const Address address = patches.RunningAddress(tracee.registers().ip());
@@ -190,12 +190,12 @@ SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatche
         return steps >= stray->steps && ((stray->may_search_slowly && instruction->is_atomic) ||
                                          SuitsSearch(memory, address, true));
       }
-      const auto* race = steps < kStepsForStore ? std::get_if<RaceAim>(&aim) : nullptr;
-      if (race == nullptr)
+      const auto* race = std::get_if<RaceAim>(&aim);
+      if (race == nullptr || steps >= race->most_steps)
         return SuitsSearch(memory, address, has_looped || steps >= kStepsForLongInstruction);
       return (instruction->compares_and_swaps || (!race->library_code.Contains(address) &&
                                                   StoresBeyondFrame(code, tracee.registers()))) &&
-             SuitsSearch(memory, address, true);
+             ++stores_met > race->stores_to_pass && SuitsSearch(memory, address, true);
     }();
     // A signal handler must not find the thread in a stub, which has no unwind information.
     if (!is_leaving_spin && !patches.ProgramAddress(address) && (is_good || steps >= max_steps))

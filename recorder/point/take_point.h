@@ -25,6 +25,8 @@ bool SuitsSearch(const Memory& memory, Address address, bool may_be_short);
 // A race that needs one switch most often needs it just before a store, or before a lock is taken.
 struct RaceAim {
   AddressRange library_code;  // Plain stores in it guard only its own data, and are passed over.
+  int stores_to_pass = 0;
+  int most_steps = 60;  // Then it gives up, and takes any place.
 };
 
 // A loop's best instruction may be one at which it holds a lock, so that its rivals would never

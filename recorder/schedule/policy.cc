@@ -119,6 +119,27 @@ void SchedulingPolicy::NotePreemption(ThreadId thread, Nanoseconds cost, bool sp
   }
   history.preemption_cost = cost;
   history.spinning = spinning;
+  history.waits_in_learnt_spin = false;
+}
+
+bool SchedulingPolicy::SeeksRaceWithSpinner(ThreadId thread) {
+  constexpr double kCostOfStepping = 0.5;
+  if (short_slices_ < 1 || !random_.Chance(0.75)) return false;
+  short_slices_ -= kCostOfStepping;
+  histories_[thread].has_short_slice = true;
+  return true;
+}
+
+void SchedulingPolicy::NoteLearntSpin(ThreadId thread, Nanoseconds now) {
+  History& history = histories_[thread];
+  history.waits_in_learnt_spin = true;
+  history.spinning = false;
+  history.goes_last_until = now + kUsualSlice;
+}
+
+void SchedulingPolicy::NoteSlicePassed(ThreadId from, ThreadId to) {
+  const bool is_short = std::exchange(histories_[from].has_short_slice, false);
+  histories_[to].has_short_slice = is_short;
 }
 
 void SchedulingPolicy::NoteBirth(ThreadId thread, Nanoseconds now) {
@@ -137,7 +158,8 @@ void SchedulingPolicy::NoteRelease(ThreadId thread, Nanoseconds now) {
 
 void SchedulingPolicy::NoteSwitchAtSyscall(ThreadId thread) {
   const auto found = histories_.find(thread);
-  if (found != histories_.end()) found->second.spinning = false;
+  if (found != histories_.end())
+    found->second.spinning = found->second.waits_in_learnt_spin = false;
 }
 
 }  // namespace flakerec

@@ -46,6 +46,13 @@ class SchedulingPolicy {
   // Whether its present slice is a short one, which is best ended just before a store.
   bool SeeksRace(ThreadId thread) const { return HistoryOf(thread).has_short_slice; }
 
+  // A thread that spins is running in parallel from the moment that it is released, so the races
+  // are then a few instructions wide. Whether to step a thread that may be about to release one on
+  // to a store, and past how many. The first is likely to be the release itself.
+  bool SeeksRaceWithSpinner(ThreadId thread);
+  int StoresToPass() { return random_.OneOf({0, 1, 1, 2, 3}); }
+  bool WaitsInLearntSpin(ThreadId thread) const { return HistoryOf(thread).waits_in_learnt_spin; }
+
   // For the choices that the buffer's code makes.
   uint64_t DrawSeed() { return random_.Next(); }
 
@@ -64,6 +71,9 @@ class SchedulingPolicy {
   void NoteIdleInterrupt() {
     short_slices_ = std::max(short_slices_ - 0.25, std::min(short_slices_, 0.0));
   }
+  void NoteLearntSpin(ThreadId thread, Nanoseconds now);
+  // The buffer's code has switched from the one to the other, which has had the rest of its slice.
+  void NoteSlicePassed(ThreadId from, ThreadId to);
   void NoteBirth(ThreadId thread, Nanoseconds now);
   void NoteSwitchAtSyscall(ThreadId thread);
   void NoteWait(ThreadId thread) {
@@ -90,10 +100,12 @@ class SchedulingPolicy {
     BusySpell busy;
     Nanoseconds preemption_cost = 0;
     bool spinning = false;
+    bool waits_in_learnt_spin = false;
     bool polls = false;
     bool has_short_slice = false;
     int times_passed_over = 0;
-    // After a short slice or polling, and at some births, the others go first for a slice or two.
+    // After a short slice, polling or a spin, and at some births, the others go first for a slice
+    // or two.
     Nanoseconds goes_last_until = 0;
     // At other births it goes first, and is left alone through the C library's start-up calls.
     int undisturbed_runs = 0;

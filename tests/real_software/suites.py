@@ -19,6 +19,8 @@ LIBUV_LEFT_OUT = ["getaddrinfo_*", "getnameinfo_*", "tcp_close_while_connecting"
                   "tcp_connect_timeout", "udp_connect*", "udp_multicast_*", "udp_send_hang_loop"]
 PYTHON_LEFT_OUT = ["*VSOCK*", "*Bluetooth*", "*QIPCRTR*", "*CANTest*", "*J1939*", "*ISOTP*",
                    "*RDSTest*", "*TIPC*", "*host_resolution*", "*getnameinfo*"]
+ZEROMQ_LEFT_OUT = ["*tipc*", "test_radio_dish", "test_connect_resolve", "test_socks",
+                   "unittest_ip_resolver", "unittest_udp_address"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,6 +48,11 @@ def _libuv() -> list[Case]:
             if not any(fnmatch.fnmatch(name, glob) for glob in LIBUV_LEFT_OUT)]
 
 
+def _zeromq() -> list[Case]:
+    return [case for case in _ctest_cases("zeromq3")
+            if not any(fnmatch.fnmatch(case.name, glob) for glob in ZEROMQ_LEFT_OUT)]
+
+
 def _python() -> list[Case]:
     asyncio = sorted(Path("/usr/lib/python3.11/test/test_asyncio").glob("test_*.py"))
     modules = [f"test_{name}" for name in PYTHON_MODULES]
@@ -65,4 +72,5 @@ SUITES: dict[str, Callable[[], list[Case]]] = {
     "libuv": _libuv,
     "node": _node,
     "python": _python,
+    "zeromq": _zeromq,
 }

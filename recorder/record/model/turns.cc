@@ -81,6 +81,7 @@ void Turns::Pass(Task& holder, Task& next) {
   std::ranges::replace(group.holders, &holder, &next);
   holder.turn_.is_held = next.turn_.is_wanted = false;
   next.turn_.is_held = true;
+  policy_.NoteSlicePassed(holder.id(), next.id());
 }
 
 void Turns::Release(Task& task) {

@@ -35,7 +35,7 @@ void CheckForIdleLoop(RecordSession& session, Task& task) {
   auto& [is_due, loop] = task.state<IdleState>();
   // A branch counter would have to follow the steps.
   if (!std::exchange(is_due, false) || IsCounting(task)) return;
-  loop = ExamineLoop(task.tracee, task.memory(), task.space->patches).idle;
+  loop = FindIdleLoop(task.tracee, task.memory(), task.space->patches);
   RestoreIgnoredTrap(task);
   // One thread at work is enough to show that the test is.
   if (!loop) SetAllDue(session, false);

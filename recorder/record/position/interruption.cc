@@ -121,6 +121,12 @@ RaceAim RaceAimFor(const Task& task) {
 
 Aim AimFor(RecordSession& session, const Task& task, Seek seek) {
   if (seek == Seek::kRace) return RaceAimFor(task);
+  if (seek == Seek::kRaceWithSpinner) {
+    RaceAim aim = RaceAimFor(task);
+    aim.stores_to_pass = session.turns.policy().StoresToPass();
+    aim.most_steps = 160;  // From a new thread's last syscall into its unoptimised function.
+    return aim;
+  }
   SchedulingPolicy& policy = session.turns.policy();
   if (seek == Seek::kFreeLock) return LockAim{policy.AtomicsToPass(), policy.StepsToFreeLock()};
   // A spinner's slices are short, which bounds what a slow search costs.
@@ -150,6 +156,8 @@ bool RecordByBranches(RecordSession& session, Task& task, const Aim& aim) {
   return true;
 }
 
+bool StepsFromRest(Seek seek) { return seek == Seek::kFreeLock || seek == Seek::kRaceWithSpinner; }
+
 std::optional<int64_t> MoveAndRecord(RecordSession& session, Task& task, Seek seek) {
   const CodePatches& patches = task.space->patches;
   Registers registers = task.tracee.registers();
@@ -164,14 +172,14 @@ std::optional<int64_t> MoveAndRecord(RecordSession& session, Task& task, Seek se
   }
   if (task.space->runs_in_parallel) return std::nullopt;
   session.scheduler->UncoverCode(task);
-  if (seek != Seek::kFreeLock) CheckForIdleLoop(session, task);
-  const auto spin = seek == Seek::kNothing ? LookForSpin(session, task) : std::nullopt;
-  const Aim aim = AimFor(session, task, seek);
+  if (!StepsFromRest(seek)) CheckForIdleLoop(session, task);
+  const auto spin = StepsFromRest(seek) ? std::nullopt : LookForSpin(session, task);
+  const Aim aim = spin ? Aim() : AimFor(session, task, seek);
   if (RecordByBranches(session, task, aim)) return std::nullopt;
   const bool strays = std::holds_alternative<StrayAim>(aim);
   SettledPlace place = SettleThread(task.tracee, task.memory(), patches, aim);
   std::optional<point::State> state;
-  if (!place.at_syscall && seek != Seek::kFreeLock && session.journal.active() &&
+  if (!place.at_syscall && !StepsFromRest(seek) && session.journal.active() &&
       task.space->is_costly_to_hash()) {
     state = CaptureEndlessLoop(task.tracee, task.memory(), patches);
     if (!state) place = SettleThread(task.tracee, task.memory(), patches, strays ? aim : Aim());
@@ -211,7 +219,7 @@ void RecordBeforeSyscall(RecordSession& session, Task& task, const Registers& re
 
 std::optional<int64_t> RecordPosition(RecordSession& session, Task& task, Seek seek) {
   std::optional<int64_t> interrupted;
-  if (task.IsUnmoved() && seek != Seek::kFreeLock) {
+  if (task.IsUnmoved() && !StepsFromRest(seek)) {
     task.tracee.set_registers(task.started_with());
     task.has_unread_calls = false;
   } else {

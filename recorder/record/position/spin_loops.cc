@@ -13,10 +13,7 @@ namespace flakerec {
 namespace {
 
 struct SpinSearch {
-  // The first preemptions of a test stay as they are, as chances for a race.
-  static constexpr int kFirstGap = 4;
-
-  int gap = kFirstGap;
+  int gap = 1;
   int preemptions = 0;  // Since the last look.
   int patches = 0;
 };
@@ -33,7 +30,7 @@ std::optional<Address> LookForSpin(RecordSession& session, Task& task) {
       ++search.preemptions < search.gap || IsIdleLoopCheckAwaited(*task.group())) {
     return std::nullopt;
   }
-  const auto site = ExamineLoop(task.tracee, task.memory(), task.space->patches).spin_site;
+  const auto site = FindSpinSite(task.tracee, task.memory(), task.space->patches);
   RestoreIgnoredTrap(task);
   search.preemptions = 0;
   search.gap = std::min(2 * search.gap, kLongestGap);
@@ -48,6 +45,7 @@ void TrapSpin(RecordSession& session, Task& task, Address site) {
   event.Commit();
   if (task.space->patches.SpinAt(site) == nullptr) return;
   task.space->has_learnt_spins = true;
+  session.turns.policy().NoteLearntSpin(task.id(), Now());
   // Where one thread spins, the others are likely to.
   auto& search = task.space->state<SpinSearch>();
   search = {1, 0, search.patches + 1};
@@ -71,6 +69,7 @@ std::optional<Next> HandleSpinTrap(RecordSession& session, Task& task, const sig
   registers.set_ip(*site);
   RecordSpin(session, task, registers);
 
+  session.turns.policy().NoteLearntSpin(task.id(), Now());
   session.scheduler->OnLearntSpin(task);
   // A check for an idle loop must step through the program's own code.
   if (IsIdleLoopCheckDue(task)) {

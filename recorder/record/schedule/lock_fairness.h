@@ -10,10 +10,8 @@ namespace flakerec {
 // again. Returns once they want their turns, or are seen to sleep on.
 void AwaitWoken(RecordSession& session, Task& task, Address futex);
 
-// For a thread whose rivals get their turns at this syscall. Now and then it returns true. The
-// thread must then be resumed, and at once stops for an interrupt.
+// For a thread whose rivals get their turns at this syscall. Now and then it begins a stepped
+// search for where the thread may be about to take a lock, and returns true.
 bool BeginFreeLockSearch(RecordSession& session, Task& task);
-// At an interrupt. Returns whether to step it on to where it may be about to take a lock.
-bool EndFreeLockSearch(Task& task);
 
 }  // namespace flakerec

@@ -2,6 +2,7 @@
 
 #include <sys/syscall.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <utility>
 
@@ -14,6 +15,7 @@
 #include "recorder/record/schedule/lending.h"
 #include "recorder/record/schedule/lock_fairness.h"
 #include "recorder/record/schedule/split_update.h"
+#include "recorder/record/schedule/stepped_search.h"
 #include "recorder/record/schedule/wait_history.h"
 #include "recorder/syscalls/names.h"
 #include "recorder/x86/instruction.h"
@@ -56,6 +58,27 @@ Next ReviewSlowCall(RecordSession& session, Task& task) {
                                 " blocked while other threads had to run");
   call.blocks = true;
   return Action::kBlock;
+}
+
+Next Preempt(RecordSession& session, Task& task, Seek seek) {
+  RecordPosition(session, task, seek);
+  if (seek == Seek::kRace || seek == Seek::kRaceWithSpinner) {
+    BeginSplitUpdate(session, task,
+                     task.memory().Read({task.tracee.registers().ip(), arch::kMaxInstructionSize}));
+  }
+  return Action::kYield;
+}
+
+bool BeginRaceWithSpinner(RecordSession& session, Task& task) {
+  SchedulingPolicy& policy = session.turns.policy();
+  const auto spins = [&](ThreadId id) { return policy.WaitsInLearntSpin(id); };
+  if (!task.space->has_learnt_spins || !MaySearchBySteps(session, task) ||
+      std::ranges::none_of(task.group()->waiting, spins) ||
+      !policy.SeeksRaceWithSpinner(task.id())) {
+    return false;
+  }
+  BeginSteppedSearch(task, Seek::kRaceWithSpinner);
+  return true;
 }
 
 }  // namespace
@@ -101,10 +124,9 @@ bool SlicingScheduler::IsPoorPlaceForRace(Task& task) const {
 }
 
 Next SlicingScheduler::OnInterrupt(Task& task, bool must_stop) {
-  if (EndFreeLockSearch(task) && !must_stop && task.IsUnmoved() && !task.tracee.HasPendingFault()) {
-    RecordPosition(session_, task, Seek::kFreeLock);
-    return Action::kYield;
-  }
+  const Seek search = EndSteppedSearch(task);
+  if (search != Seek::kNothing && !must_stop && task.IsUnmoved() && !task.tracee.HasPendingFault())
+    return Preempt(session_, task, search);
   const auto is_too_early_for_race = [&] {
     return slices().SeeksRace(task.id()) && IsPoorPlaceForRace(task) &&
            std::exchange(task.state<SliceState>().spared_run, task.started_at()) !=
@@ -122,12 +144,7 @@ Next SlicingScheduler::OnInterrupt(Task& task, bool must_stop) {
     return RunOnUnaffected(session_, task);
   }
   const bool seeks_race = !must_stop && !task.IsUnmoved() && slices().SeeksRace(task.id());
-  RecordPosition(session_, task, seeks_race ? Seek::kRace : Seek::kNothing);
-  if (seeks_race) {
-    BeginSplitUpdate(session_, task,
-                     task.memory().Read({task.tracee.registers().ip(), arch::kMaxInstructionSize}));
-  }
-  return Action::kYield;
+  return Preempt(session_, task, seeks_race ? Seek::kRace : Seek::kNothing);
 }
 
 void SlicingScheduler::OnYield(Task& task) {
@@ -159,6 +176,7 @@ Next SlicingScheduler::AfterCall(Task& task, const EndedCall& call) {
   const bool gives_way = GivesWayAfter(task, call, hands_over);
   if ((gives_way || has_polled || Turns::MustYield(task)) && BeginFreeLockSearch(session_, task))
     return Action::kStartRunning;
+  if (!gives_way && BeginRaceWithSpinner(session_, task)) return Action::kStartRunning;
   return gives_way ? Action::kYield : Action::kContinue;
 }
 
