@@ -110,7 +110,9 @@ add_library(recorder::debug ALIAS debug)  # The bare name is a keyword in a list
 add_folder(recorder/gdb recorder::debug)
 add_folder(recorder/report capture recorder::debug)
 add_folder(ctest_wrapper capture)
-add_folder(recorder/explain report third_party::libdw)
+add_folder(recorder/history recorder::debug)
+add_folder(recorder/cause history)
+add_folder(recorder/explain cause report third_party::libdw)
 add_folder(recorder/hunt report)
 add_folder(recorder/cli ctest_wrapper explain gdb hunt)
 

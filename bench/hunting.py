@@ -101,8 +101,8 @@ def main() -> int:
     cases = (googletest_cases(arguments.googletest.absolute()) if arguments.googletest else
              [case for level in "02"
               for case in own_cases(arguments.built.absolute() / f"bugs_O{level}")])
-    cases = [case for case in cases
-             if any(fnmatch.fnmatch(case.name, glob) for glob in arguments.globs)]
+    cases = [case for case in cases if not case.name.startswith("Certain")
+             and any(fnmatch.fnmatch(case.name, glob) for glob in arguments.globs)]
 
     bench = Bench(arguments)
     print(describe_machine())

@@ -11,7 +11,8 @@ constexpr auto Spellings(Index::Status /*any*/) {
 template <typename Type, typename... Types>
 concept OneOf = (std::is_same_v<std::remove_const_t<Type>, Types> || ...);
 
-template <OneOf<Index, Index::Run, Index::Group, Index::Skipped> Section, typename Visitor>
+template <OneOf<Index, Index::Run, Index::Cause, Index::Group, Index::Skipped> Section,
+          typename Visitor>
 void ForEachKey(Section& section, const Visitor& key) {
   using Type = std::remove_const_t<Section>;
   if constexpr (std::is_same_v<Type, Index::Run>) {
@@ -32,6 +33,14 @@ void ForEachKey(Section& section, const Visitor& key) {
     key("failure", section.failure);
     key("captures", section.captures);
     key("dropped", section.dropped);
+    key("cause", section.cause);
+    key("not_explained", section.not_explained);
+  } else if constexpr (std::is_same_v<Type, Index::Cause>) {
+    key("kind", section.kind);
+    key("is_observed", section.is_observed);
+    key("text", section.text);
+    key("file", section.file);
+    key("line", section.line);
   } else if constexpr (std::is_same_v<Type, Index::Skipped>) {
     key("path", section.path);
     key("reason", section.reason);

@@ -29,6 +29,15 @@ struct Index {
     Manifest::Ci ci;
   };
 
+  // The first that `explain` finds in a group's first capture.
+  struct Cause {
+    std::string kind;
+    bool is_observed = false;
+    std::string text;
+    std::optional<std::string> file;
+    std::optional<uint64_t> line;
+  };
+
   // The runs of one test that failed in one way.
   struct Group {
     std::string test;
@@ -39,6 +48,8 @@ struct Index {
     std::optional<Manifest::Failure> failure;
     std::vector<Run> captures;
     std::vector<Run> dropped;
+    std::optional<Cause> cause = std::nullopt;
+    std::optional<std::string> not_explained = std::nullopt;  // Why not.
   };
 
   struct Skipped {

@@ -113,6 +113,8 @@ struct Manifest {
     uint64_t failed_reruns = 0;
     uint64_t control_runs = 0;
     uint64_t failed_control_runs = 0;
+    bool is_minimal =
+        false;  // The shrink has tried to do without each switch and delay that is left.
     bool operator==(const Hunt&) const = default;
   };
 
@@ -260,6 +262,7 @@ void ForEachKey(Section& section, const Visitor& key) {
     key("failed_reruns", section.failed_reruns);
     key("control_runs", section.control_runs);
     key("failed_control_runs", section.failed_control_runs);
+    key("is_minimal", section.is_minimal);
   } else if constexpr (std::is_same_v<Type, Manifest::Schedule>) {
     key("strategy", section.strategy);
     key("forced_switches", section.forced_switches);

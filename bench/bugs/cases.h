@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <cstdio>
 #include <cstdlib>
 #include <functional>
@@ -25,6 +26,11 @@ inline std::map<std::string, void (*)()>& Cases() {
 
 // Keeps the compiler from merging or reordering the accesses on either side.
 inline void InOrder() { asm volatile("" ::: "memory"); }
+
+// In units that are long enough to decide an order on a busy machine.
+inline void Pause(int units) {
+  if (units > 0) std::this_thread::sleep_for(units * std::chrono::milliseconds(20));
+}
 
 template <class... Bodies>
 void Together(Bodies... bodies) {

@@ -95,13 +95,13 @@ int PackCommand(const std::string& capture_path, const std::string& file) {
 
 int CollectCommand(CollectOptions options) {
   options.workspace = EnvironmentValue("GITHUB_WORKSPACE").value_or(AbsolutePath("./"));
-  // A job's last step must not take long, however many failures there are.
-  const Nanoseconds deadline = Now() + 60 * kSecond;
+  std::optional<Nanoseconds> deadline;
   std::optional<Watchdog> watchdog(std::in_place, Watchdog::Options());
-  options.overview_html = [&](const OpenedCapture& capture) {
+  options.make_overview = [&](const OpenedCapture& capture, const std::string& path) {
+    if (!deadline) deadline = Now() + options.explain_time;
     // What a child takes must end the child alone.
     watchdog.reset();
-    return BoundedOverviewHtml(capture, deadline);
+    return BoundedOverview(capture, path, *deadline);
   };
   const Index index = Collect(options);
   SaySkipped(index.skipped);
@@ -110,6 +110,7 @@ int CollectCommand(CollectOptions options) {
   for (const Index::Group& group : index.groups) {
     if (group.captures.empty())
       Say("no capture of " + group.test + " fits: it " + DescribeOutcome(group.outcome));
+    if (group.not_explained) Say(group.test + " is not explained: " + *group.not_explained);
   }
   const std::string dropped = DescribeDropped(index);
   if (!dropped.empty()) Say(dropped + "; index.json names each");

@@ -60,7 +60,8 @@ class Commands {
         "Exits 0 if the replay is faithful, 1 if it diverges, 2 if CAPTURE is unusable.");
 
     CLI::App* explain = Add("explain", "Say why a capture failed, with file and line",
-                            [this] { return ExplainCommand(capture_, json_); });
+                            [this] { return ExplainCommand(capture_, json_, shows_all_); });
+    explain->add_flag("--all", shows_all_, "Print every finding and frame, not one screen");
     explain->add_flag("--json", json_, "Print one JSON object");
     AddCapture(explain);
 
@@ -145,9 +146,13 @@ class Commands {
           command->add_option("--case", debug_.case_name, "Open at the start of that case")
               ->type_name("NAME")
               ->excludes(failure);
-      command->add_option("--event", debug_.event, "Open after that event of `flakerec dump`")
-          ->type_name("N")
-          ->excludes(failure, name);
+      CLI::Option* event =
+          command->add_option("--event", debug_.event, "Open after that event of `flakerec dump`")
+              ->type_name("N")
+              ->excludes(failure, name);
+      command->add_option("--visit", debug_.visit, "Go on from there to that run of an instruction")
+          ->type_name("ADDRESS:COUNT")
+          ->needs(event);
       command->add_option("--process", debug_.process, "The process to debug [the one that failed]")
           ->type_name("ID");
       AddSize(command, "--checkpoint-memory", debug_.checkpoint_bytes,
@@ -177,6 +182,18 @@ class Commands {
                             [this] { return CollectCommand(collect_); });
     AddOutput(collect, "FOLDER", "Where to gather them");
     AddSize(collect, "--max-size", collect_.max_bytes, "The folder's size budget [500M]");
+    collect
+        ->add_option_function<std::string>(
+            "--explain-time",
+            [this](const std::string& text) {
+              try {
+                collect_.explain_time = ParseSeconds(text);
+              } catch (const UsageError& error) {
+                throw UsageError(std::string("--explain-time ") + error.what());
+              }
+            },
+            "How long to look for causes, in all [120]")
+        ->type_name("SECONDS");
     AddSources(collect, "SOURCE");
     collect->footer("Example:\n  flakerec collect -o flakerec-report bazel-testlogs");
 
@@ -190,6 +207,7 @@ class Commands {
   std::function<int()> chosen_;
   std::string capture_;
   bool json_ = false;
+  bool shows_all_ = false;
   bool syscalls_ = false;
   CollectOptions collect_;
   DebugOptions debug_;

@@ -7,7 +7,9 @@
 
 #include <algorithm>
 #include <array>
+#include <cinttypes>
 #include <csignal>
+#include <cstdio>
 
 #include "recorder/capture/console.h"
 #include "recorder/capture/progress.h"
@@ -47,6 +49,20 @@ size_t FindProgram(const debug::TraceIndex& trace_index, int32_t process,
   return *found;
 }
 
+// The thread that runs next may be another program's than the event's.
+debug::NamedPlace FindVisit(const debug::TraceIndex& trace_index, EventNumber event,
+                            const std::string& text) {
+  uint64_t address = 0;
+  uint64_t count = 0;
+  int length = 0;
+  if (std::sscanf(text.c_str(), "%" SCNx64 ":%" SCNu64 "%n", &address, &count, &length) != 2 ||
+      length != std::ssize(text) || count == 0)
+    throw UsageError("--visit takes ADDRESS:COUNT, as `flakerec explain` prints it");
+  return {"visit " + text + " after event " + std::to_string(Raw(event)),
+          trace_index.program_of_event.value(),
+          {.event = event, .visit = {Address(address), count}}};
+}
+
 debug::NamedPlace ChooseStart(const debug::TraceIndex& trace_index, const DebugOptions& options,
                               std::optional<EventNumber> event) {
   const std::optional<size_t> chosen =
@@ -71,6 +87,7 @@ debug::NamedPlace ChooseStart(const debug::TraceIndex& trace_index, const DebugO
     if (!trace_index.program_of_event)
       throw UsageError("--event takes a number from 1 to " +
                        std::to_string(trace_index.event_count));
+    if (!options.visit.empty()) return FindVisit(trace_index, *event, options.visit);
     return {"event " + std::to_string(Raw(*event)), chosen.value_or(*trace_index.program_of_event),
             gdb::PlaceOfEvent(trace_index, *event)};
   }
@@ -103,7 +120,8 @@ int RunServer(const OpenedCapture& capture, const DebugOptions& options,
   const Watchdog watchdog({.time = std::nullopt, .scratch_folder = capture.scratch_folder()});
   const std::optional<EventNumber> event =
       options.event ? std::optional(EventNumber{*options.event}) : std::nullopt;
-  const debug::TraceIndex trace_index = ReadTraceIndex(capture, event);
+  const debug::TraceIndex trace_index = ReadTraceIndex(
+      capture, event && !options.visit.empty() ? EventNumber{Raw(*event) + 1} : event);
   const debug::NamedPlace start = ChooseStart(trace_index, options, event);
   const debug::Program& program = trace_index.programs[start.program];
   if (!capture.manifest().trace.complete) {

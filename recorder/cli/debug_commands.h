@@ -12,6 +12,7 @@ struct DebugOptions {
   bool at_failure = false;
   std::optional<std::string> case_name;
   std::optional<uint64_t> event;
+  std::string visit;  // ADDRESS:COUNT, after that event.
   std::optional<int32_t> process;
   uint64_t checkpoint_bytes = uint64_t{2} << 30;
   std::string gdb = "gdb";

@@ -10,6 +10,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <atomic>
 #include <csignal>
 #include <cstdio>
 #include <cstring>
@@ -17,6 +18,7 @@
 #include <memory>
 #include <stdexcept>
 #include <string>
+#include <thread>
 #include <vector>
 
 #include "preload/call_record.h"
@@ -50,6 +52,18 @@ void InterruptTheSpinning(int /*signal*/) {
   }
 }
 
+void HandOff() {
+  constexpr int kHandOffs = 400;  // Enough for the buffer to make the switches.
+  std::atomic<int> turn = 0;
+  const auto take_turns = [&](int first) {
+    for (int own = first; own < kHandOffs; own += 2, ++turn) {
+      while (turn != own) sched_yield();
+    }
+  };
+  const std::jthread other(take_turns, 1);
+  take_turns(0);
+}
+
 // The recorded program is this one, under another name.
 [[gnu::constructor]] void RunSubject(int /*count*/, char** arguments) {
   if (std::strcmp(arguments[0], kSubjectName) != 0) return;
@@ -57,6 +71,7 @@ void InterruptTheSpinning(int /*signal*/) {
     lseek(-1, getppid(), SEEK_SET);
     if (write(STDOUT_FILENO, "hello\n", 6) != 6) _exit(1);
   }
+  if (arguments[1] != nullptr) HandOff();
   uname(&machine_names);
   asm volatile("rdtsc" ::: "rax", "rdx");
   signal(SIGVTALRM, InterruptTheSpinning);
@@ -88,7 +103,7 @@ struct MemoryTrace final : TraceSink, TraceSource {
   size_t next = 0;
 };
 
-MemoryTrace RecordSubject(const RecordingOptions& options) {
+MemoryTrace RecordSubject(const RecordingOptions& options, bool has_threads) {
   sigset_t child_signal;
   sigset_t old_mask;
   sigemptyset(&child_signal);
@@ -107,7 +122,7 @@ MemoryTrace RecordSubject(const RecordingOptions& options) {
   MemoryTrace trace;
   Recording recording(options, trace, [&] {
     sigprocmask(SIG_SETMASK, &old_mask, nullptr);
-    execl("/proc/self/exe", kSubjectName, nullptr);
+    execl("/proc/self/exe", kSubjectName, has_threads ? "threads" : nullptr, nullptr);
   });
   const RunResult result = recording.Run(Now() + 30 * kSecond);
   if (result.kind != RunResult::Kind::kTestEnded) recording.StopTest();
@@ -119,7 +134,7 @@ MemoryTrace RecordSubject(const RecordingOptions& options) {
   return trace;
 }
 
-enum class Recorded { kUnbuffered, kBuffered, kChecking };
+enum class Recorded { kUnbuffered, kBuffered, kChecking, kSwitching };
 
 template <class Change>
 Change& EffectOf(Event& event) {
@@ -141,9 +156,9 @@ class TamperedTrace : public testing::Test {
     static std::map<Recorded, MemoryTrace> recorded;
     if (!recorded.contains(mode)) {
       RecordingOptions options;
-      options.syscall_buffer = mode == Recorded::kBuffered;
+      options.syscall_buffer = mode == Recorded::kBuffered || mode == Recorded::kSwitching;
       options.check_memory = mode == Recorded::kChecking;
-      recorded[mode] = RecordSubject(options);
+      recorded[mode] = RecordSubject(options, mode == Recorded::kSwitching);
     }
     trace_ = recorded[mode];
   }
@@ -274,6 +289,19 @@ TEST_F(TamperedTrace, RegisterAtSyscall) {
     ExpectDivergence(index, {"at uname", kRegisterNames[static_cast<size_t>(name)] +
                                              BothValues(value, value ^ 0x100)});
   }
+}
+
+// Replay makes a whole run of such switches with one stop.
+TEST_F(TamperedTrace, RegisterAtASwitch) {
+  Use(Recorded::kSwitching);
+  int later = 0;
+  const size_t index = Last<event::Interruption>([&](const auto& interruption) {
+    return std::holds_alternative<point::BeforeSyscall>(interruption.point) && ++later == 50;
+  });
+  Registers& registers =
+      std::get<point::BeforeSyscall>(BodyAt<event::Interruption>(index).point).registers;
+  const uint64_t real = registers[Register::kR15]++;
+  ExpectDivergence(index, {"r15" + BothValues(real + 1, real)});
 }
 
 TEST_F(TamperedTrace, RegisterAtTrappedInstruction) {

@@ -6,11 +6,12 @@
 #include "recorder/cli/standard_output.h"
 #include "recorder/cli/watchdog.h"
 #include "recorder/explain/explain.h"
+#include "recorder/explain/formats.h"
 #include "recorder/replay/divergence.h"
 
 namespace flakerec {
 
-int ExplainCommand(const std::string& capture_path, bool json) {
+int ExplainCommand(const std::string& capture_path, bool json, bool shows_all) {
   const OpenedCapture capture(capture_path);
   const Watchdog watchdog({.scratch_folder = capture.scratch_folder()});
   Progress progress;
@@ -19,7 +20,8 @@ int ExplainCommand(const std::string& capture_path, bool json) {
       progress.Show("replaying", Raw(event), capture.manifest().trace.events);
     });
     progress.Erase();
-    Print(json ? explain::FormatJson(explanation) : explain::FormatText(explanation));
+    Print(json ? explain::FormatJson(explanation)
+               : explain::FormatText(explanation, capture_path, shows_all));
   } catch (const Diverged& divergence) {
     progress.Erase();
     Say(std::string("the replay diverged, so there is nothing to explain: ") + divergence.what());

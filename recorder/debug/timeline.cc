@@ -5,6 +5,7 @@
 
 #include "recorder/debug/checkpoint_interval.h"
 #include "recorder/debug/step_back.h"
+#include "recorder/x86/instruction.h"
 
 namespace flakerec::debug {
 
@@ -94,6 +95,7 @@ Halt Timeline::GoTo(const Place& place) {
     ResumeLast(0);
   }
   Halt halt = GoForwards(destination, nullptr, false);
+  if (place.visit.count != 0) GoToVisit(place.visit);
   if (place.thread && std::ranges::count(now_->Threads(), *place.thread) != 0)
     halt.thread = *place.thread;
   halt = Report(halt);
@@ -106,6 +108,21 @@ Halt Timeline::GoTo(const Place& place) {
   }
   signal_is_reported_ = true;
   return halt;
+}
+
+// If the interval has no such visit, it goes to the end of that.
+void Timeline::GoToVisit(const Place::Visit& visit) {
+  ReplayProcess& process = now_->process();
+  const AddressRange site{visit.instruction, arch::kJumpSize};
+  Visits visits{{site.start, process.memory().Read(site)}, visit.count};
+  if (now_->kind() != Cursor::Kind::kInstruction || visits.site.code.empty() ||
+      process.patches().Overlaps(site)) {
+    return;
+  }
+  steps_.reset();
+  for (const EventNumber event = now_->event();
+       now_->event() == event && visits.count < visit.count;)
+    now_->Continue({.visits = &visits});
 }
 
 void Timeline::Recover() {

@@ -49,6 +49,7 @@ class Timeline {
  private:
   Halt GoForwards(const Destination& destination, const Traps* traps, bool leave);
   std::optional<WatchHit> StepOnce(const Traps* traps);
+  void GoToVisit(const Place::Visit& visit);
   Halt Report(const Halt& halt);
 
   bool IsAtStart() { return now_->is_first_of_event() && !now_->previous_event(); }

@@ -31,6 +31,11 @@ struct Place {
   std::optional<ThreadId> thread = std::nullopt;  // To show there.
   // Unless this is empty, the place is earlier: just before the last store to that memory.
   AddressRange last_store = {};
+  // Unless the count is zero, it is later: as the thread comes to that instruction that many times.
+  struct Visit {
+    Address instruction;
+    uint64_t count = 0;
+  } visit = {};
 };
 
 struct NamedPlace {

@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <csignal>
 
 #include "recorder/explain/explainers.h"
@@ -9,9 +10,9 @@ namespace flakerec::explain {
 // The signal that ended the failing program, and the stack that got it.
 void ExplainCrash(ExplainContext& context) {
   ReplayInspector& inspector = context.inspector;
-  const size_t program = inspector.trace_index().failure.program;
+  const size_t program = context.failed_program;
   const std::optional<EventNumber> event = inspector.trace_index().programs[program].fatal_signal;
-  if (context.has_cause || !event) return;
+  if (!event) return;
   inspector.GoTo(program, {EventNumber{Raw(*event) - 1}});
   debug::Cursor& now = inspector.now();
   const int signal = now.kind() == debug::Cursor::Kind::kSignal ? now.signal().signal : 0;
@@ -21,7 +22,10 @@ void ExplainCrash(ExplainContext& context) {
   const std::string text =
       stack.label + (has_address ? ", for the address " + Hex(now.fault_address()) + "," : "") +
       " at " + stack.Place() + ".";
-  context.explanation.findings.push_back({"crash", true, text, std::nullopt, {stack}});
+  // Where it crashes says more than that it will again.
+  std::vector<Finding>& findings = context.explanation.findings;
+  findings.insert(std::ranges::find(findings, "deterministic", &Finding::kind),
+                  {"crash", true, text, std::nullopt, {stack}});
 }
 
 }  // namespace flakerec::explain

@@ -10,7 +10,6 @@
 #include <stdexcept>
 #include <utility>
 
-#include "recorder/debug/loaded_images.h"
 #include "recorder/explain/names.h"
 
 namespace flakerec::explain {
@@ -29,12 +28,16 @@ std::string FunctionName(Dwarf_Die& entry) {
                            : "";
 }
 
-// As the compiler was given it, which is how the test's own messages name it.
-std::string FileName(Dwarf_Die& unit, const char* path) {
+std::string FolderOf(Dwarf_Die& unit) {
   Dwarf_Attribute attribute;
   const char* folder = dwarf_formstring(dwarf_attr(&unit, DW_AT_comp_dir, &attribute));
+  return folder != nullptr ? folder : ".";
+}
+
+// As the compiler was given it, which is how the test's own messages name it.
+std::string FileName(Dwarf_Die& unit, const char* path) {
   std::string_view name = path != nullptr ? path : "";
-  if (const std::string prefix = std::string(folder != nullptr ? folder : ".") + "/";
+  if (const std::string prefix = FolderOf(unit) + "/";
       prefix.size() > 2 && name.starts_with(prefix)) {
     name.remove_prefix(prefix.size());
   }
@@ -101,7 +104,7 @@ bool DebugInfo::LinksToUnknownFile(Dwfl_Module* module, Dwarf* dwarf) {
 }
 
 void DebugInfo::ReportModules() {
-  for (const debug::LoadedImage& image : debug::LoadedImages(process_)) {
+  for (const debug::LoadedImage& image : images_) {
     const std::string name = image.file->path().substr(image.file->path().rfind('/') + 1);
     const int descriptor = fcntl(files_.Lazy(image.file)->descriptor(), F_DUPFD_CLOEXEC, 0);
     Dwfl_Module* module =
@@ -118,7 +121,10 @@ void DebugInfo::ReportModules() {
 }
 
 DebugInfo::DebugInfo(ReplayProcess& process, debug::SymbolFiles& files)
-    : process_(process), files_(files), session_(nullptr, dwfl_end) {
+    : process_(&process),
+      images_(debug::LoadedImages(process)),
+      files_(files),
+      session_(nullptr, dwfl_end) {
   static constexpr Dwfl_Callbacks kFinders = {nullptr, FindDebugFile, nullptr, nullptr};
   session_.reset(dwfl_begin(&kFinders));
   static constexpr Dwfl_Thread_Callbacks kThread = {
@@ -128,8 +134,8 @@ DebugInfo::DebugInfo(ReplayProcess& process, debug::SymbolFiles& files)
       [](Dwfl*, pid_t, void* self, void** thread) { return (*thread = self) != nullptr; },
       [](Dwfl*, Dwarf_Addr address, Dwarf_Word* word, void* self) {
         const std::span bytes(reinterpret_cast<uint8_t*>(word), sizeof *word);
-        return static_cast<DebugInfo*>(self)->process_.memory().ReadInto(Address(address), bytes) ==
-               bytes.size();
+        return static_cast<DebugInfo*>(self)->process_->memory().ReadInto(Address(address),
+                                                                          bytes) == bytes.size();
       },
       [](Dwfl_Thread* thread, void* self) {
         const std::vector<Dwarf_Word> values =
@@ -141,6 +147,22 @@ DebugInfo::DebugInfo(ReplayProcess& process, debug::SymbolFiles& files)
   if (!session_) throw std::runtime_error(std::string("libdw: ") + dwfl_errmsg(-1));
   ReportModules();
   dwfl_attach_state(session_.get(), nullptr, kAnyThread, &kThread, this);
+}
+
+bool DebugInfo::MoveTo(ReplayProcess& process) {
+  process_ = &process;
+  return std::ranges::equal(images_, debug::LoadedImages(process),
+                            [](const auto& left, const auto& right) {
+                              return left.file == right.file && left.range == right.range;
+                            });
+}
+
+std::optional<Address> DebugInfo::AddressIn(std::string_view module, uint64_t offset) const {
+  for (const debug::LoadedImage& image : images_) {
+    if (image.file->path().ends_with("/" + std::string(module)))
+      return Address(image.bias + offset);
+  }
+  return std::nullopt;
 }
 
 // libdw counts the gap after a module as part of it.
@@ -176,7 +198,7 @@ std::vector<Activation> DebugInfo::Unwind(const Registers& registers) {
   // In the vDSO's stubs, in `clone`, or after a call through a bad pointer, there is no unwind
   // information, but also no frame.
   activations = {{registers.ip(), {}, std::nullopt}};
-  arch::LeaveFramelessFunction(start_, process_.memory().Load<uint64_t>(start_.sp()));
+  arch::LeaveFramelessFunction(start_, process_->memory().Load<uint64_t>(start_.sp()));
   if (ModuleAt(start_.ip()) != nullptr)
     dwfl_getthread_frames(session_.get(), kAnyThread, add, &activations);
   return activations;
@@ -273,7 +295,13 @@ std::optional<Address> DebugInfo::FindFunction(
   return std::nullopt;
 }
 
-std::vector<Frame> DebugInfo::FramesAt(Address code) {
+const std::vector<Frame>& DebugInfo::FramesAt(Address code) {
+  const auto [known, is_new] = frames_.try_emplace(code);
+  if (is_new) known->second = ReadFrames(code);
+  return known->second;
+}
+
+std::vector<Frame> DebugInfo::ReadFrames(Address code) {
   Frame frame{code, "", "", 0, ""};
   if (Dwfl_Module* module = ModuleAt(code))
     frame.module =
@@ -285,6 +313,7 @@ std::vector<Frame> DebugInfo::FramesAt(Address code) {
     dwarf_lineno(line, &number);
     frame.line = number;
     frame.file = FileName(*scopes.unit, dwarf_linesrc(line, nullptr, nullptr));
+    frame.folder = FolderOf(*scopes.unit);
     frame.may_be_inlined = scopes.nested.empty();
   }
   std::vector<Frame> frames;

@@ -11,6 +11,7 @@
 #include <string_view>
 #include <vector>
 
+#include "recorder/debug/loaded_images.h"
 #include "recorder/debug/symbol_files.h"
 #include "recorder/explain/explanation.h"
 #include "recorder/replay/process.h"
@@ -40,12 +41,16 @@ class DebugInfo {
   // `files` outlives this.
   DebugInfo(ReplayProcess& process, debug::SymbolFiles& files);
 
-  ReplayProcess& process() { return process_; }
+  ReplayProcess& process() { return *process_; }
+  // Goes on with another process, or a later moment, if that has the same files in the same places.
+  bool MoveTo(ReplayProcess& process);
 
   // Innermost first.
   std::vector<Activation> Unwind(const Registers& registers);
   // Inlined functions first.
-  std::vector<Frame> FramesAt(Address code);
+  const std::vector<Frame>& FramesAt(Address code);
+  // For the name of a file without its folder.
+  std::optional<Address> AddressIn(std::string_view module, uint64_t offset) const;
   Scopes ScopesAt(Address code);
 
   struct Symbol {
@@ -73,11 +78,14 @@ class DebugInfo {
                            const char* file, const char* link, GElf_Word checksum, char** found);
   static bool LinksToUnknownFile(Dwfl_Module* module, Dwarf* dwarf);
   void ReportModules();
+  std::vector<Frame> ReadFrames(Address code);
   Dwfl_Module* ModuleAt(Address address);
   std::optional<Dwarf_Die> EntriesOf(Dwarf_Die& unit);
   static void Index(Dwarf_Die parent, int depth, Unit& unit);
 
-  ReplayProcess& process_;
+  ReplayProcess* process_;
+  std::vector<debug::LoadedImage> images_;
+  std::map<Address, std::vector<Frame>> frames_;
   debug::SymbolFiles& files_;
   std::deque<ModuleState> modules_;
   std::unique_ptr<Dwfl, decltype(&dwfl_end)> session_;

@@ -2,6 +2,7 @@
 
 #include "recorder/capture/outcome_text.h"
 #include "recorder/explain/explainers.h"
+#include "recorder/explain/source_lines.h"
 #include "recorder/report/read_trace_index.h"
 
 namespace flakerec::explain {
@@ -16,10 +17,19 @@ Explanation Explain(const OpenedCapture& capture, const debug::Cursor::EventHand
     explanation.notes.push_back("Warning: " + warning + ".");
   });
   ReplayInspector inspector(capture.trace_folder(), trace_index, files, on_event);
-  ExplainContext context{capture, inspector, explanation};
+  ExplainContext context{capture, inspector, explanation, on_event, trace_index.failure.program};
 #define RUN_EXPLAINER(name) name(context);
   FOR_EACH_EXPLAINER(RUN_EXPLAINER)
 #undef RUN_EXPLAINER
+  if (!context.has_cause) {
+    explanation.notes.insert(
+        explanation.notes.begin(),
+        std::string("No cause was found. ") +
+            (manifest.schedule ? "" : "`flakerec hunt` can tell whether the schedule matters. ") +
+            "In `flakerec debug --at-failure`, a watchpoint and `reverse-continue` lead back from "
+            "a wrong value.");
+  }
+  AddSourceLines(explanation);
   if (!manifest.trace.complete) {
     explanation.notes.emplace_back("The trace is incomplete, so the cause may lie beyond it.");
     for (const std::string& warning : manifest.warnings)

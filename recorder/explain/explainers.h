@@ -12,16 +12,19 @@ struct ExplainContext {
   const OpenedCapture& capture;
   ReplayInspector& inspector;
   Explanation& explanation;
-  // An earlier explainer has shown why the test failed, and not only where. Guesses are then noise.
+  const debug::Cursor::EventHandler& on_event;
+  size_t failed_program = 0;
+  // An earlier explainer has shown why the test failed, and not only where.
   bool has_cause = false;
 };
 
-// They run in this order, which is that of their findings.
+// They run in this order. One that finds a cause puts that first.
 #define FOR_EACH_EXPLAINER(DO) \
+  DO(ExplainSanitizers)        \
   DO(ExplainWaits)             \
+  DO(ExplainCauses)            \
   DO(ExplainCrash)             \
-  DO(ExplainPauses)            \
-  DO(ExplainInputs)
+  DO(ExplainPauses)
 
 #define DECLARE_EXPLAINER(name) void name(ExplainContext& context);
 FOR_EACH_EXPLAINER(DECLARE_EXPLAINER)

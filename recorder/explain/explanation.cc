@@ -1,109 +1,76 @@
 #include "recorder/explain/explanation.h"
 
 #include <algorithm>
+#include <array>
+#include <cstdio>
 
-#include "recorder/capture/quoting.h"
+#include "recorder/os/clock.h"
 #include "recorder/os/hex.h"
-#include "traces_schema/json_fields.h"
 
 namespace flakerec::explain {
-namespace {
 
-std::string PlaceOf(const Frame& frame) {
-  if (frame.file.empty()) return frame.module.empty() ? Hex(frame.address) : frame.module;
-  return frame.file + ":" + std::to_string(frame.line);
+bool Frame::is_frameworks() const {
+  return function.starts_with("testing::") || function.starts_with("Catch::") ||
+         function.starts_with("doctest::") || function.starts_with("boost::unit_test::") ||
+         function.starts_with("boost::test_tools::");
 }
-
-// The user's frames, and the call by which the innermost has left them.
-std::vector<Frame> FramesToShow(const std::vector<Frame>& frames) {
-  constexpr size_t kMost = 8;
-  const auto first = std::ranges::find_if(frames, &Frame::is_users);
-  std::vector<Frame> shown;
-  if (first != frames.end() && first != frames.begin()) shown.push_back(*(first - 1));
-  for (const Frame& frame : frames) {
-    if ((first == frames.end() || frame.is_users()) && shown.size() < kMost) shown.push_back(frame);
-  }
-  return shown;
-}
-
-json::Json OrNull(const std::string& text) {
-  return text.empty() ? json::Json() : json::Json(text);
-}
-
-json::Json JsonOf(const Stack& stack) {
-  json::Json frames = json::Json::array();
-  for (const Frame& frame : stack.frames) {
-    frames.push_back({{"function", OrNull(frame.function)},
-                      {"file", OrNull(frame.file)},
-                      {"line", frame.line != 0 ? json::Json(frame.line) : json::Json()},
-                      {"module", OrNull(frame.module)},
-                      {"address", Hex(frame.address)}});
-  }
-  return {{"label", stack.label},
-          {"thread", Raw(stack.thread)},
-          {"event", stack.event ? json::Json(Raw(*stack.event)) : json::Json()},
-          {"place", stack.Place()},
-          {"frames", frames}};
-}
-
-}  // namespace
 
 bool Frame::is_users() const {
   return !file.empty() && !file.starts_with("/usr/") &&
-         file.find("/include/c++/") == std::string::npos && !function.starts_with("testing::") &&
-         !function.starts_with("Catch::") && !function.starts_with("doctest::") &&
-         !function.starts_with("boost::unit_test::") && !function.starts_with("std::");
+         file.find("/include/c++/") == std::string::npos && !is_frameworks() &&
+         !function.starts_with("std::");
+}
+
+bool Frame::may_be_users() const {
+  return is_users() ||
+         (file.empty() && !module.empty() && module.find(".so.") == std::string::npos &&
+          !is_frameworks() && !function.starts_with("std::") && !function.starts_with('_'));
+}
+
+std::string Frame::Place() const {
+  if (file.empty()) return module.empty() ? Hex(address) : module;
+  return file + ":" + std::to_string(line);
+}
+
+const Frame* Stack::UsersFrame() const {
+  const auto frame = std::ranges::find_if(frames, &Frame::is_users);
+  return frame != frames.end() ? &*frame : nullptr;
 }
 
 std::string Stack::Place() const {
-  auto frame = std::ranges::find_if(frames, &Frame::is_users);
-  if (frame != frames.end() && frame->may_be_inlined && !frame->function.empty())
-    return frame->function + " (" + PlaceOf(*frame) + ")";
-  if (frame != frames.end()) return PlaceOf(*frame);
-  // With no debug information, the best is a function that is not a system library's.
-  frame = std::ranges::find_if(frames, [](const Frame& other) {
+  if (const Frame* frame = UsersFrame()) {
+    return frame->may_be_inlined && !frame->function.empty()
+               ? frame->function + " (" + frame->Place() + ")"
+               : frame->Place();
+  }
+  const auto frame = std::ranges::find_if(frames, [](const Frame& other) {
     return !other.function.empty() && other.module.find(".so.") == std::string::npos &&
            !other.function.starts_with("std::");
   });
   if (frame != frames.end()) return frame->function;
-  return frames.empty() ? "an unknown place" : PlaceOf(frames.front());
+  return frames.empty() ? "an unknown place" : frames.front().Place();
+}
+
+std::string Stack::DebugOptions() const {
+  if (!event) return "";
+  return "--event " + std::to_string(Raw(*event)) +
+         (visit.count != 0
+              ? " --visit " + Hex(visit.instruction) + ":" + std::to_string(visit.count)
+              : "");
 }
 
 std::string ThreadText(ThreadId thread) { return "thread " + std::to_string(Raw(thread)); }
 
-std::string FormatText(const Explanation& explanation) {
-  std::string text = Printable(explanation.summary) + "\n";
-  for (const Finding& finding : explanation.findings) {
-    text +=
-        (finding.is_observed ? "\nObserved: " : "\nSuspected: ") + Printable(finding.text) + "\n";
-    for (const Stack& stack : finding.stacks) {
-      text += "  " + Printable(stack.label) +
-              (stack.event ? " (event " + std::to_string(Raw(*stack.event)) + ")" : "") + "\n";
-      for (const Frame& frame : FramesToShow(stack.frames))
-        text += "    " +
-                Printable(PlaceOf(frame) + (frame.function.empty() ? "" : "  " + frame.function)) +
-                "\n";
-    }
-  }
-  for (const std::string& note : explanation.notes) text += "\n" + Printable(note) + "\n";
-  return text;
-}
-
-std::string FormatJson(const Explanation& explanation) {
-  json::Json findings = json::Json::array();
-  for (const Finding& finding : explanation.findings) {
-    json::Json stacks = json::Json::array();
-    for (const Stack& stack : finding.stacks) stacks.push_back(JsonOf(stack));
-    findings.push_back({{"kind", finding.kind},
-                        {"certainty", finding.is_observed ? "observed" : "suspected"},
-                        {"text", finding.text},
-                        {"variable", OrNull(finding.variable.value_or(""))},
-                        {"stacks", stacks}});
-  }
-  return json::Format({{"schema_version", 1},
-                       {"summary", explanation.summary},
-                       {"findings", findings},
-                       {"notes", explanation.notes}});
+std::string DurationText(int64_t nanoseconds) {
+  // What would round up to a thousand takes the next unit.
+  const auto reaches = [&](Nanoseconds unit) { return nanoseconds >= unit - unit / 2000; };
+  const auto [unit, name] = reaches(kSecond)        ? std::pair(kSecond, "s")
+                            : reaches(kMillisecond) ? std::pair(kMillisecond, "ms")
+                                                    : std::pair(kMicrosecond, "µs");
+  const double count = static_cast<double>(nanoseconds) / unit;
+  std::array<char, 32> text{};
+  std::snprintf(text.data(), text.size(), count < 999.5 ? "%.3g %s" : "%.0f %s", count, name);
+  return text.data();
 }
 
 }  // namespace flakerec::explain

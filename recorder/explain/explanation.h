@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "recorder/debug/trace_index.h"
 #include "traces_schema/address.h"
 #include "traces_schema/ids.h"
 
@@ -18,19 +19,35 @@ struct Frame {
   std::string module;
   // Only the line table is known, so the line may be of a function that is inlined in this one.
   bool may_be_inlined = false;
+  std::string folder = {};  // That the compiler ran in.
 
+  bool is_frameworks() const;
   // Not a system header's, and not GoogleTest's.
   bool is_users() const;
+  // The same, or with no debug information, not a system library's.
+  bool may_be_users() const;
+  std::string Place() const;
+};
+
+struct SourceLine {
+  uint64_t number = 0;
+  std::string text;
 };
 
 struct Stack {
   std::string label;
   ThreadId thread{};
-  std::optional<EventNumber> event;  // For `flakerec debug --event`.
-  std::vector<Frame> frames;         // Innermost first.
+  std::optional<EventNumber> event;     // For `flakerec debug --event`,
+  std::vector<Frame> frames;            // Innermost first.
+  debug::Place::Visit visit = {};       // and its `--visit`.
+  std::vector<SourceLine> source = {};  // Around the user's frame.
 
-  // "file.cc:12", of the user's innermost frame if there is one.
+  // The innermost, or null.
+  const Frame* UsersFrame() const;
+  // "file.cc:12", of that frame if there is one.
   std::string Place() const;
+  // For `flakerec debug`. Empty if there is no such moment.
+  std::string DebugOptions() const;
 };
 
 struct Finding {
@@ -39,6 +56,10 @@ struct Finding {
   std::string text;
   std::optional<std::string> variable = std::nullopt;
   std::vector<Stack> stacks = {};
+  // For a finding that says why, and not only where: that in a few words, and the stack to blame.
+  std::string cause = {};
+  size_t guilty = 0;
+  bool is_sequence = false;  // The stacks are in the order in which they happened.
 };
 
 struct Explanation {
@@ -48,8 +69,7 @@ struct Explanation {
 };
 
 std::string ThreadText(ThreadId thread);
-
-std::string FormatText(const Explanation& explanation);
-std::string FormatJson(const Explanation& explanation);
+// "1.5 s", "300 µs"
+std::string DurationText(int64_t nanoseconds);
 
 }  // namespace flakerec::explain

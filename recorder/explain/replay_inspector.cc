@@ -1,6 +1,7 @@
 #include "recorder/explain/replay_inspector.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "recorder/explain/variables.h"
 
@@ -9,7 +10,7 @@ namespace flakerec::explain {
 void ReplayInspector::GoTo(size_t program, const debug::Place& place) {
   // Less than a debugger gets, as this runs in CI.
   constexpr uint64_t kCheckpointBytes = 512 << 20;
-  info_.reset();
+  has_moved_ = true;
   if (!timeline_ || program != program_) {
     program_ = program;
     timeline_.emplace(TraceReader(trace_folder_), trace_index_.programs.at(program),
@@ -18,8 +19,21 @@ void ReplayInspector::GoTo(size_t program, const debug::Place& place) {
   timeline_->GoTo(place);
 }
 
+void ReplayInspector::Close() {
+  info_.reset();
+  timeline_.reset();
+}
+
 DebugInfo& ReplayInspector::info() {
+  if (std::exchange(has_moved_, false) && info_ && !info_->MoveTo(now().process())) info_.reset();
   return info_ ? *info_ : info_.emplace(now().process(), files_);
+}
+
+std::vector<Frame> ReplayInspector::FramesAt(const std::vector<Address>& code) {
+  std::vector<Frame> frames;
+  for (const Address address : code)
+    std::ranges::copy(info().FramesAt(address), std::back_inserter(frames));
+  return frames;
 }
 
 bool ReplayInspector::HasThread(ThreadId thread) {
@@ -30,9 +44,10 @@ Stack ReplayInspector::StackOf(ThreadId thread, std::string label,
                                std::optional<EventNumber> event) {
   Stack stack{std::move(label), thread, event, {}};
   if (!HasThread(thread)) return stack;
-  for (const Activation& activation : info().Unwind(now().RegistersOf(thread))) {
-    for (Frame& frame : FramesAt(activation.code)) stack.frames.push_back(std::move(frame));
-  }
+  std::vector<Address> code;
+  for (const Activation& activation : info().Unwind(now().RegistersOf(thread)))
+    code.push_back(activation.code);
+  stack.frames = FramesAt(code);
   return stack;
 }
 

@@ -28,19 +28,22 @@ class ReplayInspector {
     GoTo(trace_index_.ProgramAt(thread, event), {event});
   }
 
+  // Until the next move, so that another replay can run.
+  void Close();
+
   debug::Cursor& now() { return timeline_.value().now(); }
   bool HasThread(ThreadId thread);
 
   // With no frames if the thread is not there.
   Stack StackOf(ThreadId thread, std::string label,
                 std::optional<EventNumber> event = std::nullopt);
-  std::vector<Frame> FramesAt(Address code) { return info().FramesAt(code); }
+  std::vector<Frame> FramesAt(const std::vector<Address>& code);
   // The variables of `user`'s frames are tried first.
   std::optional<std::string> NameData(Address address, ThreadId user);
 
- private:
   DebugInfo& info();
 
+ private:
   std::string trace_folder_;
   const debug::TraceIndex& trace_index_;
   debug::SymbolFiles& files_;
@@ -48,6 +51,7 @@ class ReplayInspector {
   std::optional<debug::Timeline> timeline_;
   size_t program_ = 0;
   std::optional<DebugInfo> info_;
+  bool has_moved_ = false;  // Since that was last used.
 };
 
 }  // namespace flakerec::explain

@@ -79,13 +79,9 @@ std::vector<std::string> UsersSourcePaths(DebugInfo& info, const Registers& regi
     places.push_back(*main);
   std::vector<std::string> paths;
   for (const Address code : places) {
-    Scopes scopes = info.ScopesAt(code);
-    if (!scopes.unit) continue;
-    Dwarf_Attribute attribute;
-    const char* folder = dwarf_formstring(dwarf_attr(&*scopes.unit, DW_AT_comp_dir, &attribute));
     for (const Frame& frame : info.FramesAt(code)) {
-      const bool is_whole = folder == nullptr || frame.file.starts_with('/');
-      const std::string path = is_whole ? frame.file : PathIn(folder, frame.file);
+      const bool is_whole = frame.folder == "." || frame.file.starts_with('/');
+      const std::string path = is_whole ? frame.file : PathIn(frame.folder, frame.file);
       if (frame.is_users() && std::ranges::count(paths, path) == 0) paths.push_back(path);
     }
   }

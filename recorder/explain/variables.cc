@@ -3,7 +3,11 @@
 #include <dwarf.h>
 
 #include <algorithm>
+#include <deque>
+#include <set>
 #include <string_view>
+
+#include "recorder/explain/locations.h"
 
 namespace flakerec::explain {
 namespace {
@@ -18,7 +22,8 @@ uint64_t SizeOf(Dwarf_Die type) {
 // The standard library's own names say nothing to the user.
 bool IsUsersName(const char* name) {
   return name != nullptr && !std::string_view(name).starts_with("__") &&
-         !std::string_view(name).starts_with("_M_");
+         !std::string_view(name).starts_with("_M_") &&
+         std::string_view(name).find('.') == std::string_view::npos;
 }
 
 // ".member[2]", for what lies at `offset` in an object of `type`.
@@ -44,109 +49,123 @@ std::string PathWithin(Dwarf_Die type, uint64_t offset, int depth = 0) {
   return "";
 }
 
+// Something that a name leads to.
+struct Object {
+  Address address;
+  Dwarf_Die type;
+  std::string name;
+  bool is_pointee = false;  // Of what `name` names.
+  uint64_t count = 1;       // Of elements, for a container's.
+
+  std::string NameOf(uint64_t index, const std::string& path) const {
+    if (count > 1) return name + "[" + std::to_string(index) + "]" + path;
+    if (!is_pointee) return name + path;
+    return path.starts_with('.') ? name + "->" + path.substr(1) : "*" + name + path;
+  }
+};
+
+// Breadth first, so that the shortest name is found.
 class Search {
  public:
-  Search(DebugInfo& info, Address address) : info_(info), address_(address) {}
+  Search(DebugInfo& info, Address address)
+      : info_(info), memory_(info.process().memory()), address_(address) {}
 
-  std::optional<std::string> Global(const DebugInfo::Symbol& symbol,
-                                    std::span<const Activation> activations) {
-    for (const Activation& activation : activations) {
-      const Scopes scopes = info_.ScopesAt(activation.code);
-      for (Dwarf_Die variable :
-           scopes.statics != nullptr ? *scopes.statics : std::vector<Dwarf_Die>()) {
-        const std::optional<uint64_t> address = FixedAddress(variable);
-        const std::optional<Dwarf_Die> type = TypeOf(variable);
-        if (address && type && Address(*address + scopes.bias) == symbol.start)
-          return symbol.name + PathWithin(*type, address_ - symbol.start);
+  void AddVariables(const Activation& activation) {
+    Scopes scopes = info_.ScopesAt(activation.code);
+    const std::vector<Frame>& frames = info_.FramesAt(activation.code);
+    size_t frame = frames.size();
+    for (Dwarf_Die& scope : scopes.nested) {
+      if (frame > 0 && dwarf_tag(&scope) != DW_TAG_lexical_block) --frame;
+      for (Dwarf_Die& variable : ChildrenOf(scope)) {
+        if (frames[frame].is_users()) AddVariable(variable, scopes, activation);
       }
     }
-    return symbol.name;
+    if (scopes.statics == nullptr || !units_.insert(scopes.statics).second) return;
+    scopes.nested.clear();
+    for (Dwarf_Die variable : *scopes.statics) AddVariable(variable, scopes, {});
   }
 
-  std::optional<std::string> Local(const Activation& activation, bool behind_pointer) {
-    Scopes scopes = info_.ScopesAt(activation.code);
-    const uint64_t code = activation.code.value() - scopes.bias;
-    for (Dwarf_Die& scope : scopes.nested) {
-      for (Dwarf_Die& variable : ChildrenOf(scope)) {
-        const char* name = dwarf_diename(&variable);
-        std::optional<Dwarf_Die> type = TypeOf(variable);
-        const std::optional<Dwarf_Op> place = Location(variable, DW_AT_location, code);
-        if (!IsUsersName(name) || !type || !place) continue;
-        const std::optional<Address> home = Home(*place, activation, scopes.nested.front(), code);
-        if (!behind_pointer && home && address_ - *home < SizeOf(*type))
-          return name + PathWithin(*type, address_ - *home);
-        const std::optional<uint64_t> value =
-            home ? info_.process().memory().Load<uint64_t>(*home)
-                 : RegisterValue(activation, place->atom, DW_OP_reg0);
-        if (!behind_pointer || !value) continue;
-        if (auto found = Pointee(name, *type, Address(*value))) return found;
+  std::optional<std::string> Run() {
+    constexpr size_t kMostObjects = 5000;  // Each takes a read of memory.
+    objects_.insert(objects_.end(), pointees_.begin(), pointees_.end());
+    for (size_t index = 0; index < objects_.size(); ++index) {
+      const Object& object = objects_[index];
+      const uint64_t size = SizeOf(object.type);
+      const uint64_t offset = address_ - object.address;
+      if (offset < size * object.count) {
+        const std::string name =
+            object.NameOf(offset / size, PathWithin(object.type, offset % size));
+        if (name != "*this") return name;
       }
+      constexpr uint64_t kMostElements = 16;
+      for (uint64_t nth = 0;
+           nth < std::min(object.count, kMostElements) && objects_.size() < kMostObjects; ++nth)
+        AddPointees(object, nth, object.type, object.address + nth * size, "", 0);
     }
     return std::nullopt;
   }
 
  private:
-  // Only the simplest kind, of one operation.
-  static std::optional<Dwarf_Op> Location(Dwarf_Die& entry, unsigned name, uint64_t code) {
-    Dwarf_Attribute attribute;
-    Dwarf_Op* operations = nullptr;
-    size_t count = 0;
-    if (dwarf_getlocation_addr(dwarf_attr(&entry, name, &attribute), code, &operations, &count,
-                               1) != 1 ||
-        count != 1)
-      return std::nullopt;
-    return *operations;
+  static bool Points(Dwarf_Die& type) {
+    const int tag = dwarf_tag(&type);
+    return tag == DW_TAG_pointer_type || tag == DW_TAG_reference_type ||
+           tag == DW_TAG_rvalue_reference_type;
   }
 
-  // Split DWARF, and Clang's DWARF 5, give it as an index into a table of addresses.
-  static std::optional<uint64_t> FixedAddress(Dwarf_Die& variable) {
-    const std::optional<Dwarf_Op> place = Location(variable, DW_AT_location, 0);
-    if (place && place->atom == DW_OP_addr) return place->number;
-    if (!place || (place->atom != DW_OP_addrx && place->atom != DW_OP_GNU_addr_index))
+  std::optional<Object> Follow(Dwarf_Die pointer, uint64_t value, const std::string& name,
+                               uint64_t end = 0) {
+    const std::optional<Dwarf_Die> type = TypeOf(pointer);
+    const uint64_t size = type ? SizeOf(*type) : 0;
+    if (size == 0 || value < kPageSize || !seen_.insert({value, type->addr}).second)
       return std::nullopt;
-    Dwarf_Attribute location;
-    Dwarf_Attribute entry;
-    Dwarf_Addr address = 0;
-    if (dwarf_getlocation_attr(dwarf_attr(&variable, DW_AT_location, &location), &*place, &entry) !=
-            0 ||
-        dwarf_formaddr(&entry, &address) != 0) {
-      return std::nullopt;
+    const uint64_t count = end > value && (end - value) % size == 0 ? (end - value) / size : 1;
+    return Object{Address(value), *type, name, dwarf_tag(&pointer) == DW_TAG_pointer_type, count};
+  }
+
+  void AddVariable(Dwarf_Die& variable, Scopes& scopes, const Activation& activation) {
+    const char* name = dwarf_diename(&variable);
+    std::optional<Dwarf_Die> type = TypeOf(variable);
+    const auto location =
+        IsUsersName(name) && type ? Locate(variable, scopes, activation, memory_) : std::nullopt;
+    if (!location) return;
+    if (location->is_address) {
+      objects_.push_back({Address(location->value), *type, name});
+    } else if (auto pointee = Points(*type) ? Follow(*type, location->value, name) : std::nullopt) {
+      pointees_.push_back(*pointee);
     }
-    return address;
   }
 
-  static std::optional<uint64_t> RegisterValue(const Activation& activation, unsigned atom,
-                                               unsigned first_atom) {
-    return atom - first_atom < activation.registers.size() ? activation.registers[atom - first_atom]
-                                                           : std::nullopt;
-  }
-
-  static std::optional<Address> Home(const Dwarf_Op& place, const Activation& activation,
-                                     Dwarf_Die& function, uint64_t code) {
-    std::optional<uint64_t> base = RegisterValue(activation, place.atom, DW_OP_breg0);
-    if (const auto frame =
-            place.atom == DW_OP_fbreg ? Location(function, DW_AT_frame_base, code) : std::nullopt) {
-      base = RegisterValue(activation, frame->atom, DW_OP_reg0);
-      if (frame->atom == DW_OP_call_frame_cfa && activation.callers_stack)
-        base = activation.callers_stack->value();
+  void AddPointees(const Object& owner, uint64_t nth, Dwarf_Die type, Address at,
+                   const std::string& path, int depth, std::string_view member_name = "") {
+    if (Points(type)) {
+      // In libstdc++ and libc++, the end of a vector or of a string follows its start.
+      const auto [value, next] = memory_.Load<std::array<uint64_t, 2>>(at);
+      const uint64_t end = member_name == "_M_start" || member_name == "__begin_" ? next
+                           : member_name == "_M_p"                                ? value + next + 1
+                                                                                  : 0;
+      if (auto pointee = Follow(type, value, owner.NameOf(nth, path), end))
+        objects_.push_back(*pointee);
+      return;
     }
-    return base ? std::optional(Address(*base + place.number)) : std::nullopt;
-  }
-
-  std::optional<std::string> Pointee(const std::string& name, Dwarf_Die type,
-                                     Address target) const {
-    const bool is_reference = dwarf_tag(&type) == DW_TAG_reference_type;
-    const auto object =
-        is_reference || dwarf_tag(&type) == DW_TAG_pointer_type ? TypeOf(type) : std::nullopt;
-    if (!object || address_ - target >= SizeOf(*object)) return std::nullopt;
-    const std::string path = PathWithin(*object, address_ - target);
-    if (is_reference) return name + path;
-    if (path.starts_with('.')) return name + "->" + path.substr(1);
-    return name == "this" ? std::nullopt : std::optional("*" + name);
+    if (depth == kMaxNesting || dwarf_tag(&type) == DW_TAG_array_type) return;
+    for (Dwarf_Die& member : ChildrenOf(type)) {
+      const std::optional<uint64_t> start = NumberOf(member, DW_AT_data_member_location);
+      const std::optional<Dwarf_Die> inner = start && --looks_ > 0 ? TypeOf(member) : std::nullopt;
+      const char* name = dwarf_diename(&member);
+      if (inner)
+        AddPointees(owner, nth, *inner, at + *start, IsUsersName(name) ? path + "." + name : path,
+                    depth + 1, name != nullptr ? name : "");
+    }
   }
 
   DebugInfo& info_;
+  const Memory& memory_;
   Address address_;
+  std::deque<Object> objects_;
+  std::vector<Object> pointees_;  // Of variables that are in registers.
+  std::set<std::pair<uint64_t, const void*>> seen_;
+  std::set<const void*> units_;
+  int looks_ = 50'000;  // Left, at members.
 };
 
 }  // namespace
@@ -154,13 +173,13 @@ class Search {
 std::optional<std::string> NameData(DebugInfo& info, Address address,
                                     std::span<const Activation> activations) {
   Search search(info, address);
-  if (const auto symbol = info.SymbolAt(address)) return search.Global(*symbol, activations);
-  for (const bool behind_pointer : {false, true}) {
-    for (const Activation& activation : activations) {
-      if (auto name = search.Local(activation, behind_pointer)) return name;
-    }
-  }
-  return std::nullopt;
+  for (const Activation& activation : activations) search.AddVariables(activation);
+  const std::optional<std::string> name = search.Run();
+  const auto symbol = info.SymbolAt(address);
+  if (!symbol) return name;
+  // The symbol has the namespace, and a local pointer to it is not its name.
+  const std::string last = symbol->name.substr(symbol->name.rfind(':') + 1);
+  return symbol->name + (name && name->starts_with(last) ? name->substr(last.size()) : "");
 }
 
 }  // namespace flakerec::explain

@@ -147,7 +147,17 @@ Finding ExplainProgram(ReplayInspector& inspector, const debug::Program& program
                                      : CountText(cycle.size(), "thread") + " wait for each other";
     for (const Stack& stack : cycle)
       finding.text += (&stack == &cycle.front() ? ", at " : " and ") + stack.Place();
+    finding.cause = "a deadlock: " + finding.text;
     finding.text += ".";
+  }
+  for (const auto& [thread, wait] : waits) {
+    if (!cycle.empty() || !wait.is_for_lock || inspector.HasThread(wait.for_thread.value()))
+      continue;
+    finding.cause = "a lock was never released";
+    finding.text = wait.stack.label + ", at " + wait.stack.Place() + ".";
+    finding.guilty =
+        std::ranges::find(finding.stacks, thread, &Stack::thread) - finding.stacks.begin();
+    finding.guilty %= finding.stacks.size();
   }
   if (const size_t hidden = inspector.now().Threads().size() - finding.stacks.size(); hidden > 0)
     finding.text += " Not shown: " + CountText(hidden, "other thread") + ".";
@@ -174,8 +184,8 @@ void ExplainWaits(ExplainContext& context) {
     inspector.GoTo(index, {trace_index.programs[index].last_event});
     context.explanation.findings.push_back(
         ExplainProgram(inspector, trace_index.programs[index], is_deadlock));
+    context.has_cause |= !context.explanation.findings.back().cause.empty();
   }
-  context.has_cause = true;
 }
 
 }  // namespace flakerec::explain

@@ -47,6 +47,8 @@ class Shrinker {
       if (forced() < before) steps.push_back(best_);
       amount = forced() < before ? std::min(amount, forced()) : amount / 2;
     }
+    const bool has_finished = !IsOver();
+    const size_t least = forced();
     // The last steps may have failed by luck.
     deadline_ = Now() + kTimeBudget / 2;
     for (Tally last; !steps.empty() && last.failed < kReruns - 1 && !IsOver(); steps.pop_back()) {
@@ -58,6 +60,7 @@ class Shrinker {
       evidence.reruns = last.runs;
       evidence.failed_reruns = last.failed;
     }
+    evidence.is_minimal = has_finished && forced() <= least;
     return std::move(best_);
   }
 

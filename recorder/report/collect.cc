@@ -64,9 +64,10 @@ class Collector {
     CopyWhatFits();
     while (true) {
       Index index = MakeIndex();
+      const std::map<std::string, std::string> parts = AddOverviews(index);
       const std::vector<std::pair<std::string, std::string>> files = {
           {std::string(kIndexName), FormatIndex(index)},
-          {kPageName, PageHtml(index, Stories(index))},
+          {kPageName, PageHtml(index, parts)},
           {kSummaryName, SummaryMarkdown(index)},
           {kAnnotationsName, GitHubAnnotations(index, options_.workspace)}};
       uint64_t bytes = bytes_;
@@ -185,15 +186,21 @@ class Collector {
     return index;
   }
 
-  const std::map<std::string, std::string>& Stories(const Index& index) {
-    for (const Index::Group& group : index.groups) {
+  // Returns the parts of the page.
+  std::map<std::string, std::string> AddOverviews(Index& index) {
+    std::map<std::string, std::string> parts;
+    for (Index::Group& group : index.groups) {
       if (group.captures.empty()) continue;
       const std::string path = group.captures.front().path.value_or("");
-      if (overviews_.contains(path)) continue;
-      progress_.Show("reading traces", overviews_.size(), index.groups.size());
-      overviews_[path] = options_.overview_html(OpenedCapture(out_ + path));
+      if (!overviews_.contains(path)) {
+        progress_.Show("reading traces", overviews_.size(), index.groups.size());
+        overviews_[path] = options_.make_overview(OpenedCapture(out_ + path), path);
+      }
+      parts[path] = overviews_[path].html;
+      group.cause = overviews_[path].cause;
+      group.not_explained = overviews_[path].not_explained;
     }
-    return overviews_;
+    return parts;
   }
 
   const CollectOptions& options_;
@@ -203,7 +210,7 @@ class Collector {
   std::map<const FoundCapture*, std::string> kept_;  // Their paths below `out_`.
   std::vector<const FoundCapture*> copied_;
   uint64_t bytes_ = 0;
-  std::map<std::string, std::string> overviews_;
+  std::map<std::string, Overview> overviews_;
   Progress progress_;
 };
 

@@ -52,4 +52,9 @@ std::string DescribeRate(const Index::Group& group) {
          CountText(group.failed_runs + group.passed_runs, "run");
 }
 
+std::string DescribeCause(const Index::Cause& cause) {
+  return (cause.is_observed ? "Cause: " : "Suspected cause: ") + cause.text +
+         (cause.file ? ", at " + *cause.file + ":" + std::to_string(cause.line.value_or(0)) : "");
+}
+
 }  // namespace flakerec

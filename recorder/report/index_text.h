@@ -19,4 +19,7 @@ std::string AdviseOnUncaptured(const Index& index);
 // "failed 2 of 5 runs"
 std::string DescribeRate(const Index::Group& group);
 
+// "Suspected cause: a race on `count`, at queue.cc:12"
+std::string DescribeCause(const Index::Cause& cause);
+
 }  // namespace flakerec

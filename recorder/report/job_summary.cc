@@ -33,11 +33,23 @@ std::string Escape(std::string_view text, std::string_view special) {
 
 std::string Property(std::string_view text) { return Escape(text, "%\n:,"); }
 
+std::string PositionProperties(const std::optional<std::string>& path, std::optional<uint64_t> line,
+                               const std::string& workspace) {
+  std::string_view file = path ? path->c_str() : "";
+  const std::string prefix = PathIn(workspace, "");
+  if (file.starts_with(prefix)) file.remove_prefix(prefix.size());
+  if (file.starts_with("./")) file.remove_prefix(2);
+  if (file.empty()) return "";
+  return "file=" + Property(file) + "," + (line ? "line=" + std::to_string(*line) + "," : "");
+}
+
 std::string GroupMarkdown(const Index::Group& group) {
   std::string text = "\n### " + MarkdownCode(group.test) + "\n\n**" + StatusLabel(group.status) +
                      "**: " + DescribeRate(group) + ". In " +
                      std::to_string(group.captures.size() + group.dropped.size()) + " it " +
                      DescribeOutcome(group.outcome) + ".\n\n";
+  if (group.cause) text += MarkdownCode(DescribeCause(*group.cause)) + "\n\n";
+  if (group.not_explained) text += "Not explained: " + MarkdownCode(*group.not_explained) + "\n\n";
   if (group.failure) {
     const std::string place = DescribePlace(*group.failure);
     if (!place.empty()) text += "In " + MarkdownCode(place) + ":\n\n";
@@ -72,16 +84,16 @@ std::string GitHubAnnotations(const Index& index, const std::string& workspace) 
     if (group.status == Index::Status::kPassed) continue;
     lines += group.status == Index::Status::kFlaky ? "::warning " : "::error ";
     std::string message = "The test " + DescribeOutcome(group.outcome) + ".";
-    if (const auto& failure = group.failure) {
-      std::string_view file = failure->file ? failure->file->c_str() : "";
-      const std::string prefix = PathIn(workspace, "");
-      if (file.starts_with(prefix)) file.remove_prefix(prefix.size());
-      if (file.starts_with("./")) file.remove_prefix(2);
-      if (!file.empty()) lines += "file=" + Property(file) + ",";
-      if (!file.empty() && failure->line) lines += "line=" + std::to_string(*failure->line) + ",";
+    const auto& failure = group.failure;
+    if (failure)
       message =
           (failure->test_case.empty() ? "" : failure->test_case + ": ") + ShortMessage(*failure);
+    if (group.cause && group.cause->file) {
+      lines += PositionProperties(group.cause->file, group.cause->line, workspace);
+    } else if (failure) {
+      lines += PositionProperties(failure->file, failure->line, workspace);
     }
+    if (group.cause) message.insert(0, DescribeCause(*group.cause) + "\n");
     if (!group.captures.empty())
       message += "\nTo replay: " + group.captures.front().replay_command.value_or("");
     lines += "title=" + Property(group.test + " is " + StatusLabel(group.status)) +

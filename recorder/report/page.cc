@@ -21,16 +21,6 @@ constexpr const char* kHead = R"(<!DOCTYPE html>
       content="default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'">
 )";
 
-std::string Section(const std::string& title, const std::string& html, bool open) {
-  return std::string(open ? "<details open>" : "<details>") + HtmlElement("summary", "", title) +
-         html + "</details>\n";
-}
-
-std::string CommandHtml(const std::string& command) {
-  return R"(<div class="command">)" + HtmlElement("code", "", command) +
-         R"(<button type="button" hidden>Copy</button></div>)";
-}
-
 std::string FailureHtml(const Manifest::Failure& failure) {
   std::string place = DescribePlace(failure);
   if (failure.iteration > 1U) place += ", in iteration " + std::to_string(*failure.iteration);
@@ -73,7 +63,7 @@ std::string RunsHtml(const Index::Group& group) {
       "<table><tr><th>Started</th><th>Where</th><th>Size</th><th>Replay</th></tr>\n" + rows +
       "</table>";
   if (count > kMaxRows) html += HtmlElement("p", "note", "index.json lists the rest.");
-  return Section(CountText(count, "run") + " like this", html, false);
+  return SectionHtml(CountText(count, "run") + " like this", html, false);
 }
 
 std::string GroupHtml(const Index::Group& group,
@@ -85,7 +75,10 @@ std::string GroupHtml(const Index::Group& group,
                   StatusLabel(group.status)) +
       " " + HtmlText(DescribeOutcome(group.outcome)) + " " +
       HtmlElement("span", "note", "the test " + DescribeRate(group)) + "</h3>\n";
+  if (group.cause) html += HtmlElement("p", "cause", DescribeCause(*group.cause));
   if (group.failure) html += FailureHtml(*group.failure);
+  if (group.not_explained)
+    html += HtmlElement("p", "warning", "Not explained: " + *group.not_explained + ".");
   if (group.captures.empty()) {
     html += HtmlElement("p", "warning", "No capture of this failure fits in the size budget.");
   } else {
@@ -98,7 +91,17 @@ std::string GroupHtml(const Index::Group& group,
 
 }  // namespace
 
-std::string OverviewHtml(const RunOverview& overview, const std::string& explanation) {
+std::string SectionHtml(const std::string& title, const std::string& html, bool open) {
+  return std::string(open ? "<details open>" : "<details>") + HtmlElement("summary", "", title) +
+         html + "</details>\n";
+}
+
+std::string CommandHtml(const std::string& command) {
+  return R"(<div class="command">)" + HtmlElement("code", "", command) +
+         R"(<button type="button" hidden>Copy</button></div>)";
+}
+
+std::string OverviewHtml(const RunOverview& overview, const std::string& why_html) {
   constexpr size_t kMaxFailures = 10;
   const Manifest& manifest = overview.manifest;
   std::string html;
@@ -113,14 +116,13 @@ std::string OverviewHtml(const RunOverview& overview, const std::string& explana
     }
     if (manifest.failures.size() > kMaxFailures)
       others += HtmlElement("p", "note", "manifest.json lists the rest.");
-    html += Section(CountText(manifest.failures.size() - 1, "more failure"), others, false);
+    html += SectionHtml(CountText(manifest.failures.size() - 1, "more failure"), others, false);
   }
-  if (!explanation.empty())
-    html += Section("Why", HtmlElement("pre", "explanation", "\n" + explanation), true);
-  if (overview.steps > 0) html += Section("Timeline", TimelineSvg(overview), true);
+  if (!why_html.empty()) html += SectionHtml("Why", why_html, true);
+  if (overview.steps > 0) html += SectionHtml("Timeline", TimelineSvg(overview), true);
   if (!overview.output_end.empty()) {
-    html += Section("End of the output", HtmlElement("pre", "output", "\n" + overview.output_end),
-                    true);
+    html += SectionHtml("End of the output",
+                        HtmlElement("pre", "output", "\n" + overview.output_end), true);
   }
   return html;
 }
@@ -144,7 +146,8 @@ std::string PageHtml(const Index& index, const std::map<std::string, std::string
   if (!index.uncaptured.empty()) {
     std::string items;
     for (const std::string& folder : index.uncaptured) items += HtmlElement("li", "", folder);
-    html += Section("Failed, with no capture",
+    html +=
+        SectionHtml("Failed, with no capture",
                     HtmlElement("p", "warning", "flakerec: " + AdviseOnUncaptured(index) + ".") +
                         "<ul>" + items + "</ul>",
                     true);
@@ -153,8 +156,8 @@ std::string PageHtml(const Index& index, const std::map<std::string, std::string
     std::string items;
     for (const Index::Skipped& skipped : index.skipped)
       items += HtmlElement("li", "", skipped.path + ": " + skipped.reason);
-    html += Section("Left out: " + CountText(index.skipped.size(), "file"),
-                    "<ul>" + items + "</ul>", false);
+    html += SectionHtml("Left out: " + CountText(index.skipped.size(), "file"),
+                        "<ul>" + items + "</ul>", false);
   }
   return html +
          HtmlElement("footer", "note",

@@ -93,6 +93,29 @@ TEST(SchedulingPolicy, ASpinnerGetsLittleUntilItMakesASyscall) {
   EXPECT_GT(policy.Grace(kFirst), 0);
 }
 
+TEST(SchedulingPolicy, APollerGoesLastAndGetsLittle) {
+  SchedulingPolicy policy(1, 0);
+  const Nanoseconds usual = policy.Slice(kFirst);
+  policy.NotePolling(kFirst, true);
+  EXPECT_LT(4 * policy.Slice(kFirst), usual);
+  for (int turn = 0; turn < 20; ++turn) {
+    policy.NoteRelease(kFirst, 0);
+    policy.NoteRelease(kOther, 0);
+    std::deque<ThreadId> waiting = {kFirst, kOther};
+    EXPECT_EQ(policy.Pick(waiting, 0), kOther);
+  }
+  policy.NoteWait(kFirst);
+  EXPECT_FALSE(policy.Polls(kFirst));
+}
+
+TEST(SchedulingPolicy, AShortSliceGoesWithASwitchInTheBuffer) {
+  SchedulingPolicy policy(1, 10);
+  ASSERT_TRUE(policy.ShortSlice(kFirst, 0));
+  policy.NoteSlicePassed(kFirst, kOther);
+  EXPECT_FALSE(policy.SeeksRace(kFirst));
+  EXPECT_TRUE(policy.SeeksRace(kOther));
+}
+
 TEST(SchedulingPolicy, SeeksAFreeLockOnlyForAThreadThatNeverWaits) {
   const auto count_searches = [](Nanoseconds cost, bool waits) {
     SchedulingPolicy policy(1, 0);

@@ -148,6 +148,23 @@ SearchStub BuildSearchStub(Address site, std::span<const uint8_t> site_code, Add
   return stub;
 }
 
+Bytes BuildConditionTrap(Address entry, std::span<const Condition> conditions, Address scratch,
+                         Address miss) {
+  constexpr uint8_t kMissSize = 13;
+  Assembler code(entry);
+  TestWriter tests(code, scratch);
+  code.Store(Register::kRcx, tests.saved_rcx());
+  for (const Condition& test : conditions) {
+    std::visit(tests, test);
+    code.Emit({0xe3, kMissSize});  // jrcxz
+    code.Load(tests.saved_rcx(), Register::kRcx);
+    code.Jump(miss);
+  }
+  code.Load(tests.saved_rcx(), Register::kRcx);
+  code.Breakpoint();
+  return code.code();
+}
+
 std::vector<Address> SearchStubEntries(Address site) { return TrappingJumpTargets(site); }
 
 uint64_t PageSum(std::span<const uint8_t> page) {

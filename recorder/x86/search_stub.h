@@ -64,6 +64,11 @@ SearchStub BuildSearchStub(Address site, std::span<const uint8_t> site_code, Add
                            std::span<const Condition> conditions, Address scratch,
                            bool counts_visits = false);
 
+// The same tests alone, for code that has room for a jump to them. It ends with the `int3`, and
+// goes to `miss` unless all hold.
+Bytes BuildConditionTrap(Address entry, std::span<const Condition> conditions, Address scratch,
+                         Address miss);
+
 // Addresses for a stub's entry, best first. From `site`, the jump to any of them raises SIGILL if
 // the program branches into the middle of it.
 std::vector<Address> SearchStubEntries(Address site);

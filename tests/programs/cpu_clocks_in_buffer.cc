@@ -15,6 +15,11 @@ uint64_t ReadTimestamp(uint64_t kept) {
   return high << 32 | low;
 }
 
+uint64_t ReadTimestampAndCore() {
+  unsigned core = ~0U;
+  return __builtin_ia32_rdtscp(&core) + core;
+}
+
 uint64_t ReadClocks(int least_turns, bool (*goes_on)()) {
   uint64_t sum = 0;
   int64_t latest = 0;
@@ -26,7 +31,7 @@ uint64_t ReadClocks(int least_turns, bool (*goes_on)()) {
     latest = now;
     timeval day;
     MUST(gettimeofday(&day, nullptr));
-    sum = sum * 31 + ReadTimestamp(sum) + now + day.tv_usec;
+    sum = sum * 31 + ReadTimestamp(sum) + ReadTimestampAndCore() + now + day.tv_usec;
   }
   return sum;
 }

@@ -21,9 +21,29 @@ void SpinWithPause(const int64_t* turn, int64_t own) {
   }
 }
 
+// Its backward branch has the long encoding.
+void SpinFarBack(const int64_t* turn, int64_t own) {
+  asm volatile("1: jmp 2f; .fill 200, 1, 0x90; 2: cmp %0, %1; jne 1b"
+               :
+               : "m"(*turn), "r"(own)
+               : "cc");
+}
+
+// Replay must take exactly as many turns, which the output then shows.
+uint64_t turns_taken = 0;
+void SpinAndCount(const int64_t* turn, int64_t own) {
+  uint64_t count = 0;
+  asm volatile("1: inc %0; cmp %1, %2; jne 1b; nopl 0(%%rax, %%rax)"
+               : "+r"(count)
+               : "m"(*turn), "r"(own)
+               : "cc");
+  turns_taken += count;
+}
+
 int main() {
   using Spin = void (*)(const int64_t*, int64_t);
-  const Spin spins[] = {SPIN_WHILE("ne"), SPIN_WHILE("g"), SPIN_WHILE("a"), SpinWithPause};
+  const Spin spins[] = {SPIN_WHILE("ne"), SPIN_WHILE("g"), SPIN_WHILE("a"),
+                        SpinWithPause,    SpinFarBack,     SpinAndCount};
   Ticks::Start(12, nullptr, 4000);
   for (const Spin spin : spins) {
     int64_t turn = 0;
@@ -34,5 +54,5 @@ int main() {
       }
     });
   }
-  Note("%d is done", getpid());
+  Note("%d is done after %lu turns", getpid(), turns_taken);
 }

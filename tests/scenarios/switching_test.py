@@ -29,8 +29,12 @@ class SwitchingTest(Scenario):
         result = self.record([self.built / "programs/preempt_learnt_spins"], "--keep", "always")
         self.assert_status(result, 0)
         events = self.flakerec.events(self.capture())
-        # Of 240 hand-offs.
+        # Of 360 hand-offs.
         self.assertGreater(sum(event.get("instruction") == "spin" for event in events), 120)
+
+    def test_a_wrong_limit_on_delays_is_refused(self) -> None:
+        self.assert_status(self.record(["true"], "--max-delay", "0.001"), 0)
+        self.assert_one_line_error(self.record(["true"], "--max-delay", "soon"), 2, "--max-delay")
 
     def test_without_fsgsbase(self) -> None:
         self.check("0", {"FLAKEREC_NO_FSGSBASE": "1"})

@@ -38,8 +38,9 @@ void Journal::Abandon(const std::string& reason) {
 }
 
 void Journal::Append(Event event, uint64_t size) {
-  // So a busy recorder still flushes after 4,096 small events, or 4 MiB of data.
-  constexpr uint64_t kEventOverhead = 1 << 10;
+  // So a busy recorder still flushes after 4 MiB of data, or 16,384 small events. Those of a buffer
+  // full of switches are fewer, and are written while the test runs on.
+  constexpr uint64_t kEventOverhead = 1 << 8;
   constexpr uint64_t kMaxPending = 4 << 20;
   if (!active()) return;
   pending_.push_back(std::move(event));
@@ -50,7 +51,10 @@ void Journal::Append(Event event, uint64_t size) {
 
 void Journal::Flush() {
   pending_size_ = 0;
-  for (const Event& event : std::exchange(pending_, {})) UseSink([&] { sink_.Append(event); });
+  std::vector<Event> events = std::exchange(pending_, {});
+  for (const Event& event : events) UseSink([&] { sink_.Append(event); });
+  events.clear();
+  pending_ = std::move(events);  // For its capacity.
 }
 
 void Journal::HoldFile(FileId file, int descriptor, const std::string& path) {

@@ -1,0 +1,35 @@
+#include "recorder/cause/lost_wake_ups.h"
+
+namespace flakerec::cause {
+
+std::optional<Clue> FindLostWakeUp(const History& history, const Ordering& ordering,
+                                   ThreadIndex waiter, StepIndex until) {
+  using enum Step::Kind;
+  const auto wait = history.Latest(until, waiter, kWait);
+  if (!wait || history.Latest(until, waiter, kLock) > wait) return std::nullopt;
+  const Address variable = history.steps[*wait].address;
+  std::optional<StepIndex> notification;
+  for (StepIndex at = until; at-- > 0 && !notification;) {
+    const Step& step = history.steps[at];
+    if (step.address != variable || step.kind == kOperation || at == *wait) continue;
+    // Somebody has been woken, or the memory was something else.
+    if (step.kind != kNotify || at > *wait) return std::nullopt;
+    if (step.thread != waiter) notification = at;
+  }
+  if (!notification) return std::nullopt;
+  // A thread that has looked at the notifier's news since is waiting for something else.
+  const bool has_looked =
+      std::ranges::any_of(ordering.sightings(), [&](const Ordering::Sighting& one) {
+        constexpr uint32_t kLongestCheck = 400;
+        return one.load > *notification && one.load < *wait &&
+               history.steps[one.load].thread == waiter &&
+               history.steps[one.store].thread == history.steps[*notification].thread &&
+               one.store < *notification &&
+               ordering.OwnSteps(one.store, *notification) < kLongestCheck &&
+               ordering.OwnSteps(one.load, *wait) < kLongestCheck;
+      });
+  if (has_looked) return std::nullopt;
+  return Clue{Clue::Kind::kLostWakeUp, -2, {*notification, *wait}, {variable, 1}};
+}
+
+}  // namespace flakerec::cause

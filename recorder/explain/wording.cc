@@ -1,0 +1,25 @@
+#include "recorder/explain/wording.h"
+
+namespace flakerec::explain {
+
+Stack Wording::StackAt(history::StepIndex step, const std::string& action) {
+  Stack stack{ThreadOf(step) + " " + action, history().ThreadAt(step), std::nullopt,
+              context_.inspector.FramesAt(history().CodeOfFrames(step))};
+  // A syscall's place is after it, where its thread may not be the next to run.
+  const auto before =
+      history().Latest(step, history().steps[step].thread, history::Step::Kind::kOperation);
+  if (const auto place = step < history().end_of_replay ? history().PlaceOf(before.value_or(step))
+                                                        : std::nullopt) {
+    stack.event = place->event;
+    stack.visit = place->visit;
+  }
+  return stack;
+}
+
+bool Wording::GoTo(history::StepIndex step) {
+  const auto place = history().PlaceOf(step);
+  if (place) context_.inspector.GoTo(analysis_.program, *place);
+  return place.has_value();
+}
+
+}  // namespace flakerec::explain

@@ -1,0 +1,95 @@
+#include "recorder/history/run_ahead.h"
+
+#include <linux/futex.h>
+#include <sys/syscall.h>
+
+#include <cerrno>
+
+#include "recorder/replay/event_runner.h"
+#include "recorder/x86/abi.h"
+
+namespace flakerec::history {
+namespace {
+
+// glibc's layout, which its ABI fixes.
+struct MutexHead {
+  uint32_t lock;
+  uint32_t count;
+  ThreadId owner;
+  uint32_t users;
+};
+
+std::optional<int64_t> ForeseeFutex(HistoryBuilder& builder, const Memory& memory,
+                                    const syscalls::Arguments& arguments, ThreadId absent) {
+  const Address word(arguments[0]);
+  const auto command = arguments[1] & FUTEX_CMD_MASK;
+  if (command != FUTEX_WAIT && command != FUTEX_WAIT_BITSET) return 0;
+  const auto mutex = memory.Load<MutexHead>(word);
+  if (mutex.lock != static_cast<uint32_t>(arguments[2])) return -EAGAIN;
+  if (mutex.owner != absent || !memory.TryWrite(word, BytesOf(MutexHead{}))) return std::nullopt;
+  builder.Add(absent, Step::Kind::kUnlock, word);
+  return 0;
+}
+
+std::optional<int64_t> Foresee(uint64_t number, const syscalls::Arguments& arguments) {
+  switch (number) {
+    case SYS_nanosleep:
+    case SYS_clock_nanosleep:
+    case SYS_sched_yield:
+    case SYS_rseq:
+    case SYS_set_robust_list:
+    case SYS_rt_sigprocmask:
+    case SYS_madvise:
+    case SYS_munmap:
+    case SYS_close:
+    case SYS_clock_gettime:
+    case SYS_gettimeofday:
+    case SYS_prctl:
+      return 0;
+    case SYS_write:
+    case SYS_sendto:
+      return arguments[2];
+    case SYS_mmap:  // A thread with no arena of its own then shares one.
+    case SYS_mprotect:
+      return -ENOMEM;
+    default:
+      return std::nullopt;
+  }
+}
+
+}  // namespace
+
+std::optional<Registers> RunAhead(Tracer& tracer, HistoryBuilder& builder, ReplayProcess& process,
+                                  ThreadId thread, Registers registers, ThreadId absent,
+                                  Nanoseconds until) {
+  constexpr int kMostCalls = 100;     // More would be a loop that polls.
+  constexpr uint64_t kMostLogs = 12;  // Some 10 ms of work.
+  LoadRecords(process, {});
+  builder.BeginRun(thread, registers, {}, {});
+  for (int calls = 0; calls < kMostCalls; ++calls) {
+    process.AllowRunning(0);
+    process.tracee().set_registers(registers);
+    if (tracer.Run(nullptr, {.runs_until = until, .most_logs = kMostLogs}) !=
+        Tracer::Outcome::kLeft)
+      return std::nullopt;
+    registers = process.tracee().registers();
+    registers.set_ip(process.patches().SiteAhead(registers.ip()).value_or(registers.ip()));
+    if (const auto next = process.patches().AfterSpin(registers)) {
+      registers.set_ip(*next);
+      continue;
+    }
+    if (process.memory().Load<std::remove_const_t<decltype(arch::kSyscallInstruction)>>(
+            process.tracee().registers().ip()) != arch::kSyscallInstruction)
+      return std::nullopt;
+    const uint64_t number = arch::SyscallNumber(registers);
+    const auto arguments = arch::SyscallArguments(registers);
+    const auto result = number == SYS_futex
+                            ? ForeseeFutex(builder, process.memory(), arguments, absent)
+                            : Foresee(number, arguments);
+    if (!result) return number == SYS_futex ? std::optional(registers) : std::nullopt;
+    registers = arch::RegistersAfterSyscall(registers, *result);
+  }
+  return registers;
+}
+
+}  // namespace flakerec::history

@@ -1,0 +1,21 @@
+#pragma once
+
+#include <set>
+
+#include "recorder/debug/state_points.h"
+#include "recorder/os/clock.h"
+
+namespace flakerec::history {
+
+// What a plain replay shows of how to trace a program.
+struct Survey {
+  EventNumber first_traced{};
+  std::set<Address> sites;  // Of the points that are found by their state.
+  Address room;             // For a Tracer.
+  Nanoseconds replay_time = 0;
+};
+
+Survey MakeSurvey(TraceReader trace, const debug::Program& program,
+                  const debug::StatePoints& points, EventNumber last);
+
+}  // namespace flakerec::history

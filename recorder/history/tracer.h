@@ -1,0 +1,59 @@
+#pragma once
+
+#include <set>
+#include <vector>
+
+#include "recorder/history/code_cache.h"
+#include "recorder/history/history_builder.h"
+#include "recorder/point/search_target.h"
+
+namespace flakerec::history {
+
+// Runs the threads of a replayed process in copies of their code, and tells a HistoryBuilder what
+// they do. That takes a few nanoseconds for each instruction, where a single step takes thousands.
+class Tracer {
+ public:
+  static constexpr uint64_t kRoom = 512 << 20;
+
+  // The program never uses the memory from `room` on. `sites` are those of any goals.
+  Tracer(ReplayProcess& process, Address room, std::set<Address> sites, HistoryBuilder& builder);
+
+  struct Limits {
+    // From then on, only the end of a long run is read.
+    Nanoseconds reads_until = INT64_MAX;
+    Nanoseconds runs_until = INT64_MAX;
+    uint64_t most_logs = UINT64_MAX;
+  };
+
+  enum class Outcome {
+    kFound,
+    kLeft,       // The next instruction must run in its own place: it traps, or has no copy.
+    kOverLimit,  // The thread's registers are lost.
+  };
+
+  Outcome Run(SearchGoal* goal, const Limits& limits);
+
+  void Forget(AddressRange code) { cache_.Forget(code); }
+
+ private:
+  std::vector<uint64_t> ReadLog(Address end);
+  void FinishLog();
+  void EmptyLog(const Block& block, bool skips);
+  void LeaveAtFault(const Block& block);
+  void Arm(SearchGoal& goal);
+  void Disarm();
+  bool Matches(SearchGoal& goal, Address address);
+  Outcome RunArmed(SearchGoal* goal, const Limits& limits);
+
+  ReplayProcess& process_;
+  HistoryBuilder& builder_;
+  arch::TranslationData data_;
+  AddressRange log_;
+  Address tests_;
+  CodeCache cache_;
+  std::vector<uint64_t> unread_;  // The latest full log, while those are skipped.
+  Address armed_entry_;
+  Address match_trap_;
+};
+
+}  // namespace flakerec::history
