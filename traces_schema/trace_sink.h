@@ -1,7 +1,9 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <optional>
+#include <span>
 #include <string>
 
 #include "traces_schema/event.h"
@@ -15,6 +17,16 @@ struct ClonedBlocks {
   uint64_t size = 0;
 };
 
+// Events that are cheaper to keep as the bytes from which they can be made.
+struct EventBatch {
+  using Visitor = std::function<void(Event)>;
+  using Expander = std::function<void(std::span<const uint8_t> source, const Visitor&)>;
+
+  Bytes source;
+  uint64_t count = 0;
+  Expander expand;  // It may be called at any later time, and more than once.
+};
+
 // Where a recording goes while the test runs. Every method throws an exception whose message is fit
 // for the user when it cannot go on: a full disk, or the size limit.
 class TraceSink {
@@ -22,6 +34,9 @@ class TraceSink {
   virtual ~TraceSink() = default;
 
   virtual void Append(const Event& event) = 0;
+  virtual void AppendBatch(const EventBatch& batch) {
+    batch.expand(batch.source, [this](const Event& event) { Append(event); });
+  }
 
   // Keeps the open file `descriptor` (by a duplicate of it) as the contents of a stored file.
   // Nothing is copied until the trace is saved.

@@ -45,14 +45,13 @@ uint64_t FolderBytes(const std::string& folder) {
 
 }  // namespace
 
-void TraceWriter::Append(const Event& event) {
-  const bool is_end = std::holds_alternative<event::End>(event.body);
+void TraceWriter::AppendBytes(bool is_end, const std::function<void()>& append) {
   if (refusal_ && !is_end) throw std::runtime_error(*refusal_);
   // Untouched pages cost nothing, whereas growing would copy them.
   if (recent_.capacity() == 0) recent_.reserve(2 * kSpillBytes);
   const size_t start = recent_.size();
   try {
-    EncodeWithSize(EncodeEvent, event, recent_);
+    append();
     if (!is_end) {
       CheckSizeLimit(0);
       if (recent_.size() >= kSpillBytes) Spill();
@@ -62,7 +61,20 @@ void TraceWriter::Append(const Event& event) {
     refusal_ = error.what();
     throw;
   }
+}
+
+void TraceWriter::Append(const Event& event) {
+  AppendBytes(std::holds_alternative<event::End>(event.body),
+              [&] { EncodeWithSize(EncodeEvent, event, recent_); });
   ++event_count_;
+}
+
+void TraceWriter::AppendBatch(const EventBatch& batch) {
+  const uint64_t position = spilled_bytes_ + recent_.size();
+  AppendBytes(false,
+              [&] { recent_.insert(recent_.end(), batch.source.begin(), batch.source.end()); });
+  late_events_.push_back({position, batch.source.size(), batch.expand});
+  event_count_ += batch.count;
 }
 
 void TraceWriter::HoldFile(FileId file, int descriptor, const std::string& path) {
@@ -82,7 +94,7 @@ void TraceWriter::CopyHeldFile(FileId file) {
   HeldFile& held = found->second;
   if (held.copied) return;
   std::optional<PlainFile> clone =
-      MayClone() ? clones_.CloneFile(held.contents.descriptor()) : std::nullopt;
+      MayClone() ? clones_->CloneFile(held.contents.descriptor()) : std::nullopt;
   const bool is_cloned = clone.has_value();
   PlainFile copy = is_cloned ? std::move(*clone) : PlainFile::CreateScratch();
   uint64_t written = 0;
@@ -106,32 +118,34 @@ void TraceWriter::CopyHeldFile(FileId file) {
 std::optional<ClonedBlocks> TraceWriter::CloneBlocks(int descriptor, uint64_t offset,
                                                      uint64_t size) {
   CheckSizeLimit(size);
-  return MayClone() ? clones_.CloneBlocks(descriptor, offset, size) : std::nullopt;
+  return MayClone() ? clones_->CloneBlocks(descriptor, offset, size) : std::nullopt;
 }
 
 uint64_t TraceWriter::AppendCloned(ThreadId thread, Address address, const ClonedBlocks& blocks) {
   if (refusal_) throw std::runtime_error(*refusal_);
   uint64_t count = 0;
   for (uint64_t done = 0; done < blocks.size; done += kMaxEffectBytes, ++count) {
-    cloned_events_.push_back(
-        {spilled_bytes_ + recent_.size(),
-         thread,
-         address + done,
-         {blocks.store, blocks.offset + done, std::min(kMaxEffectBytes, blocks.size - done)}});
+    const ClonedBlocks part{blocks.store, blocks.offset + done,
+                            std::min(kMaxEffectBytes, blocks.size - done)};
+    const auto expand = [thread, start = address + done, part, clones = clones_](
+                            auto /*source*/, const auto& visit) {
+      effect::WriteMemory write{start, Bytes(part.size)};
+      clones->Read(part, write.bytes);
+      Event event{thread, event::Change(), {}, std::nullopt};
+      event.effects.emplace_back(std::move(write));
+      visit(std::move(event));
+    };
+    late_events_.push_back({spilled_bytes_ + recent_.size(), 0, expand});
   }
   cloned_bytes_ += blocks.size;
   event_count_ += count;
   return count;
 }
 
-Bytes TraceWriter::Encode(const ClonedEvent& cloned) const {
-  effect::WriteMemory write{cloned.address, Bytes(cloned.blocks.size)};
-  clones_.Read(cloned.blocks, write.bytes);
-  Event event{cloned.thread, event::Change(), {}, std::nullopt};
-  event.effects.emplace_back(std::move(write));
-  Bytes encoded;
-  EncodeWithSize(EncodeEvent, event, encoded);
-  return encoded;
+void TraceWriter::Expand(const LateEvents& late, const EventBatch::Visitor& visit) const {
+  Bytes source(late.size);
+  ReadEvents(late.position, source);
+  late.expand(source, visit);
 }
 
 SavedTrace TraceWriter::Save(const std::string& folder) {
@@ -156,7 +170,13 @@ SavedTrace TraceWriter::Save(const std::string& folder) {
 
 void TraceWriter::ForEachEvent(const std::function<void(const Event&)>& visit) const {
   Bytes encoded;
+  auto late = late_events_.begin();
   for (uint64_t offset = 0; offset < spilled_bytes_ + recent_.size();) {
+    if (late != late_events_.end() && late->position == offset) {
+      if (late->size != 0) Expand(*late, visit);
+      offset += late++->size;
+      continue;
+    }
     uint32_t size = 0;
     ReadEvents(offset, {reinterpret_cast<uint8_t*>(&size), sizeof size});
     encoded.resize(size);
@@ -198,18 +218,18 @@ void TraceWriter::Spill() {
 void TraceWriter::SaveEvents(const std::string& path) const {
   uint64_t read = 0;
   uint64_t written = 0;
-  auto cloned = cloned_events_.begin();
+  auto late = late_events_.begin();
   Bytes pending;
   EncodeWithSize(EncodeHeader, OwnHeader(), pending);
   WriteBlockLog(path, LogKind::kEvents, [&]() -> std::optional<Block> {
     while (pending.size() < kMaxBlockBytes) {
-      if (cloned != cloned_events_.end() && cloned->position == read) {
-        const Bytes encoded = Encode(*cloned++);
-        pending.insert(pending.end(), encoded.begin(), encoded.end());
+      if (late != late_events_.end() && late->position == read) {
+        Expand(*late, [&](const Event& event) { EncodeWithSize(EncodeEvent, event, pending); });
+        read += late++->size;
         continue;
       }
       uint64_t end = spilled_bytes_ + (read < spilled_bytes_ ? 0 : recent_.size());
-      if (cloned != cloned_events_.end()) end = std::min(end, cloned->position);
+      if (late != late_events_.end()) end = std::min(end, late->position);
       const uint64_t size = std::min(kMaxBlockBytes - pending.size(), end - read);
       if (size == 0) break;
       pending.resize(pending.size() + size);

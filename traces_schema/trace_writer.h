@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <functional>
 #include <map>
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
@@ -34,9 +35,10 @@ class TraceWriter final : public TraceSink {
 
   // Once it has refused an event it refuses all others but End, so a trace never has a gap.
   void Append(const Event& event) override;
+  void AppendBatch(const EventBatch& batch) override;
   void HoldFile(FileId file, int descriptor, const std::string& path) override;
   void CopyHeldFile(FileId file) override;
-  bool MayClone() override { return options_.block_cloning && clones_.IsPossible(); }
+  bool MayClone() override { return options_.block_cloning && clones_->IsPossible(); }
   std::optional<ClonedBlocks> CloneBlocks(int descriptor, uint64_t offset, uint64_t size) override;
   uint64_t AppendCloned(ThreadId thread, Address address, const ClonedBlocks& blocks) override;
 
@@ -61,15 +63,15 @@ class TraceWriter final : public TraceSink {
     bool changed = false;
   };
 
-  // An event that is only written out when the trace is saved.
-  struct ClonedEvent {
+  // Events that are only made when the trace is saved.
+  struct LateEvents {
     uint64_t position = 0;  // Among the bytes of the other events.
-    ThreadId thread{};
-    Address address;
-    ClonedBlocks blocks;
+    uint64_t size = 0;      // Of their source, which is there.
+    EventBatch::Expander expand;
   };
 
-  Bytes Encode(const ClonedEvent& cloned) const;
+  void AppendBytes(bool is_end, const std::function<void()>& append);
+  void Expand(const LateEvents& late, const EventBatch::Visitor& visit) const;
   // The range is all spilled, or all recent.
   void ReadEvents(uint64_t offset, std::span<uint8_t> into) const;
   void CheckSizeLimit(uint64_t extra_bytes) const;
@@ -85,8 +87,8 @@ class TraceWriter final : public TraceSink {
   std::optional<std::string> refusal_;
   std::map<FileId, HeldFile> held_;
   uint64_t copied_bytes_ = 0;
-  CloneStore clones_;
-  std::vector<ClonedEvent> cloned_events_;
+  std::shared_ptr<CloneStore> clones_ = std::make_shared<CloneStore>();
+  std::vector<LateEvents> late_events_;
   uint64_t cloned_bytes_ = 0;
 };
 

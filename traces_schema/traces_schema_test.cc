@@ -152,6 +152,27 @@ TEST_F(Trace, KeepsEventsAcrossBlocksAndSpills) {
   EXPECT_TRUE(ReadEvents() == events);
 }
 
+TEST_F(Trace, ExpandsBatchesInTheirPlaces) {
+  const auto one_for_each_half = [](std::span<const uint8_t> source,
+                                    const EventBatch::Visitor& visit) {
+    for (const auto half : {source.first(source.size() / 2), source.subspan(source.size() / 2)})
+      visit(EventWith({half.begin(), half.end()}));
+  };
+  TraceWriter writer;
+  std::vector<Event> events;
+  for (const size_t size : {10, 700'000, 700'000, 30}) {
+    const EventBatch batch{Noise(size), 2, one_for_each_half};
+    writer.AppendBatch(batch);
+    batch.expand(batch.source, [&](Event event) { events.push_back(std::move(event)); });
+    if (size < 20) writer.Append(events.emplace_back(EventWith(Noise(5))));
+  }
+  std::vector<Event> read_back;
+  writer.ForEachEvent([&](const Event& event) { read_back.push_back(event); });
+  EXPECT_TRUE(read_back == events);
+  EXPECT_EQ(writer.Save(Folder()).events, events.size());
+  EXPECT_TRUE(ReadEvents() == events);
+}
+
 TEST_F(Trace, DeflatesOnlyWhatShrinks) {
   TraceWriter writer;
   writer.Append(EventWith(Bytes(4 * kMebibyte, 1)));

@@ -34,9 +34,10 @@ AccessIndex::AccessIndex(const History& history, const Slice& slice)
     const bool allocates =
         step.kind == Step::Kind::kAllocate || step.kind == Step::Kind::kAllocateFilled;
     const bool stores = history.Stores(at) || step.kind == Step::Kind::kStaleValue;
-    if (!(allocates || stores || history.Loads(at)) ||
-        (step.size <= 8 && !filter(step.address.value()) &&
-         !filter(step.address.value() + step.size - 1))) {
+    const bool loads = history.Loads(at) && (!history.OperationAt(at)->is_exchange ||
+                                             slice.DistanceOf(at) != kUnrelated);
+    if (!(allocates || stores || loads) || (step.size <= 8 && !filter(step.address.value()) &&
+                                            !filter(step.address.value() + step.size - 1))) {
       continue;
     }
     for (auto found = live.lower_bound(WordOf(step.address));

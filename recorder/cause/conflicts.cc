@@ -141,9 +141,7 @@ class ConflictFinder {
     const Distance distance = slice_.DistanceOf(load);
     const auto store = index_.Before(word_->stores, load, range);
     if (!store || history_.steps[*store].kind == Step::Kind::kStaleValue) return;
-    auto previous = index_.Before(word_->accesses, *store, range);
-    if (previous && history_.Loads(*previous) && history_.OperationAt(*previous)->is_exchange)
-      previous = index_.Before(word_->accesses, *previous, range);
+    const auto previous = index_.Before(word_->accesses, *store, range);
     if (previous && history_.Stores(*previous) && !history_.Loads(*store) &&
         ThreadOf(*previous) != ThreadOf(*store) && ThreadOf(*previous) != ThreadOf(load)) {
       Propose(Kind::kLostStore, distance, {*previous, *store, load}, range);

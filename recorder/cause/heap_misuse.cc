@@ -105,9 +105,14 @@ class HeapReader {
 
 }  // namespace
 
-std::vector<Clue> FindHeapMisuse(const History& history, const Slice& slice, bool has_crashed) {
+std::vector<Clue> FindHeapMisuse(const History& history, const Slice& slice, bool has_crashed,
+                                 CodeFacts& facts) {
   HeapReader reader(history, slice, has_crashed);
   for (StepIndex at = 0; at < history.end_of_replay; ++at) reader.Read(at);
+  // The allocator goes through its cache of freed blocks as a thread ends.
+  std::erase_if(reader.clues(), [&](const Clue& clue) {
+    return !facts.AnyFrame(history, clue.steps.back(), &CodeFacts::Facts::is_within_users);
+  });
   return std::move(reader.clues());
 }
 

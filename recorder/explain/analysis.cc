@@ -37,7 +37,7 @@ class Analyser {
     const bool has_crashed =
         context_.inspector.trace_index().programs[failure_.program].fatal_signal.has_value();
     AddCluesOfMemory();
-    Add(cause::FindHeapMisuse(history_, slice_, has_crashed));
+    Add(cause::FindHeapMisuse(history_, slice_, has_crashed, facts_));
     Add(cause::FindConflicts(history_, slice_, index_, ordering_, facts_));
     Add(cause::FindOutsideInputs(history_, slice_, facts_));
     AddLostWakeUps();

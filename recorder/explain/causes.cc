@@ -130,8 +130,10 @@ void ExplainCauses(ExplainContext& context) {
   const bool is_stopped = manifest.outcome.kind == OutcomeKind::kTimeout ||
                           manifest.outcome.kind == OutcomeKind::kDeadlock;
   const debug::Place& place = trace_index.failure.place;
-  const bool is_hang =
-      is_stopped && place.event == trace_index.programs[trace_index.failure.program].last_event;
+  const debug::Program& program = trace_index.programs[trace_index.failure.program];
+  const bool is_hang = is_stopped && place.event == program.last_event;
+  // Where the recording has stopped, the test may have been doing well.
+  if (!manifest.trace.complete && place.event == program.last_event && !program.wait_status) return;
   try {
     Explain(context,
             {trace_index.failure.program, place, is_hang, trace_index.failure_is_exception});

@@ -8,7 +8,13 @@
 
 namespace flakerec {
 
+std::shared_ptr<const CodePatches> CodePatches::Snapshot() {
+  if (!snapshot_) snapshot_ = std::make_shared<const CodePatches>(*this);
+  return snapshot_;
+}
+
 void CodePatches::Add(const effect::PatchCode& patch) {
+  snapshot_.reset();
   if (patch.replacement == patch.original) {
     patches_.erase(patch.address);
     return;
@@ -45,6 +51,7 @@ std::vector<Address> CodePatches::Recheck(AddressRange range, const Memory& memo
     if (!intact) dropped.push_back(patch->first);
     patch = intact ? std::next(patch) : patches_.erase(patch);
   }
+  if (!dropped.empty()) snapshot_.reset();
   return dropped;
 }
 

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <map>
+#include <memory>
 #include <optional>
 #include <vector>
 
@@ -33,6 +34,8 @@ class CodePatches {
   // A syscall's stub, or a trapped instruction's.
   bool IsInStub(Address address) const;
   bool HasStubIn(AddressRange range) const;
+  // As they are now, for as long as the result lives.
+  std::shared_ptr<const CodePatches> Snapshot();
   bool has_syscall_stubs() const { return !stubs_.empty(); }
 
   // Where to run so as to continue at `address`, which may be under a jump to a stub.
@@ -64,6 +67,7 @@ class CodePatches {
   // These outlive their patches, as a thread may still be in one. By where they are entered.
   std::map<Address, Stub> stubs_;
   std::vector<Address> other_stubs_;
+  std::shared_ptr<const CodePatches> snapshot_;  // Null after a change.
 };
 
 }  // namespace flakerec

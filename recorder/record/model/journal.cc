@@ -37,24 +37,41 @@ void Journal::Abandon(const std::string& reason) {
   End({event::EndReason::kRecordingStopped, 0});
 }
 
-void Journal::Append(Event event, uint64_t size) {
-  // So a busy recorder still flushes after 4 MiB of data, or 16,384 small events. Those of a buffer
-  // full of switches are fewer, and are written while the test runs on.
-  constexpr uint64_t kEventOverhead = 1 << 8;
+void Journal::NotePending(uint64_t count, uint64_t size) {
+  // So a busy recorder still flushes after 4,096 small events, or 4 MiB of data.
+  constexpr uint64_t kEventOverhead = 1 << 10;
   constexpr uint64_t kMaxPending = 4 << 20;
-  if (!active()) return;
-  pending_.push_back(std::move(event));
-  ++event_count_;
+  event_count_ += count;
   pending_size_ += size + kEventOverhead;
   if (pending_size_ > kMaxPending) Flush();
 }
 
+void Journal::Append(Event event, uint64_t size) {
+  if (!active()) return;
+  pending_.emplace_back(std::move(event));
+  NotePending(1, size);
+}
+
+void Journal::AppendBatch(EventBatch batch) {
+  constexpr uint64_t kWorthKeeping = 128;  // Events. What expands a batch stays in memory.
+  if (!active()) return;
+  if (batch.count < kWorthKeeping) {
+    const uint64_t share = batch.source.size() / std::max<uint64_t>(batch.count, 1);
+    return batch.expand(batch.source, [&](Event event) { Append(std::move(event), share); });
+  }
+  const auto [count, size] = std::pair(batch.count, batch.source.size());
+  pending_.emplace_back(std::move(batch));
+  NotePending(count, size);
+}
+
 void Journal::Flush() {
   pending_size_ = 0;
-  std::vector<Event> events = std::exchange(pending_, {});
-  for (const Event& event : events) UseSink([&] { sink_.Append(event); });
-  events.clear();
-  pending_ = std::move(events);  // For its capacity.
+  for (const auto& entry : std::exchange(pending_, {})) {
+    const auto* event = std::get_if<Event>(&entry);
+    UseSink([&] {
+      event != nullptr ? sink_.Append(*event) : sink_.AppendBatch(std::get<EventBatch>(entry));
+    });
+  }
 }
 
 void Journal::HoldFile(FileId file, int descriptor, const std::string& path) {

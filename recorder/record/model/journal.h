@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <optional>
 #include <string>
+#include <variant>
 #include <vector>
 
 #include "traces_schema/address.h"
@@ -32,6 +33,7 @@ class Journal {
   // Events wait here until the recorder is idle, so that no thread waits while they are written.
   // `size` is roughly that of the event's data.
   void Append(Event event, uint64_t size = 0);
+  void AppendBatch(EventBatch batch);
   void Flush();
   void HoldFile(FileId file, int descriptor, const std::string& path);
   void CopyHeldFile(FileId file);
@@ -51,11 +53,12 @@ class Journal {
   enum class State { kWaiting, kActive, kEnded };
 
   void UseSink(const auto& use);
+  void NotePending(uint64_t count, uint64_t size);
 
   TraceSink& sink_;
   bool check_memory_;
   State state_ = State::kWaiting;
-  std::vector<Event> pending_;
+  std::vector<std::variant<Event, EventBatch>> pending_;
   uint64_t pending_size_ = 0;
   uint64_t event_count_ = 0;
   std::optional<std::string> stop_reason_;

@@ -73,7 +73,7 @@ class CallTally {
 void RecordDeferredCall(RecordSession& session, Task& task, const DeferredCall& deferred,
                         uint64_t run_milliseconds) {
   Call call;
-  call.entry = RegistersAtCall(task, deferred);
+  call.entry = RecordReader::For(task).RegistersAt(deferred, task.space->patches);
   call.number = arch::SyscallNumber(call.entry);
   call.arguments = arch::SyscallArguments(call.entry);
   call.kernel_arguments = call.arguments;
@@ -137,13 +137,24 @@ void RequestStopAtNextCall(Task& task) {
   task.space->buffer.Change(task.memory(), &preload::Settings::trace_next_call, true);
 }
 
-Registers RegistersAtCall(const Task& task, const DeferredCall& record, Address trap) {
-  Registers registers = task.started_with();
-  if (task.space->buffer.settings().can_read_bases) arch::SetThreadPointers(record, registers);
-  registers = ProgramRegisters({{record.registers, record.flags, 0, {}}, trap}, registers,
-                               task.space->patches);
+Registers RecordReader::RegistersAt(const DeferredCall& record, const CodePatches& patches,
+                                    Address trap) const {
+  Registers registers = started_with;
+  if (has_thread_pointers) arch::SetThreadPointers(record, registers);
+  registers = ProgramRegisters({{record.registers, record.flags, 0, {}}, trap}, registers, patches);
   if (trap.is_null()) arch::ClearSyscallClobbers(registers);
   return registers;
+}
+
+bool NotePlainCalls(RecordSession& session, const Task& task, std::span<const uint8_t> records) {
+  CallTally tally;
+  bool is_plain = true;
+  ForEachHeader(records, [&](size_t /*offset*/, const preload::CallRecord& header) {
+    tally.Add(header);
+    is_plain &= header.number != DeferredCall::kNumber;
+  });
+  if (is_plain) tally.Report(session, task);
+  return is_plain;
 }
 
 LastCall RecordCalls(RecordSession& session, Task& task, std::span<const uint8_t> records,

@@ -44,10 +44,23 @@ std::optional<Record> RecordAt(std::span<const uint8_t> records, size_t offset,
   return record;
 }
 
-// The program's, at the syscall that the record is of, or at the instruction with that trap.
-Registers RegistersAtCall(const Task& task, const preload::DeferredCall& record, Address trap = {});
+// What it takes to tell a thread's registers from its records.
+struct RecordReader {
+  static RecordReader For(const Task& task) {
+    return {task.started_with(), task.space->buffer.settings().can_read_bases};
+  }
 
-// For records that the caller has taken from the buffer, all of one thread's.
+  // The program's, at the syscall that the record is of, or at the instruction with that trap.
+  Registers RegistersAt(const preload::DeferredCall& record, const CodePatches& patches,
+                        Address trap = {}) const;
+
+  Registers started_with;
+  bool has_thread_pointers = false;
+};
+
+// Both are for records that the caller has taken from the buffer, all of one thread's. The first
+// does all but append them, unless one is of a deferred call: it then does nothing, and is false.
+bool NotePlainCalls(RecordSession& session, const Task& task, std::span<const uint8_t> records);
 LastCall RecordCalls(RecordSession& session, Task& task, std::span<const uint8_t> records,
                      uint64_t run_milliseconds);
 

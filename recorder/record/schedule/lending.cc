@@ -17,6 +17,7 @@
 #include "recorder/record/position/buffering.h"
 #include "recorder/record/position/rseq.h"
 #include "recorder/record/schedule/split_update.h"
+#include "recorder/record/schedule/switch_events.h"
 #include "recorder/record/schedule/wait_history.h"
 #include "recorder/record/signals/holding.h"
 #include "recorder/x86/abi.h"
@@ -144,52 +145,56 @@ void Lend(RecordSession& session, Task& lender, const std::vector<Task*>& thread
   lender.state<Loan>() = std::move(loan);
 }
 
-// Returns the thread's registers after the event.
-Registers RecordSwitch(RecordSession& session, const Task& task,
-                       const preload::SwitchRecord& record, uint64_t milliseconds) {
-  const Address trap(record.record.fingerprint);
-  Registers registers = RegistersAtCall(task, record, trap);
-  Event event{task.id(),
-              event::Interruption{point::BeforeSyscall{registers}},
-              {},
-              std::nullopt,
-              milliseconds};
-  if (const auto next = trap.is_null() ? std::nullopt : task.space->patches.AfterSpin(registers)) {
-    event.body = event::Instruction{TrappedInstruction::kSpin, registers};
-    registers.set_ip(*next);
-    event.effects.emplace_back(effect::SetRegisters{registers});
-  }
-  session.journal.Append(std::move(event));
-  return registers;
-}
-
-// Each switch becomes the event that a stop at that syscall or spin would be. What the last
-// thread has done since stays in the buffer, for its own next event.
+// What the last thread has done since the last switch stays in the buffer, for its own next event.
 void RecordSwitches(RecordSession& session, Task& lender) {
   Loan& loan = lender.state<Loan>();
   if (std::exchange(loan.is_recorded, true)) return;
   BufferLink& buffer = lender.space->buffer;
   const Bytes records = buffer.TakeRecords(lender.id(), lender.memory(), lender.blocked_signals);
-  const uint64_t milliseconds = lender.MillisecondsRunning();
   const Nanoseconds now = Now();
+  SwitchEvents events{
+      {}, loan.running, lender.space->patches.Snapshot(), lender.MillisecondsRunning()};
   std::vector<Task*> tasks;
-  for (const Loan::Member& member : loan.members)
+  for (const Loan::Member& member : loan.members) {
     tasks.push_back(session.tasks.at(member.id).get());
+    events.threads.push_back({member.id, RecordReader::For(*tasks.back())});
+  }
+  std::vector<std::optional<size_t>> last_switches(tasks.size());
   size_t start = 0;
+  size_t batch_start = 0;
+  uint64_t count = 0;
+  const auto end_batch = [&](size_t next_start) {
+    if (count != 0)
+      session.journal.AppendBatch({{records.data() + batch_start, records.data() + start},
+                                   std::exchange(count, 0),
+                                   events});
+    batch_start = next_start;
+    events.first = loan.running;
+  };
   ForEachHeader(records, [&](size_t offset, const preload::CallRecord& header) {
-    const auto record = RecordAt<preload::SwitchRecord>(records, offset, header);
-    if (!record) return;
-    Loan::Member& member = loan.members[loan.running];
+    if (!SwitchEvents::IsSwitch(header)) return;
     Task& task = *tasks[loan.running];
-    RecordCalls(session, task, std::span(records).subspan(start, offset - start), milliseconds);
-    member.has_made_calls |= offset != start;
-    member.registers = RecordSwitch(session, task, *record, milliseconds);
+    if (const auto calls = std::span(records).subspan(start, offset - start); !calls.empty()) {
+      loan.members[loan.running].has_made_calls = true;
+      if (NotePlainCalls(session, task, calls)) {
+        ++count;
+      } else {
+        end_batch(offset);
+        RecordCalls(session, task, calls, events.run_milliseconds);
+      }
+    }
+    ++count;
+    last_switches[loan.running] = offset;
     NoteWaitOrYield(task, now);
-    // The test may have overwritten it.
-    loan.running = static_cast<size_t>(header.result) % loan.members.size();
+    loan.running = events.NextThread(header);
     loan.members[loan.running].has_run = true;
     start = offset + header.size;
   });
+  end_batch(start);
+  for (size_t index = 0; index < tasks.size(); ++index) {
+    if (const auto offset = last_switches[index])
+      loan.members[index].registers = events.EventAt(records, *offset, index).second;
+  }
   loan.has_later_calls = start != records.size();
   buffer.PutBack(records.size() - start);
   lender.has_unread_calls = false;
