@@ -88,7 +88,7 @@ class Bench:
         deadline = time.monotonic() + self.arguments.patience / 4
         while time.monotonic() < deadline and not any(out.iterdir()):
             subprocess.run([self.flakerec, "record", "--max-overhead=none",
-                            f"--timeout={SECONDS_PER_RUN / 3}", *command],
+                            f"--timeout={SECONDS_PER_RUN}", *command],
                            capture_output=True, cwd=self.folder)
 
     def timed(self, *words: str | Path) -> tuple[float, str]:

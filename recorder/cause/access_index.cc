@@ -24,7 +24,7 @@ AccessIndex::AccessIndex(const History& history, const Slice& slice)
   }
   const auto retire = [&](Word& word) {
     if (!word.used_loads.empty()) words_.push_back(word);
-    word = {{}, {}, {}, word.start, std::nullopt, false};
+    word = {{}, {}, {}, {}, word.start, std::nullopt};
   };
   for (StepIndex at = 0; at < history.steps.size(); ++at) {
     const Step& step = history.steps[at];
@@ -48,8 +48,7 @@ AccessIndex::AccessIndex(const History& history, const Slice& slice)
         if (step.index == 0) word.allocation = at;
         continue;
       }
-      word.is_shared |=
-          !word.accesses.empty() && history.steps[word.accesses.back()].thread != step.thread;
+      word.by_thread[step.thread].push_back(at);
       word.accesses.push_back(at);
       if (stores) word.stores.push_back(at);
       if (history.Loads(at) && slice.DistanceOf(at) != kUnrelated &&
@@ -66,27 +65,22 @@ AddressRange AccessIndex::UsedPart(const Word& word, StepIndex load) const {
                                std::min(used.end(), word.start + 8));
 }
 
-std::optional<StepIndex> AccessIndex::First(auto from, auto to, AddressRange range,
-                                            std::optional<ThreadIndex> thread) const {
-  constexpr int kMostLooks = 4096;  // A thread has then done much since.
+std::optional<StepIndex> AccessIndex::First(auto from, auto to, AddressRange range) const {
+  constexpr int kMostLooks = 4096;  // At the word's other bytes.
   for (int looks = 0; from != to && looks < kMostLooks; ++from, ++looks) {
-    const Step& step = history_.steps[*from];
-    if (step.range().Overlaps(range) && thread.value_or(step.thread) == step.thread) return *from;
+    if (history_.steps[*from].range().Overlaps(range)) return *from;
   }
   return std::nullopt;
 }
 
 std::optional<StepIndex> AccessIndex::Before(const std::vector<StepIndex>& list, StepIndex step,
-                                             AddressRange range,
-                                             std::optional<ThreadIndex> thread) const {
-  return First(std::reverse_iterator(std::ranges::lower_bound(list, step)), list.rend(), range,
-               thread);
+                                             AddressRange range) const {
+  return First(std::reverse_iterator(std::ranges::lower_bound(list, step)), list.rend(), range);
 }
 
 std::optional<StepIndex> AccessIndex::After(const std::vector<StepIndex>& list, StepIndex step,
-                                            AddressRange range,
-                                            std::optional<ThreadIndex> thread) const {
-  return First(std::ranges::upper_bound(list, step), list.end(), range, thread);
+                                            AddressRange range) const {
+  return First(std::ranges::upper_bound(list, step), list.end(), range);
 }
 
 }  // namespace flakerec::cause

@@ -14,11 +14,11 @@ class AccessIndex {
   // Of eight bytes, in one lifetime: from an allocation to the next.
   struct Word {
     std::vector<StepIndex> accesses;
+    std::map<ThreadIndex, std::vector<StepIndex>> by_thread;
     std::vector<StepIndex> stores;
     std::vector<StepIndex> used_loads;  // Those in the slice.
     Address start;
     std::optional<StepIndex> allocation;
-    bool is_shared = false;
   };
 
   AccessIndex(const History& history, const Slice& slice);
@@ -27,17 +27,15 @@ class AccessIndex {
 
   // Of the part of `word` that the load has used.
   AddressRange UsedPart(const Word& word, StepIndex load) const;
-  // The nearest that overlaps `range` and is wanted. They give up after many that are not.
+  // The nearest in one of a word's lists that overlaps `range`. They give up after many that do
+  // not.
   std::optional<StepIndex> Before(const std::vector<StepIndex>& list, StepIndex step,
-                                  AddressRange range,
-                                  std::optional<ThreadIndex> thread = std::nullopt) const;
+                                  AddressRange range) const;
   std::optional<StepIndex> After(const std::vector<StepIndex>& list, StepIndex step,
-                                 AddressRange range,
-                                 std::optional<ThreadIndex> thread = std::nullopt) const;
+                                 AddressRange range) const;
 
  private:
-  std::optional<StepIndex> First(auto from, auto to, AddressRange range,
-                                 std::optional<ThreadIndex> thread) const;
+  std::optional<StepIndex> First(auto from, auto to, AddressRange range) const;
 
   const History& history_;
   const Slice& slice_;

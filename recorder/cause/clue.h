@@ -22,6 +22,7 @@ struct Clue {
     kUseAfterFree,      // A free or destruction, and a use.
     kDoubleFree,        // Both.
     kLostWakeUp,        // A notification, and a wait.
+    kWrongWaiter,       // A waits, a thread notifies, B wakes and waits again.
     kClosedDescriptor,  // The close, and the call.
     kEarlierCase,       // The store, and the load.
     kUnwritten,         // The load.

@@ -36,6 +36,15 @@ class CodeFacts {
   // Without the recorder's patches.
   virtual Bytes Read(AddressRange range) = 0;
 
+  // The framework keeps results of its own, and takes inputs for itself.
+  bool IsTestsOwn(const History& history, StepIndex step) {
+    for (const Address code : history.CodeOfFrames(step)) {
+      if (Of(code).owner == Owner::kFramework) return false;
+      if (Of(code).is_within_users) return true;
+    }
+    return false;
+  }
+
   bool AnyFrame(const History& history, StepIndex step, bool Facts::*fact, size_t most = SIZE_MAX) {
     std::vector<Address> frames = history.CodeOfFrames(step);
     frames.resize(std::min(frames.size(), most));

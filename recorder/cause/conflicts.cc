@@ -67,10 +67,7 @@ class ConflictFinder {
       ReadLateStore(load);
       ReadEarlyStore(load);
     }
-    for (size_t nth = 1; nth < word.stores.size(); ++nth) {
-      if (ThreadOf(word.stores[nth - 1]) != ThreadOf(word.stores[nth]))
-        ReadSplitStep(word.stores[nth]);
-    }
+    for (const StepIndex store : word.stores) ReadSplitStep(store);
   }
 
   // The likeliest first, and only a few of each pair of instructions, since a check is slow.
@@ -97,6 +94,14 @@ class ConflictFinder {
 
  private:
   ThreadIndex ThreadOf(StepIndex step) const { return history_.steps[step].thread; }
+  const std::vector<StepIndex>& OwnAccesses(StepIndex access) const {
+    return word_->by_thread.at(ThreadOf(access));
+  }
+  bool IsSamePlace(StepIndex first, StepIndex second) const {
+    const Step& one = history_.steps[first];
+    const Step& other = history_.steps[second];
+    return one.index == other.index && one.context == other.context;
+  }
   bool IsOwnStep(StepIndex from, StepIndex to) const {
     return ordering_.OwnSteps(from, to) < kLongestStep;
   }
@@ -112,27 +117,28 @@ class ConflictFinder {
   // Whether the access is half of an update, such as `++count`. The order of those seldom matters.
   bool IsUpdate(StepIndex access, AddressRange range) const {
     constexpr uint32_t kLongestUpdate = 40;
-    if (history_.Loads(access) && history_.Stores(access)) return true;
+    if (history_.Loads(access) && history_.Stores(access))
+      return !slice_.used_updates.contains(access);
     const bool loads = history_.Loads(access);
     const auto other = loads ? index_.After(word_->stores, access, range)
                              : index_.Before(word_->accesses, access, range);
     const StepIndex load = loads ? access : other.value_or(access);
     const StepIndex store = loads ? other.value_or(access) : access;
+    // What has also been used otherwise, as a ticket is, depends on the order.
+    if (loads && slice_.DistanceOf(load) < slice_.DistanceOf(store)) return false;
     return other && ThreadOf(*other) == ThreadOf(access) && history_.Loads(load) &&
            store - load < kLongestUpdate && FlowsTo(history_, load, store);
   }
 
   void ReadLateStore(StepIndex load) {
     const AddressRange range = index_.UsedPart(*word_, load);
-    const auto store =
-        history_.Stores(load) ? std::nullopt : index_.After(word_->stores, load, range);
+    const auto store = history_.Stores(load) && IsUpdate(load, range)
+                           ? std::nullopt
+                           : index_.After(word_->stores, load, range);
     if (!store || ThreadOf(*store) == ThreadOf(load)) return;
-    const auto again = index_.After(word_->accesses, *store, range, ThreadOf(load));
-    // A thread that looks again in the same place is polling.
-    if (again && history_.steps[*again].index == history_.steps[load].index &&
-        history_.steps[*again].context == history_.steps[load].context) {
-      return;
-    }
+    const auto again = index_.After(OwnAccesses(load), *store, range);
+    // A thread that polls, or waits and looks again, has not counted on being late enough.
+    if (again && (IsSamePlace(*again, load) || WaitsBetween(load, *again))) return;
     Propose(Kind::kLateStore, slice_.DistanceOf(load), {load, *store}, range);
   }
 
@@ -147,17 +153,16 @@ class ConflictFinder {
       Propose(Kind::kLostStore, distance, {*previous, *store, load}, range);
     }
     if (ThreadOf(*store) == ThreadOf(load)) return;
-    const auto own = index_.Before(word_->accesses, load, range, ThreadOf(load));
+    const auto own = index_.Before(OwnAccesses(load), load, range);
     if (own && *own < *store && IsOwnStep(*own, load) && !WaitsBetween(*own, load)) {
       if (history_.Stores(*own) && !(IsUpdate(*store, range) && IsUpdate(load, range))) {
         Propose(Kind::kOverwritten, distance, {*own, *store, load}, range);
       } else if (!history_.Stores(*own) && slice_.DistanceOf(*own) != kUnrelated &&
-                 history_.steps[*own].context + history_.steps[*own].index !=
-                     history_.steps[load].context + history_.steps[load].index) {
+                 !IsSamePlace(*own, load)) {
         Propose(Kind::kCheckThenAct, distance, {*own, *store, load}, range);
       }
     }
-    if (!IsUpdate(*store, range) || !IsUpdate(load, range))
+    if (!IsUpdate(load, range) || !IsUpdate(*store, range))
       Propose(Kind::kEarlyStore, distance, {*store, load}, range);
   }
 
@@ -171,7 +176,6 @@ class ConflictFinder {
                        is_wait);
   }
 
-  // For a store that follows another thread's.
   void ReadSplitStep(StepIndex store) {
     const Step& step = history_.steps[store];
     const AddressRange range = step.range();
@@ -185,14 +189,13 @@ class ConflictFinder {
       if (--looks_ < 0) break;
     }
     if (step.kind == Step::Kind::kStaleValue) {
-      const auto update = index_.After(word_->stores, store, range, step.thread);
+      const auto update = index_.After(OwnAccesses(store), store, range);
       if (update && distance != kUnrelated)
         Propose(Kind::kLostUpdate, distance, {*update, *other, *update}, range);
       return;
     }
-    const auto load = history_.Loads(store)
-                          ? std::nullopt
-                          : index_.Before(word_->accesses, store, range, step.thread);
+    const auto load =
+        history_.Loads(store) ? std::nullopt : index_.Before(OwnAccesses(store), store, range);
     if (!load || *load > *other || history_.Stores(*load) || !IsOwnStep(*load, store) ||
         WaitsBetween(*load, store))
       return;
@@ -275,7 +278,7 @@ std::vector<Clue> FindConflicts(const History& history, const Slice& slice,
                                 const AccessIndex& index, Ordering& ordering, CodeFacts& facts) {
   ConflictFinder finder(history, slice, index, ordering, facts);
   for (const Word& word : index.words()) {
-    if (word.is_shared) finder.Read(word);
+    if (word.by_thread.size() > 1) finder.Read(word);
   }
   return finder.Check();
 }

@@ -52,13 +52,15 @@ class HeapReader {
   void ReadFree(StepIndex at) {
     const Address block = history_.steps[at].address;
     if (const auto dead = dead_.find(block);
-        dead != dead_.end() && history_.steps[dead->second.end].kind == kFree)
+        dead != dead_.end() && history_.steps[dead->second.end].kind == kFree) {
       clues_.push_back({Clue::Kind::kDoubleFree,
                         has_crashed_ ? -2 : 4,
                         {dead->second.end, at},
                         {block, 1},
                         false,
                         dead->second.allocation});
+      return;
+    }
     const auto allocation = allocations_.extract(block.value());
     const uint64_t size = allocation ? history_.steps[allocation.mapped()].size : 1;
     dead_.erase(dead_.lower_bound(block), dead_.lower_bound(block + size));

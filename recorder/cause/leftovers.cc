@@ -1,18 +1,6 @@
 #include "recorder/cause/leftovers.h"
 
 namespace flakerec::cause {
-namespace {
-
-// The framework keeps results of its own.
-bool IsTestsOwn(const History& history, StepIndex step, CodeFacts& facts) {
-  for (const Address code : history.CodeOfFrames(step)) {
-    if (facts.Of(code).owner == CodeFacts::Owner::kFramework) return false;
-    if (facts.Of(code).is_within_users) return true;
-  }
-  return false;
-}
-
-}  // namespace
 
 std::vector<Clue> FindLeftovers(const History& history, const Slice& slice,
                                 const AccessIndex& index, Span earlier, Span failing,
@@ -26,7 +14,7 @@ std::vector<Clue> FindLeftovers(const History& history, const Slice& slice,
       const AddressRange range = index.UsedPart(word, load);
       const auto store = index.Before(word.stores, load, range);
       if (!store || *store >= failing.start) break;
-      if (history.OperationAt(*store) != nullptr && IsTestsOwn(history, *store, facts) &&
+      if (history.OperationAt(*store) != nullptr && facts.IsTestsOwn(history, *store) &&
           earlier.Contains(*store)) {
         clues.push_back({Clue::Kind::kEarlierCase,
                          slice.DistanceOf(load) + kDoubt,

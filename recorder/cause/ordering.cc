@@ -35,7 +35,6 @@ class Ordering::Builder {
     if (step.kind == kOperation && history_.Stores(at)) stores_[address] = at;
     if (step.kind == kUnlock || step.kind == kNotify || step.kind == kPost)
       releases_[address][step.thread] = at;
-    if (step.kind == kLock) thread.first_lock_edge = ordering_.edges_.size();
     if (step.kind == kLock || step.kind == kWoken || step.kind == kPassed) {
       for (const auto& [other, release] : releases_[address]) {
         if (step.kind != kWoken || release > thread.wait) Add(release, at, step.kind != kLock);
@@ -43,8 +42,7 @@ class Ordering::Builder {
       // This thread's own release will stand for them.
       if (step.kind == kLock) releases_[address].clear();
     }
-    if (step.kind == kLock) thread.end_of_lock_edges = ordering_.edges_.size();
-    if (step.kind == kUnlock) thread.end_of_lock_edges = thread.first_lock_edge;
+    if (step.kind == kLock || step.kind == kUnlock) thread.locking.push_back(at);
     if (step.kind == kWait) thread.wait = at;
     if (step.kind == kSpawn) Add(threads_[step.index].latest, at, true);
     if (step.kind == kJoined)
@@ -63,8 +61,7 @@ class Ordering::Builder {
     StepIndex latest = kNoStep;
     StepIndex wait = 0;
     uint32_t count = 0;
-    size_t first_lock_edge = 0;
-    size_t end_of_lock_edges = 0;
+    std::vector<StepIndex> locking;
   };
 
   void Add(StepIndex from, StepIndex to, bool is_forced) {
@@ -126,10 +123,12 @@ class Ordering::Builder {
     ordering_.sightings_.push_back({store, load, is_awaited});
     if (is_awaited || ordering_.IsAtomic(store) || ordering_.IsAtomic(load))
       Add(store, load, is_awaited);
-    const ThreadState& thread = threads_[step.thread];
-    for (size_t edge = thread.first_lock_edge; is_awaited && edge < thread.end_of_lock_edges;
-         ++edge)
-      ordering_.edges_[edge].is_forced = true;
+    // The rest of the store's critical section comes with it.
+    const std::vector<StepIndex>& locking = threads_[history_.steps[store].thread].locking;
+    const auto next = std::ranges::upper_bound(locking, store);
+    if (is_awaited && !ordering_.IsAtomic(load) && next != locking.end() &&
+        history_.steps[*next].kind == Step::Kind::kUnlock)
+      Add(*next, load, true);
   }
 
   Ordering& ordering_;

@@ -37,8 +37,9 @@ bool TakesDescriptor(const Syscall& call) {
 
 class InputReader {
  public:
-  InputReader(const History& history, const Slice& slice, CodeFacts& facts)
-      : history_(history), slice_(slice), facts_(facts) {}
+  InputReader(const History& history, const Slice& slice, CodeFacts& facts,
+              const std::set<StepIndex>& deciding)
+      : history_(history), slice_(slice), facts_(facts), deciding_(deciding) {}
 
   void Read(StepIndex at) {
     const Step& step = history_.steps[at];
@@ -64,6 +65,8 @@ class InputReader {
   // It explains the stores that came too late for it.
   static constexpr int kWeightOfTimeout = 4;
 
+  static constexpr Distance kDoubtOfDecision = 10;
+
   struct Descriptor {
     std::optional<StepIndex> opening;
     std::optional<StepIndex> closing;  // The latest, of any with this number.
@@ -83,7 +86,7 @@ class InputReader {
 
   void Add(Kind kind, int doubt, std::vector<StepIndex> steps,
            std::optional<StepIndex> origin = std::nullopt) {
-    if (facts_.AnyFrame(history_, steps.back(), &CodeFacts::Facts::is_within_users))
+    if (facts_.IsTestsOwn(history_, steps.back()))
       clues_.push_back({kind, doubt, std::move(steps), {}, false, origin});
   }
 
@@ -101,6 +104,8 @@ class InputReader {
     Descriptor& descriptor = descriptors_[static_cast<int>(call.arguments[0])];
     descriptor.uses[history_.steps[at].thread] = at;
     if (call.number == SYS_close) descriptor.closing = at;
+    if (call.number == SYS_getdents64 && call.result > 0)
+      listings_.emplace_back(at, descriptor.opening);
   }
 
   // The number may have been given to another file since, by a thread that did not mean this one
@@ -129,8 +134,11 @@ class InputReader {
          ++next)
       written = std::min(written, slice_.DistanceOf(next));
     const Distance result = slice_.DistanceOf(at);
-    if (!call.is_internal && std::min(written, result) != kUnrelated)
+    if (!call.is_internal && std::min(written, result) != kUnrelated) {
       ReadUsed(at, call, result, written);
+    } else if (deciding_.contains(at)) {
+      ReadUsed(at, call, kDoubtOfDecision, kDoubtOfDecision);
+    }
 
     if (HasTimedOut(call)) {
       timeouts_[step.thread] = at;
@@ -177,6 +185,7 @@ class InputReader {
       Add(Kind::kChild, any, {at});
     } else if (Receives(call) && written != kUnrelated) {
       Add(Kind::kData, written + 5, {at}, origin);
+      if (origin && !is_stream) AddListingBefore(*origin, written);
     } else if (IsOneOf(call, {SYS_getpid, SYS_gettid, SYS_getcpu, SYS_getsockname,
                               SYS_sched_getaffinity, SYS_sysinfo, SYS_uname})) {
       if (const int used = IsOneOf(call, {SYS_getpid, SYS_gettid}) ? result : written;
@@ -185,9 +194,29 @@ class InputReader {
     }
   }
 
+  // A slice does not follow a path into the kernel. One that is opened while a folder is being
+  // listed is most likely of that listing.
+  void AddListingBefore(StepIndex opening, Distance distance) {
+    const auto later = std::ranges::lower_bound(
+        listings_, opening, {}, &std::pair<StepIndex, std::optional<StepIndex>>::first);
+    if (later == listings_.begin()) return;
+    const auto [listing, folder] = *std::prev(later);
+    const auto closing = descriptors_[static_cast<int>(CallAt(listing).arguments[0])].closing;
+    if (closing < listing || closing > opening)
+      Add(Kind::kListing, distance + 1, {listing}, folder);
+  }
+
+  // Such as for the name of a temporary file. The frames are the vDSO's, its wrapper's and the
+  // caller's.
+  bool IsCLibrarysOwn(StepIndex reading) {
+    const std::vector<Address> frames = history_.CodeOfFrames(reading);
+    return frames.size() > 2 && facts_.Of(frames[1]).owner == CodeFacts::Owner::kCLibrary &&
+           facts_.Of(frames[2]).owner == CodeFacts::Owner::kCLibrary;
+  }
+
   // C++ tells that a wait has timed out by the clock.
   void ReadClock(StepIndex at, int distance) {
-    if (distance == kUnrelated) return;
+    if (distance == kUnrelated || IsCLibrarysOwn(at)) return;
     const auto wait = timeouts_.find(history_.steps[at].thread);
     constexpr StepIndex kLongestReturn = 1000;
     if (wait != timeouts_.end() &&
@@ -225,10 +254,12 @@ class InputReader {
   const History& history_;
   const Slice& slice_;
   CodeFacts& facts_;
+  const std::set<StepIndex>& deciding_;
   std::map<int, Descriptor> descriptors_;
   std::map<ThreadIndex, StepIndex> timeouts_;
   std::map<std::tuple<ThreadIndex, uint32_t, uint64_t, uint64_t>, StepIndex> failures_;
   std::set<StepIndex> retried_;
+  std::vector<std::pair<StepIndex, std::optional<StepIndex>>> listings_;  // With what opened each.
   std::vector<std::pair<int, StepIndex>> clocks_;
   std::vector<Clue> clues_;
 };
@@ -241,8 +272,9 @@ bool HasTimedOut(const Syscall& call) {
                                             SYS_epoll_wait, SYS_epoll_pwait});
 }
 
-std::vector<Clue> FindOutsideInputs(const History& history, const Slice& slice, CodeFacts& facts) {
-  InputReader reader(history, slice, facts);
+std::vector<Clue> FindOutsideInputs(const History& history, const Slice& slice, CodeFacts& facts,
+                                    const std::set<StepIndex>& deciding) {
+  InputReader reader(history, slice, facts, deciding);
   for (StepIndex at = 0; at < history.end_of_replay; ++at) reader.Read(at);
   return reader.Finish();
 }

@@ -125,10 +125,10 @@ class Slicer {
   void AddUndecided(const Undecided& added) {
     constexpr size_t kMost = 48;  // Each is asked about at each branch of its function.
     std::vector<Undecided>& all = wants().undecided;
-    if (!all.empty() && all.back().context == added.context && all.back().is_fresh &&
-        all.back().is_seed == added.is_seed) {
-      all.back().distance = std::min(all.back().distance, added.distance);
-      return;
+    // What decides an earlier instruction is as near, and leads on to what decides the later one.
+    while (!all.empty() && all.back().context == added.context && all.back().is_fresh &&
+           !all.back().is_seed && all.back().distance >= added.distance) {
+      all.pop_back();
     }
     for (Undecided& other : all) {
       if (other.code != added.code || other.context != added.context ||
@@ -157,8 +157,7 @@ class Slicer {
   }
 
   // What nothing in a function has decided, its call has. So it is with a computed jump.
-  Distance PassTransfer(const Step& step, const Operation& operation) {
-    const bool is_call = operation.kind == Operation::Kind::kCall;
+  Distance PassTransfer(const Step& step, const Operation& operation, bool is_call) {
     Distance least = kUnrelated;
     for (Undecided& later : wants().undecided) {
       if (is_call ? history_.contexts[later.context].parent != step.context ||
@@ -174,12 +173,18 @@ class Slicer {
                                 : decltype(seeded_frames_)::node_type()) {
       AddUndecided({step.context, operation.code, seeded.mapped(), true});
     }
-    if (is_call && !operation.loads) {
+    if (operation.kind == Operation::Kind::kCall && !operation.loads) {
       constexpr uint64_t kLargestFrame = 64 << 10;
       TakeUnwritten({step.address - kLargestFrame, kLargestFrame}, std::nullopt);
     }
     return operation.target.is_null() ? std::min<int>(least + kAddressCost, kUnrelated)
                                       : kUnrelated;
+  }
+
+  bool IsTailCall(const Step& jump) const {
+    if (at_ + 1 == history_.steps.size()) return false;
+    const uint32_t next = history_.steps[at_ + 1].context;
+    return next != jump.context && history_.contexts[next].parent == jump.context;
   }
 
   void TakeUnwritten(AddressRange range, std::optional<StepIndex> allocation) {
@@ -208,7 +213,16 @@ class Slicer {
       const int first = std::countr_zero(want.bytes);
       slice_.used_parts[at_] = {step.address + first, std::bit_width(want.bytes) - first};
     }
-    memory_.Add(step.address, want, at_);
+    if (step.size < 16 || want.bytes != LowBytes(step.size) ||
+        facts_.Of(history_.operations[step.index].code).owner != Owner::kCLibrary ||
+        !want.is_computed)
+      return memory_.Add(step.address, want, at_);
+    // String functions load whole vectors, of which the end is often past the string.
+    for (const auto& [bytes, cost] :
+         {std::pair(0xfUL, 0), std::pair(0xfff0UL, 4), std::pair(~0xffffUL, 8)})
+      memory_.Add(step.address,
+                  {static_cast<Distance>(want.distance + cost), want.is_hashed, want.bytes & bytes},
+                  kNoStep);
   }
 
   void PassOperation(const Step& step, const Operation& operation, Distance forced) {
@@ -217,13 +231,15 @@ class Slicer {
                          at_ > 0 && (operation.reads & arch::kTemporaryBit) != 0 &&
                          history_.Loads(at_ - 1);
     Want want = thread.Take(operation.writes);
+    if (operation.stores && operation.loads && want.distance != kUnrelated)
+      slice_.used_updates.insert(at_);
     if (operation.stores) want.Merge(is_copy ? PassCopy(step) : memory_.Take(step.range()));
     if (operation.kind == Operation::Kind::kBranch && !step.address.is_null())
       want.Merge(Whole(PassBranch(step, operation)));
-    if (operation.kind == Operation::Kind::kCall ||
-        (operation.kind == Operation::Kind::kJump && operation.target.is_null())) {
-      want.Merge(Whole(PassTransfer(step, operation)));
-    }
+    const bool jumps = operation.kind == Operation::Kind::kJump;
+    const bool is_call = operation.kind == Operation::Kind::kCall || (jumps && IsTailCall(step));
+    if (is_call || (jumps && operation.target.is_null()))
+      want.Merge(Whole(PassTransfer(step, operation, is_call)));
     if (forced != kUnrelated) {
       thread.Add(operation.addresses, Whole(forced));
       want.Merge(
@@ -238,6 +254,7 @@ class Slicer {
     if (operation.kind != Operation::Kind::kMove) {
       want.is_hashed = (want.is_hashed || operation.scrambles) && !operation.subtracts;
       want.bytes = UINT64_MAX;
+      want.is_computed = true;
     }
     if (operation.loads) WantLoad(step, want);
     if (const uint64_t bytes = LowBytes(operation.width); (want.bytes &= bytes) == 0)

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <unordered_map>
+#include <unordered_set>
 #include <vector>
 
 #include "recorder/cause/clue.h"
@@ -27,7 +28,8 @@ struct Seed {
 struct Slice {
   std::vector<Distance> distances;                         // For each step that happened.
   std::unordered_map<StepIndex, AddressRange> used_parts;  // Of loads that were used only in part.
-  std::vector<Clue> clues;  // Of memory itself: unwritten, or its address.
+  std::unordered_set<StepIndex> used_updates;  // That load and store, and whose result was used.
+  std::vector<Clue> clues;                     // Of memory itself: unwritten, or its address.
   // The least distance of a value whose origin is not in the history.
   Distance lost_at = kUnrelated;
 

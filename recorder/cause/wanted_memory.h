@@ -17,12 +17,14 @@ inline constexpr Distance kUnrelated = 0xff;
 struct Want {
   Distance distance = kUnrelated;
   bool is_hashed = false;
-  uint64_t bytes = 0;  // A bit for each.
+  uint64_t bytes = 0;        // A bit for each.
+  bool is_computed = false;  // With, and not only copied. It is then not known which bytes count.
 
   void Merge(const Want& other) {
     distance = std::min(distance, other.distance);
     is_hashed |= other.is_hashed;
     bytes |= other.bytes;
+    is_computed |= other.is_computed;
   }
 };
 

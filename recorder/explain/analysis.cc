@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "recorder/cause/conflicts.h"
+#include "recorder/cause/decisions.h"
 #include "recorder/cause/heap_misuse.h"
 #include "recorder/cause/leftovers.h"
 #include "recorder/cause/lost_wake_ups.h"
@@ -39,23 +40,26 @@ class Analyser {
     AddCluesOfMemory();
     Add(cause::FindHeapMisuse(history_, slice_, has_crashed, facts_));
     Add(cause::FindConflicts(history_, slice_, index_, ordering_, facts_));
-    Add(cause::FindOutsideInputs(history_, slice_, facts_));
+    const auto [first_case, own_case] = FindCaseStarts();
+    const StepIndex end = seeds_.front().step;
+    Add(cause::FindOutsideInputs(history_, slice_, facts_, cause::FindDecidingInputs(history_, own_case, end, facts_)));
     AddLostWakeUps();
-    AddLeftovers();
+    if (first_case < own_case) Add(cause::FindLeftovers(history_, slice_, index_, {first_case, own_case}, {own_case, end}, facts_));
     AddSkippedStore();
     CreditForcedSwitches();
     std::ranges::stable_sort(clues_, {}, [](const Clue& clue) {
       return std::pair(clue.doubt, -int64_t{clue.steps.back()});
     });
+    if (getenv("DBG")) { //DBG
+      fprintf(stderr,"steps %zu end %u whole %d lost %d seed %u\n", history_.steps.size(), history_.end_of_replay, history_.is_whole, slice_.lost_at, seeds_.front().step); //DBG
+      for (auto& c : clues_) { fprintf(stderr,"clue %d doubt %d race %d data %lx:", (int)c.kind, c.doubt, c.is_race, c.data.start.value()); for (auto s : c.steps) {Stack k; k.frames=context_.inspector.FramesAt(history_.CodeOfFrames(s)); fprintf(stderr," %u/t%d/%s", s, history_.steps[s].thread, k.Place().c_str());} fprintf(stderr,"\n"); } //DBG
+      int n = 0; for (StepIndex s = history_.end_of_replay; s-- > 0 && n < atoi(getenv("DBG"));) if (slice_.distances[s] != 255 && (history_.Loads(s) || !history_.OperationAt(s) || history_.OperationAt(s)->kind == arch::Operation::Kind::kBranch)) { ++n; Stack k; k.frames=context_.inspector.FramesAt(history_.CodeOfFrames(s)); fprintf(stderr," %u t%d d%d k%d %s %lx+%u %s %s\n", s, history_.steps[s].thread, slice_.distances[s], (int)history_.steps[s].kind, history_.Loads(s) ? "ld" : "br", history_.steps[s].address.value(), history_.steps[s].size, k.Place().c_str(), k.frames.empty() ? "" : k.frames[0].function.c_str()); } //DBG
+    } //DBG
     return clues_;
   }
 
   bool IsExhaustive() const {
     constexpr cause::Distance kNear = 8;
-    const history::ThreadIndex thread = history_.steps[seeds_.front().step].thread;
-    for (StepIndex at = 0; at < history_.end_of_replay; ++at) {
-      if (slice_.distances[at] <= kNear && history_.steps[at].thread != thread) return false;
-    }
     return slice_.lost_at > kNear && !failure_.is_hang && open_sightings_ == 0;
   }
 
@@ -94,29 +98,23 @@ class Analyser {
       if (clue.kind == Clue::Kind::kTimeout) waits.emplace_back(clue.steps.back(), clue.doubt);
     }
     for (const auto& [step, doubt] : waits) {
-      if (auto clue =
-              cause::FindLostWakeUp(history_, ordering_, history_.steps[step].thread, step)) {
+      const bool is_for_ever = history_.steps[step].kind == history::Step::Kind::kSyscall;
+      if (auto clue = cause::FindLostWakeUp(history_, ordering_, history_.steps[step].thread, is_for_ever ? history_.end_of_replay - 1 : step)) {
         clue->doubt += doubt;
         clues_.push_back(*clue);
       }
     }
   }
 
-  void AddLeftovers() {
-    const StepIndex end = seeds_.front().step;
-    std::optional<StepIndex> first;
-    debug::Place latest_case;
+  // Of the program's first case, and of the one that has failed.
+  std::pair<StepIndex, StepIndex> FindCaseStarts() const {
+    const auto order = [](const debug::Place& place) { return std::pair(place.event, place.calls); };
+    std::vector<debug::Place> starts;
     for (const debug::Case& run : context_.inspector.trace_index().cases) {
-      if (run.program != failure_.program || !run.is_at_start) continue;
-      if (std::pair(run.place.event, run.place.calls) >
-          std::pair(failure_.place.event, failure_.place.calls))
-        continue;
-      if (!first) first = history_.StepAt(run.place).value_or(0);
-      latest_case = run.place;
+      if (run.program == failure_.program && run.is_at_start && order(run.place) <= order(failure_.place)) starts.push_back(run.place);
     }
-    const auto last = first ? history_.StepAt(latest_case) : std::nullopt;
-    if (last && *first < *last)
-      Add(cause::FindLeftovers(history_, slice_, index_, {*first, *last}, {*last, end}, facts_));
+    if (starts.empty()) return {0, 0};
+    return {history_.StepAt(starts.front()).value_or(0), history_.StepAt(starts.back()).value_or(0)};
   }
 
   // Each experiment takes two moves of the replay, so they are for when nothing better is known.

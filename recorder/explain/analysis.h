@@ -13,8 +13,8 @@ struct Analysis {
   history::History history;
   std::optional<history::StepIndex> failure;
   std::vector<cause::Clue> clues;  // The likeliest first.
-  // All that the failure used has been followed to its origin, and no other thread had a part in
-  // it.
+  // All that the failure used has been followed to its origin, and every order of threads that it
+  // saw was forced.
   bool is_exhaustive = false;
 };
 

@@ -99,7 +99,8 @@ void Explain(ExplainContext& context, Failure failure) {
     analysis = Analyse(context, *child);
   }
   Wording wording(context, analysis);
-  if (analysis.clues.empty() && analysis.is_exhaustive && !HasPassed(context.capture.manifest())) {
+  const std::vector<Finding> findings = WordClues(wording);
+  if (findings.empty() && analysis.is_exhaustive && !HasPassed(context.capture.manifest())) {
     const Stack stack = wording.StackAt(analysis.failure.value(), "failed");
     context.explanation.findings.push_back(
         {"deterministic",
@@ -113,7 +114,6 @@ void Explain(ExplainContext& context, Failure failure) {
     context.has_cause = true;
     return;
   }
-  const std::vector<Finding> findings = WordClues(wording);
   context.explanation.findings.insert(context.explanation.findings.begin(), findings.begin(),
                                       findings.end());
   context.has_cause = !findings.empty();

@@ -22,6 +22,7 @@ struct Wait {
   Stack stack;
   std::optional<ThreadId> for_thread;
   bool is_for_lock = false;
+  bool is_for_readers = false;
 };
 
 class WaitReader {
@@ -88,6 +89,7 @@ class WaitReader {
     if (IsIn("rwlock")) {
       const Address lock(word.value() / 8 * 8 - 8);
       const std::string writer = HeldBy(ThreadAt(lock + kRwlockWriterOffset));
+      wait_.is_for_readers = writer.empty();
       return Named("read-write lock", lock) + (writer.empty() ? ", which readers hold" : writer);
     }
     return Named(IsIn("sem_") ? "semaphore" : IsIn("barrier") ? "barrier" : "futex", word);
@@ -114,6 +116,12 @@ Finding ExplainProgram(ReplayInspector& inspector, const debug::Program& program
   std::map<ThreadId, Wait> waits;
   for (const ThreadId thread : inspector.now().Threads()) {
     if (waits.size() < kMaxRead) waits[thread] = WaitReader(inspector, thread).Read();
+  }
+  // The lock does not say who its readers are. If none can go on, one that waits for the writer is.
+  for (const auto& [thread, wait] : waits) {
+    const auto holder =
+        is_deadlock && wait.is_for_lock ? waits.find(wait.for_thread.value()) : waits.end();
+    if (holder != waits.end() && holder->second.is_for_readers) holder->second.for_thread = thread;
   }
   std::vector<Stack> cycle;
   std::vector<Stack> others;

@@ -50,6 +50,9 @@ class AccessWriter {
       case Kind::kLostWakeUp:
         return Sequence("lost_wakeup", "a lost wake-up on",
                         {"notified it while nobody waited", "only then began to wait"}, 1);
+      case Kind::kWrongWaiter:
+        return Sequence("lost_wakeup", "the wrong waiter is woken on",
+                        {"began to wait", "woke one waiter", "got that, and only waited again"}, 1);
       case Kind::kEarlierCase:
         return EarlierCase();
       case Kind::kUnwritten:

@@ -32,6 +32,13 @@ void CallStack::Call(uint64_t stack_pointer, Address return_address) {
   frames_.push_back({table_->Callee(context(), return_address), stack_pointer});
 }
 
+void CallStack::TailCall(uint64_t stack_pointer, Address after_jump) {
+  constexpr size_t kDeepest = 1000;  // A loop may be made of such calls.
+  if (frames_.size() < kDeepest)
+    frames_.push_back({table_->Callee(context(), after_jump),
+                       stack_pointer + arch::ReturnAddressSlot(Address()).size});
+}
+
 void CallStack::Jump(uint64_t stack_pointer) {
   while (frames_.size() > 1 && frames_.back().callers_stack <= stack_pointer) frames_.pop_back();
 }

@@ -41,6 +41,8 @@ class CallStack {
   // Each takes the stack pointer from before the instruction.
   void Call(uint64_t stack_pointer, Address return_address);
   void Jump(uint64_t stack_pointer);
+  // Keeps the function that jumps among the frames.
+  void TailCall(uint64_t stack_pointer, Address after_jump);
   void Return(uint64_t stack_pointer);
   // After any of them.
   void Arrive(Address address);

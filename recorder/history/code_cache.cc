@@ -85,6 +85,10 @@ Block CodeCache::Describe(Address original, arch::Translation translation) {
   block.exit = translation.exit;
   block.role = known_.RoleAt(original);
   block.is_hidden = known_.IsHidden(block.start);
+  const arch::LoggedOperation& last = translation.operations.back();
+  block.is_trampoline = translation.operations.size() <= 2 &&
+                        last.operation.kind == arch::Operation::Kind::kJump &&
+                        last.operation.loads && last.word == 0;
   block.is_buffers = kBufferCodeRange.Contains(original);
   block.scratch_register = translation.scratch_register;
   block.log_register = translation.log_register;

@@ -29,6 +29,7 @@ struct Block {
   uint8_t exit_word = 0;
   arch::Translation::Exit exit{};
   Role role = Role::kNone;
+  bool is_trampoline = false;  // To a function of another file.
   bool is_hidden = false;
   bool is_buffers = false;
 

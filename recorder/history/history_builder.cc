@@ -35,7 +35,7 @@ void HistoryBuilder::Select(ThreadId thread) {
   awaits_destination_ = false;
   if (!is_new) return;
   history_.threads.push_back({thread, Address()});
-  activities_.push_back({{CallStack(contexts_), {}, {}, false, false, {}}});
+  activities_.push_back({{CallStack(contexts_)}});
 }
 
 Step& HistoryBuilder::Add(Kind kind, Address address, uint64_t size, uint32_t index) {
@@ -65,7 +65,7 @@ void HistoryBuilder::BeginRun(ThreadId thread, const Registers& registers, Event
 
 void HistoryBuilder::LoseTrack() {
   Add(Kind::kLostTrack);
-  activity() = {CallStack(contexts_), {}, {}, false, false, {}};
+  activity() = {CallStack(contexts_)};
   run_ = 0;
 }
 
@@ -97,6 +97,9 @@ void HistoryBuilder::ReadBrokenRecord(const Block& block, std::span<const uint64
 void HistoryBuilder::ReadOperations(const Block& block, const uint64_t* record, size_t count) {
   Arrive(block.start);
   Activity& now = activity();
+  if (const Address jump = std::exchange(now.after_jump, Address());
+      !jump.is_null() && block.is_trampoline && now.library.role == Role::kNone)
+    now.stack.TailCall(now.latest_jump.stack_pointer, jump);
   if (std::exchange(now.returns_from_hidden_code, false) && !block.is_hidden)
     Add(Kind::kLibraryReturn);
   if (block.role != Role::kNone && now.library.role == Role::kNone) EnterLibrary(block.role);
@@ -135,6 +138,7 @@ void HistoryBuilder::ReadExit(const Block& block, const uint64_t* values) {
     now.stack.Call(stack_pointer, block.end);
   } else if (block.exit == Exit::kJump) {
     now.stack.Jump(stack_pointer);
+    if (!block.is_trampoline && !block.is_hidden) now.after_jump = block.end;
   } else {
     if (is_in_library && now.stack.depth() == now.library.depth)
       LeaveLibrary(now.latest_jump.first);
@@ -265,8 +269,7 @@ void HistoryBuilder::ReadEvent(const Event& event, EventNumber number, const Reg
     }
   } else if (const auto* signal = std::get_if<event::Signal>(&event.body)) {
     Add(Kind::kSignal, Address(Raw(number)), signal->handled ? 1 : 0, signal->signal);
-    if (signal->handled)
-      activities_[thread_].push_back({CallStack(contexts_), {}, {}, false, false, {}});
+    if (signal->handled) activities_[thread_].push_back({CallStack(contexts_)});
   } else if (const auto* trapped = std::get_if<event::Instruction>(&event.body)) {
     using enum arch::TrappedDescription::Reads;
     const auto reads = arch::Describe(trapped->instruction).reads;
@@ -314,7 +317,10 @@ void HistoryBuilder::MakeRoom() {
   thinned_end_ =
       Thin(history_, thinned_end_, std::max<size_t>(thinned_end_, steps.size() - most / 3));
   if (thinned_end_ - floor_ <= most / 2) return;
-  StepIndex end = thinned_end_ - most / 3;
+  // Each part has had its own last stores.
+  thinned_end_ = Thin(history_, floor_, thinned_end_);
+  if (thinned_end_ - floor_ <= most / 3) return;
+  StepIndex end = thinned_end_ - most / 4;
   // The run that is cut keeps its first step, which names it.
   const auto run = history_.Latest(end, steps[end].thread, Kind::kRun);
   if (run && *run >= floor_) steps[--end] = steps[*run];

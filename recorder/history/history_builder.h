@@ -44,11 +44,12 @@ class HistoryBuilder {
 
   struct Activity {
     CallStack stack;
-    LibraryCall library;
+    LibraryCall library = {};
+    Address after_jump = {};  // If the last block has ended in one.
     arch::JumpValues latest_jump{};
     bool is_in_hidden_code = false;
     bool returns_from_hidden_code = false;
-    std::optional<uint32_t> syscall;  // Under way.
+    std::optional<uint32_t> syscall = std::nullopt;  // Under way.
   };
 
   struct VisitCount {

@@ -1,6 +1,7 @@
 #include "recorder/history/run_ahead.h"
 
 #include <linux/futex.h>
+#include <sys/mman.h>
 #include <sys/syscall.h>
 
 #include <cerrno>
@@ -31,7 +32,8 @@ std::optional<int64_t> ForeseeFutex(HistoryBuilder& builder, const Memory& memor
   return 0;
 }
 
-std::optional<int64_t> Foresee(uint64_t number, const syscalls::Arguments& arguments) {
+std::optional<int64_t> Foresee(Tracer& tracer, uint64_t number,
+                               const syscalls::Arguments& arguments) {
   switch (number) {
     case SYS_nanosleep:
     case SYS_clock_nanosleep:
@@ -41,6 +43,7 @@ std::optional<int64_t> Foresee(uint64_t number, const syscalls::Arguments& argum
     case SYS_rt_sigprocmask:
     case SYS_madvise:
     case SYS_munmap:
+    case SYS_mprotect:
     case SYS_close:
     case SYS_clock_gettime:
     case SYS_gettimeofday:
@@ -49,9 +52,11 @@ std::optional<int64_t> Foresee(uint64_t number, const syscalls::Arguments& argum
     case SYS_write:
     case SYS_sendto:
       return arguments[2];
-    case SYS_mmap:  // A thread with no arena of its own then shares one.
-    case SYS_mprotect:
-      return -ENOMEM;
+    case SYS_mmap: {  // For a new thread's arena.
+      const bool is_plain = arguments[0] == 0 && (arguments[3] & MAP_ANONYMOUS) != 0;
+      const auto spare = is_plain ? tracer.MapSpare(arguments[1]) : std::nullopt;
+      return spare ? std::optional<int64_t>(spare->value()) : std::nullopt;
+    }
     default:
       return std::nullopt;
   }
@@ -85,7 +90,7 @@ std::optional<Registers> RunAhead(Tracer& tracer, HistoryBuilder& builder, Repla
     const auto arguments = arch::SyscallArguments(registers);
     const auto result = number == SYS_futex
                             ? ForeseeFutex(builder, process.memory(), arguments, absent)
-                            : Foresee(number, arguments);
+                            : Foresee(tracer, number, arguments);
     if (!result) return number == SYS_futex ? std::optional(registers) : std::nullopt;
     registers = arch::RegistersAfterSyscall(registers, *result);
   }

@@ -11,7 +11,7 @@ class SeenStores {
  public:
   void Clear() { ++generation_; }
   bool Add(const Step& step) {
-    Slot& slot = slots_[step.address.value() * 0x9e3779b97f4a7c15 >> 48];
+    Slot& slot = slots_[(step.address.value() / 4 ^ step.address.value() >> 22) % slots_.size()];
     const Slot seen{step.address, step.size, generation_};
     return std::exchange(slot, seen) != seen;
   }
@@ -24,7 +24,7 @@ class SeenStores {
     bool operator==(const Slot&) const = default;
   };
 
-  std::vector<Slot> slots_{1 << 16};
+  std::vector<Slot> slots_{1 << 20};
   uint32_t generation_ = 1;
 };
 

@@ -18,20 +18,21 @@ namespace {
 constexpr uint64_t kLogSize = 4 << 20;  // A million instructions, or a few.
 constexpr uint64_t kTestsSize = 1 << 20;
 
+void MapOwn(ReplayProcess& process, AddressRange range, uint64_t protection) {
+  const int64_t result =
+      process.Call(SYS_mmap, {range.start.value(), range.size, protection,
+                              MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED_NOREPLACE,
+                              ~uint64_t{0}, 0});
+  if (Address(result) != range.start)
+    throw std::runtime_error("there is no room to trace the test at " + Hex(range.start));
+}
+
 // The data, the log, a page that is left out so that a full log faults, the tests and the copies.
 Address MapRoom(ReplayProcess& process, Address room) {
   const uint64_t data_size = arch::TranslationData::kSize + kLogSize;
   const Address code = room + data_size + kPageSize;
-  for (const auto& [range, protection] :
-       {std::pair(AddressRange{room, data_size}, PROT_READ | PROT_WRITE),
-        std::pair(AddressRange{code, kTestsSize + CodeCache::kCodeSize}, PROT_READ | PROT_EXEC)}) {
-    const int64_t result =
-        process.Call(SYS_mmap, {range.start.value(), range.size, static_cast<uint64_t>(protection),
-                                MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED_NOREPLACE,
-                                ~uint64_t{0}, 0});
-    if (Address(result) != range.start)
-      throw std::runtime_error("there is no room to trace the test at " + Hex(range.start));
-  }
+  MapOwn(process, {room, data_size}, PROT_READ | PROT_WRITE);
+  MapOwn(process, {code, kTestsSize + CodeCache::kCodeSize}, PROT_READ | PROT_EXEC);
   return code;
 }
 
@@ -44,8 +45,17 @@ Tracer::Tracer(ReplayProcess& process, Address room, std::set<Address> sites,
       data_{room},
       log_{room + arch::TranslationData::kSize, kLogSize},
       tests_(MapRoom(process, room)),
-      cache_(process, tests_ + kTestsSize, data_, std::move(sites), builder.history().operations) {
+      cache_(process, tests_ + kTestsSize, data_, std::move(sites), builder.history().operations),
+      spare_(AddressRange::Between(tests_ + kTestsSize + CodeCache::kCodeSize, room + kRoom)) {
   process.memory().Store(data_.log_pointer(), log_.start);
+}
+
+std::optional<Address> Tracer::MapSpare(uint64_t size) {
+  if (size == 0 || size > spare_.size) return std::nullopt;
+  const AddressRange range{spare_.start, RoundUpToPage(size)};
+  MapOwn(process_, range, PROT_READ | PROT_WRITE);
+  spare_ = AddressRange::Between(range.end(), spare_.end());
+  return range.start;
 }
 
 std::vector<uint64_t> Tracer::ReadLog(Address end) {

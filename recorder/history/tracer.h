@@ -13,7 +13,7 @@ namespace flakerec::history {
 // they do. That takes a few nanoseconds for each instruction, where a single step takes thousands.
 class Tracer {
  public:
-  static constexpr uint64_t kRoom = 512 << 20;
+  static constexpr uint64_t kRoom = uint64_t{4} << 30;
 
   // The program never uses the memory from `room` on. `sites` are those of any goals.
   Tracer(ReplayProcess& process, Address room, std::set<Address> sites, HistoryBuilder& builder);
@@ -32,6 +32,9 @@ class Tracer {
   };
 
   Outcome Run(SearchGoal* goal, const Limits& limits);
+
+  // Zeros to read and write, for a thread that runs ahead. Nothing once there are no more.
+  std::optional<Address> MapSpare(uint64_t size);
 
   void Forget(AddressRange code) { cache_.Forget(code); }
 
@@ -52,6 +55,7 @@ class Tracer {
   Address tests_;
   CodeCache cache_;
   std::vector<uint64_t> unread_;  // The latest full log, while those are skipped.
+  AddressRange spare_;
   Address armed_entry_;
   Address match_trap_;
 };
