@@ -99,7 +99,7 @@ OUTSIDE = [
     label("cancel_before_spin.cc", "order", "// BUG", words="running_"),
     label("child_reads_closed_fd.cc", "closed_descriptor", "// BUG"),
     label("cpu_count.cc", "identity data", "hardware_concurrency"),
-    label("deadlock_wording.cc", "deadlock", "never.get_future()"),
+    label("deadlock_wording.cc", "deadlock hang", "never.get_future()"),
     label("deep_retries.cc", "atomicity order", "bool Bump()"),
     label("dir_order.cc", "listing", "// BUG", command="SECOND=$RANDOM.conf {}"),
     label("eintr_sigchld.cc", "failed_call", "// BUG", words="SIGCHLD"),

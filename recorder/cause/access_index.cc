@@ -28,9 +28,6 @@ AccessIndex::AccessIndex(const History& history, const Slice& slice)
   };
   for (StepIndex at = 0; at < history.steps.size(); ++at) {
     const Step& step = history.steps[at];
-    if (step.kind == Step::Kind::kLostTrack) {
-      for (auto& [address, word] : live) retire(word);
-    }
     const bool allocates =
         step.kind == Step::Kind::kAllocate || step.kind == Step::Kind::kAllocateFilled;
     const bool stores = history.Stores(at) || step.kind == Step::Kind::kStaleValue;

@@ -210,7 +210,8 @@ class ConflictFinder {
   // Dropped steps may have held what orders them.
   bool HasGap(StepIndex from, StepIndex to) const {
     return std::any_of(&history_.steps[from] + 1, &history_.steps[to] + 1, [&](const Step& step) {
-      return step.follows_gap && step.thread == ThreadOf(to);
+      return (step.follows_gap && step.thread == ThreadOf(to)) ||
+             step.kind == Step::Kind::kLostTrack;
     });
   }
 

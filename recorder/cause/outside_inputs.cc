@@ -49,6 +49,7 @@ class InputReader {
           wait != timeouts_.end() && IsWithin(wait->second, step.context))
         Add(Kind::kTimeout, slice_.DistanceOf(at) - kWeightOfTimeout, {wait->second});
     }
+    if (step.kind == Step::Kind::kRun) run_ = at;
     if (step.kind == Step::Kind::kSyscallReturn) ReadReturn(at);
   }
 
@@ -66,6 +67,7 @@ class InputReader {
   static constexpr int kWeightOfTimeout = 4;
 
   static constexpr Distance kDoubtOfDecision = 10;
+  static constexpr size_t kFrameworks = SIZE_MAX;
 
   struct Descriptor {
     std::optional<StepIndex> opening;
@@ -86,8 +88,17 @@ class InputReader {
 
   void Add(Kind kind, int doubt, std::vector<StepIndex> steps,
            std::optional<StepIndex> origin = std::nullopt) {
-    if (facts_.IsTestsOwn(history_, steps.back()))
-      clues_.push_back({kind, doubt, std::move(steps), {}, false, origin});
+    const auto [known, is_new] = clues_by_place_.try_emplace(
+        {kind, history_.steps[steps.back()].context, doubt}, clues_.size());
+    if (!is_new && known->second == kFrameworks) return;
+    if (is_new && !facts_.IsTestsOwn(history_, steps.back())) {
+      known->second = kFrameworks;
+      return;
+    }
+    // Of a loop's, the latest will do. Not so for a listing, whose first part has the most to show.
+    if (is_new) clues_.emplace_back();
+    if (is_new || kind != Kind::kListing)
+      clues_[known->second] = {kind, doubt, std::move(steps), {}, false, origin};
   }
 
   void NoteDescriptors(StepIndex at, const Syscall& call) {
@@ -219,9 +230,7 @@ class InputReader {
     if (distance == kUnrelated || IsCLibrarysOwn(at)) return;
     const auto wait = timeouts_.find(history_.steps[at].thread);
     constexpr StepIndex kLongestReturn = 1000;
-    if (wait != timeouts_.end() &&
-        at - history_.Latest(at, history_.steps[at].thread, Step::Kind::kRun).value_or(0) <
-            kLongestReturn) {
+    if (wait != timeouts_.end() && at - run_ < kLongestReturn) {
       Add(Kind::kTimeout, distance - kWeightOfTimeout, {wait->second});
     } else {
       clocks_.emplace_back(distance, at);
@@ -262,6 +271,8 @@ class InputReader {
   std::vector<std::pair<StepIndex, std::optional<StepIndex>>> listings_;  // With what opened each.
   std::vector<std::pair<int, StepIndex>> clocks_;
   std::vector<Clue> clues_;
+  std::map<std::tuple<Kind, uint32_t, int>, size_t> clues_by_place_;
+  StepIndex run_ = 0;
 };
 
 }  // namespace

@@ -189,12 +189,13 @@ class Slicer {
 
   void TakeUnwritten(AddressRange range, std::optional<StepIndex> allocation) {
     memory_.TakeUnwritten(range, [&](StepIndex load, Distance distance) {
-      slice_.clues.push_back({Clue::Kind::kUnwritten,
-                              distance,
-                              {load},
-                              slice_.UsedBy(history_, load),
-                              false,
-                              allocation});
+      if (load < lost_track_)
+        slice_.clues.push_back({Clue::Kind::kUnwritten,
+                                distance,
+                                {load},
+                                slice_.UsedBy(history_, load),
+                                false,
+                                allocation});
     });
   }
 
@@ -248,7 +249,7 @@ class Slicer {
     if (want.distance > kFarthest) return;
 
     slice_.distances[at_] = want.distance;
-    AddUndecided({step.context, operation.code, want.distance});
+    if (!operation.preserves) AddUndecided({step.context, operation.code, want.distance});
     thread.Add(operation.addresses, Whole(want.distance + kAddressCost));
     if (is_copy) return;
     if (operation.kind != Operation::Kind::kMove) {
@@ -294,9 +295,8 @@ class Slicer {
             least + kAddressCost;
     }
     if (step.kind == kLostTrack) {
-      slice_.lost_at = std::min(slice_.lost_at, memory_.Least());
-      memory_ = {};
-      LoseThread(wants());
+      if (lost_track_ == kNoStep) slice_.lost_at = std::min(slice_.lost_at, memory_.Least());
+      lost_track_ = at_;
     }
   }
 
@@ -315,6 +315,7 @@ class Slicer {
   ControlFlow& flow_;
   Slice slice_;
   StepIndex at_ = 0;
+  StepIndex lost_track_ = kNoStep;
   WantedMemory memory_;
   std::vector<std::vector<ThreadWants>> threads_;  // Each with the signal handlers that it is in.
   // Those whose call that is under way the slice has yet to come to.

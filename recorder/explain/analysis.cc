@@ -177,7 +177,7 @@ Analysis Analyse(ExplainContext& context, const Failure& failure) {
       {context.capture.trace_folder(), inspector.trace_index().programs[failure.program],
        failure.place, !failure.is_hang, context.on_event});
   inspector.GoTo(failure.program, failure.place);
-  Analysis analysis{failure.program, {}, {}, {}, false};
+  Analysis analysis{failure.program, failure.place, {}, {}, {}, false};
   if (std::vector<cause::Seed> seeds = FindSeeds(retraced.history, failure, inspector);
       !seeds.empty()) {
     analysis.failure = seeds.front().step;

@@ -10,6 +10,7 @@ namespace flakerec::explain {
 
 struct Analysis {
   size_t program = 0;
+  debug::Place place;
   history::History history;
   std::optional<history::StepIndex> failure;
   std::vector<cause::Clue> clues;  // The likeliest first.

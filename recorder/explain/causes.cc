@@ -55,16 +55,18 @@ bool IsShown(const Clue& clue) {
 
 std::vector<Finding> WordClues(Wording& wording) {
   constexpr size_t kMostFindings = 3;
+  constexpr size_t kMostLooks = 30;
   constexpr int kMostDoubt = 14;
   constexpr int kMostBehind = 4;
   const std::vector<Clue>& clues = wording.analysis().clues;
   std::vector<Finding> findings;
   std::vector<AddressRange> told_data;
   std::set<std::string> told_places;
-  for (const Clue& clue : clues) {
+  for (const Clue& clue : std::span(clues).first(std::min(clues.size(), kMostLooks))) {
     if (findings.size() == kMostFindings ||
         clue.doubt > std::min(kMostDoubt, clues.front().doubt + kMostBehind))
       break;
+    wording.GoToFailure();
     std::set<std::string> places;
     for (const history::StepIndex step : clue.steps)
       places.insert(wording.StackAt(step, "").Place());

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "recorder/explain/variables.h"
+#include "recorder/replay/divergence.h"
 
 namespace flakerec::explain {
 
@@ -17,6 +18,17 @@ void ReplayInspector::GoTo(size_t program, const debug::Place& place) {
                       kCheckpointBytes, debug::Timeline::Listeners{nullptr, on_event_, nullptr});
   }
   timeline_->GoTo(place);
+}
+
+bool ReplayInspector::TryGoTo(size_t program, const debug::Place& place) {
+  try {
+    GoTo(program, place);
+    return true;
+  } catch (const Diverged&) {
+    Close();
+    GoTo(program, {place.event, place.calls, place.thread});
+    return false;
+  }
 }
 
 void ReplayInspector::Close() {

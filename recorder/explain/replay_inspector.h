@@ -28,6 +28,8 @@ class ReplayInspector {
     GoTo(trace_index_.ProgramAt(thread, event), {event});
   }
 
+  // False if a search for a visit has gone astray. The replay is then just before that search.
+  bool TryGoTo(size_t program, const debug::Place& place);
   // Until the next move, so that another replay can run.
   void Close();
 

@@ -46,8 +46,8 @@ std::optional<cause::Clue> TryOtherOrder(const history::Retraced& retraced,
   });
   const auto go_to = [&](StepIndex step) {
     const auto place = history.PlaceOf(step);
-    if (place) inspector.GoTo(program, *place);
-    return place && inspector.now().kind() == debug::Cursor::Kind::kInstruction &&
+    return place && inspector.TryGoTo(program, *place) &&
+           inspector.now().kind() == debug::Cursor::Kind::kInstruction &&
            inspector.now().interval().ip() == history.OperationAt(step)->code;
   };
   if (uses.empty() || !go_to(sighting.store)) return std::nullopt;

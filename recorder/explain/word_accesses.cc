@@ -27,7 +27,7 @@ class AccessWriter {
       case Kind::kCheckThenAct:
         return Conflict(
             "atomicity", "a check and an act are split on",
-            {"checked it", "then changed it",
+            {"read it", "then changed it",
              history_.Stores(clue_.steps[2]) ? "went on to write it" : "went on to use it"},
             0);
       case Kind::kOverwritten:

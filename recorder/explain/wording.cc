@@ -1,5 +1,7 @@
 #include "recorder/explain/wording.h"
 
+#include <utility>
+
 namespace flakerec::explain {
 
 Stack Wording::StackAt(history::StepIndex step, const std::string& action) {
@@ -16,9 +18,14 @@ Stack Wording::StackAt(history::StepIndex step, const std::string& action) {
   return stack;
 }
 
+void Wording::GoToFailure() {
+  if (std::exchange(has_moved_, false)) context_.inspector.GoTo(analysis_.program, analysis_.place);
+}
+
 bool Wording::GoTo(history::StepIndex step) {
+  has_moved_ = true;
   const auto place = history().PlaceOf(step);
-  if (place) context_.inspector.GoTo(analysis_.program, *place);
+  if (place) context_.inspector.TryGoTo(analysis_.program, *place);
   return place.has_value();
 }
 

@@ -24,11 +24,14 @@ class Wording {
   Stack StackAt(history::StepIndex step, const std::string& action);
   // False for a step that never happened.
   bool GoTo(history::StepIndex step);
+  // Stacks are named by the files that are mapped, which there are all that the steps need.
+  void GoToFailure();
   const Memory& memory() const { return context_.inspector.now().process().memory(); }
 
  private:
   ExplainContext& context_;
   const Analysis& analysis_;
+  bool has_moved_ = false;
 };
 
 // Each is for its own kinds of clue.

@@ -36,6 +36,9 @@ std::optional<debug::Place> History::PlaceOf(StepIndex index) const {
   debug::Place place{EventNumber{steps[*run].address.value() - 1}, 0, ThreadAt(index)};
   if (OperationAt(operation) != nullptr && steps[operation].visit != 0)
     place.visit = {OperationAt(operation)->code, steps[operation].visit};
+  // Visits are not counted at the end of a run whose middle was skipped.
+  if (Latest(operation, step.thread, Kind::kLostTrack) > run)
+    place.event = EventNumber{steps[*run].address.value()};
   return place;
 }
 

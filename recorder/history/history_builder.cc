@@ -18,6 +18,8 @@ namespace {
 using Kind = Step::Kind;
 using Exit = arch::Translation::Exit;
 
+constexpr size_t kMostSteps = 6'000'000;  // 200 MB
+
 template <class Values>
 Values ValuesAt(const uint64_t* words) {
   Values values;
@@ -26,6 +28,11 @@ Values ValuesAt(const uint64_t* words) {
 }
 
 }  // namespace
+
+HistoryBuilder::HistoryBuilder(History& history) : history_(history), contexts_(history.contexts) {
+  // Untouched pages cost nothing, whereas growing would copy them.
+  history.steps.reserve(kMostSteps * 3 / 2);
+}
 
 void HistoryBuilder::Select(ThreadId thread) {
   const auto [found, is_new] = thread_indexes_.try_emplace(thread, history_.threads.size());
@@ -64,7 +71,7 @@ void HistoryBuilder::BeginRun(ThreadId thread, const Registers& registers, Event
 }
 
 void HistoryBuilder::LoseTrack() {
-  Add(Kind::kLostTrack);
+  Add(Kind::kLostTrack).follows_gap = true;
   activity() = {CallStack(contexts_)};
   run_ = 0;
 }
@@ -109,6 +116,7 @@ void HistoryBuilder::ReadOperations(const Block& block, const uint64_t* record, 
   const bool shows_stores = role == Role::kNone || role == Role::kSetUp || role == Role::kJoin ||
                             role == Role::kAllocateUnseen;
   const uint64_t thread_pointer = history_.threads[thread_].thread_pointer.value();
+  const uint32_t context = now.stack.context();
   for (const Block::Entry& entry : std::span(block.entries).first(count)) {
     VisitCount& visit = visits_[entry.instruction];
     if (entry.operation == entry.instruction)
@@ -118,8 +126,9 @@ void HistoryBuilder::ReadOperations(const Block& block, const uint64_t* record, 
     const Address address((entry.word != 0 ? record[entry.word] : 0) + entry.displacement +
                           (entry.is_thread_local ? thread_pointer : 0));
     const uint64_t size = operation.size * (entry.count_word != 0 ? record[entry.count_word] : 1);
-    Add(is_shown ? Kind::kOperation : Kind::kHiddenWrite, address, size, entry.operation).visit =
-        run_ != 0 ? visit.count : 0;
+    history_.steps.push_back({address, static_cast<uint32_t>(std::min<uint64_t>(size, UINT32_MAX)),
+                              entry.operation, context, run_ != 0 ? visit.count : 0, thread_,
+                              is_shown ? Kind::kOperation : Kind::kHiddenWrite});
     awaits_destination_ = operation.kind == arch::Operation::Kind::kBranch;
   }
 }
@@ -310,8 +319,7 @@ void HistoryBuilder::EndReplay() {
 }
 
 void HistoryBuilder::MakeRoom() {
-  // With the steps of one more log, that is under half a gigabyte.
-  const size_t most = floor_ == 0 ? 6'000'000 : 1'000'000;
+  const size_t most = floor_ == 0 ? kMostSteps : kMostSteps / 6;
   std::vector<Step>& steps = history_.steps;
   if (steps.size() - floor_ <= most) return;
   thinned_end_ =

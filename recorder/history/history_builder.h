@@ -15,7 +15,7 @@ namespace flakerec::history {
 // Appends to a History. Once that is long, its older part is thinned, and at last dropped.
 class HistoryBuilder {
  public:
-  explicit HistoryBuilder(History& history) : history_(history), contexts_(history.contexts) {}
+  explicit HistoryBuilder(History& history);
 
   History& history() { return history_; }
 

@@ -21,9 +21,8 @@ class Retracing {
         batch_(replayer_, [](const Event& /*done*/) {}),
         builder_(history) {
     history.is_whole = survey.first_traced == request.program.first_event;
-    const Nanoseconds allowance = std::max(6 * kSecond, 12 * survey.replay_time);
-    limits_.reads_until = Now() + allowance;
-    limits_.runs_until = Now() + 20 * allowance;
+    reading_time_ = std::max(3 * kSecond, 6 * survey.replay_time);
+    runs_until_ = Now() + 30 * reading_time_;
   }
 
   void Step(Event event, EventNumber number) {
@@ -85,7 +84,11 @@ class Retracing {
       goal.emplace(*state, process_->hashes(),
                    arch::condition::WordEquals{kProgressAddress, runner.buffered_size()});
     }
-    switch (tracer_->Run(goal ? &*goal : nullptr, limits_)) {
+    constexpr size_t kLastLogs = 16;  // About as many steps as stay whole.
+    const bool is_read = number >= survey_.first_read;
+    if (is_read && reads_until_ == 0) reads_until_ = Now() + reading_time_;
+    switch (tracer_->Run(goal ? &*goal : nullptr,
+                         {reads_until_, is_read ? kLastLogs : 1, runs_until_})) {
       case Tracer::Outcome::kFound:
         return runner.AcceptState();
       case Tracer::Outcome::kOverLimit:
@@ -123,7 +126,9 @@ class Retracing {
   Replayer replayer_;
   SwitchBatch batch_;
   HistoryBuilder builder_;
-  Tracer::Limits limits_;
+  Nanoseconds reading_time_ = 0;
+  Nanoseconds reads_until_ = 0;
+  Nanoseconds runs_until_ = 0;
   std::shared_ptr<ReplayProcess> process_;
   std::optional<Tracer> tracer_;
   ThreadId latest_{};

@@ -67,8 +67,8 @@ std::optional<int64_t> Foresee(Tracer& tracer, uint64_t number,
 std::optional<Registers> RunAhead(Tracer& tracer, HistoryBuilder& builder, ReplayProcess& process,
                                   ThreadId thread, Registers registers, ThreadId absent,
                                   Nanoseconds until) {
-  constexpr int kMostCalls = 100;     // More would be a loop that polls.
-  constexpr uint64_t kMostLogs = 12;  // Some 10 ms of work.
+  constexpr int kMostCalls = 100;      // More would be a loop that polls.
+  constexpr uint64_t kMostLogs = 100;  // Some 10 ms of work.
   LoadRecords(process, {});
   builder.BeginRun(thread, registers, {}, {});
   for (int calls = 0; calls < kMostCalls; ++calls) {

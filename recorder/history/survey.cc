@@ -101,16 +101,20 @@ Survey MakeSurvey(TraceReader trace, const debug::Program& program,
   survey.room = used.FindRoom();
   survey.replay_time = Now() - start;
 
-  // Tracing takes 20 to 60 times as long as computing, so these keep to a few seconds, or to a few
-  // times the replay.
-  Nanoseconds computing = std::max(100 * kMillisecond, all_computing / 8);
-  Nanoseconds stops = std::max(3 * kSecond, 4 * survey.replay_time);
-  for (auto cost = costs.rbegin(); cost != costs.rend() && computing > 0 && stops > 0; ++cost) {
-    survey.first_traced = cost->first;
-    // A stop takes CPU time too.
-    computing -= std::max<Nanoseconds>(cost->computing - cost->stops, 0);
-    stops -= cost->stops;
-  }
+  const auto first_within = [&](Nanoseconds computing) {
+    Nanoseconds stops = std::max(3 * kSecond, 4 * survey.replay_time);
+    auto cost = costs.rbegin();
+    for (; std::next(cost) != costs.rend() && computing > 0 && stops > 0; ++cost) {
+      // A stop takes CPU time too.
+      computing -= std::max<Nanoseconds>(cost->computing - cost->stops, 0);
+      stops -= cost->stops;
+    }
+    return computing > 0 && stops > 0 ? cost->first : std::prev(cost)->first;
+  };
+  // Running the copies takes up to ten times as long as the computation, and reading their log up
+  // to a hundred times. So these keep to a few seconds each, or to a few times the replay.
+  survey.first_traced = first_within(std::max(300 * kMillisecond, all_computing / 2));
+  survey.first_read = first_within(std::max(40 * kMillisecond, all_computing / 30));
   return survey;
 }
 

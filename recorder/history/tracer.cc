@@ -15,7 +15,7 @@
 namespace flakerec::history {
 namespace {
 
-constexpr uint64_t kLogSize = 4 << 20;  // A million instructions, or a few.
+constexpr uint64_t kLogSize = 512 << 10;  // Some 150,000 instructions, and a stop for each.
 constexpr uint64_t kTestsSize = 1 << 20;
 
 void MapOwn(ReplayProcess& process, AddressRange range, uint64_t protection) {
@@ -67,19 +67,22 @@ std::vector<uint64_t> Tracer::ReadLog(Address end) {
 }
 
 void Tracer::FinishLog() {
-  builder_.ReadLog(cache_.blocks(), std::exchange(unread_, {}));
+  for (const auto& log : std::exchange(unread_, {})) builder_.ReadLog(cache_.blocks(), log);
   builder_.ReadLog(cache_.blocks(), ReadLog(process_.memory().Load<Address>(data_.log_pointer())));
   process_.memory().Store(data_.log_pointer(), log_.start);
 }
 
 // The record that did not fit moves to the start.
-void Tracer::EmptyLog(const Block& block, bool skips) {
+void Tracer::EmptyLog(const Block& block, size_t most_unread) {
   Registers registers = process_.tracee().registers();
   const Address record(registers[block.log_register]);
-  if (!unread_.empty() && builder_.history().steps.back().kind != Step::Kind::kLostTrack)
-    builder_.LoseTrack();
-  unread_ = ReadLog(record);
-  if (!skips) builder_.ReadLog(cache_.blocks(), std::exchange(unread_, {}));
+  unread_.push_back(ReadLog(record));
+  if (most_unread == 0) builder_.ReadLog(cache_.blocks(), unread_.front());
+  if (unread_.size() > most_unread) {
+    if (most_unread != 0 && builder_.history().steps.back().kind != Step::Kind::kLostTrack)
+      builder_.LoseTrack();
+    unread_.pop_front();
+  }
   process_.memory().Write(
       log_.start, process_.memory().Read({record, std::min(log_.end() - record, kPageSize)}));
   process_.memory().Store(data_.log_pointer(), log_.start);
@@ -166,7 +169,7 @@ Tracer::Outcome Tracer::RunArmed(SearchGoal* goal, const Limits& limits) {
       LeaveAtFault(*block);
       return Outcome::kLeft;
     }
-    EmptyLog(*block, !unread_.empty() || Now() > limits.reads_until);
+    EmptyLog(*block, logs != 0 && Now() > limits.reads_until ? limits.last_logs : 0);
     if (++logs >= limits.most_logs) return Outcome::kOverLimit;
   }
 }

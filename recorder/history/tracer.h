@@ -1,5 +1,6 @@
 #pragma once
 
+#include <deque>
 #include <set>
 #include <vector>
 
@@ -19,8 +20,9 @@ class Tracer {
   Tracer(ReplayProcess& process, Address room, std::set<Address> sites, HistoryBuilder& builder);
 
   struct Limits {
-    // From then on, only the end of a long run is read.
+    // From then on, the middle of a run is not read: only its first log, and that many last ones.
     Nanoseconds reads_until = INT64_MAX;
+    size_t last_logs = 1;
     Nanoseconds runs_until = INT64_MAX;
     uint64_t most_logs = UINT64_MAX;
   };
@@ -41,7 +43,7 @@ class Tracer {
  private:
   std::vector<uint64_t> ReadLog(Address end);
   void FinishLog();
-  void EmptyLog(const Block& block, bool skips);
+  void EmptyLog(const Block& block, size_t most_unread);
   void LeaveAtFault(const Block& block);
   void Arm(SearchGoal& goal);
   void Disarm();
@@ -54,7 +56,7 @@ class Tracer {
   AddressRange log_;
   Address tests_;
   CodeCache cache_;
-  std::vector<uint64_t> unread_;  // The latest full log, while those are skipped.
+  std::deque<std::vector<uint64_t>> unread_;  // The latest full logs, while those are skipped.
   AddressRange spare_;
   Address armed_entry_;
   Address match_trap_;

@@ -95,6 +95,7 @@ class EffectReader {
     whole_.is_repeated = instruction.is_repeated;
     whole_.scrambles = IsAmong(name, {"mul", "imul", "mulx", "div", "idiv", "shr", "sar", "crc32"});
     whole_.subtracts = name == "sub";
+    whole_.preserves = IsAmong(name, {"push", "pop", "leave"});
   }
 
   Effects Read() {

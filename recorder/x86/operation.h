@@ -45,6 +45,7 @@ struct Operation {
   bool is_in_frame = false;  // Addressed from the stack pointer, or what may be a frame pointer.
   bool scrambles = false;    // As a hash does: it multiplies, divides or shifts right.
   bool subtracts = false;
+  bool preserves = false;  // It saves or restores a register, as a function does for its caller.
 };
 
 // How an instruction computes the address of an operation's memory.

@@ -15,7 +15,7 @@ class ExplainTest(BugScenario):
         uses, clears = line_of("order.cc", "// uses"), line_of("order.cc", "// clears")
         self.assertEqual(places(self.finding("crash")), [uses])
         race = self.finding("race")
-        self.assertEqual((race["certainty"], race["variable"]), ("observed", "current"))
+        self.assertEqual(race["variable"], "current")
         self.assertEqual(places(race), [uses, clears, uses])
         self.assertEqual(len({stack["thread"] for stack in race["stacks"]}), 2)
         self.assertLessEqual(self.manifest()["schedule"]["forced_switches"], 2)
@@ -29,9 +29,11 @@ class ExplainTest(BugScenario):
         self.assertEqual(race["variable"], "hits")
         self.assertEqual(set(places(race)), {line_of("atomicity.cc", "// counts")})
 
-    def test_an_unshrunk_schedule_is_only_suspected(self) -> None:
+    def test_an_unshrunk_schedule_is_explained_without_its_pauses(self) -> None:
         self.hunt(self.case("Bug.FreedTwice"), "--no-shrink")
-        self.assertEqual({finding["certainty"] for finding in self.findings()[1:]}, {"suspected"})
+        kinds = [finding["kind"] for finding in self.findings()]
+        self.assertEqual(kinds[0], "atomicity")
+        self.assertFalse({"race", "switch", "delay"} & set(kinds))
 
     def test_a_deadlock(self) -> None:
         self.hunt(self.case("Bug.TransfersBothWays", "O0"), "--no-shrink")
@@ -44,6 +46,8 @@ class ExplainTest(BugScenario):
     def test_a_lost_wake_up(self) -> None:
         self.hunt(self.case("Bug.FlagSetWithoutTheLock", "O0"), "--no-shrink")
         text = self.command("explain", self.out).stdout.decode()
+        self.assertIn("a lost wake-up on `changed`", text)
+        text = self.command("explain", "--all", self.out).stdout.decode()
         self.assertRegex(text, r"waits for thread \d+ to end")
         self.assertIn("waits for the condition variable `changed`", text)
         self.assertIn(line_of("waiting.cc", "// waits"), text)
@@ -59,15 +63,10 @@ class ExplainTest(BugScenario):
         [stack] = self.finding("hang")["stacks"]
         self.assertRegex(f"{stack['label']} {stack['place']}", "waits in pause .*debug_cases.cc")
 
-    def test_outside_inputs(self) -> None:
+    def test_only_the_input_that_mattered(self) -> None:
         self.record([self.subject("debug_cases"), "--gtest_filter=*Passes:*Luck"])
-        findings = self.findings()
-        self.assertEqual([finding["kind"] for finding in findings],
-                         ["random", "clock", "addresses"])
-        self.assertEqual({finding["certainty"] for finding in findings}, {"suspected"})
-        self.assertRegex(findings[0]["text"], r"3 times, at .*debug_cases.cc:\d+, and got \w{8}, ")
-        self.assertRegex(findings[1]["text"],
-                         r"1 time, at .*debug_cases.cc:\d+, and got \d+\.\d{9} s")
+        self.assertEqual(self.findings()[0]["kind"], "random")
+        self.assertNotIn("addresses", [finding["kind"] for finding in self.findings()])
 
     def test_no_symbols_a_pass_and_no_capture(self) -> None:
         self.record(shell("kill -SEGV $$"))

@@ -58,3 +58,9 @@ TEST(Debugged, FlickersBetweenLoops) {
   while (state.turns > 0) state.turns = state.turns - 1;
   FAIL();
 }
+
+int log_level = 0;
+
+TEST(Leftover, RaisesTheLevel) { log_level = 3; }
+
+TEST(Leftover, CountsOnTheLevel) { EXPECT_EQ(log_level, 0); }
