@@ -19,6 +19,7 @@ struct Clue {
     kLateStore,         // A loads, B stores.
     kEarlyStore,        // B stores, A loads.
     kSkippedStore,      // B stores, A loads and so makes no store, any thread loads what A left.
+    kUnfinished,        // A sleeps, B's last step, A fails.
     kUseAfterFree,      // A free or destruction, and a use.
     kDoubleFree,        // Both.
     kLostWakeUp,        // A notification, and a wait.

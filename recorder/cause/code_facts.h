@@ -27,7 +27,8 @@ class CodeFacts {
     Owner owner = Owner::kLibrary;  // Of the innermost function, which may be inlined.
     bool is_within_users = false;   // Any of those functions is.
     bool is_atomic = false;         // Atomic loads and stores are plain instructions.
-    bool waits = false;             // It is in a function that returns once a condition holds.
+    bool is_lock_or_count = false;
+    bool waits = false;  // It is in a function that returns once a condition holds.
   };
 
   virtual ~CodeFacts() = default;

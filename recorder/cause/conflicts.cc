@@ -231,6 +231,16 @@ class ConflictFinder {
     return wait && ordering_.OwnSteps(*wait, load) < kLongestSince ? wait : std::nullopt;
   }
 
+  // Not the insides of a library's lock, nor a shared pointer's count of its owners.
+  bool IsTestsData(StepIndex access) {
+    constexpr size_t kFramesOfLock = 3;
+    const std::vector<Address> frames = history_.CodeOfFrames(access);
+    return facts_.AnyFrame(history_, access, &CodeFacts::Facts::is_within_users) &&
+           facts_.Of(frames.front()).owner != CodeFacts::Owner::kRuntime &&
+           (facts_.Of(frames.front()).owner == CodeFacts::Owner::kUser ||
+            !facts_.AnyFrame(history_, access, &CodeFacts::Facts::is_lock_or_count, kFramesOfLock));
+  }
+
   bool Confirm(Clue& clue) {
     constexpr int kMostDoubtOfGuarded = 8;
     constexpr int kDoubtOfGap = 4;
@@ -245,12 +255,7 @@ class ConflictFinder {
                       (is_step && clue.kind != Kind::kLostUpdate && precedes(Bond::kForced)))) {
       return false;
     }
-    for (const StepIndex step : {first, second}) {
-      if (!facts_.AnyFrame(history_, step, &CodeFacts::Facts::is_within_users) ||
-          facts_.Of(history_.CodeOfFrames(step).front()).owner == CodeFacts::Owner::kRuntime) {
-        return false;
-      }
-    }
+    if (!IsTestsData(first) || !IsTestsData(second)) return false;
     const bool is_ordered = !is_split && ordering_.Precedes(first, second, Bond::kSynchronised) &&
                             (!is_step || precedes(Bond::kSynchronised));
     const bool is_unsure = !is_step && HasGap(first, second) && clue.kind != Kind::kLateStore;

@@ -1,7 +1,9 @@
 #include "recorder/cause/ordering.h"
 
+#include <linux/futex.h>
 #include <sys/syscall.h>
 
+#include <cerrno>
 #include <map>
 #include <unordered_map>
 #include <utility>
@@ -69,11 +71,23 @@ class Ordering::Builder {
       ordering_.edges_.push_back({from, to, is_forced});
   }
 
+  // Under another library's means of waiting, which has no role here.
+  void ReadFutex(StepIndex at, const history::Syscall& call) {
+    const auto command = call.arguments[1] & FUTEX_CMD_MASK;
+    const bool waits = command == FUTEX_WAIT || command == FUTEX_WAIT_BITSET;
+    const bool starts = history_.steps[at].kind == Step::Kind::kSyscall;
+    StepIndex& wake = wakes_.try_emplace(call.arguments[0], kNoStep).first->second;
+    if (starts && !waits) wake = at;
+    if (!starts && waits && call.result != -ETIMEDOUT) Add(wake, at, true);
+  }
+
   // Which descriptors are connected is not known, so any thread's data may be what has come.
   void ReadSyscall(StepIndex at) {
     const Step& step = history_.steps[at];
     const history::Syscall& call = history_.syscalls[step.index];
-    if (step.kind == Step::Kind::kSyscall) {
+    if (call.number == SYS_futex && !call.is_internal) {
+      ReadFutex(at, call);
+    } else if (step.kind == Step::Kind::kSyscall) {
       if (call.arguments[0] > 2 &&
           IsAmong(call.number, {SYS_write, SYS_writev, SYS_sendto, SYS_sendmsg, SYS_connect}))
         latest_send_ = at;
@@ -138,6 +152,7 @@ class Ordering::Builder {
   std::unordered_map<uint64_t, StepIndex> stores_;
   std::unordered_map<uint64_t, std::map<ThreadIndex, StepIndex>> releases_;
   std::map<Address, StepIndex> latest_by_pointer_;
+  std::unordered_map<uint64_t, StepIndex> wakes_;
   std::map<std::pair<ThreadIndex, uint32_t>, StepIndex> last_sightings_;
   std::map<std::tuple<uint32_t, uint32_t, uint32_t>, bool> is_in_wait_;
   StepIndex latest_send_ = kNoStep;

@@ -8,6 +8,7 @@
 #include "recorder/cause/leftovers.h"
 #include "recorder/cause/lost_wake_ups.h"
 #include "recorder/cause/outside_inputs.h"
+#include "recorder/cause/unfinished_threads.h"
 #include "recorder/explain/program_facts.h"
 #include "recorder/explain/skipped_stores.h"
 #include "recorder/history/retrace.h"
@@ -42,25 +43,28 @@ class Analyser {
     Add(cause::FindConflicts(history_, slice_, index_, ordering_, facts_));
     const auto [first_case, own_case] = FindCaseStarts();
     const StepIndex end = seeds_.front().step;
-    Add(cause::FindOutsideInputs(history_, slice_, facts_, cause::FindDecidingInputs(history_, own_case, end, facts_)));
+    Add(cause::FindOutsideInputs(history_, slice_, facts_,
+                                 cause::FindDecidingInputs(history_, own_case, end, facts_)));
     AddLostWakeUps();
-    if (first_case < own_case) Add(cause::FindLeftovers(history_, slice_, index_, {first_case, own_case}, {own_case, end}, facts_));
+    if (first_case < own_case)
+      Add(cause::FindLeftovers(history_, slice_, index_, {first_case, own_case}, {own_case, end},
+                               facts_));
+    const std::vector<StepIndex> unfinished = cause::FindUnfinishedThreads(history_, end);
+    has_unfinished_threads_ = !unfinished.empty();
+    if (const auto clue = cause::FindSleepForThread(history_, unfinished, own_case, end, facts_))
+      Add({*clue});
     AddSkippedStore();
     CreditForcedSwitches();
     std::ranges::stable_sort(clues_, {}, [](const Clue& clue) {
       return std::pair(clue.doubt, -int64_t{clue.steps.back()});
     });
-    if (getenv("DBG")) { //DBG
-      fprintf(stderr,"steps %zu end %u whole %d lost %d seed %u\n", history_.steps.size(), history_.end_of_replay, history_.is_whole, slice_.lost_at, seeds_.front().step); //DBG
-      for (auto& c : clues_) { fprintf(stderr,"clue %d doubt %d race %d data %lx:", (int)c.kind, c.doubt, c.is_race, c.data.start.value()); for (auto s : c.steps) {Stack k; k.frames=context_.inspector.FramesAt(history_.CodeOfFrames(s)); fprintf(stderr," %u/t%d/%s", s, history_.steps[s].thread, k.Place().c_str());} fprintf(stderr,"\n"); } //DBG
-      int n = 0; for (StepIndex s = history_.end_of_replay; s-- > 0 && n < atoi(getenv("DBG"));) if (slice_.distances[s] != 255 && (history_.Loads(s) || !history_.OperationAt(s) || history_.OperationAt(s)->kind == arch::Operation::Kind::kBranch)) { ++n; Stack k; k.frames=context_.inspector.FramesAt(history_.CodeOfFrames(s)); fprintf(stderr," %u t%d d%d k%d %s %lx+%u %s %s\n", s, history_.steps[s].thread, slice_.distances[s], (int)history_.steps[s].kind, history_.Loads(s) ? "ld" : "br", history_.steps[s].address.value(), history_.steps[s].size, k.Place().c_str(), k.frames.empty() ? "" : k.frames[0].function.c_str()); } //DBG
-    } //DBG
     return clues_;
   }
 
   bool IsExhaustive() const {
     constexpr cause::Distance kNear = 8;
-    return slice_.lost_at > kNear && !failure_.is_hang && open_sightings_ == 0;
+    return slice_.lost_at > kNear && !failure_.is_hang && open_sightings_ == 0 &&
+           !has_unfinished_threads_;
   }
 
  private:
@@ -99,7 +103,8 @@ class Analyser {
     }
     for (const auto& [step, doubt] : waits) {
       const bool is_for_ever = history_.steps[step].kind == history::Step::Kind::kSyscall;
-      if (auto clue = cause::FindLostWakeUp(history_, ordering_, history_.steps[step].thread, is_for_ever ? history_.end_of_replay - 1 : step)) {
+      if (auto clue = cause::FindLostWakeUp(history_, ordering_, history_.steps[step].thread,
+                                            is_for_ever ? history_.end_of_replay - 1 : step)) {
         clue->doubt += doubt;
         clues_.push_back(*clue);
       }
@@ -108,13 +113,18 @@ class Analyser {
 
   // Of the program's first case, and of the one that has failed.
   std::pair<StepIndex, StepIndex> FindCaseStarts() const {
-    const auto order = [](const debug::Place& place) { return std::pair(place.event, place.calls); };
+    const auto order = [](const debug::Place& place) {
+      return std::pair(place.event, place.calls);
+    };
     std::vector<debug::Place> starts;
     for (const debug::Case& run : context_.inspector.trace_index().cases) {
-      if (run.program == failure_.program && run.is_at_start && order(run.place) <= order(failure_.place)) starts.push_back(run.place);
+      if (run.program == failure_.program && run.is_at_start &&
+          order(run.place) <= order(failure_.place))
+        starts.push_back(run.place);
     }
     if (starts.empty()) return {0, 0};
-    return {history_.StepAt(starts.front()).value_or(0), history_.StepAt(starts.back()).value_or(0)};
+    return {history_.StepAt(starts.front()).value_or(0),
+            history_.StepAt(starts.back()).value_or(0)};
   }
 
   // Each experiment takes two moves of the replay, so they are for when nothing better is known.
@@ -166,6 +176,7 @@ class Analyser {
   cause::Ordering ordering_;
   std::vector<Clue> clues_;
   size_t open_sightings_ = 0;
+  bool has_unfinished_threads_ = false;
 };
 
 }  // namespace

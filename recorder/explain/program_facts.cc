@@ -31,11 +31,20 @@ const cause::CodeFacts::Facts& ProgramFacts::Of(Address code) {
   const std::vector<Frame>& frames = inspector_.info().FramesAt(code);
   facts.owner = OwnerOf(frames.front());
   facts.is_within_users = std::ranges::any_of(frames, &Frame::may_be_users);
-  facts.is_atomic = facts.owner != Owner::kUser && HasAny(frames.front().function, {"atomic"});
+  // Without debug information there is no telling, and a library's own data is seldom at fault. The
+  // C++ library's code works on the user's.
+  const Frame& inner = frames.front();
+  facts.is_atomic = (facts.owner != Owner::kUser && HasAny(inner.function, {"atomic"})) ||
+                    (facts.owner == Owner::kLibrary && inner.file.empty() &&
+                     HasAny(inner.module, {".so."}) && !HasAny(inner.module, {"c++"}));
+  facts.is_lock_or_count = std::ranges::any_of(frames, [](const Frame& frame) {
+    return HasAny(frame.function, {"_Sp_counted_base::_M_", "__shared_count::__",
+                                   "__shared_weak_count::__", "Mutex::", "SpinLock::", "mutex::"});
+  });
   facts.waits = std::ranges::any_of(frames, [](const Frame& frame) {
     return !frame.is_users() &&
-           HasAny(frame.function, {"::wait", "_wait", "_M_load_and_test", "_M_load_when",
-                                   "pthread_once", "__cxa_guard"});
+           HasAny(frame.function, {"::wait", "::Wait", "::Await", "_wait", "_M_load_and_test",
+                                   "_M_load_when", "pthread_once", "__cxa_guard"});
   });
   return facts;
 }

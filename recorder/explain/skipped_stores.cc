@@ -18,7 +18,7 @@ History RunOnWith(const debug::Cursor& now, Address room, Address address, const
   history::HistoryBuilder builder(other);
   history::Tracer tracer(process, room, {}, builder);
   history::RunAhead(tracer, builder, process, trial.thread(), process.tracee().registers(),
-                    ThreadId{-1}, Now() + kSecond / 4);
+                    {.until = Now() + kSecond / 4});
   return other;
 }
 

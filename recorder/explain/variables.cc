@@ -22,6 +22,7 @@ uint64_t SizeOf(Dwarf_Die type) {
 // The standard library's own names say nothing to the user.
 bool IsUsersName(const char* name) {
   return name != nullptr && !std::string_view(name).starts_with("__") &&
+         !std::string_view(name).starts_with("gtest_") &&
          !std::string_view(name).starts_with("_M_") &&
          std::string_view(name).find('.') == std::string_view::npos;
 }
@@ -55,10 +56,11 @@ struct Object {
   Dwarf_Die type;
   std::string name;
   bool is_pointee = false;  // Of what `name` names.
-  uint64_t count = 1;       // Of elements, for a container's.
+  bool is_array = false;
+  uint64_t count = 1;  // Of elements, for a container's.
 
   std::string NameOf(uint64_t index, const std::string& path) const {
-    if (count > 1) return name + "[" + std::to_string(index) + "]" + path;
+    if (is_array) return name + "[" + std::to_string(index) + "]" + path;
     if (!is_pointee) return name + path;
     return path.starts_with('.') ? name + "->" + path.substr(1) : "*" + name + path;
   }
@@ -77,7 +79,8 @@ class Search {
     for (Dwarf_Die& scope : scopes.nested) {
       if (frame > 0 && dwarf_tag(&scope) != DW_TAG_lexical_block) --frame;
       for (Dwarf_Die& variable : ChildrenOf(scope)) {
-        if (frames[frame].is_users()) AddVariable(variable, scopes, activation);
+        if (frames[frame].is_users() && NumberOf(variable, DW_AT_decl_line) <= frames[frame].line)
+          AddVariable(variable, scopes, activation);
       }
     }
     if (scopes.statics == nullptr || !units_.insert(scopes.statics).second) return;
@@ -95,7 +98,7 @@ class Search {
       if (offset < size * object.count) {
         const std::string name =
             object.NameOf(offset / size, PathWithin(object.type, offset % size));
-        if (name != "*this") return name;
+        if (name.substr(name.find_first_not_of('*')) != "this") return name;
       }
       constexpr uint64_t kMostElements = 16;
       for (uint64_t nth = 0;
@@ -118,8 +121,12 @@ class Search {
     const uint64_t size = type ? SizeOf(*type) : 0;
     if (size == 0 || value < kPageSize || !seen_.insert({value, type->addr}).second)
       return std::nullopt;
-    const uint64_t count = end > value && (end - value) % size == 0 ? (end - value) / size : 1;
-    return Object{Address(value), *type, name, dwarf_tag(&pointer) == DW_TAG_pointer_type, count};
+    // More would be the garbage of a variable that is not set yet.
+    constexpr uint64_t kLargestArray = 1 << 28;
+    const bool is_array = end > value && end - value < kLargestArray && (end - value) % size == 0;
+    return Object{Address(value), *type,
+                  name,           dwarf_tag(&pointer) == DW_TAG_pointer_type,
+                  is_array,       is_array ? (end - value) / size : 1};
   }
 
   void AddVariable(Dwarf_Die& variable, Scopes& scopes, const Activation& activation) {

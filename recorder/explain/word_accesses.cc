@@ -44,6 +44,8 @@ class AccessWriter {
             {IsInDestructor(clue_.steps[0]) ? "destroyed it" : "wrote it", "only then read it"}, 1);
       case Kind::kSkippedStore:
         return SkippedStore();
+      case Kind::kUnfinished:
+        return Unfinished();
       case Kind::kUseAfterFree:
       case Kind::kDoubleFree:
         return HeapMisuse();
@@ -76,7 +78,7 @@ class AccessWriter {
  private:
   bool IsInDestructor(StepIndex step) {
     const Stack stack = wording_.StackAt(step, "");
-    return stack.UsersFrame() != nullptr &&
+    return stack.UsersFrame() == stack.frames.data() && stack.UsersFrame() != nullptr &&
            stack.UsersFrame()->function.find('~') != std::string::npos;
   }
 
@@ -158,6 +160,23 @@ class AccessWriter {
                      " would have written " + (missed ? "`" + *missed + "`" : "what") +
                      (missed ? ", which is" : " is") + " read at " + use.Place() + ".";
     finding_.stacks.push_back(use);
+    return finding_;
+  }
+
+  Finding Unfinished() {
+    finding_ = {"order",
+                false,
+                "",
+                std::nullopt,
+                {wording_.StackAt(clue_.steps[0], "slept"),
+                 wording_.StackAt(clue_.steps[1], "still had work to do"),
+                 wording_.StackAt(clue_.steps[2], "failed")},
+                "a sleep stands in for a wait for another thread",
+                0,
+                true};
+    finding_.text = finding_.cause + ": " + finding_.stacks[0].label + " at " +
+                    finding_.stacks[0].Place() + ", and then failed while " +
+                    finding_.stacks[1].label + ", at " + finding_.stacks[1].Place() + ".";
     return finding_;
   }
 

@@ -63,8 +63,14 @@ class Retracing {
       for (auto& [id, registers] : threads) {
         if (!registers || Now() > until) continue;
         replayer_.Load(id);
-        registers = RunAhead(*tracer_, builder_, *process_, id, *registers, absent, until);
+        registers = RunAhead(*tracer_, builder_, *process_, id, *registers, {absent, until});
       }
+      // It may hold a lock of another kind, which it releases soon after a check that is not fatal.
+      const auto waits = [](const auto& thread) { return thread.second.has_value(); };
+      if (round != 0 || !IsOurs(absent) || std::ranges::none_of(threads, waits)) continue;
+      replayer_.Load(absent);
+      RunAhead(*tracer_, builder_, *process_, absent, replayer_.Find(absent).registers,
+               {.until = until, .most_calls = 4, .most_logs = 1});
     }
   }
 

@@ -65,16 +65,14 @@ std::optional<int64_t> Foresee(Tracer& tracer, uint64_t number,
 }  // namespace
 
 std::optional<Registers> RunAhead(Tracer& tracer, HistoryBuilder& builder, ReplayProcess& process,
-                                  ThreadId thread, Registers registers, ThreadId absent,
-                                  Nanoseconds until) {
-  constexpr int kMostCalls = 100;      // More would be a loop that polls.
-  constexpr uint64_t kMostLogs = 100;  // Some 10 ms of work.
+                                  ThreadId thread, Registers registers,
+                                  const RunAheadLimits& limits) {
   LoadRecords(process, {});
   builder.BeginRun(thread, registers, {}, {});
-  for (int calls = 0; calls < kMostCalls; ++calls) {
+  for (int calls = 0; calls < limits.most_calls; ++calls) {
     process.AllowRunning(0);
     process.tracee().set_registers(registers);
-    if (tracer.Run(nullptr, {.runs_until = until, .most_logs = kMostLogs}) !=
+    if (tracer.Run(nullptr, {.runs_until = limits.until, .most_logs = limits.most_logs}) !=
         Tracer::Outcome::kLeft)
       return std::nullopt;
     registers = process.tracee().registers();
@@ -83,18 +81,26 @@ std::optional<Registers> RunAhead(Tracer& tracer, HistoryBuilder& builder, Repla
       registers.set_ip(*next);
       continue;
     }
+    // A timestamp is then whatever the registers hold.
+    const effect::PatchCode* patch = process.patches().Covering(registers.ip());
+    if (const auto trapped =
+            patch != nullptr ? arch::Decode(patch->original, patch->address) : std::nullopt;
+        trapped && trapped->trapped && patch->address == registers.ip()) {
+      registers.set_ip(trapped->end());
+      continue;
+    }
     if (process.memory().Load<std::remove_const_t<decltype(arch::kSyscallInstruction)>>(
             process.tracee().registers().ip()) != arch::kSyscallInstruction)
       return std::nullopt;
     const uint64_t number = arch::SyscallNumber(registers);
     const auto arguments = arch::SyscallArguments(registers);
     const auto result = number == SYS_futex
-                            ? ForeseeFutex(builder, process.memory(), arguments, absent)
+                            ? ForeseeFutex(builder, process.memory(), arguments, limits.absent)
                             : Foresee(tracer, number, arguments);
     if (!result) return number == SYS_futex ? std::optional(registers) : std::nullopt;
     registers = arch::RegistersAfterSyscall(registers, *result);
   }
-  return registers;
+  return std::nullopt;
 }
 
 }  // namespace flakerec::history
