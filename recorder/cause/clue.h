@@ -48,6 +48,7 @@ struct Clue {
   bool is_race = false;  // No lock or atomic operation orders the accesses.
   std::optional<StepIndex> origin = std::nullopt;  // What allocated the data, or opened the file.
   std::optional<StepIndex> wait = std::nullopt;    // For a late store, A's last before it loaded.
+  bool is_proven = false;  // A hunt has shown that the failure needs a switch between them.
 };
 
 }  // namespace flakerec::cause

@@ -34,8 +34,9 @@ std::optional<Clue> FindLostWakeUp(const History& history, const Ordering& order
   for (StepIndex at = until; at-- > 0 && !notification;) {
     const Step& step = history.steps[at];
     if (step.address != variable || step.kind == kOperation || at == *wait) continue;
-    // Somebody has been woken, or the memory was something else.
-    if (step.kind != kNotify || at > *wait) return std::nullopt;
+    // Somebody has been woken, or the memory was something else. A notification that seems later
+    // than the wait has come while the waiter was on its way in.
+    if (step.kind != kNotify) return std::nullopt;
     if (step.thread != waiter) notification = at;
   }
   if (!notification) return std::nullopt;

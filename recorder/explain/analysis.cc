@@ -9,6 +9,7 @@
 #include "recorder/cause/lost_wake_ups.h"
 #include "recorder/cause/outside_inputs.h"
 #include "recorder/cause/unfinished_threads.h"
+#include "recorder/explain/pauses.h"
 #include "recorder/explain/program_facts.h"
 #include "recorder/explain/skipped_stores.h"
 #include "recorder/history/retrace.h"
@@ -59,6 +60,19 @@ class Analyser {
       return std::pair(clue.doubt, -int64_t{clue.steps.back()});
     });
     return clues_;
+  }
+
+  // For an exit code, where the user's code has last had it.
+  StepIndex FindFailingStep() {
+    const cause::Seed& seed = seeds_.front();
+    for (StepIndex at = seed.step; seed.kind == cause::Seed::Kind::kArgument && at-- > 0;) {
+      const arch::Operation* operation =
+          slice_.distances[at] == 0 ? history_.OperationAt(at) : nullptr;
+      if (operation != nullptr && !operation->preserves &&
+          facts_.Of(operation->code).owner == cause::CodeFacts::Owner::kUser)
+        return at;
+    }
+    return seed.step;
   }
 
   bool IsExhaustive() const {
@@ -151,8 +165,8 @@ class Analyser {
   // A hunt has left only switches that the failure needs.
   void CreditForcedSwitches() {
     constexpr int kCredit = 2;
+    if (!NeedsItsPauses(context_.capture.manifest())) return;
     const auto& schedule = context_.capture.manifest().schedule;
-    if (!schedule || !schedule->hunt || !schedule->hunt->is_minimal) return;
     for (Clue& clue : clues_) {
       const bool is_forced =
           std::ranges::any_of(schedule->pauses, [&](const Manifest::Pause& pause) {
@@ -160,6 +174,7 @@ class Analyser {
               return clue.data.Overlaps({Address(conflict.address), conflict.size});
             });
           });
+      clue.is_proven = is_forced;
       if (is_forced) clue.doubt -= kCredit;
     }
   }
@@ -191,9 +206,9 @@ Analysis Analyse(ExplainContext& context, const Failure& failure) {
   Analysis analysis{failure.program, failure.place, {}, {}, {}, false};
   if (std::vector<cause::Seed> seeds = FindSeeds(retraced.history, failure, inspector);
       !seeds.empty()) {
-    analysis.failure = seeds.front().step;
     Analyser analyser(context, failure, retraced, std::move(seeds));
     analysis.clues = analyser.FindClues();
+    analysis.failure = analyser.FindFailingStep();
     analysis.is_exhaustive = analyser.IsExhaustive();
   }
   analysis.history = std::move(retraced.history);

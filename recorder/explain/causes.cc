@@ -77,7 +77,7 @@ std::vector<Finding> WordClues(Wording& wording) {
     told_data.push_back(clue.data);
     std::optional<Finding> finding = WordSyscall(wording, clue);
     findings.push_back(finding ? *finding : WordAccesses(wording, clue).value());
-    findings.back().is_observed = findings.size() == 1 && IsShown(clue);
+    findings.back().is_observed = findings.size() == 1 && (clue.is_proven || IsShown(clue));
   }
   return findings;
 }

@@ -1,3 +1,5 @@
+#include "recorder/explain/pauses.h"
+
 #include <algorithm>
 
 #include "recorder/explain/explainers.h"
@@ -40,13 +42,6 @@ Finding ExplainWait(ReplayInspector& inspector, const Manifest::Pause& pause) {
   return finding;
 }
 
-// Whether a hunt has shown that the test fails with this schedule, and passes with nothing forced.
-bool IsProvenCause(const Manifest::Schedule& schedule) {
-  const std::optional<Manifest::Hunt>& hunt = schedule.hunt;
-  return hunt && hunt->failed_reruns >= 2 && hunt->control_runs > 0 &&
-         hunt->failed_control_runs == 0;
-}
-
 // How the schedule was found and tested, in a sentence or two.
 std::string DescribeEvidence(const Manifest::Schedule& schedule) {
   const std::string forced =
@@ -68,27 +63,41 @@ std::string DescribeEvidence(const Manifest::Schedule& schedule) {
 
 }  // namespace
 
-// The pauses that a hunt has shown the failure to need. Others are mostly noise.
+bool NeedsItsPauses(const Manifest& manifest) {
+  if (!manifest.schedule || !manifest.schedule->hunt) return false;
+  const Manifest::Hunt& hunt = *manifest.schedule->hunt;
+  return hunt.is_minimal && hunt.failed_reruns >= 2 && hunt.control_runs > 0 &&
+         hunt.failed_control_runs == 0;
+}
+
+// Delays that outlasted a sleep or timeout. Other pauses are mostly noise, unless a hunt has shown
+// the failure to need them, and nothing better is known.
 void ExplainPauses(ExplainContext& context) {
-  constexpr size_t kMostPauses = 4;  // More would not be read.
-  const std::optional<Manifest::Schedule>& schedule = context.capture.manifest().schedule;
-  if (!schedule) return;
-  context.explanation.notes.push_back(DescribeEvidence(*schedule));
-  if (!IsProvenCause(*schedule) || !schedule->hunt->is_minimal) return;
-  std::vector<Finding>& findings = context.explanation.findings;
-  size_t count = 0;
-  for (Manifest::Pause pause : schedule->pauses) {
+  constexpr size_t kMostPauses = 3;  // More would not be read. The latest are likeliest.
+  const Manifest& manifest = context.capture.manifest();
+  if (!manifest.schedule) return;
+  context.explanation.notes.push_back(DescribeEvidence(*manifest.schedule));
+  const bool is_proven = NeedsItsPauses(manifest);
+  const bool leads = is_proven && !context.has_cause;
+  std::vector<Manifest::Pause> pauses = manifest.schedule->pauses;
+  for (Manifest::Pause& pause : pauses) {
     // With no delay, some thread's sleep has only happened to end.
-    if (schedule->delays == 0) pause.outlasted.reset();
-    if ((context.has_cause && !pause.outlasted) || count == kMostPauses) continue;
-    Finding finding = ExplainWait(context.inspector, pause);
-    finding.is_observed = true;
-    if (!context.has_cause) finding.cause = "it fails when a thread is slow here";
-    findings.insert(context.has_cause ? findings.end() : findings.begin() + count,
-                    std::move(finding));
-    ++count;
+    if (manifest.schedule->delays == 0 && !pause.conflicts.empty()) pause.outlasted.reset();
   }
-  context.has_cause |= count > 0;
+  std::erase_if(pauses, [&](const Manifest::Pause& pause) {
+    return !leads && (!pause.outlasted ||
+                      pause.event > Raw(context.inspector.trace_index().failure.place.event));
+  });
+  std::vector<Finding> added;
+  for (const Manifest::Pause& pause :
+       std::span(pauses).last(std::min(pauses.size(), kMostPauses))) {
+    added.push_back(ExplainWait(context.inspector, pause));
+    added.back().is_observed = is_proven;
+    if (leads) added.back().cause = "it fails when a thread is slow here";
+  }
+  std::vector<Finding>& findings = context.explanation.findings;
+  findings.insert(leads ? findings.begin() : findings.end(), added.begin(), added.end());
+  context.has_cause |= leads && !added.empty();
 }
 
 }  // namespace flakerec::explain

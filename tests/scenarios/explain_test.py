@@ -15,7 +15,7 @@ class ExplainTest(BugScenario):
         uses, clears = line_of("order.cc", "// uses"), line_of("order.cc", "// clears")
         self.assertEqual(places(self.finding("crash")), [uses])
         race = self.finding("race")
-        self.assertEqual(race["variable"], "current")
+        self.assertEqual((race["certainty"], race["variable"]), ("observed", "current"))
         self.assertEqual(places(race), [uses, clears, uses])
         self.assertEqual(len({stack["thread"] for stack in race["stacks"]}), 2)
         self.assertLessEqual(self.manifest()["schedule"]["forced_switches"], 2)
