@@ -70,9 +70,9 @@ class Bench:
             return [os.path.abspath(self.arguments.built / f"bugs_{trial.level}"), label.name]
         program = self.folder / f"{Path(label.name).stem}_{trial.level}"
         if not program.exists():
-            subprocess.run(["g++", "-std=c++20", "-g", "-w", f"-{trial.level}", *label.flags.split(),
-                            self.sources(label) / label.name, "-o", program, "-lgtest_main",
-                            "-lgtest", "-pthread"], check=True)
+            subprocess.run(["g++", "-std=c++20", "-g", "-w", f"-{trial.level}",
+                            *label.flags.split(), self.sources(label) / label.name, "-o", program,
+                            "-lgtest_main", "-lgtest", "-pthread"], check=True)
         if label.command == "{}":
             return [str(program)]
         return ["bash", "-c", label.command.replace("{}", shlex.quote(str(program)))]
@@ -111,6 +111,17 @@ class Bench:
             print(f"{trial}: {verdict}: {findings[0]['text'] if findings else ''}", flush=True)
         return verdict, seconds, self.timed("replay", out)[0]
 
+    def print_growth(self) -> None:
+        program = os.path.abspath(self.arguments.built / "bugs_O2")
+        for rounds in 1000, 10_000, 100_000, 1_000_000:
+            with tempfile.TemporaryDirectory() as out:
+                subprocess.run([self.flakerec, "record", "-o", out, program,
+                                "Certain.LostUpdateAfterHandOffs"], capture_output=True,
+                               env={**os.environ, "ROUNDS": str(rounds)})
+                seconds, text = self.timed("explain", "--json", out)
+                print(f"{rounds:9,} rounds: {json.loads(text)['findings'][0]['kind']} in "
+                      f"{seconds:.1f} s, where a replay takes {self.timed('replay', out)[0]:.2f} s")
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
@@ -120,6 +131,7 @@ def main() -> None:
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="keep captures, and reuse them")
     parser.add_argument("--patience", type=float, default=8, metavar="SECONDS",
                         help="for a hunt; plain runs get a quarter (default: %(default)s)")
+    parser.add_argument("--growth", action="store_true", help="only time ever longer traces")
     parser.add_argument("-j", type=int, default=1, help="cases at a time (default: 1)")
     parser.add_argument("globs", nargs="*", default=["*"], metavar="GLOB", help="of trials")
     arguments = parser.parse_args()
@@ -130,6 +142,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch, \
             concurrent.futures.ThreadPoolExecutor(arguments.j) as pool:
         bench = Bench(arguments, (arguments.keep or Path(scratch)).absolute())
+        if arguments.growth:
+            return bench.print_growth()
         bench.folder.mkdir(exist_ok=True)
         results = {trial: result for group in pool.map(
             lambda trials: [(trial, bench.run(trial)) for trial in trials], groups)

@@ -151,10 +151,9 @@ int64_t HandOffByCondition() {
   RunThreads(2, [&](int64_t own) {
     for (int64_t next = own; next < 40'000; next += 2) {
       std::unique_lock lock(mutex);
-      while (turn != next) {
-        if (kIsTimed) changed.wait_for(lock, std::chrono::seconds(10));
-        if (!kIsTimed) changed.wait(lock);
-      }
+      const auto is_own_turn = [&] { return turn == next; };
+      if (kIsTimed) changed.wait_for(lock, std::chrono::hours(1), is_own_turn);
+      if (!kIsTimed) changed.wait(lock, is_own_turn);
       ++turn;
       changed.notify_one();
     }
@@ -221,7 +220,7 @@ int64_t RelaxWithOpenMp() {
 
 int64_t JoinBesidePoller() {
   const std::jthread poller([](const std::stop_token& stop) {
-    while (!stop.stop_requested()) access("not-there-yet", F_OK);
+    while (!stop.stop_requested()) static_cast<void>(access("not-there-yet", F_OK));
   });
   int64_t count = 0;
   for (; count < 500; ++count) std::thread([] {}).join();

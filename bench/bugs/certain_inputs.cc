@@ -26,7 +26,7 @@ CASE(Certain, PortInUse) {
   socklen_t size = sizeof address;
   const int first = socket(AF_INET, SOCK_STREAM, 0);
   REQUIRE(bind(first, any, size) == 0 && getsockname(first, any, &size) == 0);
-  access("harmless", F_OK);
+  static_cast<void>(access("harmless", F_OK));
   REQUIRE(bind(socket(AF_INET, SOCK_STREAM, 0), any, size) == 0);
 }
 
@@ -119,7 +119,7 @@ CASE(Certain, RunnerForksTheCase) {
 
 CASE(Certain, SimplyWrong) {
   std::map<std::string, int> ages = {{"oak", 80}, {"elm", 60}};
-  access("harmless", F_OK);
+  static_cast<void>(access("harmless", F_OK));
   printf("at %ld\n", time(nullptr));
   REQUIRE(ages["elm"] == 80);
 }

@@ -195,3 +195,36 @@ CASE(Certain, WrongAnswerOfAFuture) {
   Pause(1);
   REQUIRE(promise.get_future().get() == 42);
 }
+
+// ROUNDS makes the trace longer.
+CASE(Certain, LostUpdateAfterHandOffs) {
+  const char* text = getenv("ROUNDS");
+  const int64_t rounds = text != nullptr ? strtol(text, nullptr, 10) : 100;
+  std::atomic<int64_t> turn = 0;
+  std::map<int64_t, int64_t> table;
+  int finished = 0;
+  Many(2, [&](int index) {
+    for (int64_t own = index; own < 2 * rounds; own += 2, ++turn) {
+      while (turn != own) std::this_thread::yield();
+      for (int key = 0; key < 50; ++key) ++table[(own + key * 37) % 1000];
+    }
+    const int seen = finished;
+    Pause(10);
+    finished = seen + 1;
+  });
+  REQUIRE(finished == 2);
+}
+
+// The second reader comes while the first still holds the lock.
+CASE(Certain, ReadBesideAnotherReader) {
+  pthread_rwlock_t lock = PTHREAD_RWLOCK_INITIALIZER;
+  int version = 1;
+  Many(3, [&](int index) {
+    Pause(index);
+    (index == 0 ? pthread_rwlock_wrlock : pthread_rwlock_rdlock)(&lock);
+    if (index == 0) version = 2;
+    if (index == 1) Pause(10);
+    REQUIRE(index != 2 || version == 1);
+    pthread_rwlock_unlock(&lock);
+  });
+}

@@ -241,6 +241,15 @@ class ConflictFinder {
             !facts_.AnyFrame(history_, access, &CodeFacts::Facts::is_lock_or_count, kFramesOfLock));
   }
 
+  // A new thread gets the stack of one that has ended, which lies below their thread pointer.
+  bool IsOnInheritedStack(StepIndex first, StepIndex second) const {
+    constexpr uint64_t kUsualStack = 8 << 20;
+    const Address top = history_.threads[ThreadOf(first)].thread_pointer;
+    return ThreadOf(first) != ThreadOf(second) &&
+           top == history_.threads[ThreadOf(second)].thread_pointer &&
+           top - history_.steps[first].address < kUsualStack;
+  }
+
   bool Confirm(Clue& clue) {
     constexpr int kMostDoubtOfGuarded = 8;
     constexpr int kDoubtOfGap = 4;
@@ -255,7 +264,8 @@ class ConflictFinder {
                       (is_step && clue.kind != Kind::kLostUpdate && precedes(Bond::kForced)))) {
       return false;
     }
-    if (!IsTestsData(first) || !IsTestsData(second)) return false;
+    if (!IsTestsData(first) || !IsTestsData(second) || IsOnInheritedStack(first, second))
+      return false;
     const bool is_ordered = !is_split && ordering_.Precedes(first, second, Bond::kSynchronised) &&
                             (!is_step || precedes(Bond::kSynchronised));
     const bool is_unsure = !is_step && HasGap(first, second) && clue.kind != Kind::kLateStore;

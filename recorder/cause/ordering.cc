@@ -38,11 +38,12 @@ class Ordering::Builder {
     if (step.kind == kUnlock || step.kind == kNotify || step.kind == kPost)
       releases_[address][step.thread] = at;
     if (step.kind == kLock || step.kind == kWoken || step.kind == kPassed) {
+      // Readers of one lock do not order each other, so each takes every release that is new to it.
+      const StepIndex since = std::exchange(acquisitions_[address][step.thread], at);
       for (const auto& [other, release] : releases_[address]) {
-        if (step.kind != kWoken || release > thread.wait) Add(release, at, step.kind != kLock);
+        if (release > (step.kind == kWoken ? thread.wait : since))
+          Add(release, at, step.kind != kLock);
       }
-      // This thread's own release will stand for them.
-      if (step.kind == kLock) releases_[address].clear();
     }
     if (step.kind == kLock || step.kind == kUnlock) thread.locking.push_back(at);
     if (step.kind == kWait) thread.wait = at;
@@ -102,8 +103,6 @@ class Ordering::Builder {
     constexpr StepIndex kLongestPredicate = 150;
     CodeFacts& facts = ordering_.facts_;
     if (facts.Of(history_.OperationAt(load)->code).owner == CodeFacts::Owner::kRuntime) return true;
-    // Taking a lock is such a wait, but for no thread in particular.
-    if (history_.OperationAt(load)->is_atomic) return false;
     const auto key = std::tuple(history_.steps[load].index, history_.steps[load].context,
                                 history_.steps[store].index);
     const auto [in_wait, is_new] = is_in_wait_.try_emplace(key);
@@ -112,6 +111,8 @@ class Ordering::Builder {
                         facts.AnyFrame(history_, store, &CodeFacts::Facts::waits, 1);
     }
     if (in_wait->second) return true;
+    // Taking a lock is such a wait, but for no thread in particular.
+    if (history_.OperationAt(load)->is_atomic) return false;
     for (StepIndex at = load;
          at < std::min<size_t>(load + kLongestPredicate, history_.steps.size()); ++at) {
       const Step& step = history_.steps[at];
@@ -151,6 +152,7 @@ class Ordering::Builder {
   std::vector<ThreadState> threads_;
   std::unordered_map<uint64_t, StepIndex> stores_;
   std::unordered_map<uint64_t, std::map<ThreadIndex, StepIndex>> releases_;
+  std::unordered_map<uint64_t, std::map<ThreadIndex, StepIndex>> acquisitions_;
   std::map<Address, StepIndex> latest_by_pointer_;
   std::unordered_map<uint64_t, StepIndex> wakes_;
   std::map<std::pair<ThreadIndex, uint32_t>, StepIndex> last_sightings_;

@@ -213,7 +213,7 @@ class InputReader {
     if (later == listings_.begin()) return;
     const auto [listing, folder] = *std::prev(later);
     const auto closing = descriptors_[static_cast<int>(CallAt(listing).arguments[0])].closing;
-    if (closing < listing || closing > opening)
+    if (!closing || *closing < listing || *closing > opening)
       Add(Kind::kListing, distance + 1, {listing}, folder);
   }
 

@@ -43,8 +43,9 @@ const cause::CodeFacts::Facts& ProgramFacts::Of(Address code) {
   });
   facts.waits = std::ranges::any_of(frames, [](const Frame& frame) {
     return !frame.is_users() &&
-           HasAny(frame.function, {"::wait", "::Wait", "::Await", "_wait", "_M_load_and_test",
-                                   "_M_load_when", "pthread_once", "__cxa_guard"});
+           HasAny(frame.function,
+                  {"::wait", "::Wait", "::Await", "_wait", "_M_load_and_test", "_M_load_when",
+                   "__atomic_semaphore", "__tree_barrier", "pthread_once", "__cxa_guard"});
   });
   return facts;
 }

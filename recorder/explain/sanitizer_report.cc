@@ -86,7 +86,7 @@ SanitizerReport ParseSanitizerReport(std::string_view text) {
   if (const size_t error = line.find(": runtime error: "); error != kNone) {
     report = {"UndefinedBehaviorSanitizer" + line.substr(line.find(':', error + 1)),
               {{"here", {}, std::nullopt, {Frame()}}}};
-    ReadPosition(std::string_view(line).substr(0, error), report.stacks[0].frames[0]);
+    ReadPosition(line.substr(0, error), report.stacks[0].frames[0]);
     return report;
   }
   line.erase(0, line.find(' ') + 1);

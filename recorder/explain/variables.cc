@@ -91,8 +91,8 @@ class Search {
   std::optional<std::string> Run() {
     constexpr size_t kMostObjects = 5000;  // Each takes a read of memory.
     objects_.insert(objects_.end(), pointees_.begin(), pointees_.end());
-    for (size_t index = 0; index < objects_.size(); ++index) {
-      const Object& object = objects_[index];
+    for (size_t looks = 0; !objects_.empty(); objects_.pop_front(), ++looks) {
+      const Object& object = objects_.front();
       const uint64_t size = SizeOf(object.type);
       const uint64_t offset = address_ - object.address;
       if (offset < size * object.count) {
@@ -102,7 +102,8 @@ class Search {
       }
       constexpr uint64_t kMostElements = 16;
       for (uint64_t nth = 0;
-           nth < std::min(object.count, kMostElements) && objects_.size() < kMostObjects; ++nth)
+           nth < std::min(object.count, kMostElements) && looks + objects_.size() < kMostObjects;
+           ++nth)
         AddPointees(object, nth, object.type, object.address + nth * size, "", 0);
     }
     return std::nullopt;
@@ -181,7 +182,7 @@ std::optional<std::string> NameData(DebugInfo& info, Address address,
                                     std::span<const Activation> activations) {
   Search search(info, address);
   for (const Activation& activation : activations) search.AddVariables(activation);
-  const std::optional<std::string> name = search.Run();
+  std::optional<std::string> name = search.Run();
   const auto symbol = info.SymbolAt(address);
   if (!symbol) return name;
   // The symbol has the namespace, and a local pointer to it is not its name.

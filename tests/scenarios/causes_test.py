@@ -31,6 +31,7 @@ class CausesTest(BugScenario):
         self.check("SleepsForALogger", "order", THREADS, "lines.emplace_back", "had yet to.*slept")
         self.check("ClosedBeforeTheAppend", "order", THREADS, "is_open = false",
                    "`is_open`.*`appended`", "O0")
+        self.check("ReadBesideAnotherReader", "order", THREADS, "version = 2", "guarded")
         self.check("CopiedWhileBeingFilled", "race", THREADS, "memset(&frame[half]", "race")
 
     def test_lifetimes(self) -> None:
