@@ -113,7 +113,7 @@ class Bench:
 
     def print_growth(self) -> None:
         program = os.path.abspath(self.arguments.built / "bugs_O2")
-        for rounds in 1000, 10_000, 100_000, 1_000_000:
+        for rounds in 1000, 10_000, 100_000:
             with tempfile.TemporaryDirectory() as out:
                 subprocess.run([self.flakerec, "record", "-o", out, program,
                                 "Certain.LostUpdateAfterHandOffs"], capture_output=True,

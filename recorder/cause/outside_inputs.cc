@@ -165,7 +165,8 @@ class InputReader {
   }
 
   static bool IsPassing(const Syscall& call) {
-    return call.result == -EINTR || call.result == -EAGAIN;
+    const int64_t error = -call.result.value_or(0);
+    return error == EINTR || error == EAGAIN;
   }
 
   void ReadUsed(StepIndex at, const Syscall& call, Distance result, Distance written) {
@@ -213,7 +214,7 @@ class InputReader {
     if (later == listings_.begin()) return;
     const auto [listing, folder] = *std::prev(later);
     const auto closing = descriptors_[static_cast<int>(CallAt(listing).arguments[0])].closing;
-    if (!closing || *closing < listing || *closing > opening)
+    if (closing < listing || closing > opening)
       Add(Kind::kListing, distance + 1, {listing}, folder);
   }
 

@@ -18,7 +18,7 @@ bool Frame::is_frameworks() const {
 bool Frame::is_users() const {
   return !file.empty() && !file.starts_with("/usr/") &&
          file.find("/include/c++/") == std::string::npos && !is_frameworks() &&
-         !function.starts_with("std::");
+         file.find("/libsanitizer/") == std::string::npos && !function.starts_with("std::");
 }
 
 bool Frame::may_be_users() const {

@@ -21,8 +21,7 @@ class Retracing {
         batch_(replayer_, [](const Event& /*done*/) {}),
         builder_(history) {
     history.is_whole = survey.first_traced == request.program.first_event;
-    reading_time_ = std::max(3 * kSecond, 6 * survey.replay_time);
-    runs_until_ = Now() + 30 * reading_time_;
+    runs_until_ = Now() + 40 * survey.reading_time;
   }
 
   void Step(Event event, EventNumber number) {
@@ -92,7 +91,7 @@ class Retracing {
     }
     constexpr size_t kLastLogs = 16;  // About as many steps as stay whole.
     const bool is_read = number >= survey_.first_read;
-    if (is_read && reads_until_ == 0) reads_until_ = Now() + reading_time_;
+    if (is_read && reads_until_ == 0) reads_until_ = Now() + survey_.reading_time;
     switch (tracer_->Run(goal ? &*goal : nullptr,
                          {reads_until_, is_read ? kLastLogs : 1, runs_until_})) {
       case Tracer::Outcome::kFound:
@@ -132,7 +131,6 @@ class Retracing {
   Replayer replayer_;
   SwitchBatch batch_;
   HistoryBuilder builder_;
-  Nanoseconds reading_time_ = 0;
   Nanoseconds reads_until_ = 0;
   Nanoseconds runs_until_ = 0;
   std::shared_ptr<ReplayProcess> process_;

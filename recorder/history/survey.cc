@@ -1,9 +1,9 @@
 #include "recorder/history/survey.h"
 
 #include <algorithm>
-#include <deque>
 #include <map>
 #include <stdexcept>
+#include <utility>
 
 #include "recorder/history/tracer.h"
 #include "recorder/os/proc.h"
@@ -12,21 +12,32 @@
 namespace flakerec::history {
 namespace {
 
-// What a stretch of events would cost under the tracer.
-struct Cost {
+// Some events, and what they would cost under the tracer.
+struct Stretch {
   EventNumber first{};
-  Nanoseconds computing = 0;
-  Nanoseconds stops = 0;
-};
+  Nanoseconds cpu_time = 0;  // In a plain replay, with that of its stops.
+  int64_t stops = 0;
+  int64_t runs = 0;
+  int64_t record_bytes = 0;
 
-Nanoseconds CostOfStops(const Event& event) {
-  constexpr Nanoseconds kForPlace = 100 * kMicrosecond;
-  constexpr Nanoseconds kForRecordByte = 100;  // So that their Syscalls fit in memory, too.
-  const auto* calls = std::get_if<event::BufferedCalls>(&event.body);
-  return calls != nullptr       ? kForRecordByte * std::ssize(calls->records)
-         : HasPlace(event.body) ? kForPlace
-                                : 0;
-}
+  void Add(const Event& event) {
+    if (const auto* calls = std::get_if<event::BufferedCalls>(&event.body))
+      record_bytes += std::ssize(calls->records);
+    runs += HasPlace(event.body) ? 1 : 0;
+    stops += HasPlace(event.body) && !SwitchBatch::Takes(event) ? 1 : 0;
+  }
+
+  // From profiles on a slow machine. Records count so that their Syscalls fit in memory, too.
+  Nanoseconds Cost(bool is_read_whole) const {
+    constexpr int64_t kRunningFactor = 8;
+    constexpr int64_t kReadingFactor = 80;
+    constexpr Nanoseconds kReadingEnds = 6 * kMillisecond;
+    const Nanoseconds computing = std::max<Nanoseconds>(cpu_time - stops * 15 * kMicrosecond, 0);
+    const Nanoseconds reading = kReadingFactor * computing;
+    return runs * 120 * kMicrosecond + record_bytes * 100 + kRunningFactor * computing +
+           (is_read_whole ? reading : std::min(reading, runs * kReadingEnds));
+  }
+};
 
 class UsedMemory {
  public:
@@ -67,9 +78,8 @@ Survey MakeSurvey(TraceReader trace, const debug::Program& program,
   SwitchBatch batch(replayer, [](const Event& /*done*/) {});
   Survey survey;
   UsedMemory used;
-  std::vector<Cost> costs = {{program.first_event}};
+  std::vector<Stretch> stretches = {{program.first_event}};
   Nanoseconds cpu_time = 0;
-  Nanoseconds all_computing = 0;
   while (trace.event_number() < last) {
     std::optional<Event> event = trace.Next();
     if (!event) break;
@@ -87,34 +97,32 @@ Survey MakeSurvey(TraceReader trace, const debug::Program& program,
     }
     const bool has_place = HasPlace(event->body);
     const ThreadId tracee = is_ours ? thread->second.process->tracee().id() : ThreadId{};
-    if (is_ours) costs.back().stops += CostOfStops(*event);
+    constexpr int64_t kMostRuns = 128;  // In a stretch of switches that need no stop.
+    if (is_ours) stretches.back().Add(*event);
     const bool is_measured =
-        is_ours && has_place &&
-        (!SwitchBatch::Takes(*event) || costs.back().stops > 10 * kMillisecond);
+        is_ours && has_place && (stretches.back().stops > 0 || stretches.back().runs >= kMostRuns);
     batch.Step(std::move(*event));
     if (!is_measured) continue;
+    batch.Flush();
     const Nanoseconds now = CpuTimeOf(tracee);
-    all_computing += costs.back().computing = now - std::exchange(cpu_time, now);
-    costs.push_back({EventNumber{Raw(number) + 1}});
+    stretches.back().cpu_time = now - std::exchange(cpu_time, now);
+    stretches.push_back({EventNumber{Raw(number) + 1}});
   }
   batch.Flush();
   survey.room = used.FindRoom();
-  survey.replay_time = Now() - start;
 
-  const auto first_within = [&](Nanoseconds computing) {
-    Nanoseconds stops = std::max(3 * kSecond, 4 * survey.replay_time);
-    auto cost = costs.rbegin();
-    for (; std::next(cost) != costs.rend() && computing > 0 && stops > 0; ++cost) {
-      // A stop takes CPU time too.
-      computing -= std::max<Nanoseconds>(cost->computing - cost->stops, 0);
-      stops -= cost->stops;
+  // Half of the time is for reading the last stretches whole, and the rest for the ends of each run
+  // before them.
+  survey.reading_time = std::max(5 * kSecond / 2, 4 * (Now() - start));
+  auto stretch = stretches.rbegin();
+  for (const bool is_read_whole : {true, false}) {
+    for (Nanoseconds left = survey.reading_time; stretch != stretches.rend() && left > 0;
+         ++stretch) {
+      left -= stretch->Cost(is_read_whole);
+      survey.first_traced = stretch->first;
+      if (is_read_whole) survey.first_read = stretch->first;
     }
-    return computing > 0 && stops > 0 ? cost->first : std::prev(cost)->first;
-  };
-  // Running the copies takes up to ten times as long as the computation, and reading their log up
-  // to a hundred times. So these keep to a few seconds each, or to a few times the replay.
-  survey.first_traced = first_within(std::max(300 * kMillisecond, all_computing / 2));
-  survey.first_read = first_within(std::max(40 * kMillisecond, all_computing / 30));
+  }
   return survey;
 }
 

@@ -72,7 +72,8 @@ class CausesTest(BugScenario):
         self.record([self.built / "programs/sanitizer_overflow"])
         finding = self.findings()[0]
         self.assertEqual(finding["cause"], "AddressSanitizer: heap-buffer-overflow")
-        self.assertIn("sanitizer_overflow.cc:", finding["place"])
+        self.assertEqual([frame["function"] for frame in finding["stacks"][0]["frames"][:2]],
+                         ["Poke", "main"])
 
     def test_sources_commands_and_the_report(self) -> None:
         finding = self.first("LostUpdateOfAField", "O0")
