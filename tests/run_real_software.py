@@ -52,7 +52,8 @@ def check(case: Case, flakerec: Flakerec, kept: Path,
             _, discarded_seconds = run(case, [flakerec.path, "record", "--require", "-o",
                                               folder / "timed", "--max-size", "20G", "--"],
                                        folder / "timed", flakerec.patience)
-            slowdowns[case.name] = discarded_seconds / native_seconds
+            if native.status == 0:
+                slowdowns[case.name] = discarded_seconds / native_seconds
             counts.update(passing=native.status == 0, verdicts=recorded.status == native.status)
             story = (f"exit {native.status} in {native_seconds:.2f} s, "
                      f"recorded {recorded.status} in {discarded_seconds:.2f} s")
