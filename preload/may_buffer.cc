@@ -180,7 +180,8 @@ bool MayBuffer(const Call& call, const Behavior& behavior, uint64_t size) {
     case Buffered::kTrackingMask:
       return true;
     case Buffered::kWhenAlone:
-      return control.settings.alone || control.settings.may_switch;
+      return control.settings.alone || control.settings.may_switch ||
+             (!behavior.Has(syscalls::Trait::kMayBlock) && !control.settings.has_outside_rival);
     case Buffered::kWhenChanged:
       return *At<volatile uint32_t>(call.arguments[0]) != static_cast<uint32_t>(call.arguments[2]);
     case Buffered::kWhenReadable:

@@ -97,7 +97,7 @@ std::optional<Nanoseconds> SchedulingPolicy::ShortSlice(ThreadId thread, Nanosec
 
 Nanoseconds SchedulingPolicy::Grace(ThreadId thread) const {
   const History history = HistoryOf(thread);
-  return history.has_short_slice || history.spinning
+  return history.has_short_slice || history.spinning || history.is_hurried
              ? 0
              : std::max(kShortestGrace,
                         kRunPerCost * history.preemption_cost - SliceFor(history.preemption_cost));
@@ -142,6 +142,17 @@ void SchedulingPolicy::NoteSlicePassed(ThreadId from, ThreadId to) {
   histories_[to].has_short_slice = is_short;
 }
 
+std::optional<Nanoseconds> SchedulingPolicy::NoteSleepEnd(ThreadId sleeper, Nanoseconds length,
+                                                          ThreadId holder) {
+  // The sleep then takes a few times as long at most, and the holder runs for at least as long as
+  // its preemption takes.
+  const Nanoseconds wait = std::max(2 * length, HistoryOf(holder).preemption_cost);
+  if (wait >= kUsualSlice) return std::nullopt;
+  goes_first_ = sleeper;
+  histories_[holder].is_hurried = true;
+  return wait;
+}
+
 void SchedulingPolicy::NoteBirth(ThreadId thread, Nanoseconds now) {
   constexpr int kStartUpCalls = 3;  // glibc's rseq, set_robust_list and rt_sigprocmask.
   // Natively either order occurs. A fifth go first, and three in ten wait behind all others.
@@ -153,6 +164,7 @@ void SchedulingPolicy::NoteBirth(ThreadId thread, Nanoseconds now) {
 
 void SchedulingPolicy::NoteRelease(ThreadId thread, Nanoseconds now) {
   last_holder_ = thread;
+  histories_[thread].is_hurried = false;
   if (Polls(thread)) histories_[thread].goes_last_until = now + kUsualSlice;
 }
 

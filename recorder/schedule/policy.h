@@ -74,6 +74,9 @@ class SchedulingPolicy {
   void NoteLearntSpin(ThreadId thread, Nanoseconds now);
   // The buffer's code has switched from the one to the other, which has had the rest of its slice.
   void NoteSlicePassed(ThreadId from, ThreadId to);
+  // A thread has woken from a sleep of that length, and `holder` keeps it waiting. Linux would run
+  // it at once. Returns how long it may be kept, if that is less than a slice.
+  std::optional<Nanoseconds> NoteSleepEnd(ThreadId sleeper, Nanoseconds length, ThreadId holder);
   void NoteBirth(ThreadId thread, Nanoseconds now);
   void NoteSwitchAtSyscall(ThreadId thread);
   void NoteWait(ThreadId thread) {
@@ -103,6 +106,7 @@ class SchedulingPolicy {
     bool waits_in_learnt_spin = false;
     bool polls = false;
     bool has_short_slice = false;
+    bool is_hurried = false;  // Its slice has been cut short for a sleeper.
     int times_passed_over = 0;
     // After a short slice, polling or a spin, and at some births, the others go first for a slice
     // or two.

@@ -116,6 +116,16 @@ TEST(SchedulingPolicy, AShortSliceGoesWithASwitchInTheBuffer) {
   EXPECT_TRUE(policy.SeeksRace(kOther));
 }
 
+TEST(SchedulingPolicy, AThreadThatHasSleptBrieflyRunsNext) {
+  SchedulingPolicy policy(1, 0);
+  EXPECT_FALSE(policy.NoteSleepEnd(kOther, 5 * kMillisecond, kFirst));
+  EXPECT_GT(policy.Grace(kFirst), 0);
+  EXPECT_EQ(policy.NoteSleepEnd(kOther, 10 * kMicrosecond, kFirst), 20 * kMicrosecond);
+  EXPECT_EQ(policy.Grace(kFirst), 0);
+  std::deque<ThreadId> waiting = {kFirst, kOther};
+  EXPECT_EQ(policy.Pick(waiting, 0), kOther);
+}
+
 TEST(SchedulingPolicy, SeeksAFreeLockOnlyForAThreadThatNeverWaits) {
   const auto count_searches = [](Nanoseconds cost, bool waits) {
     SchedulingPolicy policy(1, 0);

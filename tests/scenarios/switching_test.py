@@ -32,6 +32,12 @@ class SwitchingTest(Scenario):
         # Of 360 hand-offs.
         self.assertGreater(sum(event.get("instruction") == "spin" for event in events), 120)
 
+    def test_a_yield_with_no_rival_needs_no_stop(self) -> None:
+        result = self.record([self.built / "programs/thread_yield_beside_sleeper"],
+                             "--keep", "always")
+        self.assert_status(result, 0)
+        self.assertLess(self.manifest()["recorder"]["stops"], 2000)
+
     def test_a_wrong_limit_on_delays_is_refused(self) -> None:
         self.assert_status(self.record(["true"], "--max-delay", "0.001"), 0)
         self.assert_one_line_error(self.record(["true"], "--max-delay", "soon"), 2, "--max-delay")

@@ -28,8 +28,8 @@ bool ListensToOutside(const Process& process) {
 bool WaitsForTestAlone(const RecordSession& session, const Task& task) {
   if (task.phase() == Phase::kExited) return task.is_leader();
   const bool is_in_call = task.phase() == Phase::kInCall || task.phase() == Phase::kRestarting;
-  if (!task.space || !is_in_call || !task.call || task.is_parked() || task.process->has_set_timer ||
-      ListensToOutside(*task.process)) {
+  if (!task.space || !is_in_call || !task.call || task.is_parked() ||
+      !task.process->timers.empty() || ListensToOutside(*task.process)) {
     return false;
   }
   const Call& call = *task.call;

@@ -121,6 +121,7 @@ class ChaosScheduler final : public SlicingScheduler {
   void ConfigureBuffer(const Task& task, preload::Settings& settings) const override {
     // The policy must see a process sleep if it is to delay another meanwhile.
     settings.alone = Turns::IsAlone(task) && session_.process_count == 1;
+    settings.has_outside_rival = !settings.alone;
     settings.traces_wakes = KeepsWokenWaiting(task);
   }
 

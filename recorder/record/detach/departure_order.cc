@@ -72,7 +72,7 @@ bool MustTakeSignal(const Task& task, bool all_are_stopped) {
   constexpr uint64_t kJobControl = SignalBit(SIGSTOP) | SignalBit(SIGTSTP) | SignalBit(SIGTTIN) |
                                    SignalBit(SIGTTOU) | SignalBit(SIGCONT);
   return HasResentSignal(task) ||
-         (task.is_leader() && all_are_stopped && !task.process->has_set_timer &&
+         (task.is_leader() && all_are_stopped && task.process->timers.empty() &&
           (TakeableSignalsOfProcess(task.id()) & ~kJobControl) != 0);
 }
 
@@ -80,7 +80,7 @@ bool MustTakeSignal(const Task& task, bool all_are_stopped) {
 // the first of the latter, or of all if a signal may come anyway.
 int RankOf(const Task& task) {
   if (!task.is_leader()) return task.state<Departure>().restarts_call ? 1 : 3;
-  return task.process->has_set_timer || TakeableSignalsOfProcess(task.id()) != 0 ? 0 : 2;
+  return !task.process->timers.empty() || TakeableSignalsOfProcess(task.id()) != 0 ? 0 : 2;
 }
 
 }  // namespace

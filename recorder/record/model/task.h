@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <memory>
 
 #include "recorder/os/stops.h"
@@ -27,7 +28,7 @@ struct Process {
   Nanoseconds woken_at = 0;
   // What the test has asked for. The process stays dumpable, or we could not open its memory.
   bool is_dumpable = true;
-  bool has_set_timer = false;
+  std::map<int, bool> timers;  // Those that it has ever set, and whether it has left them running.
   // Its latest descriptor for a /proc/ID/status or comm, whose reads and close are traced.
   std::optional<int> status_descriptor;
   CodePatches unrecorded_patches;  // What an unrecorded program has inherited from a recorded one.

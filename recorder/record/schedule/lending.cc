@@ -279,10 +279,15 @@ void ConsiderLending(RecordSession& session, Task& lender, bool is_worthwhile) {
 
 bool IsLending(const Task& task) { return !task.state<Loan>().members.empty(); }
 
-void NoteOutsideRival(const Task& rival) {
+void NoteOutsideRival(Task& rival) {
+  // Such a thread mostly waits again. A few of them would leave a thread that yields no time to
+  // work.
+  const bool has_timed_out = rival.is_parked() && rival.IsIn(SYS_futex) &&
+                             arch::SyscallResult(rival.tracee.registers()) == -ETIMEDOUT;
   for (Task* holder : rival.group()->holders) {
     if (holder != &rival && holder->phase() == Phase::kRunning && holder->space &&
-        (IsLending(*holder) || holder->space->has_learnt_spins))
+        holder->space->has_buffer &&
+        (IsLending(*holder) || holder->space->has_learnt_spins || !has_timed_out))
       holder->space->buffer.Change(holder->memory(), &preload::Settings::has_outside_rival, true);
   }
 }

@@ -23,7 +23,7 @@ void ConsiderLending(RecordSession& session, Task& lender, bool is_worthwhile);
 bool IsLending(const Task& task);
 
 // A thread that is not in the table has come to want the turn.
-void NoteOutsideRival(const Task& rival);
+void NoteOutsideRival(Task& rival);
 
 // For a lender that has stopped. Returns the thread that was running, whose own kernel thread now
 // has the registers of that moment. If that is another, the lender is at a recorded place.

@@ -19,6 +19,10 @@
 namespace flakerec {
 namespace {
 
+struct PlainSleep {
+  std::optional<Nanoseconds> length;
+};
+
 bool AnyRival(const Group& group, const auto& predicate) {
   return std::ranges::any_of(group.waiting,
                              [&](ThreadId id) { return predicate(*group.members.at(id)); });
@@ -34,6 +38,11 @@ class PlainScheduler final : public SlicingScheduler {
       if (holder->phase() == Phase::kRunning && holder->space && slices().Polls(holder->id()))
         RequestStopAtNextCall(*holder);
     }
+    const auto sleep = std::exchange(task.state<PlainSleep>().length, std::nullopt);
+    Group& group = *task.group();
+    if (!sleep || group.holders.empty() || stall_) return;
+    if (const auto wait = slices().NoteSleepEnd(task.id(), *sleep, group.holders.front()->id()))
+      group.deadline = Earlier(group.deadline, Now() + *wait);
   }
 
   // While threads are paused before their waits, those go first that stand in the way of lending,
@@ -93,11 +102,13 @@ class PlainScheduler final : public SlicingScheduler {
   std::optional<Next> OnCallEntry(Task& task, Call& call) override {
     constexpr Nanoseconds kTimeToWake = kMillisecond;
     if (stall_ && Now() >= stall_->until) stall_.reset();
-    if (stall_ || !call.blocks || call.number == SYS_futex || Turns::IsAlone(task))
-      return std::nullopt;
-    if (!stalls_) stalls_.emplace(session_.options.seed, session_.options.max_delay);
+    task.state<PlainSleep>() = {};
+    if (!call.blocks || call.number == SYS_futex || Turns::IsAlone(task)) return std::nullopt;
     const auto sleep = SleepOf(task, call);
-    if (sleep && !sleep->is_timeout && stalls_->StallsOthers(sleep->until - Now(), Now()))
+    if (!sleep || sleep->is_timeout) return std::nullopt;
+    task.state<PlainSleep>().length = sleep->until - Now();
+    if (!stalls_) stalls_.emplace(session_.options.seed, session_.options.max_delay);
+    if (!stall_ && stalls_->StallsOthers(sleep->until - Now(), Now()))
       stall_ = {task.id(), sleep->until + kTimeToWake};
     return std::nullopt;
   }

@@ -6,6 +6,7 @@
 
 #include "recorder/record/position/buffering.h"
 #include "recorder/record/signals/resending.h"
+#include "recorder/record/signals/timers.h"
 
 namespace flakerec {
 namespace {
@@ -23,16 +24,9 @@ struct HeldSignal {
   Nanoseconds timers_quiet_until = 0;
   std::optional<Nanoseconds> in_timer_handler_since;
   bool has_left_timer_handler = false;  // And has made no call since.
-  int ticks_not_to_hold = 0;
 };
 
 struct HoldingThreads : std::unordered_set<ThreadId> {};
-
-bool IsFromTimer(const siginfo_t& info) {
-  return info.si_code == SI_TIMER ||
-         (info.si_code == SI_KERNEL &&
-          (info.si_signo == SIGALRM || info.si_signo == SIGPROF || info.si_signo == SIGVTALRM));
-}
 
 // Whether the kernel would have merged `info` with the signal that is held.
 bool Repeats(const siginfo_t& held, const siginfo_t& info) {
@@ -60,10 +54,7 @@ bool HoldSignal(RecordSession& session, Task& task, siginfo_t& info) {
     if (info.si_code == SI_TIMER) info.si_overrun += held.signal->si_overrun + 1;
     held.signal.reset();
   }
-  if (IsFromTimer(info) && held.ticks_not_to_hold > 0) {
-    --held.ticks_not_to_hold;
-    return false;
-  }
+  if (IsFromStoppedTimer(*task.process, info)) return false;
   // In the buffer, and before a thread has moved, a signal needs no hash.
   const bool has_moved = !task.IsUnmoved();
   const bool in_buffer = kBufferCodeRange.Contains(task.tracee.registers().ip());
@@ -126,12 +117,6 @@ void NoteReturnFromHandler(Task& task) {
 }
 
 void NoteCallAfterHandler(Task& task) { task.state<HeldSignal>().has_left_timer_handler = false; }
-
-void NoteTimerChange(Task& task) {
-  auto& held = task.state<HeldSignal>();
-  // One that we have sent again, and one of the kernel's.
-  held.ticks_not_to_hold = 2;
-}
 
 void ReleaseHeldSignal(Task& task) {
   auto& held = task.state<HeldSignal>();

@@ -25,8 +25,6 @@ bool IsBusyWithLastTick(const Task& task, const siginfo_t& info);
 void NoteDelivery(Task& task, const siginfo_t& info, Nanoseconds cost);
 void NoteReturnFromHandler(Task& task);
 void NoteCallAfterHandler(Task& task);
-// The timer may be off now, and its handler about to go, so ticks that are pending must not wait.
-void NoteTimerChange(Task& task);
 
 // Interrupts threads whose signals have been held long enough. Returns when to call it again.
 std::optional<Nanoseconds> ReviewHeldSignals(RecordSession& session);

@@ -5,6 +5,7 @@
 #include "recorder/os/proc.h"
 #include "recorder/record/signals/holding.h"
 #include "recorder/record/signals/resending.h"
+#include "recorder/record/signals/timers.h"
 
 namespace flakerec {
 namespace {
@@ -42,7 +43,8 @@ bool ForwardSignal(RecordSession& session, Task& task, const siginfo_t& info) {
        !IsBusyWithLastTick(*preferred, info))) {
     return false;
   }
-  SendAgain(*preferred, info);
+  // On a busy machine, this thread may have taken it long ago. It counts as a missed tick.
+  if (!IsFromStoppedTimer(*task.process, info)) SendAgain(*preferred, info);
   return true;
 }
 

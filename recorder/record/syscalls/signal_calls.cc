@@ -6,12 +6,13 @@
 
 #include "recorder/os/proc.h"
 #include "recorder/record/signals/delivery.h"
-#include "recorder/record/signals/holding.h"
+#include "recorder/record/signals/timers.h"
 #include "recorder/record/syscalls/restart.h"
 
 namespace flakerec {
 
 void EnterSignalCall(Task& task, Call& call) {
+  NoteTimerCall(task, call);
   if (call.number == SYS_rt_sigaction && call.arguments[1] != 0) {
     call.new_action = task.memory().Load<kernel::SignalAction>(call.arguments[1]);
   }
@@ -27,10 +28,6 @@ void LeaveSignalCall(RecordSession& session, Task& task, const Call& call, int64
   if (call.number == SYS_rt_sigreturn) RecordAllRegisters(task, event);
   if (call.number == SYS_rt_sigreturn || call.number == SYS_rt_sigprocmask) {
     task.blocked_signals = task.tracee.ReadSignalMask();
-  } else if (call.number == SYS_setitimer || call.number == SYS_alarm ||
-             call.number == SYS_timer_settime || call.number == SYS_timer_delete) {
-    NoteTimerChange(task);
-    task.process->has_set_timer = true;
   } else if (result == 0 && call.new_action) {
     SignalActions& actions = *task.process->actions;
     const uint64_t ignored = actions.IgnoredSignals();
