@@ -8,6 +8,7 @@
 #include "gtest_plugin/protocol.h"
 #include "preload/call_record.h"
 #include "preload/layout.h"
+#include "preload/overrides.h"
 #include "recorder/syscalls/behavior.h"
 #include "recorder/syscalls/spans.h"
 
@@ -35,6 +36,7 @@ Type* At(uint64_t address) {
 
 inline Control& TheControl() { return *At<Control>(kControlAddress); }
 
+inline Overrides& TheOverrides() { return *At<Overrides>(kOverridesAddress); }
 inline uint64_t TrapAddress() { return *At<uint64_t>(kTrapAddress); }
 inline const TrapPrefix& ThePrefix() { return *At<TrapPrefix>(TrapAddress() - sizeof(TrapPrefix)); }
 
@@ -108,6 +110,10 @@ inline OutputMark MarkOf(uint64_t descriptor) {
 bool MayBuffer(const Call& call, const syscalls::Behavior& behavior, uint64_t size);
 
 bool IsReady(uint64_t descriptor, int16_t events);
+// Whether a hunt wants the call traced.
+bool IsOverridden(const Call& call);
+// Needs Overrides::has_virtual_clock.
+int64_t ReadVirtualClock();
 
 // Whether the running thread is on another's kernel thread, and if so whether a SIGPIPE that is
 // raised there would still stop it.

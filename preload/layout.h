@@ -92,6 +92,8 @@ struct Filter {
   std::array<uint8_t, kBits / 8> bits;
 
   constexpr void Add(uint64_t number) { bits[number % kBits / 8] |= 1 << (number % 8); }
+  // Only where no two numbers share a bit.
+  constexpr void Remove(uint64_t number) { bits[number % kBits / 8] &= ~(1 << (number % 8)); }
   constexpr bool MayHold(uint64_t number) const {
     return (bits[number % kBits / 8] >> (number % 8) & 1) != 0;
   }

@@ -143,7 +143,8 @@ bool MayOpen(const Call& call, uint64_t flags) {
   const uint64_t path = call.arguments[has_folder ? 1 : 0];
   const char* name = At<const char>(path);
   // These may show what the recorder must first put right, or be other names for stdout.
-  if (StartsWith(name, "/proc") || StartsWith(name, "/dev/std") || StartsWith(name, "/dev/fd/")) {
+  if (StartsWith(name, "/proc") || StartsWith(name, "/dev/std") || StartsWith(name, "/dev/fd/") ||
+      (TheOverrides().is_active && StartsWith(name, "/sys/devices/system/cpu/"))) {
     return false;
   }
   struct stat status;

@@ -19,7 +19,8 @@ struct TimestampAndCpuRecord {
 
 bool MayAppend(uint64_t size) {
   const Settings& settings = TheControl().settings;
-  return settings.reads_clocks && !settings.trace_next_call && HasRoomFor(size);
+  return (settings.reads_clocks || TheOverrides().has_virtual_clock) &&
+         !TheOverrides().traces_clocks && !settings.trace_next_call && HasRoomFor(size);
 }
 
 // For any other, the vDSO would make the syscall.
@@ -46,9 +47,17 @@ bool ReadClock(const Call& call) {
   words[1] = uint64_t{words[1]};
 
   std::array<uint64_t, 2> time;
-  const int result = names_clock
-                         ? reinterpret_cast<int (*)(clockid_t, void*)>(function)(clock, time.data())
-                         : reinterpret_cast<int (*)(void*, void*)>(function)(time.data(), nullptr);
+  int result = 0;
+  if (TheOverrides().has_virtual_clock) {
+    constexpr uint64_t kSecond = 1'000'000'000;
+    const uint64_t now =
+        ReadVirtualClock() + TheOverrides().scale.offsets[names_clock ? clock : CLOCK_REALTIME];
+    time = {now / kSecond, now % kSecond / (names_clock ? 1 : 1000)};
+  } else if (names_clock) {
+    result = reinterpret_cast<int (*)(clockid_t, void*)>(function)(clock, time.data());
+  } else {
+    result = reinterpret_cast<int (*)(void*, void*)>(function)(time.data(), nullptr);
+  }
   if (result != 0 || time[0] >> (64 - kFractionBits) != 0) return false;
   MarkCallMade();
   words[0] = time[0];
@@ -60,10 +69,12 @@ bool ReadClock(const Call& call) {
 }
 
 void ReadTimestamp(const Call& call) {
-  if (!MayAppend(sizeof(TimestampAndCpuRecord))) return;
+  if (!TheControl().settings.reads_clocks || !MayAppend(sizeof(TimestampAndCpuRecord))) return;
   const bool names_cpu = ThePrefix().kind == InstructionKind::kTimestampAndCpu;
   unsigned cpu = 0;
-  const uint64_t timestamp = names_cpu ? __builtin_ia32_rdtscp(&cpu) : __builtin_ia32_rdtsc();
+  uint64_t timestamp = names_cpu ? __builtin_ia32_rdtscp(&cpu) : __builtin_ia32_rdtsc();
+  if (TheOverrides().has_virtual_clock)
+    timestamp = TheOverrides().scale.TimestampAt(ReadVirtualClock());
   const auto result = static_cast<int64_t>(timestamp);
   MarkCallMade();
   SetTimestamp(timestamp);

@@ -225,7 +225,7 @@ void TryCall(const Call& call, const Behavior* behavior) {
 void RecordCall(const Call& call) {
   const Control& control = TheControl();
   const Behavior* behavior = kBufferedRows.Find(call);
-  if (behavior == nullptr || control.settings.trace_next_call) return;
+  if (behavior == nullptr || control.settings.trace_next_call || IsOverridden(call)) return;
   if (behavior->buffered == Buffered::kDeferred) return DeferCall(call);
 
   if (control.settings.may_switch) {

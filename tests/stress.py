@@ -80,6 +80,8 @@ def main() -> int:
     with busy_processes(arguments.spinners), \
             concurrent.futures.ThreadPoolExecutor(arguments.jobs) as pool:
         for program in find_programs(arguments.globs, arguments.built):
+            # That can take far longer than the recording and its replay.
+            program.reads_events = False
             modes = arguments.mode or program.modes()
             counts = collections.Counter(pool.map(
                 lambda n: run_round(program, flakerec, modes[n % len(modes)], arguments.keep),

@@ -118,6 +118,19 @@ struct Manifest {
     bool operator==(const Hunt&) const = default;
   };
 
+  // Something that --vary has changed.
+  struct Variation {
+    std::string kind;
+    uint64_t seed = 0;
+    uint64_t first = 0;  // The range of its chances that it has taken.
+    uint64_t count = 0;
+    uint64_t changes = 0;
+    std::string text;  // Of the first change, as are the next two.
+    std::optional<uint64_t> thread = std::nullopt;
+    std::optional<uint64_t> event = std::nullopt;
+    std::optional<bool> is_needed = std::nullopt;  // If a hunt has tried without it.
+    bool operator==(const Variation&) const = default;
+  };
   // What --chaos did.
   struct Schedule {
     std::string strategy;
@@ -125,6 +138,9 @@ struct Manifest {
     uint64_t delays = 0;
     std::vector<Pause> pauses;  // The latest ones.
     std::optional<Hunt> hunt;
+    uint64_t stall_microseconds = 0;  // The longest of the delays.
+    bool has_virtual_time = false;
+    std::vector<Variation> variations;
     bool operator==(const Schedule&) const = default;
   };
 
@@ -269,6 +285,19 @@ void ForEachKey(Section& section, const Visitor& key) {
     key("delays", section.delays);
     key("pauses", section.pauses);
     key("hunt", section.hunt);
+    key("stall_microseconds", section.stall_microseconds);
+    key("virtual_time", section.has_virtual_time);
+    key("variations", section.variations);
+  } else if constexpr (std::is_same_v<Type, Manifest::Variation>) {
+    key("kind", section.kind);
+    key("seed", section.seed);
+    key("first", section.first);
+    key("count", section.count);
+    key("changes", section.changes);
+    key("text", section.text);
+    key("thread", section.thread);
+    key("event", section.event);
+    key("is_needed", section.is_needed);
   } else {
     static_assert(std::is_same_v<Type, Manifest>);
     key("test", section.test);

@@ -27,6 +27,7 @@ struct RunOptions {
   std::optional<int64_t> max_overhead_nanoseconds;
   int64_t max_delay_nanoseconds = INT64_MAX;
   bool chaos = false;
+  std::optional<VariationKinds> vary;
   std::optional<uint64_t> seed;
   uint64_t max_size = uint64_t{2} << 30;
   std::vector<std::string> drop_env;
@@ -43,6 +44,10 @@ struct RunOptions {
   std::vector<std::string> warnings;
   // For a hunt. The supervisor calls `on_notes` once the test has ended.
   ChaosPlan plan;
+  // As in RecordingOptions.
+  bool has_virtual_time = false;
+  std::optional<int64_t> time_limit;
+  std::optional<int64_t> idle_limit;
   std::function<void(const ChaosNotes&)> on_notes;
   std::shared_ptr<VerdictPolicy> verdict_policy = std::make_shared<VerdictPolicy>();
 };

@@ -84,7 +84,7 @@ class Supervisor {
     const Ending ending = AwaitEnding();
     if (!recording_->started())
       return {verdict_policy().FailingStatus(ending.wait_status), false, ""};
-    if (options_.on_notes) options_.on_notes(recording_->chaos_policy()->Notes());
+    if (options_.on_notes) options_.on_notes(Notes());
     std::string text = debug_log_error_ + Conclude(ending);
     if (!text.empty() && !verdict_policy().MayPrint(text, ending.outcome)) text.clear();
     verdict_policy().NoteEnding(ending.outcome);
@@ -106,6 +106,31 @@ class Supervisor {
   };
 
   VerdictPolicy& verdict_policy() const { return *options_.verdict_policy; }
+
+  ChaosNotes Notes() const {
+    ChaosNotes notes = options_.chaos ? recording_->chaos_policy()->Notes() : ChaosNotes();
+    notes.summary.time = recording_->test_time();
+    notes.summary.has_let_go = recording_->has_let_go();
+    return notes;
+  }
+
+  ChaosPlan Plan() const {
+    ChaosPlan plan = options_.plan;
+    plan.longest_delay = options_.max_delay_nanoseconds;
+    if (!options_.vary) return plan;
+    if (plan.longest_delay != INT64_MAX) plan.longest_stall = plan.longest_delay;
+    plan.variations = DrawVariations(*options_.vary, seed_);
+    plan.varies_schedule = options_.vary->contains(VariationKind::kSchedule);
+    if (!plan.varies_schedule && !options_.vary->contains(VariationKind::kStores))
+      plan.probed_sites.emplace();
+    return plan;
+  }
+
+  // A date cannot be varied without it.
+  bool HasVirtualTime() const {
+    return options_.has_virtual_time ||
+           (options_.vary && options_.vary->contains(VariationKind::kDate));
+  }
 
   bool WrapperIsAlive() const {
     pollfd pipe{to_wrapper_.get(), 0, 0};
@@ -150,10 +175,10 @@ class Supervisor {
     recording_options.is_always_kept = options_.keep == Keep::kAlways;
     recording_options.check_memory = options_.check_memory;
     recording_options.max_delay = options_.max_delay_nanoseconds;
-    if (options_.chaos) {
-      recording_options.chaos = options_.plan;
-      recording_options.chaos->longest_delay = options_.max_delay_nanoseconds;
-    }
+    if (options_.chaos) recording_options.chaos = Plan();
+    recording_options.has_virtual_time = HasVirtualTime();
+    recording_options.time_limit = Earlier(options_.time_limit, options_.timeout_nanoseconds);
+    recording_options.idle_limit = options_.idle_limit;
     recording_options.seed = seed_;
     recording_options.clock = options_.clock;
     recording_options.cache_folder = CacheFolder(options_);
@@ -270,7 +295,10 @@ class Supervisor {
         manifest.warnings.push_back(warning);
       }
       if (stop_reason) manifest.warnings.insert(manifest.warnings.begin(), stopped);
-      if (options_.chaos) manifest.schedule = recording_->chaos_policy()->Evidence(Now());
+      if (options_.chaos) {
+        manifest.schedule = recording_->chaos_policy()->Evidence(recording_->test_now());
+        manifest.schedule->has_virtual_time = HasVirtualTime();
+      }
       manifest.recorder.seed = seed_;
       manifest.recorder.chaos = options_.chaos;
       manifest.recorder.syscall_buffer = options_.syscall_buffer;

@@ -28,6 +28,7 @@
 #include "recorder/cli/record_options.h"
 #include "recorder/cli/replay_command.h"
 #include "recorder/cli/standard_output.h"
+#include "recorder/cli/verify_command.h"
 #include "recorder/syscalls/support_page.h"
 
 namespace flakerec {
@@ -51,7 +52,8 @@ class Commands {
     app.add_subcommand("record", "Run a test, and keep a capture if it fails");
     app.add_subcommand("ctest", "Run CTest with every test recorded");
 
-    app.add_subcommand("hunt", "Vary a test's schedule until it fails");
+    app.add_subcommand("hunt", "Vary a test's schedule, time and environment until it fails");
+    app.add_subcommand("verify", "Try a rebuilt test under the conditions of a failure");
 
     CLI::App* replay =
         Add("replay", "Re-execute a capture", [this] { return ReplayCapture(capture_); });
@@ -256,6 +258,7 @@ int RunCommandLine(std::span<char* const> words) {
     if (command == "ctest-launcher") CTestLauncherCommand(rest);
     std::signal(SIGCHLD, SIG_DFL);
     if (command == "hunt") return HuntCommand(rest);
+    if (command == "verify") return VerifyCommand(rest);
     // A closed pipe must unwind the stack, which ends replayed processes and removes files.
     std::signal(SIGPIPE, SIG_IGN);
     if (command == "ctest") return CTestCommand(rest);

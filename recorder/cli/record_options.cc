@@ -71,6 +71,21 @@ void AddGlobs(const std::string& value, std::vector<std::string>& globs) {
   }
 }
 
+VariationKinds ParseKinds(const std::string& value) {
+  std::vector<std::string> names;
+  AddGlobs(value, names);
+  VariationKinds kinds;
+  std::string choices;
+  for (const VariationKind kind : AllVariationKinds()) choices += NameOf(kind) + std::string(", ");
+  if (names.empty()) names.push_back(value);
+  for (const std::string& name : names) {
+    const std::optional<VariationKind> kind = VariationKindNamed(name);
+    if (!kind && name != "all") Reject(name, (choices + "or all").c_str());
+    kinds.merge(kind ? VariationKinds{*kind} : AllVariationKinds());
+  }
+  return kinds;
+}
+
 struct RecordOption {
   const char* name;
   const char* placeholder;  // Null for a flag.
@@ -81,7 +96,7 @@ struct RecordOption {
 using Value = const std::string&;
 
 // The first has the short form -o.
-constexpr std::array<RecordOption, 19> kOptions = {{
+constexpr std::array<RecordOption, 20> kOptions = {{
     {"out", "FOLDER", "Where captures go [Bazel's outputs, else flakerec-out]",
      [](RunOptions& options, Value value) { options.out = value; }},
     {"keep", "failures|always", "Which runs leave a capture [failures]",
@@ -101,6 +116,11 @@ constexpr std::array<RecordOption, 19> kOptions = {{
      }},
     {"chaos", nullptr, "Schedule threads adversarially",
      [](RunOptions& options, Value value) { options.chaos = ParseFlag(value); }},
+    {"vary", "KIND,...", "What chaos varies, such as schedule,io or all",
+     [](RunOptions& options, Value value) {
+       options.vary = ParseKinds(value);
+       options.chaos = true;
+     }},
     {"seed", "N", "The scheduler's seed [random]",
      [](RunOptions& options, Value value) { options.seed = ParseSeed(value); }},
     {"max-size", "SIZE", "Past it, recording stops and the test runs on [2G]",
@@ -162,7 +182,7 @@ constexpr std::array<std::pair<const char*, std::string_view>, 9> kAbbreviations
      {"drop-", "drop-env"}}};
 
 auto GetoptTable() {
-  std::array<option, kOptions.size() + kAbbreviations.size() + 3> table{};
+  std::array<option, kOptions.size() + kAbbreviations.size() + 4> table{};
   for (size_t index = 0; index < kOptions.size(); ++index) {
     // A flag takes an optional "=0", to overrule its variable.
     const bool is_flag = kOptions[index].placeholder == nullptr;
@@ -175,6 +195,7 @@ auto GetoptTable() {
     table[size++].name = abbreviation;
   }
   table[size++] = {"help", no_argument, nullptr, 'h'};
+  table[size++] = {"v", no_argument, nullptr, kVersionCode};
   table[size] = {"version", no_argument, nullptr, kVersionCode};
   return table;
 }

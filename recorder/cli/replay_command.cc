@@ -62,7 +62,7 @@ ReplayResult ReplayShowingOutput(const OpenedCapture& capture) {
   });
 }
 
-std::string DescribeProgress(const ReplayResult& result, bool complete) {
+std::string DescribeProgress(const ReplayResult& result, bool complete, bool is_deadlock) {
   if (result.divergence) {
     return "replay diverged at event " + std::to_string(Raw(result.divergence->event)) +
            ", thread " + std::to_string(Raw(result.divergence->thread)) + ": " +
@@ -78,7 +78,8 @@ std::string DescribeProgress(const ReplayResult& result, bool complete) {
            ")";
   }
   const std::string ending = result.end->reason == event::EndReason::kTestStopped
-                                 ? "was stopped here, at its timeout"
+                                 ? (is_deadlock ? "had deadlocked, and was stopped here"
+                                                : "was stopped here, at its timeout")
                                  : DescribeWaitStatus(result.end->wait_status);
   return "replay was faithful (" + events + "): the test " + ending +
          (complete ? "" : "; the trace is marked incomplete");
@@ -94,7 +95,8 @@ int ReplayCapture(const std::string& path) {
 }
 
 std::string DescribeReplay(const ReplayResult& result, const Manifest& manifest) {
-  std::string text = DescribeProgress(result, manifest.trace.complete);
+  std::string text = DescribeProgress(result, manifest.trace.complete,
+                                      manifest.outcome.kind == OutcomeKind::kDeadlock);
   if (!result.end || !manifest.trace.complete) {
     for (const std::string& warning : manifest.warnings) text += "; warning: " + warning;
   }

@@ -42,6 +42,7 @@ std::optional<LoadedImage> ImageStartingAt(ReplayProcess& process, const KernelM
     image.range.size = std::max(image.range.size, start + segment.p_memsz - image.range.start);
     if ((segment.p_flags & PF_X) == 0) continue;
     has_code = true;
+    image.code_shift = start.value() - segment.p_offset;
     runs = runs || RunsAt(process, *file, segment, bias);
   }
   // A library of data alone has a mapping for each segment, and a file that is read has just one.

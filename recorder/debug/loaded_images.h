@@ -14,6 +14,7 @@ struct LoadedImage {
   AddressRange range;
   uint64_t bias = 0;  // What is added to the file's addresses.
   Address dynamic_section;
+  uint64_t code_shift = 0;  // From an offset in the file to its address, for code.
 };
 
 // In the order of their addresses, none of which two share. An ELF file that is only mapped to be

@@ -320,6 +320,7 @@ std::vector<Frame> DebugInfo::ReadFrames(Address code) {
   for (auto scope = scopes.nested.rbegin(); scope != scopes.nested.rend(); ++scope) {
     if (dwarf_tag(&*scope) != DW_TAG_inlined_subroutine) continue;
     frame.function = FunctionName(*scope);
+    frame.function_line = NumberOf(*scope, DW_AT_decl_line).value_or(0);
     frames.push_back(frame);
     Dwarf_Files* files = nullptr;
     dwarf_getsrcfiles(&*scopes.unit, &files, nullptr);
@@ -332,8 +333,29 @@ std::vector<Frame> DebugInfo::ReadFrames(Address code) {
   frame.function = symbol                  ? symbol->name
                    : scopes.nested.empty() ? ""
                                            : FunctionName(scopes.nested.front());
+  frame.function_line =
+      scopes.nested.empty() ? 0 : NumberOf(scopes.nested.front(), DW_AT_decl_line).value_or(0);
   frames.push_back(frame);
   return frames;
+}
+
+std::map<uint64_t, std::set<int>> DebugInfo::ColumnsOfLines(const Frame& frame) {
+  std::map<uint64_t, std::set<int>> columns;
+  Scopes scopes = ScopesAt(frame.address);
+  Dwarf_Lines* rows = nullptr;
+  size_t count = 0;
+  if (!scopes.unit || dwarf_getsrclines(&*scopes.unit, &rows, &count) != 0) return columns;
+  std::map<const char*, bool> is_that_file;
+  for (size_t index = 0; index < count; ++index) {
+    Dwarf_Line* row = dwarf_onesrcline(rows, index);
+    const auto [file, is_new] = is_that_file.try_emplace(dwarf_linesrc(row, nullptr, nullptr));
+    if (is_new) file->second = FileName(*scopes.unit, file->first) == frame.file;
+    int line = 0;
+    int column = 0;
+    if (file->second && dwarf_lineno(row, &line) == 0 && dwarf_linecol(row, &column) == 0)
+      columns[line].insert(column);
+  }
+  return columns;
 }
 
 }  // namespace flakerec::explain

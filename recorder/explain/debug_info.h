@@ -8,6 +8,7 @@
 #include <map>
 #include <memory>
 #include <optional>
+#include <set>
 #include <string_view>
 #include <vector>
 
@@ -49,6 +50,9 @@ class DebugInfo {
   std::vector<Activation> Unwind(const Registers& registers);
   // Inlined functions first.
   const std::vector<Frame>& FramesAt(Address code);
+  // For each line of the frame's file, where on it the expressions are that have code.
+  std::map<uint64_t, std::set<int>> ColumnsOfLines(const Frame& frame);
+  const std::vector<debug::LoadedImage>& images() const { return images_; }
   // For the name of a file without its folder.
   std::optional<Address> AddressIn(std::string_view module, uint64_t offset) const;
   Scopes ScopesAt(Address code);

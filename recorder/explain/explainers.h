@@ -24,7 +24,8 @@ struct ExplainContext {
   DO(ExplainWaits)             \
   DO(ExplainCauses)            \
   DO(ExplainCrash)             \
-  DO(ExplainPauses)
+  DO(ExplainPauses)            \
+  DO(ExplainVariations)
 
 #define DECLARE_EXPLAINER(name) void name(ExplainContext& context);
 FOR_EACH_EXPLAINER(DECLARE_EXPLAINER)

@@ -19,7 +19,8 @@ struct Frame {
   std::string module;
   // Only the line table is known, so the line may be of a function that is inlined in this one.
   bool may_be_inlined = false;
-  std::string folder = {};  // That the compiler ran in.
+  std::string folder = {};     // That the compiler ran in.
+  uint64_t function_line = 0;  // Where the function is defined.
 
   bool is_frameworks() const;
   // Not a system header's, and not GoogleTest's.

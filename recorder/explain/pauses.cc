@@ -12,6 +12,10 @@ using std::to_string;
 
 ThreadId ThreadOf(uint64_t number) { return static_cast<ThreadId>(number); }
 
+std::string MicrosecondsText(uint64_t microseconds) {
+  return DurationText(static_cast<int64_t>(microseconds % (uint64_t{1} << 50)) * kMicrosecond);
+}
+
 Stack StackAt(ReplayInspector& inspector, uint64_t thread, uint64_t event,
               const std::string& action) {
   inspector.GoTo(ThreadOf(thread), EventNumber{event});
@@ -26,9 +30,7 @@ Finding ExplainWait(ReplayInspector& inspector, const Manifest::Pause& pause) {
   });
   Finding finding{pause.outlasted ? "delay" : "switch",
                   false,
-                  held.label + " for " +
-                      DurationText(static_cast<int64_t>(pause.microseconds % (uint64_t{1} << 50)) *
-                                   kMicrosecond) +
+                  held.label + " for " + MicrosecondsText(pause.microseconds) +
                       (has_begun ? " at " + held.Place() : " as it started"),
                   std::nullopt,
                   {held}};
@@ -47,7 +49,11 @@ std::string DescribeEvidence(const Manifest::Schedule& schedule) {
   const std::string forced =
       "Chaos forced " + to_string(schedule.forced_switches) +
       (schedule.forced_switches == 1 ? " switch" : " switches") +
-      (schedule.delays > 0 ? ", with " + CountText(schedule.delays, "delay") : "");
+      (schedule.delays > 0 ? ", with " + CountText(schedule.delays, "delay") : "") +
+      (schedule.stall_microseconds > 0
+           ? " of up to " + MicrosecondsText(schedule.stall_microseconds)
+           : "");
+  if (schedule.strategy == "plain") return "A hunt has met it in a run with no chaos.";
   const std::optional<Manifest::Hunt>& hunt = schedule.hunt;
   if (!hunt || hunt->reruns + hunt->control_runs == 0)
     return forced + ". `flakerec hunt` finds out which of them matter.";

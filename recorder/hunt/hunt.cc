@@ -1,16 +1,14 @@
 #include "recorder/hunt/hunt.h"
 
-#include <unistd.h>
-
 #include <algorithm>
-#include <utility>
 
 #include "recorder/capture/opened_capture.h"
 #include "recorder/capture/progress.h"
 #include "recorder/capture/runner.h"
-#include "recorder/hunt/knowledge.h"
+#include "recorder/hunt/googletest.h"
+#include "recorder/hunt/search.h"
 #include "recorder/hunt/shrink.h"
-#include "recorder/hunt/trials.h"
+#include "recorder/os/folders.h"
 #include "recorder/report/capture_files.h"
 #include "recorder/report/markup.h"
 
@@ -18,93 +16,163 @@ namespace flakerec::hunt {
 namespace {
 
 bool IsSettled(const Result& result, const Manifest::Hunt& evidence) {
+  if (!result.manifest.schedule) return false;
   const std::vector<Script::Turn>& turns = result.notes.script.turns;
-  const std::vector<Manifest::Pause>& pauses = result.manifest.schedule.value().pauses;
-  const bool is_explained = std::ranges::none_of(turns, &Script::Turn::ends_with_slice) ||
-                            std::ranges::any_of(pauses, [](const Manifest::Pause& pause) {
-                              return pause.outlasted || !pause.conflicts.empty();
-                            });
+  const bool is_explained =
+      std::ranges::none_of(turns, &Script::Turn::ends_with_slice) ||
+      std::ranges::any_of(result.manifest.schedule->pauses, [](const Manifest::Pause& pause) {
+        return pause.outlasted || !pause.conflicts.empty();
+      });
   return evidence.failed_control_runs > 0 || (evidence.failed_reruns >= 2 && is_explained);
 }
 
 class Hunter {
  public:
-  explicit Hunter(const Options& options)
-      : trials_(options.run, options.jobs),
-        seed_(options.run.seed.value_or(Mix(Now(CLOCK_REALTIME), getpid()))),
-        knowledge_(seed_) {}
+  Hunter(const Options& options, Outcome& outcome)
+      : options_(options),
+        outcome_(outcome),
+        trials_(options.run, options.jobs),
+        uses_googletest_(UsesGoogleTest(options.run.command.front())),
+        cases_(Cases()),
+        search_(options, uses_googletest_ && listed_ != 1, cases_) {}
 
-  uint64_t runs() const { return runs_; }
   std::optional<int> interruption() const { return trials_.interruption(); }
 
-  std::optional<Result> FindFailure(uint64_t most_runs, std::optional<Nanoseconds> time) {
+  std::optional<Result> FindFailure(uint64_t most_runs, std::optional<Nanoseconds> time,
+                                    Outcome& outcome, bool wants_script = false) {
     const Nanoseconds start = Now();
     std::optional<Result> failure;
     for (uint64_t started = 0; !failure && !interruption();) {
-      // 32 bits, which every JSON reader keeps exactly.
       for (; trials_.has_room() && started < most_runs; ++started)
-        trials_.Start({static_cast<uint32_t>(Mix(seed_, ++seeds_used_)), knowledge_.NextPlan()});
+        trials_.Start(search_.NextTrial(trials_.has_virtual_time()));
       if (trials_.is_idle() || (time && Now() - start >= *time)) break;
-      progress_.Show("hunting: " + CountText(runs_, "run") + ", " +
-                     CountText(knowledge_.shared_site_count(), "shared site"));
+      progress_.Show("hunting: " + CountText(outcome.runs, "run") + ", " +
+                     CountText(search_.shared_site_count(), "shared site"));
       std::optional<Result> result = trials_.Await(Now() + 100 * kMillisecond);
       if (!result) continue;
-      ++runs_;
-      knowledge_.Learn(result->notes);
-      if (result->capture) failure = std::move(result);
+      search_.Learn(*result);
+      if (result->is_void) {
+        --started;
+      } else if (Count(*result, outcome) && (!wants_script || result->manifest.schedule)) {
+        failure = std::move(result);
+      } else if (result->capture) {
+        RemoveTree(result->capture->c_str());
+      }
     }
     trials_.Cancel();
+    outcome.time = Now() - start;
+    outcome.fewest_runs = search_.fewest_runs();
+    outcome.longest_stall = search_.longest_stall();
     return failure;
   }
 
   // A failure that the end of a time slice caused can hardly be reproduced or explained. So this
   // looks for a like one that can, within bounds that keep the user's wait short.
-  Result Simplify(const Result& first, Manifest::Hunt& evidence) {
+  Shrunk Simplify(const Result& first) {
     constexpr int kSecondChances = 3;
-    constexpr uint64_t kRunsPerChance = 60;
+    constexpr uint64_t kRunsPerChance = 200;
     const Nanoseconds last_chance = Now() + 20 * kSecond;
-    const Manifest::Hunt start = evidence;
-    Result best = ShrinkOne(first, evidence);
-    const bool has_switched = first.notes.script.turns.size() > 1;
+    Shrunk best = ShrinkOne(first);
+    const bool has_switched = first.notes.script.turns.size() > 1 || !first.manifest.schedule;
     for (int chance = 0; chance < kSecondChances && has_switched && Now() < last_chance &&
-                         !IsSettled(best, evidence);
+                         !IsSettled(best.result, best.evidence);
          ++chance) {
-      const std::optional<Result> other = FindFailure(kRunsPerChance, 5 * kSecond);
+      Outcome uncounted;
+      const std::optional<Result> other = FindFailure(kRunsPerChance, 5 * kSecond, uncounted, true);
       if (!other) break;
       if (!FailsAlike(other->manifest, first.manifest)) continue;
-      Manifest::Hunt shown = start;
-      Result shrunk = ShrinkOne(*other, shown);
-      if (!IsSettled(shrunk, shown)) continue;
-      best = std::move(shrunk);
-      evidence = shown;
+      Shrunk shrunk = ShrinkOne(*other);
+      if (IsSettled(shrunk.result, shrunk.evidence)) best = std::move(shrunk);
     }
     return best;
   }
 
+  // The recorder runs one thread at a time, so it may hide a failure whatever it varies.
+  void RunUnrecorded() {
+    constexpr uint64_t kMostRuns = 20;
+    const Nanoseconds deadline = Now() + std::max(outcome_.time / 10, kSecond);
+    Trial trial{0, {}, Trial::Mode::kUnrecorded};
+    if (options_.only_case && uses_googletest_ && options_.splits_cases)
+      trial.arguments = {FilterFor({&*options_.only_case, 1})};
+    progress_.Show("running it unrecorded");
+    while (outcome_.unrecorded_runs < std::min(kMostRuns, outcome_.runs)) {
+      const std::optional<Result> result = trials_.Run(trial, deadline);
+      if (!result) break;
+      ++outcome_.unrecorded_runs;
+      if (result->wait_status == 0) continue;
+      ++outcome_.failed_unrecorded_runs;
+      outcome_.output = result->output;
+    }
+  }
+
  private:
-  Result ShrinkOne(const Result& failure, Manifest::Hunt& evidence) {
-    return Shrink(trials_, failure, evidence, [&](size_t forced) {
+  std::vector<std::string> Cases() {
+    if (!uses_googletest_ || !options_.splits_cases) return {};
+    std::vector<std::string> cases = ListCases(trials_);
+    listed_ = cases.size();
+    if (listed_ == 1) return {};
+    if (options_.only_case)
+      std::erase_if(cases, [&](const std::string& name) { return name != *options_.only_case; });
+    outcome_.cases = cases.size();
+    return cases;
+  }
+
+  // Returns whether it is a failure that counts.
+  bool Count(const Result& result, Outcome& outcome) const {
+    ++outcome.runs;
+    const RunSummary& summary = result.notes.summary;
+    const size_t waypoints = result.trial.plan.waypoints.size();
+    outcome.runs_at_waypoints +=
+        waypoints != 0 && summary.waypoints_visited == (uint64_t{1} << waypoints) - 1 ? 1 : 0;
+    outcome.runs_along_waypoints += summary.has_followed_waypoints ? 1 : 0;
+    if (!result.capture) return false;
+    const std::vector<Manifest::Failure>& failures = result.manifest.failures;
+    const bool is_other =
+        options_.only_case && !failures.empty() &&
+        std::ranges::all_of(failures, [&](const Manifest::Failure& failure) {
+          return !failure.test_case.empty() && failure.test_case != *options_.only_case;
+        });
+    ++(is_other ? outcome.other_failures : outcome.failed_runs);
+    return !is_other;
+  }
+
+  Shrunk ShrinkOne(const Result& failure) {
+    return Shrink(trials_, failure, [&](size_t forced) {
       progress_.Show("shrinking: " + std::to_string(forced) + " forced switches and delays");
     });
   }
 
+  const Options& options_;
+  Outcome& outcome_;
   Trials trials_;
-  uint64_t seed_;
-  Knowledge knowledge_;
+  bool uses_googletest_;
+  size_t listed_ = 0;
+  std::vector<std::string> cases_;
+  Search search_;
   Progress progress_;
-  uint64_t seeds_used_ = 0;
-  uint64_t runs_ = 0;
 };
 
-std::string Keep(const RunOptions& options, const Result& failure, const Manifest::Hunt& evidence) {
-  const OpenedCapture capture(failure.capture.value());
+std::string Keep(const RunOptions& options, const Shrunk& failure, const Outcome& outcome) {
+  const OpenedCapture capture(failure.result.capture.value());
   CreateFolders(OutputFolder(options));
   std::string folder = PathIn(OutputFolder(options), capture.name());
   CopyCapture(capture, folder, [](uint64_t /*bytes*/) {});
   AmendManifest(PathIn(folder, kManifestName), [&](Manifest& manifest) {
     manifest.replay_command = ReplayCommandFor(options, folder).portable;
-    manifest.test.passed_runs += evidence.runs - evidence.failed_runs;
-    if (manifest.schedule) manifest.schedule->hunt = evidence;
+    manifest.test.passed_runs += outcome.runs - outcome.failed_runs;
+    Manifest::Schedule& schedule =
+        manifest.schedule ? *manifest.schedule : manifest.schedule.emplace();
+    if (schedule.strategy.empty()) schedule.strategy = "plain";
+    Manifest::Hunt& hunt = schedule.hunt.emplace(failure.evidence);
+    hunt.runs = outcome.runs;
+    hunt.failed_runs = outcome.failed_runs;
+    for (Manifest::Variation& variation : schedule.variations) {
+      const VariationKind kind = VariationKindNamed(variation.kind).value();
+      if (const auto found = failure.needs.find(kind); found != failure.needs.end())
+        variation.is_needed = found->second;
+      if (kind == VariationKind::kOrder && !failure.order.empty())
+        variation.text = failure.order + ": " + variation.text;
+    }
   });
   return folder;
 }
@@ -112,16 +180,16 @@ std::string Keep(const RunOptions& options, const Result& failure, const Manifes
 }  // namespace
 
 Outcome Hunt(const Options& options) {
-  Hunter hunter(options);
-  const Nanoseconds start = Now();
-  std::optional<Result> failure =
-      hunter.FindFailure(options.runs.value_or(UINT64_MAX), options.time);
-  Outcome outcome{hunter.runs(), failure ? 1U : 0U, Now() - start, std::nullopt, {}, std::nullopt};
-  if (failure) {
-    Manifest::Hunt evidence{outcome.runs, outcome.failed_runs};
-    if (options.shrinks) failure = hunter.Simplify(*failure, evidence);
-    outcome.capture = Keep(options.run, *failure, evidence);
+  Outcome outcome;
+  Hunter hunter(options, outcome);
+  if (const auto failure =
+          hunter.FindFailure(options.runs.value_or(UINT64_MAX), options.time, outcome)) {
+    const Shrunk kept = options.shrinks ? hunter.Simplify(*failure) : Shrunk{*failure};
+    outcome.capture = Keep(options.run, kept, outcome);
     outcome.manifest = OpenedCapture(*outcome.capture).manifest();
+    outcome.output = kept.result.output;
+  } else {
+    hunter.RunUnrecorded();
   }
   outcome.interruption = hunter.interruption();
   return outcome;

@@ -4,19 +4,11 @@
 #include <optional>
 #include <string>
 
-#include "recorder/capture/run_options.h"
+#include "recorder/hunt/options.h"
 #include "recorder/os/clock.h"
 #include "traces_schema/manifest.h"
 
 namespace flakerec::hunt {
-
-struct Options {
-  RunOptions run;
-  std::optional<uint64_t> runs;
-  std::optional<Nanoseconds> time;
-  size_t jobs = 1;
-  bool shrinks = true;
-};
 
 struct Outcome {
   uint64_t runs = 0;
@@ -24,6 +16,19 @@ struct Outcome {
   Nanoseconds time = 0;  // Until the first failure.
   std::optional<std::string> capture;
   Manifest manifest;
+  std::string output;  // The test's, in the run that failed.
+
+  // How thorough it has been.
+  size_t cases = 0;
+  uint64_t fewest_runs = 0;  // Of any one case.
+  Nanoseconds longest_stall = 0;
+  uint64_t other_failures = 0;     // Than of Options::only_case.
+  uint64_t runs_at_waypoints = 0;  // That have come to them all, in any order.
+  uint64_t runs_along_waypoints = 0;
+  // These are made only if no recorded run fails.
+  uint64_t unrecorded_runs = 0;
+  uint64_t failed_unrecorded_runs = 0;
+
   std::optional<int> interruption;  // A signal.
 };
 

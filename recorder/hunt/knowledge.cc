@@ -1,55 +1,127 @@
 #include "recorder/hunt/knowledge.h"
 
 #include <algorithm>
-#include <cmath>
 
 namespace flakerec::hunt {
 
-void Knowledge::Learn(const ChaosNotes& notes) {
-  constexpr size_t kMostEntries = 100'000;  // Bounds a long hunt's memory.
-  plan_.shared_sites.insert(notes.shared_sites.begin(), notes.shared_sites.end());
-  plan_.guarded_sites.insert(notes.guarded_sites.begin(), notes.guarded_sites.end());
-  for (const Place& place : notes.places) {
-    if (!plan_.shared_sites.contains(place.site) || candidates_.size() >= kMostEntries) continue;
-    const auto [candidate, is_new] = candidates_.try_emplace(place.name, Candidate{place});
-    candidate->second.place.visitors |= place.visitors;
-    if (is_new) plan_.places += 1.0 / place.visit;
+Knowledge::Knowledge(uint64_t seed, bool varies_schedule, std::vector<Waypoint> waypoints)
+    : random_(seed), waypoints_(std::move(waypoints)) {
+  plan_.varies_schedule = varies_schedule;
+  plan_.seeds_random_inputs = true;
+  ShareTime();
+}
+
+void Knowledge::ShareTime() {
+  const bool searches = has_threads_ && plan_.varies_schedule;
+  const bool knows_sites = searches && !plan_.shared_sites.empty();
+  shares_.SetShare(kUnprobed, searches ? 0.12 : 1);
+  shares_.SetShare(kForcing, waypoints_.empty() ? 0 : 0.6);
+  shares_.SetShare(kSurvey, searches ? 0.3 : 0);
+  shares_.SetShare(kTargeted, knows_sites ? 0.45 : 0);
+  shares_.SetShare(kSkipping, searches && !private_sites_.empty() ? 0.08 : 0);
+  shares_.SetShare(kPlain, searches && shares_.runs(kSurvey) > 0 ? 0.05 : 0);
+}
+
+// Returns whether a targeted run has come to a new one.
+bool Knowledge::LearnPlaces(const Result& result) {
+  const size_t known = places_reached_.size();
+  for (const Place& place : result.notes.places) {
+    if (!plan_.shared_sites.contains(place.site)) continue;
+    if (result.trial.kind == kSurvey) surveyed_places_.Add(place);
+    if (result.trial.kind == kTargeted) {
+      targeted_places_.Add(place);
+      places_reached_.insert(place.name);
+    } else {
+      targeted_places_.Add({PlaceOf(place.site, {}, 1), place.site, 1, place.visitors});
+    }
   }
+  return places_reached_.size() > known;
+}
+
+void Knowledge::Learn(const Result& result) {
+  constexpr size_t kMostSituations = 100'000;  // Bounds a long hunt's memory.
+  const ChaosNotes& notes = result.notes;
+  shares_.End(result.trial.kind, result.real_time);
+  if (result.trial.kind == kPlain) return;
+  if (!result.capture && !result.is_void) {
+    slowest_ = std::max(slowest_.value_or(0), notes.summary.time);
+    slowest_real_ = std::max(slowest_real_.value_or(0), result.real_time);
+  }
+  has_threads_ |= notes.summary.threads > 0;
+  if (result.trial.kind != kForcing) {
+    plan_.shared_sites.insert(notes.shared_sites.begin(), notes.shared_sites.end());
+    plan_.guarded_sites.insert(notes.guarded_sites.begin(), notes.guarded_sites.end());
+    private_sites_.insert(notes.private_sites.begin(), notes.private_sites.end());
+    const bool has_new_place = LearnPlaces(result);
+    if (result.trial.kind == kTargeted) corpus_.Add(result.trial.plan, notes, has_new_place);
+  }
+  SituationCounts& times_met = *plan_.times_met;
   for (const SituationName situation : notes.situations) {
-    if (plan_.times_met.size() < kMostEntries || plan_.times_met.contains(situation))
-      ++plan_.times_met[situation];
+    if (times_met.size() < kMostSituations || times_met.contains(situation)) ++times_met[situation];
   }
   for (const Nanoseconds sleep : notes.sleeps)
     plan_.longest_sleep = std::max(plan_.longest_sleep, sleep);
+  if (result.trial.kind == kUnprobed) plan_.steps = notes.summary.steps;
+  if (notes.summary.clock_reads != 0) plan_.clock_reads = notes.summary.clock_reads;
+  if (!notes.date_reads.empty()) plan_.date_reads = notes.date_reads;
+  ShareTime();
 }
 
-// The place at which the next run holds a thread. An instruction's early visits are preferred.
-Knowledge::Candidate& Knowledge::DrawFocus() {
-  // Each try scales a place's weight by this, so that few are tried twice before the rest are once.
-  constexpr double kPerTry = 0.05;
-  Candidate* chosen = &candidates_.begin()->second;
-  double best = -1;
-  for (auto& [name, candidate] : candidates_) {
-    const double weight =
-        std::pow(kPerTry, candidate.times_tried) / std::pow(candidate.place.visit, 2);
-    // The largest of these is each one's with a chance in proportion to its weight.
-    const double key = weight / -std::log(random_.Fraction());
-    if (key <= best) continue;
-    best = key;
-    chosen = &candidate;
+void Knowledge::Target(ChaosPlan& plan) {
+  constexpr double kMostSites = 64;  // Each may take a hundred stops for each thread.
+  if (!random_.Chance(0.35) || !corpus_.Mutate(plan, random_)) {
+    targeted_places_.Aim(plan, random_);
+    std::set<SiteName> known = plan_.shared_sites;
+    if (random_.Chance(0.3)) known.insert(plan_.guarded_sites.begin(), plan_.guarded_sites.end());
+    // A hold needs no probe but its own.
+    const double wanted = plan.focus && random_.Chance(0.5) ? kMostSites / 16 : kMostSites;
+    const double share = wanted / static_cast<double>(known.size());
+    std::erase_if(known, [&](SiteName /*site*/) { return !random_.Chance(share); });
+    if (plan.focus) known.insert(plan.focus->site);
+    plan.probed_sites = std::move(known);
   }
-  return *chosen;
+  plan.places = targeted_places_.Count(&plan.probed_sites.value());
 }
 
-ChaosPlan Knowledge::NextPlan() {
-  ChaosPlan plan = plan_;
-  if (candidates_.empty()) return plan;
-  Candidate& candidate = DrawFocus();
-  const bool is_promising = candidate.times_tried == 0 && candidate.place.visit == 1;
-  if (!random_.Chance(is_promising ? 0.6 : 0.25)) return plan;
-  plan.focus = candidate.place;
-  plan.is_first_try = candidate.times_tried++ == 0;
-  return plan;
+Trial Knowledge::NextTrial(uint64_t seed, std::vector<Variation> variations) {
+  Trial trial{seed, plan_};
+  trial.usual_time = slowest_;
+  trial.usual_real_time = slowest_real_;
+  trial.kind = shares_.Start();
+  ChaosPlan& plan = trial.plan;
+  plan.variations = std::move(variations);
+  switch (trial.kind) {
+    case kUnprobed:
+      // A store is hidden at a probe.
+      if (plan_.varies_schedule ||
+          std::ranges::count(plan.variations, VariationKind::kStores, &Variation::kind) == 0)
+        plan.probed_sites.emplace();
+      break;
+    case kForcing:
+      plan.waypoints = waypoints_;
+      plan.probed_sites.emplace();
+      for (const Waypoint& waypoint : waypoints_)
+        plan.probed_sites->insert(waypoint.sites.begin(), waypoint.sites.end());
+      break;
+    case kSurvey:
+      plan.places = surveyed_places_.Count(nullptr);
+      surveyed_places_.Aim(plan, random_);
+      break;
+    case kTargeted:
+      Target(plan);
+      break;
+    case kSkipping:
+      plan.places = surveyed_places_.Count(nullptr);
+      std::ranges::copy_if(
+          private_sites_, std::back_inserter(plan.skipped_sites), [&](SiteName site) {
+            return !plan_.shared_sites.contains(site) && !plan_.guarded_sites.contains(site);
+          });
+      break;
+    default:
+      trial.mode = Trial::Mode::kPlain;
+      plan.variations.clear();
+  }
+  return trial;
 }
 
 }  // namespace flakerec::hunt

@@ -2,32 +2,53 @@
 
 #include <map>
 
-#include "recorder/schedule/plan.h"
-#include "recorder/schedule/random.h"
+#include "recorder/hunt/corpus.h"
+#include "recorder/hunt/places.h"
+#include "recorder/hunt/time_shares.h"
+#include "recorder/hunt/trials.h"
 
 namespace flakerec::hunt {
 
-// What the runs so far have shown of the data that threads share, and which places have been tried.
+// What the runs of one command have shown of the data that its threads share, and so what schedule
+// to try next. A probe costs two stops, so most runs have only a few.
 class Knowledge {
  public:
-  explicit Knowledge(uint64_t seed) : random_(seed) {}
+  Knowledge(uint64_t seed, bool varies_schedule, std::vector<Waypoint> waypoints);
 
-  void Learn(const ChaosNotes& notes);
-  ChaosPlan NextPlan();
+  void Learn(const Result& result);
+  Trial NextTrial(uint64_t seed, std::vector<Variation> variations);
 
   size_t shared_site_count() const { return plan_.shared_sites.size(); }
+  bool has_threads() const { return has_threads_; }
 
  private:
-  struct Candidate {
-    Place place;
-    uint32_t times_tried = 0;
+  enum Kind : size_t {
+    kUnprobed,  // Switches at syscalls and slices.
+    kForcing,   // Probes at the waypoints.
+    kSurvey,    // Probes everywhere, until their budget is used up.
+    kTargeted,  // Probes at sites that are known to be shared.
+    kSkipping,  // A survey without the sites that have only ever been private, which gets further.
+    kPlain,     // As a plain recording, whose threads switch with no stop.
+    kKinds,
   };
 
-  Candidate& DrawFocus();
+  void ShareTime();
+  void Target(ChaosPlan& plan);
+  bool LearnPlaces(const Result& result);
 
   Random random_;
+  std::vector<Waypoint> waypoints_;
   ChaosPlan plan_;
-  std::map<PlaceName, Candidate> candidates_;
+  TimeShares shares_{kKinds};
+  // A place's name depends on which sites have probes.
+  Places surveyed_places_;
+  Places targeted_places_;
+  std::set<PlaceName> places_reached_;
+  Corpus corpus_;
+  std::set<SiteName> private_sites_;
+  bool has_threads_ = false;
+  std::optional<Nanoseconds> slowest_;
+  std::optional<Nanoseconds> slowest_real_;
 };
 
 }  // namespace flakerec::hunt

@@ -19,12 +19,17 @@ void ForEachList(Notes& notes, Visitor visit) {
   visit(notes.sleeps);
   visit(notes.script.turns);
   visit(notes.script.delays);
+  visit(notes.private_sites);
+  visit(notes.all_sites);
+  visit(notes.variations);
+  visit(notes.unfit_kinds);
+  visit(notes.date_reads);
 }
 
 }  // namespace
 
 void WriteNotes(const std::string& path, const ChaosNotes& notes) {
-  std::string bytes;
+  std::string bytes(reinterpret_cast<const char*>(&notes.summary), sizeof notes.summary);
   ForEachList(notes, [&]<class Element>(const std::vector<Element>& list) {
     static_assert(std::is_trivially_copyable_v<Element>);
     const size_t count = list.size();
@@ -47,6 +52,7 @@ ChaosNotes ReadNotes(const std::string& path) {
     return true;
   };
   ChaosNotes notes;
+  take(notes.summary);
   ForEachList(notes, [&]<class Element>(std::vector<Element>& list) {
     size_t count = 0;
     take(count);

@@ -1,22 +1,21 @@
 #pragma once
 
 #include <functional>
+#include <map>
 
-#include "recorder/hunt/trials.h"
+#include "recorder/hunt/reruns.h"
 
 namespace flakerec::hunt {
 
-bool FailsAlike(const Manifest& first, const Manifest& second);
+struct Shrunk {
+  Result result;
+  Manifest::Hunt evidence = {};  // Of how well it holds.
+  std::map<VariationKind, bool> needs = {};
+  std::string order = {};  // Which cases must run first, if any.
+};
 
-// Forced switches and delays.
-size_t CountForced(const Script& script);
-
-// Scripts with less that is forced than `script` has, by about `amount` things each.
-std::vector<Script> SimplerScripts(const Script& script, size_t amount);
-
-// Returns a run that fails as `failure` does, with as little forced as it can find, and adds to
-// `evidence` how well that holds. `on_progress` is told how much is left.
-Result Shrink(Trials& trials, Result failure, Manifest::Hunt& evidence,
-              const std::function<void(size_t)>& on_progress);
+// Finds a run that fails as `failure` does, with as little forced as it can. `on_progress` is told
+// how much is left.
+Shrunk Shrink(Trials& trials, Result failure, const std::function<void(size_t)>& on_progress);
 
 }  // namespace flakerec::hunt

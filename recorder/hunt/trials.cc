@@ -26,9 +26,23 @@ void AwaitRecorder(const Descriptor& done) {
   }
 }
 
-std::string LastMessage(const std::string& log_path) {
+// For a hang that is no deadlock, unless the user has set a limit.
+constexpr Nanoseconds kFirstLimit = 300 * kSecond;
+
+Nanoseconds LimitAfter(Nanoseconds slowest_pass) {
+  constexpr int kTimesSlower = 20;  // Generous, since a false timeout would end the hunt.
+  return 10 * kSecond + kTimesSlower * slowest_pass;
+}
+
+// An unrecorded test has no supervisor to end its children.
+void Kill(pid_t process, const Trial& trial) {
+  if (trial.mode == Trial::Mode::kUnrecorded) kill(-process, SIGKILL);
+  kill(process, SIGKILL);
+}
+
+std::string LastMessage(const std::string& log) {
   constexpr std::string_view kPrefix = "flakerec: ";
-  const std::string log = ReadSmallFile(log_path).value_or("");
+
   const size_t start = log.rfind(kPrefix);
   if (start == std::string::npos) return "";
   return log.substr(start + kPrefix.size(), log.find('\n', start) - start - kPrefix.size());
@@ -37,8 +51,9 @@ std::string LastMessage(const std::string& log_path) {
 }  // namespace
 
 Trials::Trials(RunOptions options, size_t jobs) : options_(std::move(options)), jobs_(jobs) {
-  options_.chaos = options_.require = true;
-  options_.keep = Keep::kFailures;
+  options_.require = true;
+  options_.vary.reset();
+
   options_.skip.clear();
   // A run that is let go shows no schedule.
   if (!options_.max_overhead_nanoseconds)
@@ -57,8 +72,18 @@ void Trials::Become(const Running& running) const noexcept {
   dup2(log.get(), STDERR_FILENO);
   RunOptions options = options_;
   options.out = running.folder;
-  options.seed = running.trial.seed;
-  options.plan = running.trial.plan;
+  const Trial& trial = running.trial;
+  options.seed = trial.seed;
+  options.plan = trial.plan;
+  options.chaos = trial.mode == Trial::Mode::kChaos;
+  options.keep = trial.is_always_kept ? Keep::kAlways : Keep::kFailures;
+  options.command.insert(options.command.end(), trial.arguments.begin(), trial.arguments.end());
+  if (trial.mode == Trial::Mode::kUnrecorded) options.skip = {"*"};
+  if (!options.timeout_nanoseconds) {
+    if (trial.usual_time)
+      options.time_limit = LimitAfter(*trial.usual_time) + 2 * trial.plan.longest_stall;
+    if (!trial.usual_time) options.idle_limit = kFirstLimit;
+  }
   options.on_notes = [&](const ChaosNotes& notes) {
     WriteNotes(PathIn(running.folder, "notes"), notes);
   };
@@ -69,8 +94,12 @@ void Trials::Start(Trial trial) {
   std::array<int, 2> ends{};
   if (pipe2(ends.data(), O_CLOEXEC) != 0) ThrowSystemError("cannot create a pipe");
   const Descriptor held_by_run(ends[1]);
-  Running running{std::move(trial), PathIn(scratch_.path(), std::to_string(++started_)), 0,
-                  Descriptor(ends[0]), Now()};
+  Running running{std::move(trial),
+                  PathIn(scratch_.path(), std::to_string(++started_)),
+                  0,
+                  Descriptor(ends[0]),
+                  Now(),
+                  has_virtual_time()};
   CreateFolders(running.folder);
   running.process = fork();
   if (running.process < 0) ThrowSystemError("cannot fork");
@@ -78,11 +107,18 @@ void Trials::Start(Trial trial) {
   running_.push_back(std::move(running));
 }
 
-// For a hang that is no deadlock, unless the user has set a limit.
-Nanoseconds Trials::TimeLimit() const {
-  constexpr int kTimesSlower = 20;  // Generous, since a false timeout would end the hunt.
+std::optional<Result> Trials::Run(Trial trial, Nanoseconds deadline) {
+  Start(std::move(trial));
+  std::optional<Result> result = Await(deadline);
+  Cancel();
+  return result;
+}
+
+// Under virtual time, the test's own clock tells a hang, however busy the machine is.
+Nanoseconds Trials::RealTimeLimit(const Trial& trial) const {
   if (options_.timeout_nanoseconds) return INT64_MAX;
-  return slowest_pass_ ? 10 * kSecond + kTimesSlower * *slowest_pass_ : 300 * kSecond;
+  if (!trial.usual_real_time) return kFirstLimit;
+  return LimitAfter(*trial.usual_real_time) + (has_virtual_time() ? kFirstLimit : 0);
 }
 
 std::optional<Result> Trials::Await(Nanoseconds deadline) {
@@ -94,40 +130,49 @@ std::optional<Result> Trials::Await(Nanoseconds deadline) {
         running_.erase(running);
         return Conclude(ended, status);
       }
-      if (Now() - running->started_at > TimeLimit() && !std::exchange(running->is_stopped, true))
-        kill(running->process, SIGKILL);
+      if (Now() - running->started_at > RealTimeLimit(running->trial) &&
+          !std::exchange(running->is_stopped, true))
+        Kill(running->process, running->trial);
     }
-    const auto signal = AwaitSignal(signals_.signals(), deadline);
-    if (!signal) break;
-    if (signal->si_signo != SIGCHLD) interruption_ = signal->si_signo;
+    const auto signal = AwaitSignal(signals_.signals(), std::min(deadline, Now() + kSecond));
+    if (!signal && Now() >= deadline) break;
+    if (signal && signal->si_signo != SIGCHLD) interruption_ = signal->si_signo;
   }
   return std::nullopt;
 }
 
 Result Trials::Conclude(Running& running, int wait_status) {
   if (running.is_stopped) AwaitRecorder(running.done);
-  Result result{std::move(running.trial), ReadNotes(PathIn(running.folder, "notes")), {}, {}};
+  Result result{std::move(running.trial), ReadNotes(PathIn(running.folder, "notes")),
+                Now() - running.started_at, wait_status};
   for (const std::string& name : ListFolder(running.folder)) {
     if (IsCaptureFolder(PathIn(running.folder, name)))
       result.capture = PathIn(running.folder, name);
   }
-  if (result.capture) {
-    result.manifest = OpenedCapture(*result.capture).manifest();
-    return result;
-  }
-  if (wait_status != 0) {
-    const std::string message = LastMessage(PathIn(running.folder, "log"));
+  const bool is_recorded = result.trial.mode != Trial::Mode::kUnrecorded;
+  if (wait_status != 0 || !is_recorded)
+    result.output = ReadSmallFile(PathIn(running.folder, "log")).value_or("");
+  if (wait_status != 0 && is_recorded && !result.capture) {
+    const std::string message = LastMessage(result.output);
     throw std::runtime_error(message.empty() ? "a run " + DescribeWaitStatus(wait_status) +
                                                    " and left no capture"
                                              : message);
   }
-  slowest_pass_ = std::max(slowest_pass_.value_or(0), Now() - running.started_at);
-  RemoveTree(running.folder.c_str());
+  // A thread that has been let go sees the machine's time, and the others do not.
+  const bool has_two_times = running.has_virtual_time && result.notes.summary.has_let_go;
+  if (has_two_times) options_.has_virtual_time = false;
+  result.is_void = has_two_times || !result.notes.unfit_kinds.empty();
+  if (result.is_void) result.capture.reset();
+  if (result.capture) {
+    result.manifest = OpenedCapture(*result.capture).manifest();
+  } else {
+    RemoveTree(running.folder.c_str());
+  }
   return result;
 }
 
 void Trials::Cancel() {
-  for (const Running& running : running_) kill(running.process, SIGKILL);
+  for (const Running& running : running_) Kill(running.process, running.trial);
   for (const Running& running : std::exchange(running_, {})) {
     int status = 0;
     waitpid(running.process, &status, 0);

@@ -111,8 +111,7 @@ char SchedulerState(ThreadId thread) {
 
 Nanoseconds CpuTimeOf(ThreadId process) {
   clockid_t clock = CLOCK_MONOTONIC;
-  clock_getcpuclockid(Raw(process), &clock);
-  return Now(clock);
+  return clock_getcpuclockid(Raw(process), &clock) == 0 ? Now(clock) : 0;
 }
 
 std::vector<std::string> ReadCommandLine(ThreadId process) {

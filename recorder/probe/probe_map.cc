@@ -36,7 +36,7 @@ ProbeMap::Mapping* ProbeMap::MappingAt(ThreadId thread, Address address) {
                  *window,
                  {(found.protection & PROT_WRITE) != 0, IsSystemLibrary(name)},
                  name.starts_with("ld-"),
-                 std::hash<std::string>()(name),
+                 NameOfFile(name),
                  is_code ? std::make_unique<CodeFile>(window->descriptor) : nullptr});
   }
   return nullptr;
@@ -85,6 +85,8 @@ std::optional<Probe::Kind> ProbeMap::KindOf(Mapping& mapping, const arch::Instru
 
 void ProbeMap::Add(Mapping& mapping, arch::Instruction instruction, Probe::Kind kind) {
   const uint64_t offset = instruction.address.value();
+  if (kind != Probe::Kind::kCall && kind != Probe::Kind::kIndirect && skips_(mapping.name + offset))
+    return;
   const auto code = mapping.code->BytesAt(offset).first(instruction.size);
   instruction.address = mapping.AddressOf(offset);
   if (instruction.target) instruction.target = mapping.AddressOf(instruction.target->value());
@@ -121,6 +123,19 @@ bool ProbeMap::Explore(ThreadId thread, Address start, bool is_indirect) {
     }
   }
   return !found.empty();
+}
+
+uint64_t ProbeMap::NameOfFile(const std::string& path) {
+  return std::hash<std::string>()(path.substr(path.rfind('/') + 1));
+}
+
+void ProbeMap::AddKnown(ThreadId thread, Address address) {
+  Mapping* mapping = At(address) == nullptr ? CodeAt(thread, address) : nullptr;
+  if (mapping == nullptr) return;
+  const uint64_t offset = mapping->OffsetOf(address);
+  if (const auto instruction = arch::Decode(mapping->code->BytesAt(offset), Address(offset)))
+    Add(*mapping, *instruction,
+        offset == mapping->code->start_of_free() ? Probe::Kind::kFree : Probe::Kind::kAccess);
 }
 
 void ProbeMap::ExploreCaller(ThreadId thread, Address word, bool frame_is_shared) {

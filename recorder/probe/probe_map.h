@@ -49,12 +49,20 @@ struct FileWindow {
 class ProbeMap {
  public:
   using Locator = std::function<std::optional<FileWindow>(Address)>;
-  explicit ProbeMap(Locator locate) : locate_(std::move(locate)) {}
+  using Filter = std::function<bool(uint64_t name)>;
+
+  // No access gets a probe for which `skips` is true.
+  ProbeMap(Locator locate, Filter skips) : locate_(std::move(locate)), skips_(std::move(skips)) {}
 
   // `start` is known to be an instruction. Returns whether it was new.
   bool Explore(ThreadId thread, Address start, bool is_indirect = false);
   // Explores the function that `word` would return to, if it could be a return address.
   void ExploreCaller(ThreadId thread, Address word, bool frame_is_shared);
+
+  // In place of exploring: a probe on one instruction that an earlier run has found.
+  void AddKnown(ThreadId thread, Address address);
+  // What a file's probes are named from, by adding their offsets.
+  static uint64_t NameOfFile(const std::string& path);
 
   struct Data {
     bool is_writable = false;
@@ -96,6 +104,7 @@ class ProbeMap {
   void Drop(AddressRange range);
 
   Locator locate_;
+  Filter skips_;
   std::map<Address, Mapping> mappings_;
   std::deque<Probe> probes_;
   std::map<Address, size_t> by_address_;

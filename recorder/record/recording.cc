@@ -13,6 +13,7 @@
 #include "recorder/os/proc.h"
 #include "recorder/os/process_tree.h"
 #include "recorder/record/chaos/chaos_scheduler.h"
+#include "recorder/record/chaos/start_conditions.h"
 #include "recorder/record/detach/detach.h"
 #include "recorder/record/detach/overhead.h"
 #include "recorder/record/lifecycle/launch.h"
@@ -23,6 +24,8 @@
 #include "recorder/record/signals/holding.h"
 #include "recorder/record/syscalls/output.h"
 #include "recorder/record/thread_driver.h"
+#include "recorder/record/time/timed_calls.h"
+#include "recorder/record/time/timekeeper.h"
 
 namespace flakerec {
 
@@ -38,13 +41,20 @@ class Recorder {
                    return chaos_policy_ ? MakeChaosScheduler(session, *chaos_policy_)
                                         : MakePlainScheduler(session);
                  }),
-        test_process_(Launch(session_, exec_test)) {
+        test_process_(Launch(session_, [&] {
+          if (chaos_policy_) SetStartConditions(chaos_policy_->variations());
+          exec_test();
+        })) {
+    if (chaos_policy_) NoteStartConditions(chaos_policy_->variations());
+    TraceTimedCalls(session_);
+    if (session_.clock.is_virtual()) timekeeper_.emplace(session_);
     driver_.Adopt(*session_.Find(test_process_));
     // Events of a megabyte come and go. Fresh pages for each would keep its thread waiting.
     constexpr int kReusedBytes = 16 << 20;
     mallopt(M_MMAP_THRESHOLD, kReusedBytes);
     mallopt(M_TRIM_THRESHOLD, 2 * kReusedBytes);
-    if (options.max_overhead) overhead_.emplace(*options.max_overhead);
+    // A thread that is let go would find itself in another time.
+    if (options.max_overhead && !timekeeper_) overhead_.emplace(*options.max_overhead);
   }
 
   const RecordSession& session() const { return session_; }
@@ -57,7 +67,7 @@ class Recorder {
         return {RunResult::Kind::kSignal, 0, *signal};
       }
       if (is_deadlocked_) return {RunResult::Kind::kDeadlock, 0, {}};
-      if (!test_status_ && deadline && Now() >= *deadline)
+      if (!test_status_ && (is_out_of_time_ || (deadline && Now() >= *deadline)))
         return {RunResult::Kind::kDeadline, 0, {}};
     }
     RecordLateOutput();
@@ -81,6 +91,7 @@ class Recorder {
 
   void ServeStragglers() {
     overhead_.reset();
+    session_.options.time_limit = session_.options.idle_limit = std::nullopt;
     if (session_.uses_dispatch) session_.lets_all_go = true;
     while (HasStragglers()) Step({}, Now() + kSecond);
   }
@@ -105,6 +116,7 @@ class Recorder {
       if (stop->thread == test_process_ && stop->kind() == Stop::Kind::kDead && !test_status_) {
         test_status_ = stop->status;
       }
+      if (timekeeper_) timekeeper_->NoteStop(*stop);
       driver_.OnStop(*stop);
     }
     bool progressed = stop.has_value();
@@ -115,7 +127,8 @@ class Recorder {
         progressed = true;
       }
       ReviewOverhead();
-      if (session_.uses_dispatch && session_.journal.stop_reason()) session_.lets_all_go = true;
+      if (session_.uses_dispatch && session_.journal.stop_reason() && !timekeeper_)
+        session_.lets_all_go = true;
       const size_t awaited = session_.detach_requests.size() + session_.tasks.size();
       if (PlanDetaching(session_)) {
         driver_.DrivePosted();
@@ -124,6 +137,7 @@ class Recorder {
       progressed |= session_.detach_requests.size() + session_.tasks.size() != awaited;
       deadline = Earlier(deadline, session_.turns.NextDeadline());
       deadline = Earlier(deadline, ReviewHeldSignals(session_));
+      progressed |= ReviewTime(deadline);
     }
     ReviewSharedCore();
     deadline = Earlier(deadline, session_.shared_core.deadline());
@@ -139,6 +153,20 @@ class Recorder {
     const auto signal = session_.stops.Await(wake_signals, deadline);
     if (overhead_) overhead_->NoteWaking(session_);
     return signal;
+  }
+
+  // Returns whether there is more to do at once.
+  bool ReviewTime(std::optional<Nanoseconds>& deadline) {
+    if (!timekeeper_) {
+      deadline = Earlier(deadline, session_.turns.end_of_delay());
+      return false;
+    }
+    using Finding = Timekeeper::Finding;
+    const Finding finding = timekeeper_->Review(deadline);
+    if (test_status_) return finding == Finding::kHasSkipped;
+    is_deadlocked_ = finding == Finding::kDeadlock;
+    is_out_of_time_ = finding == Finding::kOutOfTime;
+    return finding != Finding::kNothing;
   }
 
   // Most processes that outlive a test are on their way out too. A pass does not wait for them.
@@ -233,6 +261,8 @@ class Recorder {
   std::optional<int> test_status_;
   uint64_t busy_steps_ = 0;
   bool is_deadlocked_ = false;
+  bool is_out_of_time_ = false;
+  std::optional<Timekeeper> timekeeper_;
   std::optional<OverheadMeter> overhead_;
 };
 
@@ -266,6 +296,11 @@ bool Recording::IsRecordedProcess(ThreadId process) const {
 
 const ChaosPolicy* Recording::chaos_policy() const { return recorder_->chaos_policy(); }
 
+Nanoseconds Recording::test_time() const { return recorder_->session().clock.elapsed(); }
+bool Recording::has_let_go() const {
+  return !recorder_->session().detached.empty() || recorder_->session().lets_all_go;
+}
+Nanoseconds Recording::test_now() const { return recorder_->session().clock.now(); }
 uint64_t Recording::stop_count() const { return recorder_->session().stops.count(); }
 
 bool Recording::started() const { return recorder_->session().journal.started(); }

@@ -16,13 +16,18 @@
 // sub-folders deal with it, and carries out the handler's answer. docs/design.md follows a syscall
 // and a preemption through the code. Each sub-folder may use only those below it:
 //
-//   detach/     letting threads go, and measuring when to       chaos/     the scheduler of --chaos
-//   lifecycle/  launch, spawn, exec and exit                    schedule/  the plain scheduler, and
-//   lending syscalls/   traced calls, a file for each topic signals/    routing, holding and
-//   delivering them position/   where a thread is: buffered calls, interruptions, trapped
-//   instructions, rseq memory/     mappings patch/      changes to the program's code intercept/
-//   catching the test's calls, and making our own in it model/      tasks, turns and the journal:
-//   data with invariants, and no policy
+// - detach/: letting threads go, and measuring when to
+// - chaos/: the scheduler of --chaos, and what --vary changes
+// - lifecycle/: launch, spawn, exec and exit
+// - schedule/: the plain scheduler, and lending
+// - syscalls/: traced calls, a file for each topic
+// - time/: the virtual time of a hunt
+// - signals/: routing, holding and delivering them
+// - position/: where a thread is: buffered calls, interruptions, trapped instructions, rseq
+// - memory/: mappings
+// - patch/: changes to the program's code
+// - intercept/: catching the test's calls, and making our own in it
+// - model/: tasks, turns and the journal: data with invariants, and no policy
 namespace flakerec {
 
 // Why Recording::Run returned.
@@ -67,6 +72,11 @@ class Recording {
   // Null without --chaos.
   const ChaosPolicy* chaos_policy() const;
 
+  // By the test's own clock: how long it has run, and the monotonic time.
+  int64_t test_time() const;
+  int64_t test_now() const;
+  // Whether some thread has run on with no recorder.
+  bool has_let_go() const;
   // How often the test's threads have stopped for the recorder.
   uint64_t stop_count() const;
   // Whether the first exec succeeded.

@@ -25,6 +25,7 @@
 #include "recorder/record/stop_handling.h"
 #include "recorder/record/syscalls/output.h"
 #include "recorder/record/syscalls/traced_call.h"
+#include "recorder/record/time/running_time.h"
 
 namespace flakerec {
 namespace {
@@ -81,6 +82,7 @@ void ThreadDriver::OnStop(const Stop& stop) {
     const ThreadId former_id = is_exec ? FindExecCaller(session_, stop) : stop.thread;
     if (is_exec) task = &TakeOverProcess(session_, stop, former_id);
     task->tracee.NoteStop(stop);
+    EndRun(session_, *task, stop);
     if (stop.kind() == Stop::Kind::kDead || stop.kind() == Stop::Kind::kExiting)
       EndLendingAtExit(session_, *task);
     if (stop.kind() == Stop::Kind::kDead) return HandleDeath(session_, *task, stop.status);
@@ -287,6 +289,7 @@ void ThreadDriver::StopTracing(Task& task, int signal, int wait_status) {
 
 void ThreadDriver::Resume(Task& task, Phase phase, ResumeMode mode, int signal) {
   SetPhase(task, phase);
+  if (phase == Phase::kRunning) BeginRun(session_, task);
   task.tracee.Resume(mode, signal);
 }
 

@@ -7,6 +7,24 @@
 
 namespace flakerec {
 
+namespace {
+
+ChaosParameters::Stall DrawStall(uint64_t seed, const ChaosPlan& plan) {
+  constexpr int64_t kGuessedSteps = 20;
+  Random random(seed);
+  // A stall shows only to a thread that looks at the time, or to one that waits with a timeout.
+  const bool follows_clock_read = random.Chance(0.5);
+  const uint64_t known = follows_clock_read ? plan.clock_reads : plan.steps;
+  const int64_t count = known != 0           ? static_cast<int64_t>(known)
+                        : follows_clock_read ? 2
+                                             : kGuessedSteps;
+  return {follows_clock_read,
+          random.Chance(0.5) ? 1 + random.Below(count) : random.Between(1, count),
+          std::min(plan.longest_stall, plan.longest_delay) / random.OneOf({1, 1, 2, 8})};
+}
+
+}  // namespace
+
 ChaosParameters::ChaosParameters(uint64_t seed, const ChaosPlan& plan) {
   using enum Strategy;
   using enum Sharing;
@@ -30,12 +48,25 @@ ChaosParameters::ChaosParameters(uint64_t seed, const ChaosPlan& plan) {
   short_slices = random.Chance(knows_sites ? 0.1 : 0.2) ? 32 : 0;
   gathers = random.Chance(0.7);
   patience = random.OneOf({4, 60, 400, 400}) * kMillisecond;
-  delay_budget =
-      random.OneOf({Nanoseconds{0}, kShortDelay, kLongestTimeoutToOutlast, kLongestDelay});
+  delay_budget = random.OneOf(
+      {Nanoseconds{0}, kShortDelay, kLongestTimeoutToOutlast, plan.longest_sleep_to_outlast()});
 
   if (random.Chance(0.35) && plan.longest_sleep > 0) {
     strategy = kHolding;
-    delay_budget = plan.longest_sleep > kShortDelay * 3 / 4 ? kLongestDelay : kShortDelay;
+    delay_budget =
+        plan.longest_sleep > kShortDelay * 3 / 4 ? plan.longest_sleep_to_outlast() : kShortDelay;
+  }
+  ignores_yields = random.Chance(0.2);
+  // With no probes, syscalls and slices are all that there is.
+  if (const bool has_slices = random.Chance(0.5); !plan.has_probes()) {
+    least_sharing = kPossible;
+    short_slices = has_slices ? 32 : 0;
+  }
+  // A hold could not begin in the middle of a run.
+  if (const Strategy tail = random.OneOf({kNovelty, kNovelty, kPartialOrder}); plan.prefix) {
+    strategy = tail;
+    gathers = true;
+    short_slices = 0;
   }
   if (plan.focus) {
     strategy = kHolding;
@@ -45,16 +76,27 @@ ChaosParameters::ChaosParameters(uint64_t seed, const ChaosPlan& plan) {
   }
   if (plan.is_first_try) patience = 400 * kMillisecond;
   if (strategy == kNovelty || plan.is_first_try) gathers = true;
+  if (!plan.waypoints.empty() || !plan.varies_schedule) {
+    strategy = plan.waypoints.empty() ? kFair : kForcing;
+    visits_per_site = 128;
+    short_slices = 0;
+  }
   if (plan.script) {
     strategy = kScript;
     if (std::ranges::none_of(plan.script->turns, &Script::Turn::ends_with_slice)) short_slices = 0;
   }
-  delay_budget = strategy == kHolding ? std::min(delay_budget, plan.longest_delay) : 0;
+  for (const Variation& variation : plan.variations) {
+    if (variation.kind == VariationKind::kStalls && !plan.script)
+      stall = DrawStall(variation.seed, plan);
+  }
+  // One delay on top of another could outlast any timeout.
+  delay_budget = strategy == kHolding && !stall ? std::min(delay_budget, plan.longest_delay) : 0;
   if (short_slices > 0) patience = 0;
 }
 
 const char* ChaosParameters::name() const {
-  constexpr std::array kNames = {"holding", "partial_order", "priorities", "novelty", "script"};
+  constexpr std::array kNames = {"holding", "partial_order", "priorities", "novelty",
+                                 "script",  "forcing",       "fair"};
   return kNames[static_cast<size_t>(strategy)];
 }
 

@@ -7,16 +7,12 @@
 
 namespace flakerec {
 
-// A longer timeout, or that long a run of short sleeps, is taken for a test's safety net.
-inline constexpr Nanoseconds kLongestTimeoutToOutlast = 600 * kMillisecond;
-// Just over the sleep of one second with which tests often wait for another thread.
-inline constexpr Nanoseconds kLongestDelay = 1100 * kMillisecond;
 // Longer than any delay, and short of most tests' own deadlines.
 inline constexpr Nanoseconds kLongestStarvation = 2 * kSecond;
 
 // What a seed makes of one run under chaos.
 struct ChaosParameters {
-  enum class Strategy { kHolding, kPartialOrder, kPriorities, kNovelty, kScript };
+  enum class Strategy { kHolding, kPartialOrder, kPriorities, kNovelty, kScript, kForcing, kFair };
 
   ChaosParameters(uint64_t seed, const ChaosPlan& plan);
 
@@ -31,10 +27,19 @@ struct ChaosParameters {
   int short_slices = 0;
   // Every thread first runs on to its next such step, so that all are among the choices.
   bool gathers = false;
+  bool ignores_yields =
+      false;  // Some of them, as Linux does when no other thread waits for that core.
   // How long a thread may compute while others are paused.
   Nanoseconds patience = 0;
   // How long held threads may be left waiting in all, even with nothing else to run.
   Nanoseconds delay_budget = 0;
+
+  struct Stall {
+    bool follows_clock_read = false;
+    uint64_t number = 0;  // Among those readings, or among all steps. From 1.
+    Nanoseconds length = 0;
+  };
+  std::optional<Stall> stall;
 };
 
 }  // namespace flakerec

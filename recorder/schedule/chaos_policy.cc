@@ -18,11 +18,24 @@ ChaosPolicy::ChaosPolicy(uint64_t seed, ChaosPlan plan)
     : seed_(seed),
       plan_(std::move(plan)),
       parameters_(seed, plan_),
-      strategy_(plan_.script
-                    ? MakeScriptedStrategy(*plan_.script, threads_)
-                    : MakeRankingStrategy(seed, parameters_, plan_, threads_, situations_)),
+      variations_(plan_.variations),
+      strategy_(MakeStrategy()),
       shared_(plan_.shared_sites, plan_.guarded_sites),
       is_fair_(plan_.script.has_value()) {}
+
+std::unique_ptr<Strategy> ChaosPolicy::MakeStrategy() {
+  if (plan_.script) return MakeScriptedStrategy(*plan_.script, threads_);
+  if (!plan_.waypoints.empty()) return MakeForcingStrategy(seed_, plan_, threads_, summary_);
+  if (!plan_.varies_schedule) return MakeFairStrategy(threads_);
+  auto ranking = MakeRankingStrategy(seed_, parameters_, plan_, threads_, situations_);
+  return plan_.prefix ? MakePrefixedStrategy(*plan_.prefix, threads_, std::move(ranking))
+                      : std::move(ranking);
+}
+
+bool ChaosPolicy::IsWaypoint(SiteName site) const {
+  return std::ranges::any_of(
+      plan_.waypoints, [&](const Waypoint& waypoint) { return waypoint.sites.contains(site); });
+}
 
 // The first thread is born unannounced, and so is one that an exec has given another id.
 ChaosThread& ChaosPolicy::ThreadOf(ThreadId id) {
@@ -33,6 +46,7 @@ ChaosThread& ChaosPolicy::ThreadOf(ThreadId id) {
 void ChaosPolicy::NoteBirth(ThreadId id, std::optional<ThreadId> parent, bool joins_group) {
   ChaosThread& thread = ThreadOf(id);
   if (!parent) return;
+  ++summary_.threads;
   const ChaosThread& origin = ThreadOf(*parent);
   thread.name = ThreadName{Mix(Raw(origin.name), ++progress_[*parent].children)};
   thread.group = joins_group ? origin.group : thread.name;
@@ -51,19 +65,22 @@ void ChaosPolicy::NoteExit(ThreadId id) {
 
 void ChaosPolicy::NoteNewCode(ThreadId id, SiteName site) {
   Progress& progress = progress_[id];
+  progress.has_spun = false;
+  // A place then has the same name whichever other sites have probes.
+  if (plan_.probed_sites) return;
   progress.latest_new_code = site;
   progress.visits.clear();
-  progress.has_spun = false;
 }
 
 Sharing ChaosPolicy::Arrive(ThreadId id, Step step, Nanoseconds now) {
   Progress& progress = progress_[id];
   progress.event.reset();
   step.visit = ++progress.visits[step.site];
-  step.place = PlaceName{Mix(Mix(Raw(step.site), Raw(progress.latest_new_code)), step.visit)};
+  step.place = PlaceOf(step.site, progress.latest_new_code, step.visit);
   if (step.is_syscall()) {
     step.is_milestone |= !std::exchange(progress.has_made_call, true);
   } else {
+    visited_sites_.insert(step.site);
     const bool races = shared_.Note(id, step.site, step.access);
     const bool is_own = step.sharing == Sharing::kPrivate && !races;
     // A helper may be used on shared data at one time, and on the thread's own stack at another.
@@ -78,7 +95,19 @@ Sharing ChaosPolicy::Arrive(ThreadId id, Step step, Nanoseconds now) {
   ChaosThread& thread = ThreadOf(id);
   thread.next_step = step;
   strategy_->Arrive(thread, now);
+  ConsiderStall(thread, step, now);
   return step.sharing;
+}
+
+void ChaosPolicy::ConsiderStall(ChaosThread& thread, const Step& step, Nanoseconds now) {
+  if (thread.spun_at != 0 || step.ends_process) return;
+  ++summary_.steps;
+  summary_.clock_reads += step.reads_clock ? 1 : 0;
+  const std::optional<ChaosParameters::Stall>& stall = parameters_.stall;
+  if (stall &&
+      (stall->follows_clock_read ? step.reads_clock && summary_.clock_reads == stall->number
+                                 : summary_.steps == stall->number))
+    thread.delayed_until = now + stall->length;
 }
 
 void ChaosPolicy::NotePlace(ThreadId id, const Step& step) {
@@ -155,13 +184,13 @@ std::optional<Script::Delay> ChaosPolicy::DelayOf(const ChaosThread& thread) con
 // The sleep may have run out by luck, which a script must not depend on.
 void ChaosPolicy::NoteSleepEnd(ThreadId sleeper, Nanoseconds now) {
   constexpr Nanoseconds kMargin = 5 * kMillisecond;  // For the sleeper to wake and act.
+  const Nanoseconds most = plan_.longest_sleep_to_outlast();
   const Progress& slept = progress_[sleeper];
   pauses_.NoteSleepEnd(sleeper, slept.sleep_entry);
   for (auto& [id, progress] : progress_) {
-    if (progress.paused_at && id != sleeper && slept.sleep_length < kLongestDelay)
+    if (progress.paused_at && id != sleeper && slept.sleep_length < most)
       progress.time_to_outlast =
-          std::min(std::max(now - *progress.paused_at, slept.sleep_length), kLongestDelay) +
-          kMargin;
+          std::min(std::max(now - *progress.paused_at, slept.sleep_length), most) + kMargin;
   }
 }
 
@@ -179,7 +208,11 @@ void ChaosPolicy::Depart(ThreadId id, Nanoseconds now) {
   if (!step.is_syscall()) pauses_.NoteDeed({id, step.access, progress.event});
   // Two threads that spin on a lock would only keep waking each other.
   if ((step.is_syscall() || step.access.writes) && !progress.has_spun) WakeSpinners(thread);
-  if (step.sharing >= Sharing::kGuarded) situations_.Take(id, step);
+  if (step.sharing >= Sharing::kGuarded && !step.is_syscall()) {
+    if (!plan_.times_met->contains(situations_.NameOf(id, step)))
+      summary_.novel_turns = script_.turns.size();
+    situations_.Take(id, step);
+  }
   strategy_->Depart(thread);
   thread.next_step.reset();
 }
@@ -206,7 +239,8 @@ void ChaosPolicy::NoteSliceEnd(ThreadId id, Nanoseconds computed) {
 void ChaosPolicy::NoteSleep(ThreadId id, ChaosThread::Sleep sleep, EventNumber entry,
                             Nanoseconds now) {
   if (threads_.size() > 1 &&
-      sleep.until - now < (sleep.is_timeout ? kLongestTimeoutToOutlast : kLongestDelay))
+      sleep.until - now <
+          (sleep.is_timeout ? plan_.longest_stall : plan_.longest_sleep_to_outlast()))
     longest_sleep_ = std::max(longest_sleep_, sleep.until - now);
   ThreadOf(id).sleep = sleep;
   progress_[id].sleep_entry = entry;
@@ -259,12 +293,20 @@ uint64_t ChaosPolicy::Draw(ThreadId id, uint64_t bound) {
 }
 
 ChaosNotes ChaosPolicy::Notes() const {
-  ChaosNotes notes{{shared_.racing().begin(), shared_.racing().end()},
-                   {shared_.guarded().begin(), shared_.guarded().end()},
-                   {},
-                   {situations_.met().begin(), situations_.met().end()},
-                   {longest_sleep_},
-                   script_};
+  ChaosNotes notes;
+  notes.shared_sites.assign(shared_.racing().begin(), shared_.racing().end());
+  notes.guarded_sites.assign(shared_.guarded().begin(), shared_.guarded().end());
+  notes.situations.assign(situations_.met().begin(), situations_.met().end());
+  notes.sleeps = {longest_sleep_};
+  notes.script = script_;
+  std::ranges::copy_if(visited_sites_, std::back_inserter(notes.private_sites), [&](SiteName site) {
+    return !shared_.racing().contains(site) && !shared_.guarded().contains(site);
+  });
+  notes.all_sites.assign(all_sites_.begin(), all_sites_.end());
+  notes.variations = variations_.Applied();
+  notes.unfit_kinds.assign(variations_.unfit().begin(), variations_.unfit().end());
+  notes.date_reads = date_reads_;
+  notes.summary = summary_;
   for (const auto& [name, place] : places_) notes.places.push_back(place);
   for (const auto& [id, thread] : threads_) {
     if (const auto delay = DelayOf(thread)) notes.script.delays.push_back(*delay);
@@ -276,7 +318,12 @@ Manifest::Schedule ChaosPolicy::Evidence(Nanoseconds now) const {
   Manifest::Schedule schedule;
   schedule.strategy = parameters_.name();
   schedule.forced_switches = forced_switches_;
-  schedule.delays = Notes().script.delays.size();
+  for (const Script::Delay& delay : Notes().script.delays) {
+    ++schedule.delays;
+    schedule.stall_microseconds =
+        std::max<uint64_t>(schedule.stall_microseconds, delay.length / kMicrosecond);
+  }
+  schedule.variations = variations_.Evidence();
   schedule.pauses = pauses_.Report(now);
   return schedule;
 }

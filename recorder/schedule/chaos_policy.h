@@ -26,12 +26,19 @@ class ChaosPolicy {
 
   const ChaosParameters& parameters() const { return parameters_; }
 
+  const ChaosPlan& plan() const { return plan_; }
+  Variations& variations() { return variations_; }
+
   // A thread that takes turns with its parent is of the same group.
   void NoteBirth(ThreadId id, std::optional<ThreadId> parent, bool joins_group);
   void NoteExit(ThreadId id);
 
   // The thread has come to code that it has not run before.
   void NoteNewCode(ThreadId id, SiteName site);
+  // The site has a probe, or is a call that has had one.
+  void NoteSite(SiteName site) { all_sites_.insert(site); }
+  bool IsWaypoint(SiteName site) const;
+  void NoteDateRead(Nanoseconds since_start) { date_reads_.push_back(since_start); }
   // Returns what is now believed of the step's sharing.
   Sharing Arrive(ThreadId id, Step step, Nanoseconds now);
   // Whether an explanation may want the thread's stack at this step.
@@ -80,6 +87,8 @@ class ChaosPolicy {
     Nanoseconds sleep_length = 0;
   };
 
+  std::unique_ptr<Strategy> MakeStrategy();
+  void ConsiderStall(ChaosThread& thread, const Step& step, Nanoseconds now);
   ChaosThread& ThreadOf(ThreadId id);
   Script::Turn* TurnOf(const ChaosThread& thread);
   void NotePlace(ThreadId id, const Step& step);
@@ -95,6 +104,8 @@ class ChaosPolicy {
   ChaosThreads threads_;
   std::unordered_map<ThreadId, Progress> progress_;
   Situations situations_;
+  RunSummary summary_;
+  Variations variations_;
   std::unique_ptr<Strategy> strategy_;
   SharedSites shared_;
   PauseLog pauses_;
@@ -102,6 +113,9 @@ class ChaosPolicy {
   Script script_;
   std::map<ThreadName, size_t> latest_turns_;  // By group.
   std::map<PlaceName, Place> places_;
+  std::set<SiteName> visited_sites_;
+  std::set<SiteName> all_sites_;
+  std::vector<Nanoseconds> date_reads_;
   Nanoseconds longest_sleep_ = 0;
   bool is_fair_ = false;
   uint64_t forced_switches_ = 0;

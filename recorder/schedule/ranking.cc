@@ -112,7 +112,7 @@ class Novelty final : public Ranking {
  public:
   Novelty(uint64_t seed, const ChaosParameters& parameters, const ChaosPlan& plan,
           ChaosThreads& threads, const Situations& situations)
-      : Ranking(seed, parameters, threads), times_met_(plan.times_met), situations_(situations) {}
+      : Ranking(seed, parameters, threads), times_met_(*plan.times_met), situations_(situations) {}
 
   void Rank(ChaosThread& thread, const Step& step, Nanoseconds /*now*/) override {
     if (!thread.is_gathered) return;
@@ -131,7 +131,7 @@ class Novelty final : public Ranking {
   }
 
  private:
-  const std::unordered_map<SituationName, uint32_t>& times_met_;
+  const SituationCounts& times_met_;
   const Situations& situations_;
 };
 
@@ -148,7 +148,9 @@ class Holding final : public Ranking {
         steps_held_(random_.Chance(0.8) ? INT_MAX : static_cast<int>(random_.Between(1, 12))),
         visitors_go_first_(focus_ && random_.Chance(0.75)),
         delay_left_(parameters.delay_budget),
-        sleeps_per_hold_(random_.OneOf({1, 3, INT_MAX})) {
+        sleeps_per_hold_(random_.OneOf({1, 3, INT_MAX})),
+        longest_stall_(plan.longest_stall),
+        ends_at_conflict_(random_.Chance(0.3) && !plan.is_first_try) {
     if (!plan.is_first_try) return;
     share_held_ = 1;
     steps_held_ = INT_MAX;
@@ -174,8 +176,10 @@ class Holding final : public Ranking {
     thread.held_for_steps.reset();
     if (!Counts(step) || step.is_syscall()) return;
     for (auto& [id, other] : threads_) {
-      if (other.group != thread.group || !other.held_for_steps || --*other.held_for_steps > 0)
-        continue;
+      if (other.group != thread.group || !other.held_for_steps) continue;
+      const bool is_pair = ends_at_conflict_ && other.next_step && !step.access.is_lock &&
+                           other.next_step->access.ConflictsWith(step.access);
+      if (--*other.held_for_steps > 0 && !is_pair) continue;
       other.held_for_steps.reset();
       other.priority = ++highest_;
     }
@@ -223,8 +227,10 @@ class Holding final : public Ranking {
       if (!other.sleep || other.sleep->until + kTimeToAct <= outlasted_until_) continue;
       const Nanoseconds length = std::max(other.sleep->until, now) + kTimeToAct - now;
       const bool is_one_long_sleep = !other.sleep->is_timeout && length > kLongestTimeoutToOutlast;
-      if (length <= delay_left_ &&
-          (is_one_long_sleep || spent + length <= kLongestTimeoutToOutlast))
+      const Nanoseconds most = other.sleep->is_timeout
+                                   ? longest_stall_
+                                   : std::max(longest_stall_, kLongestTimeoutToOutlast);
+      if (length <= delay_left_ && (is_one_long_sleep || spent + length <= most))
         earliest = Earlier(earliest, now + length);
     }
     return earliest;
@@ -237,6 +243,8 @@ class Holding final : public Ranking {
   bool visitors_go_first_;
   Nanoseconds delay_left_;
   int sleeps_per_hold_;
+  Nanoseconds longest_stall_;
+  bool ends_at_conflict_;  // The held access then comes just after the other of its pair.
   int sleeps_left_ = 0;
   Nanoseconds outlasted_until_ = 0;
   double highest_ = 2;

@@ -66,6 +66,8 @@ class Scripted final : public Strategy {
     return {thread};
   }
 
+  bool HasTurnsFor(ThreadName group) { return !groups_[group].turns.empty(); }
+
  private:
   struct GroupScript {
     std::deque<Script::Turn> turns;
@@ -95,7 +97,38 @@ class Scripted final : public Strategy {
   std::set<std::pair<ThreadName, PlaceName>> reached_;
 };
 
+class Prefixed final : public Strategy {
+ public:
+  Prefixed(const Script& prefix, ChaosThreads& threads, std::unique_ptr<Strategy> tail)
+      : prefix_(prefix, threads), tail_(std::move(tail)) {}
+
+  void NoteBirth(ChaosThread& thread) override { tail_->NoteBirth(thread); }
+  void Arrive(ChaosThread& thread, Nanoseconds now) override {
+    prefix_.Arrive(thread, now);
+    tail_->Arrive(thread, now);
+  }
+  void Depart(ChaosThread& thread) override { tail_->Depart(thread); }
+  void NoteSliceEnd(ChaosThread& thread, Nanoseconds time) override {
+    prefix_.NoteSliceEnd(thread, time);
+    tail_->NoteSliceEnd(thread, time);
+  }
+
+  Choice Choose(std::span<ChaosThread* const> candidates, Nanoseconds now) override {
+    const Choice choice = prefix_.Choose(candidates, now);
+    return prefix_.HasTurnsFor(candidates.front()->group) ? choice : tail_->Choose(candidates, now);
+  }
+
+ private:
+  Scripted prefix_;
+  std::unique_ptr<Strategy> tail_;
+};
+
 }  // namespace
+
+std::unique_ptr<Strategy> MakePrefixedStrategy(const Script& prefix, ChaosThreads& threads,
+                                               std::unique_ptr<Strategy> tail) {
+  return std::make_unique<Prefixed>(prefix, threads, std::move(tail));
+}
 
 std::unique_ptr<Strategy> MakeScriptedStrategy(const Script& script, ChaosThreads& threads) {
   return std::make_unique<Scripted>(script, threads);

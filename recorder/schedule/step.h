@@ -2,6 +2,7 @@
 
 #include <cstdint>
 
+#include "recorder/schedule/random.h"
 #include "traces_schema/address.h"
 
 // What the chaos scheduler knows of a thread's progress. Each kind of name is the same in
@@ -20,6 +21,9 @@ constexpr uint64_t Raw(SiteName name) { return static_cast<uint64_t>(name); }
 constexpr uint64_t Raw(PlaceName name) { return static_cast<uint64_t>(name); }
 constexpr uint64_t Raw(ThreadName name) { return static_cast<uint64_t>(name); }
 
+constexpr PlaceName PlaceOf(SiteName site, SiteName latest_new_code, uint32_t visit) {
+  return PlaceName{Mix(Mix(Raw(site), Raw(latest_new_code)), visit)};
+}
 // A step, with what its thread has lately seen others do, and what it would see now.
 enum class SituationName : uint64_t {};
 
@@ -52,6 +56,7 @@ struct Step {
   MemoryAccess access = {};
   // A thread's first syscall, or one that starts a thread or a program.
   bool is_milestone = false;
+  bool reads_clock = false;
   bool ends_process = false;  // This one comes before its syscall.
 
   // ChaosPolicy adds these.

@@ -63,6 +63,12 @@ std::unique_ptr<Strategy> MakeRankingStrategy(uint64_t seed, const ChaosParamete
                                               const ChaosPlan& plan, ChaosThreads& threads,
                                               const Situations& situations);
 std::unique_ptr<Strategy> MakeScriptedStrategy(const Script& script, ChaosThreads& threads);
+// Follows the script, and then leaves the rest to `tail`.
+std::unique_ptr<Strategy> MakePrefixedStrategy(const Script& prefix, ChaosThreads& threads,
+                                               std::unique_ptr<Strategy> tail);
+// In forcing.cc. It notes in `summary` how far it has come.
+std::unique_ptr<Strategy> MakeForcingStrategy(uint64_t seed, const ChaosPlan& plan,
+                                              ChaosThreads& threads, RunSummary& summary);
 // Forces nothing, and lets every thread run in its turn.
 std::unique_ptr<Strategy> MakeFairStrategy(ChaosThreads& threads);
 

@@ -114,14 +114,17 @@ uint64_t EnabledStateComponents() {
   return HasXsave() ? ReadControlRegister(0) : kX87AndSse;
 }
 
-void Emulate(const Instruction& instruction, Asker asker, Registers& registers) {
+uint64_t ReadTimestamp() { return __builtin_ia32_rdtsc(); }
+
+void Emulate(const Instruction& instruction, Asker asker, Registers& registers,
+             std::optional<uint64_t> timestamp) {
   constexpr uint64_t kX87SseAndAvx = 7;
   switch (instruction.trapped.value()) {
     case TrappedInstruction::kRdtscp:
       registers[Register::kRcx] = sched_getcpu();
       [[fallthrough]];
     case TrappedInstruction::kRdtsc:
-      SetPair(registers, __builtin_ia32_rdtsc());
+      SetPair(registers, timestamp.value_or(ReadTimestamp()));
       break;
     case TrappedInstruction::kCpuid:
       EmulateCpuid(asker, registers);

@@ -27,7 +27,10 @@ enum class Asker {
 
 // Does what the trapped `instruction` would, and moves past it. Features whose results we cannot
 // record in generated code (RDRAND, RDSEED, RDPID, transactions, timed waits) are hidden.
-void Emulate(const Instruction& instruction, Asker asker, Registers& registers);
+void Emulate(const Instruction& instruction, Asker asker, Registers& registers,
+             std::optional<uint64_t> timestamp = std::nullopt);
+
+uint64_t ReadTimestamp();
 
 // What the loader is told for a leaf that depends on neither ecx nor the core. Else nothing.
 std::optional<CpuidResult> FixedAnswerForLoader(uint32_t leaf);

@@ -128,6 +128,9 @@ std::optional<Instruction> Decode(std::span<const uint8_t> code, Address address
   result.address = address;
   result.size = raw.length;
   result.flow = FlowOf(raw);
+  result.is_fence = raw.mnemonic == ZYDIS_MNEMONIC_MFENCE ||
+                    raw.mnemonic == ZYDIS_MNEMONIC_SFENCE ||
+                    raw.mnemonic == ZYDIS_MNEMONIC_SERIALIZE;
   result.is_padding = raw.mnemonic == ZYDIS_MNEMONIC_NOP || raw.mnemonic == ZYDIS_MNEMONIC_INT3;
   result.is_repeated = (raw.attributes & kRepeats) != 0;
   result.stores_flags =

@@ -42,6 +42,7 @@ struct Instruction {
   enum class Base : uint8_t { kNone, kStackPointer, kFramePointer, kSegment, kCode, kOther };
   Base memory_base = Base::kNone;
   bool is_atomic = false;
+  bool is_fence = false;
   bool compares_and_swaps = false;
   bool updates_memory = false;  // Reads and then writes it, and another CPU can come in between.
 

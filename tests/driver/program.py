@@ -43,8 +43,9 @@ _DIRECTIVES = {"build", "expect", "stderr", "events", "buffered", "launcher", "u
 
 
 class Program:
-    def __init__(self, name: str, built: Path) -> None:
+    def __init__(self, name: str, built: Path, reads_events: bool = True) -> None:
         self.name = name
+        self.reads_events = reads_events
         self._built = built
         source = (SOURCES / f"{name}.cc").read_text()
         self._directives: dict[str, str] = dict(re.findall(r"(?m)^// ([a-z]+): (.*)$", source))
@@ -77,7 +78,7 @@ class Program:
                 (public / name).parent.mkdir(exist_ok=True)
                 shutil.copy(self._built / name, public / name)
             try:
-                Program(self.name, public)._check_recorded(
+                Program(self.name, public, self.reads_events)._check_recorded(
                     flakerec.hosted(self._built, public), MODES[mode], public / mode)
             finally:
                 shutil.copytree(public / mode, folder, ignore=shutil.ignore_patterns("work"))
@@ -88,7 +89,8 @@ class Program:
         recorded = self._run(record, folder, flakerec.patience)
         capture = only_capture(folder)
         self._check_stderr(flakerec.check_complete_replay(capture, recorded.stdout))
-        self._check_events(flakerec.events(capture), options)
+        if self.reads_events:
+            self._check_events(flakerec.events(capture), options)
 
     def _check_stopped(self, flakerec: Flakerec, folder: Path) -> None:
         limit = 0.002 * 30 ** random.random()

@@ -1,5 +1,6 @@
 #define XXH_INLINE_ALL
 #include <sched.h>
+#include <sys/mman.h>
 #include <sys/syscall.h>
 #include <xxhash.h>
 
@@ -18,6 +19,7 @@
 #include "recorder/record/chaos/perturbation.h"
 #include "recorder/record/chaos/probed_code.h"
 #include "recorder/record/chaos/probed_step.h"
+#include "recorder/record/chaos/store_buffer.h"
 #include "recorder/record/intercept/injection.h"
 #include "recorder/record/position/buffering.h"
 #include "recorder/record/position/interruption.h"
@@ -35,7 +37,7 @@ constexpr int kStaleHitsOfSpin = 4;
 
 using Frames = ProbedThread::Frames;
 
-ProbedCode& ProbedCodeOf(const Task& task) {
+ProbedCode& ProbedCodeOf(const Task& task, const ChaosPlan& plan) {
   AddressSpace& space = *task.space;
   const auto locate = [&space](Address address) -> std::optional<FileWindow> {
     const FileRegion* region = space.files.At(address);
@@ -46,7 +48,10 @@ ProbedCode& ProbedCodeOf(const Task& task) {
   };
   std::unique_ptr<ProbedCode>& probed = ProbesOf(task);
   if (!probed) {
-    probed = std::make_unique<ProbedCode>(locate, space.memory, space.patches);
+    const auto skips = [&plan](uint64_t name) {
+      return std::ranges::binary_search(plan.skipped_sites, SiteName{name});
+    };
+    probed = std::make_unique<ProbedCode>(locate, skips, space.memory, space.patches);
     probed->end_of_globals = InitialProgramBreak(task.id());
   }
   return *probed;
@@ -68,6 +73,16 @@ void ExploreStack(Task& task, bool frames_are_shared) {
     uint64_t word = 0;
     std::memcpy(&word, &stack[offset], sizeof word);
     ProbesOf(task)->map.ExploreCaller(task.id(), Address(word), frames_are_shared);
+  }
+}
+
+void AddKnownSites(Task& task, const std::set<SiteName>& sites) {
+  if (!std::exchange(ProbesOf(task)->has_new_mappings, false)) return;
+  for (const FileRegion& region : task.space->files.Within({Address(), UINT64_MAX})) {
+    const uint64_t first = ProbeMap::NameOfFile(region.file->name) + region.file_offset;
+    for (auto site = sites.lower_bound(SiteName{first});
+         site != sites.end() && Raw(*site) - first < region.range.size; ++site)
+      ProbesOf(task)->map.AddKnown(task.id(), region.range.start + (Raw(*site) - first));
   }
 }
 
@@ -172,12 +187,16 @@ class AccessProbes final : public Perturbation {
     auto& thread = task.state<ProbedThread>();
     const Address ip = task.started_with().ip();
     const bool has_seen_probe = std::exchange(thread.has_seen_probe_at, std::nullopt) == ip;
-    if (!session_.journal.active() || budget_.is_gone() || !HasCompany(task))
+    if (!session_.journal.active() || budget_.is_gone() || !plan_.has_probes() || !HasCompany(task))
       return UncoverCode(task);
-    ProbedCode& probed = ProbedCodeOf(task);
+    ProbedCode& probed = ProbedCodeOf(task, plan_);
     const Frames frames = std::exchange(thread.unexplored_frames, Frames::kNone);
-    probed.map.Explore(task.id(), ip);
-    if (frames != Frames::kNone) ExploreStack(task, frames == Frames::kShared);
+    if (plan_.probed_sites) {
+      AddKnownSites(task, *plan_.probed_sites);
+    } else {
+      probed.map.Explore(task.id(), ip);
+      if (frames != Frames::kNone) ExploreStack(task, frames == Frames::kShared);
+    }
     probed.breakpoints.BeginRun(task.id());
     // After a whole slice unseen, the thread may be anywhere in its work, unless it only waits.
     if (frames == Frames::kOwn && !budget_.is_low() && !policy_.HasSpun(task.id()))
@@ -203,6 +222,8 @@ class AccessProbes final : public Perturbation {
     const bool names_range = call.number == SYS_munmap || call.number == SYS_mprotect ||
                              call.number == SYS_pkey_mprotect || call.number == SYS_madvise ||
                              call.number == SYS_mremap || call.number == SYS_mmap;
+    if (names_range && (arguments[2] & PROT_EXEC) != 0 && ProbesOf(task))
+      ProbesOf(task)->has_new_mappings = true;
     if (call.behavior->topic == syscalls::Topic::kMemory && names_range && arguments[0] != 0)
       Forget(task, {Address(arguments[0]), RoundUpToPage(arguments[1])});
     if (call.number == SYS_mremap)
@@ -221,6 +242,7 @@ class AccessProbes final : public Perturbation {
     task.tracee.set_registers(registers);
     HideOwnTrap(task, SIGTRAP);
     budget_.Spend();
+    if (plan_.lists_sites) ListSites(*probed);
     if (!session_.journal.active() || session_.stopping) {
       UncoverCode(task);
       return Action::kKeepRunning;
@@ -229,7 +251,7 @@ class AccessProbes final : public Perturbation {
     if (std::exchange(probed->breakpoints.UseOf(*probe).is_new, false) && !probe->is_system) {
       policy_.NoteNewCode(task.id(), SiteName{probe->name});
       // The helpers that it calls may now be at work on other data.
-      if (!budget_.is_low()) probed->breakpoints.Refresh();
+      if (!budget_.is_low() && !plan_.probed_sites) probed->breakpoints.Refresh();
     }
     if (probe->kind != Probe::Kind::kCall && probe->kind != Probe::Kind::kIndirect)
       return HandleAccess(task, *probe);
@@ -246,6 +268,14 @@ class AccessProbes final : public Perturbation {
     if (!ProbesOf(task) || !ProbesOf(task)->map.Knows(range)) return;
     UncoverCode(task);
     ProbesOf(task)->map.Forget(range);
+    ProbesOf(task)->has_new_mappings = true;
+  }
+
+  void ListSites(ProbedCode& probed) {
+    for (const std::deque<Probe>& all = probed.map.all(); probed.listed < all.size();
+         ++probed.listed) {
+      if (!all[probed.listed].is_system) policy_.NoteSite(SiteName{all[probed.listed].name});
+    }
   }
 
   uint32_t MostHits(Sharing sharing) const {
@@ -256,8 +286,14 @@ class AccessProbes final : public Perturbation {
 
   Next HandleAccess(Task& task, const Probe& probe) {
     Breakpoints& breakpoints = ProbesOf(task)->breakpoints;
-    const std::optional<Step> step = StepAt(task, probe);
-    const Sharing sharing = step ? policy_.Arrive(task.id(), *step, Now()) : Sharing::kPrivate;
+    std::optional<Step> step = StepAt(task, probe);
+    // A waypoint counts whatever it touches, and may be a call.
+    if (const SiteName site{probe.name}; policy_.IsWaypoint(site)) {
+      if (!step) step = {site, {}, {probe.address(), {task.tracee.registers().sp(), 1}}};
+      step->sharing = Sharing::kSeen;
+    }
+    const Nanoseconds now = session_.clock.now();
+    const Sharing sharing = step ? policy_.Arrive(task.id(), *step, now) : Sharing::kPrivate;
     if (sharing == Sharing::kPrivate) {
       breakpoints.Retire(probe, true);
       return Action::kKeepRunning;
@@ -286,16 +322,20 @@ class AccessProbes final : public Perturbation {
       if (!gives_way) return Action::kStartRunning;
       if (policy_.Draw(task.id(), 4) != 0) BeginSplitUpdate(session_, task, probe.code);
     } else {
-      policy_.Depart(task.id(), Now());
+      policy_.Depart(task.id(), now);
+      if (const auto next = ConsiderHidingStore(session_, policy_, task, probe, *step))
+        return *next;
       if (!use.is_retired) StepOver(task, probe);
       return Action::kKeepRunning;
     }
-    policy_.NoteSwitch(task.id(), Now());
+    policy_.NoteSwitch(task.id(), now);
     Turns::Renew(task);
     return Action::kYield;
   }
 
-  HitBudget budget_;
+  const ChaosPlan& plan_ = policy_.plan();
+  // A run with a few known sites is meant to be one of many.
+  HitBudget budget_{plan_.probed_sites && plan_.waypoints.empty() ? 8 : 1};
 };
 
 }  // namespace

@@ -12,9 +12,11 @@
 #include "recorder/record/chaos/blocked_threads.h"
 #include "recorder/record/chaos/choices.h"
 #include "recorder/record/chaos/perturbation.h"
+#include "recorder/record/position/buffering.h"
 #include "recorder/record/schedule/slicing_scheduler.h"
 #include "recorder/record/schedule/wait_history.h"
 #include "recorder/record/schedule/waits.h"
+#include "recorder/record/time/timeouts.h"
 
 namespace flakerec {
 namespace {
@@ -24,6 +26,7 @@ using syscalls::Topic;
 struct ChaosSlice {
   Nanoseconds cpu_time_at_start = 0;
   bool resumes_from_breakpoint = false;
+  bool was_put_off = false;
 };
 
 class ChaosScheduler final : public SlicingScheduler {
@@ -33,6 +36,13 @@ class ChaosScheduler final : public SlicingScheduler {
 #define FLAKEREC_ADD(factory) perturbations_.push_back(factory(session, policy));
     FLAKEREC_PERTURBATIONS(FLAKEREC_ADD)
 #undef FLAKEREC_ADD
+    std::erase(perturbations_, nullptr);
+    // A stall or a date is aimed at one of the first readings of the clock.
+    constexpr int kTracedClockReads = 256;
+    if (may_stall_ || policy.variations().SeedOf(VariationKind::kDate)) {
+      session.overrides.is_active = true;
+      session.clock_reads_to_trace = kTracedClockReads;
+    }
     // Probes do the work of some instructions unseen, which a count of branches could not follow.
     session.options.clock = Clock::kState;
   }
@@ -50,7 +60,7 @@ class ChaosScheduler final : public SlicingScheduler {
     if (task.group()) NoteWakeUp(*task.group(), cleared_word);
   }
 
-  void OnQueued(Task& task) override { policy_.NoteWaking(task.id(), Now()); }
+  void OnQueued(Task& task) override { policy_.NoteWaking(task.id(), now()); }
 
   void BeforePicking() override {
     for (const auto& group : session_.turns.contended()) {
@@ -60,7 +70,7 @@ class ChaosScheduler final : public SlicingScheduler {
 
   Choice Pick(Group& group) override {
     const std::vector<ThreadId> waiting(group.waiting.begin(), group.waiting.end());
-    const auto [thread, wait_until] = policy_.Choose(waiting, Now());
+    const auto [thread, wait_until] = policy_.Choose(waiting, now());
     if (thread) std::erase(group.waiting, *thread);
     return {thread, wait_until};
   }
@@ -70,7 +80,7 @@ class ChaosScheduler final : public SlicingScheduler {
   }
 
   void OnResume(Task& task, bool takes_signal) override {
-    policy_.Depart(task.id(), task.started_at());
+    policy_.Depart(task.id(), now());
     for (const auto& each : perturbations_) {
       if (!takes_signal) each->OnResume(task);
     }
@@ -85,21 +95,47 @@ class ChaosScheduler final : public SlicingScheduler {
     NoteIfSliceIsOver(task);
   }
 
+  void OnNativeRun(Task& task) override {
+    for (const auto& each : perturbations_) each->OnNativeRun(task);
+    SlicingScheduler::OnNativeRun(task);
+  }
+
+  // A thread has decided to wait, and what it waits for may come before it does.
+  bool PutsOffCall(Task& task, const Call& call) override {
+    if (std::exchange(task.state<ChaosSlice>().was_put_off, false) || !call.blocks ||
+        !IsWaitOrYield(call) || Turns::IsAlone(task))
+      return false;
+    RecordBufferedCalls(session_, task);
+    const EventNumber event{Raw(session_.journal.latest_event()) + 1};
+    const bool gives_way = GivesWayAt(task, {SiteName{~call.number}, Sharing::kLikely}, event);
+    if (!gives_way) policy_.Depart(task.id(), now());
+    return task.state<ChaosSlice>().was_put_off = gives_way;
+  }
+
+  void OnCallExit(Task& task, Call& call, int64_t result) override {
+    for (const auto& each : perturbations_) each->OnCallExit(task, call, result);
+  }
+
   std::optional<Next> OnCallEntry(Task& task, Call& call) override {
     Group& group = *task.group();
-    if (call.behavior->topic != Topic::kMemory) NoteWakeUp(group, FutexWokenBy(call));
+    if (ReadsClock(call)) {
+      session_.clock_reads_to_trace = std::max(session_.clock_reads_to_trace - 1, 0);
+    } else if (call.behavior->topic != Topic::kMemory) {
+      NoteWakeUp(group, FutexWokenBy(call));
+    }
     for (const auto& each : perturbations_) each->OnCallEntry(task, call);
     if (call.blocks && (group.deadline || group.slice_over))
       group.remainder = {task.id(), Now(), group.slice_over ? Now() : group.deadline.value()};
-    if (const auto sleep = call.blocks ? SleepOf(task, call) : std::nullopt)
-      policy_.NoteSleep(task.id(), *sleep, session_.journal.latest_event(), Now());
+    if (const auto sleep = call.blocks ? SleepOf(session_, task, call) : std::nullopt)
+      policy_.NoteSleep(task.id(), *sleep, session_.journal.latest_event(), now());
     if (call.number != SYS_exit_group) return std::nullopt;
 
     // This step comes before its call, as the other threads do not survive that.
     CollectWoken(session_, group);
     Step step{SiteName{SYS_exit_group}, Sharing::kPossible};
     step.ends_process = true;
-    if (Turns::HasRival(task) && GivesWayAt(task, step)) return Action::kRequeue;
+    if (Turns::HasRival(task) && GivesWayAt(task, step, session_.journal.latest_event()))
+      return Action::kRequeue;
     return std::nullopt;
   }
 
@@ -125,11 +161,8 @@ class ChaosScheduler final : public SlicingScheduler {
     settings.traces_wakes = KeepsWokenWaiting(task);
   }
 
-  // The policy chooses which waiter wakes, and must know when one has. And a probe may be where
-  // the jump for a timestamp would go.
-  bool MayBuffer(uint64_t syscall) const override {
-    return syscall != SYS_futex && syscall != preload::kTimestampNumber;
-  }
+  // The policy chooses which waiter wakes, and must know when one has.
+  bool MayBuffer(uint64_t syscall) const override { return syscall != SYS_futex; }
   bool is_repeatable() const override { return true; }
   int short_slices() const override { return policy_.parameters().short_slices; }
 
@@ -140,6 +173,12 @@ class ChaosScheduler final : public SlicingScheduler {
   }
 
  private:
+  Nanoseconds now() const { return session_.clock.now(); }
+
+  bool IgnoresYield(const Task& task) override {
+    return policy_.parameters().ignores_yields && policy_.Draw(task.id(), 2) == 0;
+  }
+
   // The time that a breakpoint takes is not the thread's.
   static void RenewSlice(Task& task) {
     if (task.has_turn() && task.group()->holders.size() == 1) Turns::Renew(task);
@@ -160,25 +199,27 @@ class ChaosScheduler final : public SlicingScheduler {
   bool GivesWayAfter(Task& task, const EndedCall& call, bool /*hands_over*/) override {
     // The policy could favour for ever a thread that frees a lock only to take it again.
     if (call.woken && slices().SeeksFreeLock(task.id(), 0, Now())) OnSpinning(task);
-    if (session_.tasks.size() == 1) return false;
+    if (session_.tasks.size() == 1 && !may_stall_) return false;
     const bool is_private = call.topic == Topic::kMemory || call.topic == Topic::kThreads ||
                             call.number == SYS_rt_sigprocmask || call.number == SYS_rt_sigaction;
     Step step{SiteName{call.number}, is_private ? Sharing::kPrivate : Sharing::kPossible};
     step.is_milestone = IsSpawning(call.number);
+    step.reads_clock = call.has_read_clock;
     NoteIfSliceIsOver(task);
-    return GivesWayAt(task, step);
+    return GivesWayAt(task, step, session_.journal.latest_event());
   }
 
   // At a syscall, whose event shows the thread there.
-  bool GivesWayAt(Task& task, const Step& step) {
-    policy_.Arrive(task.id(), step, Now());
-    policy_.NoteEvent(task.id(), session_.journal.latest_event());
+  bool GivesWayAt(Task& task, const Step& step, EventNumber event) {
+    policy_.Arrive(task.id(), step, now());
+    policy_.NoteEvent(task.id(), event);
     if (!MustGiveWay(session_, policy_, task)) return false;
-    policy_.NoteSwitch(task.id(), Now());
+    policy_.NoteSwitch(task.id(), now());
     return true;
   }
 
   ChaosPolicy& policy_;
+  bool may_stall_ = policy_.variations().SeedOf(VariationKind::kStalls).has_value();
   std::vector<std::unique_ptr<Perturbation>> perturbations_;
   DeadlockWatch deadlock_watch_;
 };

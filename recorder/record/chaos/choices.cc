@@ -31,7 +31,7 @@ bool MustGiveWay(RecordSession& session, ChaosPolicy& policy, Task& task) {
   CollectWoken(session, *task.group());
   std::vector<ThreadId> threads(task.group()->waiting.begin(), task.group()->waiting.end());
   threads.push_back(task.id());
-  return policy.Choose(threads, Now()).thread != task.id();
+  return policy.Choose(threads, session.clock.now()).thread != task.id();
 }
 
 }  // namespace flakerec

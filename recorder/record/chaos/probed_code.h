@@ -14,12 +14,15 @@ namespace flakerec {
 
 // What --chaos keeps for an address space. A fork starts afresh.
 struct ProbedCode {
-  ProbedCode(ProbeMap::Locator locate, const Memory& memory, const CodePatches& patches)
-      : map(std::move(locate)), breakpoints(map, memory, patches) {}
+  ProbedCode(ProbeMap::Locator locate, ProbeMap::Filter skips, const Memory& memory,
+             const CodePatches& patches)
+      : map(std::move(locate), std::move(skips)), breakpoints(map, memory, patches) {}
 
   ProbeMap map;
   Breakpoints breakpoints;
   Address end_of_globals;
+  bool has_new_mappings = true;
+  size_t listed = 0;  // Probes that the policy has been told of.
 
   // A hash of the state at each hit of the present run, since the thread's last event.
   std::unordered_set<uint64_t> states_seen;
@@ -45,7 +48,10 @@ struct ProbedThread {
 // Keeps the hits of a long test to a fraction of its time.
 class HitBudget {
  public:
-  void Spend() { ++spent_; }
+  // Each hit counts that many times.
+  explicit HitBudget(int price) : price_(price) {}
+
+  void Spend() { spent_ += price_; }
   void NoteThread() { threads_ = std::min(threads_ + 1, kMostThreads); }
   // A thread then passes each site unseen after one visit.
   bool is_low() const { return Left() < kReserve; }
@@ -64,6 +70,7 @@ class HitBudget {
     return kAtFirst + kPerThread * threads_ + (Now() - started_) / kTimePerHit - spent_;
   }
 
+  int price_;
   Nanoseconds started_ = Now();
   int64_t threads_ = 0;
   int64_t spent_ = 0;

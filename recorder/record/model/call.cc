@@ -3,6 +3,7 @@
 #include <linux/futex.h>
 #include <sched.h>
 
+#include "preload/overrides.h"
 #include "recorder/x86/kernel_abi.h"
 
 namespace flakerec {
@@ -17,6 +18,12 @@ kernel::CloneArguments ReadCloneArguments(const Memory& memory, const Call& call
     clone.child_tid = call.arguments[arch::kCloneChildTidArgument];
   }
   return clone;
+}
+
+bool ReadsClock(const Call& call) {
+  return call.number == SYS_time || call.number == SYS_gettimeofday ||
+         (call.number == SYS_clock_gettime &&
+          preload::ClockScale::Covers(static_cast<clockid_t>(call.arguments[0])));
 }
 
 std::optional<Address> FutexWokenBy(const Call& call) {

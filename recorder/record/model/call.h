@@ -35,6 +35,10 @@ struct Call {
   bool is_seen_asleep = false;
   bool awaits_detach = false;  // Of another thread.
   bool masks_ignored_signals = false;
+  // Under virtual time. The kernel then gets no timeout, until the recorder says that it has
+  // expired.
+  std::optional<Nanoseconds> deadline;
+  bool has_expired = false;
 
   CallOutputs outputs;
   AddressRange scratch;
@@ -56,6 +60,7 @@ constexpr bool IsSpawning(uint64_t number) {
 // In the form of `clone3`, whichever call it is.
 kernel::CloneArguments ReadCloneArguments(const Memory& memory, const Call& call);
 
+bool ReadsClock(const Call& call);  // Other than one of CPU time.
 std::optional<Address> FutexWokenBy(const Call& call);
 std::optional<Address> FutexWaitedOn(const Call& call);
 

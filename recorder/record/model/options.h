@@ -24,6 +24,11 @@ struct RecordingOptions {
   bool check_memory = false;    // Store memory hashes with every event.
   std::optional<ChaosPlan> chaos;
   uint64_t seed = 0;
+  bool has_virtual_time = false;
+  // In virtual nanoseconds, after which Recording::Run returns as at its deadline. The second holds
+  // only for a test that does nothing but time out again and again.
+  std::optional<int64_t> time_limit;
+  std::optional<int64_t> idle_limit;
   Clock clock = Clock::kState;
   std::optional<std::string> cache_folder;
   int debug_log = -1;  // A descriptor.

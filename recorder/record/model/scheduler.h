@@ -15,6 +15,7 @@ struct EndedCall {
   syscalls::Topic topic = syscalls::Topic::kPlain;
   int64_t result = 0;
   bool has_waited = false;
+  bool has_read_clock = false;
   std::optional<Address> woken;  // A futex.
 };
 
@@ -36,7 +37,7 @@ class Scheduler {
   virtual void BeforePicking() {}
   struct Choice {
     std::optional<ThreadId> thread;
-    Nanoseconds wait_until = 0;  // If there is none.
+    Nanoseconds wait_until = 0;  // If there is none. By the test's clock.
   };
   // Takes the thread out of `group.waiting`, which is not empty.
   virtual Choice Pick(Group& group) = 0;
@@ -58,6 +59,8 @@ class Scheduler {
   virtual bool PutsOffCall(Task& /*task*/, const Call& /*call*/) { return false; }
   // An answer keeps the call from the kernel for now.
   virtual std::optional<Next> OnCallEntry(Task& /*task*/, Call& /*call*/) { return std::nullopt; }
+  // Before its outputs are recorded, which may thus be changed.
+  virtual void OnCallExit(Task& /*task*/, Call& /*call*/, int64_t /*result*/) {}
   virtual Next AfterCall(Task& task, const EndedCall& call) = 0;
 
   // Breakpoints of the scheduler's own. There is no answer to a fault that is not one of them.

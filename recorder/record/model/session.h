@@ -11,6 +11,7 @@
 #include "recorder/record/model/mapped_files.h"
 #include "recorder/record/model/options.h"
 #include "recorder/record/model/shared_core.h"
+#include "recorder/record/model/test_clock.h"
 #include "recorder/record/model/turns.h"
 
 namespace flakerec {
@@ -30,6 +31,7 @@ struct RecordSession : Attachments {
 
   RecordSession(RecordingOptions recording_options, TraceSink& sink, const SchedulerFactory& make)
       : options(std::move(recording_options)),
+        clock(options.has_virtual_time),
         journal(sink, options.check_memory),
         scheduler(make(*this)),
         turns(options.seed, *scheduler),
@@ -61,7 +63,17 @@ struct RecordSession : Attachments {
     detach_requests.push_back({caller.id(), target.id(), Now(), cause});
   }
 
+  // The buffer is to leave these to the recorder.
+  void TraceCalls(std::initializer_list<uint64_t> numbers) {
+    overrides.is_active = true;
+    for (const uint64_t number : numbers) overrides.traced_calls.Add(number);
+  }
+
   RecordingOptions options;
+  TestClock clock;
+  // Each process gets a copy as it is resumed, if they are active.
+  preload::Overrides overrides{};
+  int clock_reads_to_trace = 0;
   StopQueue stops;
   Journal journal;
   std::unique_ptr<Scheduler> scheduler;

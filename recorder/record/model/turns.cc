@@ -145,7 +145,7 @@ bool Turns::EndSlice(Group& group) {
 }
 
 std::optional<Nanoseconds> Turns::NextDeadline() const {
-  std::optional<Nanoseconds> earliest = end_of_delay_;
+  std::optional<Nanoseconds> earliest;
   for (const auto& group : contended_) earliest = Earlier(earliest, group->deadline);
   return earliest;
 }

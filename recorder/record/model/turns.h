@@ -74,6 +74,8 @@ class Turns {
   static bool EndSlice(Group& group);
 
   std::optional<Nanoseconds> NextDeadline() const;
+  // When the scheduler may next let a thread of an idle group run, by the test's clock.
+  std::optional<Nanoseconds> end_of_delay() const { return end_of_delay_; }
   std::vector<std::shared_ptr<Group>> Overdue(Nanoseconds now) const;
 
  private:
@@ -81,7 +83,6 @@ class Turns {
 
   SchedulingPolicy policy_;
   Scheduler& scheduler_;
-  // When the scheduler may next let a thread of an idle group run.
   std::optional<Nanoseconds> end_of_delay_;
   std::vector<std::shared_ptr<Group>> contended_;
 };

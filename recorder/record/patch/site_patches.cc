@@ -161,10 +161,11 @@ void ConsiderPatchingTimestamp(RecordSession& session, Task& task, const effect:
   // A count of branches could not follow the buffer's code.
   if (!arch::IsTimestamp(trap.original) || !trap.stub.is_null() || !MayPatchCalls(session, task) ||
       !MayReadClocksInBuffer(task) || session.options.clock != Clock::kState ||
-      !session.scheduler->MayBuffer(preload::kTimestampNumber) ||
+
       ++task.space->site_stops[site] != kStopsBeforePatching || !IsPatchable(*task.space, site)) {
     return;
   }
+  session.scheduler->UncoverCode(task);
   CodeEditor editor(task, event);
   Bytes code = editor.Read({site, kJumpSize + arch::kMaxInstructionSize});
   std::ranges::copy(trap.original, code.begin());

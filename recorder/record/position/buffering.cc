@@ -106,6 +106,8 @@ void PrepareBuffer(RecordSession& session, Task& task) {
   if (space.patches.has_syscall_stubs() && MayPatchCalls(session, task)) {
     settings.mode = preload::Mode::kRecord;
     session.scheduler->ConfigureBuffer(task, settings);
+    // A wait must be seen, for the time that it takes to pass.
+    settings.alone &= !session.clock.is_virtual();
     settings.only_process = session.process_count == 1;
     settings.trace_next_call = task.state<BufferRequest>().traces_next_call;
     settings.traced_descriptor = task.process->status_descriptor.value_or(-1);

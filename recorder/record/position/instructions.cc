@@ -44,7 +44,8 @@ void RecordEmulated(RecordSession& session, Task& task, const arch::Instruction&
   EventBuilder event =
       Arrive(session, task, event::Instruction{instruction.trapped.value(), registers});
   const bool in_loader = task.space->loader_code.Contains(instruction.address);
-  arch::Emulate(instruction, in_loader ? arch::Asker::kLoader : arch::Asker::kProgram, registers);
+  arch::Emulate(instruction, in_loader ? arch::Asker::kLoader : arch::Asker::kProgram, registers,
+                session.clock.timestamp());
   task.tracee.set_registers(registers);
   event.Add(effect::SetRegisters{registers});
   if (const effect::PatchCode* trap = task.space->patches.Covering(instruction.address))

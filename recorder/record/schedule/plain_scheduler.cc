@@ -14,6 +14,7 @@
 #include "recorder/record/schedule/split_update.h"
 #include "recorder/record/schedule/wait_history.h"
 #include "recorder/record/schedule/waits.h"
+#include "recorder/record/time/timeouts.h"
 #include "recorder/schedule/stall_policy.h"
 
 namespace flakerec {
@@ -51,7 +52,7 @@ class PlainScheduler final : public SlicingScheduler {
     if (stall_ && group.members.contains(stall_->sleeper)) {
       const Stall stall = *stall_;
       const bool is_awake = std::erase(group.waiting, stall.sleeper) != 0;
-      if (!is_awake && Now() < stall.until && !session_.lets_all_go)
+      if (!is_awake && session_.clock.now() < stall.until && !session_.lets_all_go)
         return {std::nullopt, stall.until};
       stall_.reset();
       if (is_awake) return {stall.sleeper};
@@ -101,14 +102,15 @@ class PlainScheduler final : public SlicingScheduler {
 
   std::optional<Next> OnCallEntry(Task& task, Call& call) override {
     constexpr Nanoseconds kTimeToWake = kMillisecond;
-    if (stall_ && Now() >= stall_->until) stall_.reset();
+    if (stall_ && session_.clock.now() >= stall_->until) stall_.reset();
     task.state<PlainSleep>() = {};
     if (!call.blocks || call.number == SYS_futex || Turns::IsAlone(task)) return std::nullopt;
-    const auto sleep = SleepOf(task, call);
+    const auto sleep = SleepOf(session_, task, call);
     if (!sleep || sleep->is_timeout) return std::nullopt;
-    task.state<PlainSleep>().length = sleep->until - Now();
+    const Nanoseconds now = session_.clock.now();
+    task.state<PlainSleep>().length = sleep->until - now;
     if (!stalls_) stalls_.emplace(session_.options.seed, session_.options.max_delay);
-    if (!stall_ && stalls_->StallsOthers(sleep->until - Now(), Now()))
+    if (!stall_ && stalls_->StallsOthers(sleep->until - now, now))
       stall_ = {task.id(), sleep->until + kTimeToWake};
     return std::nullopt;
   }

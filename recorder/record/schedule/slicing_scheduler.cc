@@ -152,8 +152,8 @@ void SlicingScheduler::OnYield(Task& task) {
 }
 
 Next SlicingScheduler::AfterCall(Task& task, const EndedCall& call) {
-  const auto& [number, topic, result, has_waited, woken] = call;
-  if (number == SYS_sched_yield && Turns::HasRival(task)) {
+  const auto& [number, topic, result, has_waited, has_read_clock, woken] = call;
+  if (number == SYS_sched_yield && Turns::HasRival(task) && !IgnoresYield(task)) {
     OnSpinning(task);
     return BeginFreeLockSearch(session_, task) ? Action::kStartRunning : Action::kYield;
   }

@@ -15,7 +15,7 @@ class SlicingScheduler : public Scheduler {
   explicit SlicingScheduler(RecordSession& session) : session_(session) {}
 
   void OnSpawn(Task& parent, Task& child, uint64_t clone_flags) override;
-  void OnNativeRun(Task& task) final;
+  void OnNativeRun(Task& task) override;
   void OnResume(Task& task, bool takes_signal) override;
   Next OnSliceOver(Task& task, bool was_over) final;
   Next OnInterrupt(Task& task, bool must_stop) final;
@@ -25,6 +25,7 @@ class SlicingScheduler : public Scheduler {
  protected:
   // For a thread that could go on. `hands_over` is the policy's wish, if the call woke a thread.
   virtual bool GivesWayAfter(Task& task, const EndedCall& call, bool hands_over) = 0;
+  virtual bool IgnoresYield(const Task& /*task*/) { return false; }
   // Whether a short slice that ends here is unlikely to find a race.
   virtual bool IsPoorPlaceForRace(Task& task) const;
 

@@ -9,9 +9,6 @@ namespace flakerec {
 // Whether the thread is in a call that may block, and is not known to have returned.
 bool IsWaiting(const Task& task);
 
-// For a call that ends at some time, if nothing ends it earlier.
-std::optional<ChaosThread::Sleep> SleepOf(const Task& task, const Call& call);
-
 // Has the loop handle its return, if that is imminent.
 void AwaitSleepOrReturn(RecordSession& session, ThreadId id);
 

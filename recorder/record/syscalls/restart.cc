@@ -12,6 +12,7 @@
 #include "recorder/record/intercept/own_filter.h"
 #include "recorder/record/signals/routing.h"
 #include "recorder/record/syscalls/output.h"
+#include "recorder/record/time/timeouts.h"
 #include "recorder/x86/abi.h"
 
 namespace flakerec {
@@ -84,7 +85,9 @@ bool PrepareRestOfTransfer(RecordSession& session, Task& task, Call& call, int64
 // epoll would start its timeout afresh.
 void ShortenTimeout(const Call& call, Registers& registers) {
   const auto timeout = static_cast<int>(call.arguments[3]);
-  if ((call.number != SYS_epoll_wait && call.number != SYS_epoll_pwait) || timeout <= 0) return;
+  if ((call.number != SYS_epoll_wait && call.number != SYS_epoll_pwait) || timeout <= 0 ||
+      call.deadline)
+    return;
   arch::SetSyscallArgument(
       registers, 3, std::max<int64_t>(timeout - (Now() - call.started_at) / kMillisecond, 0));
 }
@@ -135,6 +138,9 @@ std::optional<Next> AdvanceCall(RecordSession& session, Task& task, const Stop& 
     task.tracee.Interrupt();
   }
   if (!kernel::IsRestart(result)) return std::nullopt;
+  // With its timeout, the call would have been ended by any handler.
+  if (call.deadline && result != kernel::kRestartAlways) result = kernel::kRestartUnlessHandled;
+  if (call.has_expired) ExpireTimeout(call, registers);
   call.interrupted_result = result;
   if (MustTakeBack(task)) return Action::kTakeCallBack;
 

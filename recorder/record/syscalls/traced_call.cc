@@ -31,6 +31,8 @@
 #include "recorder/record/syscalls/restart.h"
 #include "recorder/record/syscalls/signal_calls.h"
 #include "recorder/record/syscalls/thread_calls.h"
+#include "recorder/record/time/timed_calls.h"
+#include "recorder/record/time/timeouts.h"
 #include "recorder/syscalls/describe.h"
 #include "recorder/syscalls/names.h"
 #include "recorder/tracee/remote_syscalls.h"
@@ -201,11 +203,13 @@ void RecordFutexWordOnceAsleep(RecordSession& session, Task& task, const Call& c
 
 // Records the exit, and leaves the thread with the program's registers.
 void FinishCall(RecordSession& session, Task& task, int64_t result) {
-  const Call& call = task.call.value();
+  Call& call = task.call.value();
   if (call.origin == Call::Origin::kEntryStop) NoteOwnFilterTrap(task, call);
   if (call.masks_ignored_signals) task.tracee.WriteSignalMask(task.blocked_signals);
   std::vector<AddressRange> written = call.outputs.Collect(task.id(), task.memory(), result);
   HideTracer(task, call, result);
+  LeaveTimedCall(session, task, call, result);
+  session.scheduler->OnCallExit(task, call, result);
   // After sigreturn the kernel's registers are the program's.
   if (call.number != SYS_rt_sigreturn) {
     Registers registers = arch::RegistersAfterSyscall(call.entry, result);
@@ -234,8 +238,9 @@ void FinishCall(RecordSession& session, Task& task, int64_t result) {
 
 Next Complete(RecordSession& session, Task& task, int64_t result) {
   const Call& call = task.call.value();
-  const EndedCall ended{call.number, call.behavior->topic, result, call.blocks,
-                        result > 0 ? FutexWokenBy(call) : std::nullopt};
+  const EndedCall ended{call.number,      call.behavior->topic,
+                        result,           call.blocks,
+                        ReadsClock(call), result > 0 ? FutexWokenBy(call) : std::nullopt};
   FinishCall(session, task, result);
   if (ended.number == SYS_rt_sigreturn) NoteReturnFromHandler(task);
   return session.scheduler->AfterCall(task, ended);
@@ -290,7 +295,12 @@ Next StartCall(RecordSession& session, Task& task) {
   if (call.awaits_detach) return Action::kBlock;
   if (task.detach == Detach::kWanted && !call.emulated_result) return Action::kTakeCallBack;
   if (call.stream && !JoinOutputQueue(session, task)) return Action::kBlock;
-  if (!call.emulated_result) PrepareOutputs(session, task, call);
+  if (call.emulated_result) return Action::kEnterKernel;
+  EnterTimedCall(session, task, call);
+  if (call.emulated_result && call.origin != Call::Origin::kEntryStop)
+    return Complete(session, task, *call.emulated_result);
+  PrepareOutputs(session, task, call);
+  if (session.clock.is_virtual()) WithholdTimeout(session, task, call);
   return Action::kEnterKernel;
 }
 

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <ctime>
+
+#include "preload/layout.h"
+
+// How a hunt changes what the buffer does. It is all zero in a plain recording, and no replay
+// reads it.
+namespace flakerec::preload {
+
+// From the test's monotonic time, in nanoseconds, to its other sources of time.
+struct ClockScale {
+  static constexpr int kRateShift = 24;
+
+  // The others count CPU time.
+  static constexpr bool Covers(clockid_t clock) {
+    return clock == CLOCK_REALTIME || clock == CLOCK_MONOTONIC || clock == CLOCK_TAI ||
+           (clock >= CLOCK_MONOTONIC_RAW && clock <= CLOCK_BOOTTIME);
+  }
+  constexpr uint64_t TimestampAt(int64_t time) const {
+    return start_timestamp +
+           static_cast<uint64_t>(static_cast<__int128_t>(time - start) * ticks_per_nanosecond >>
+                                 kRateShift);
+  }
+
+  std::array<int64_t, CLOCK_TAI + 1> offsets;
+  int64_t start;
+  uint64_t start_timestamp;
+  uint64_t ticks_per_nanosecond;
+};
+
+struct Overrides {
+  bool is_active;
+  bool traces_clocks;
+  bool traces_writing_opens;
+  Filter<512> traced_calls;
+  // A `stat` of a file that has changed since this second is traced, unless it is zero.
+  int64_t traced_files_since;
+
+  // The test's monotonic time is then `time_less_cpu` and the CPU time of its process.
+  bool has_virtual_clock;
+  int64_t time_less_cpu;
+  int64_t latest_reading;  // The buffer writes this.
+  ClockScale scale;
+  // For the recorder to give the kernel in place of the test's timeouts.
+  timespec no_time;
+  timespec endless_time;
+};
+
+inline constexpr uint64_t kOverridesAddress = kTrapAddress - sizeof(Overrides);
+static_assert(kRecordsAddress + kRecordsCapacity <= kOverridesAddress);
+
+}  // namespace flakerec::preload

@@ -1,0 +1,101 @@
+#include "recorder/hunt/search.h"
+
+#include <unistd.h>
+
+#include <cmath>
+
+#include "recorder/hunt/googletest.h"
+
+namespace flakerec::hunt {
+namespace {
+
+using enum VariationKind;
+
+// A case with one thread has only its inputs to vary.
+constexpr double kShareOfLoneCase = 0.1;
+// Of the time, for the order of cases and for what one leaves behind.
+constexpr double kShareOfWhole = 0.25;
+
+}  // namespace
+
+Search::Search(const Options& options, bool has_order, const std::vector<std::string>& cases)
+    : options_(options),
+      seed_(options.run.seed.value_or(Mix(Now(CLOCK_REALTIME), getpid()))),
+      kinds_(options.run.vary.value_or(AllVariationKinds())),
+      shares_(1 + cases.size()) {
+  if (!has_order && !(options.run.vary && kinds_ != AllVariationKinds())) kinds_.erase(kOrder);
+  for (size_t index = 0; index <= cases.size(); ++index) {
+    targets_.push_back(
+        {{}, Knowledge(Mix(seed_, ~index), kinds_.contains(kSchedule), options.waypoints)});
+    if (index > 0) targets_.back().arguments = {FilterFor({&cases[index - 1], 1})};
+    shares_.SetShare(index, 1);
+  }
+}
+
+// A failure that needs no long stall is the more likely to be a bug, so those are looked for first.
+Nanoseconds Search::NextStall(const Target& target) const {
+  constexpr double kFirst = 2 * kMillisecond;
+  constexpr double kRunsPerDoubling = 8;
+  constexpr double kShareOfTime = 0.03;  // For a test whose runs are few.
+  const Nanoseconds allowed = options_.run.max_delay_nanoseconds;
+  const auto most = static_cast<double>(allowed == INT64_MAX ? kLongestTimeoutToOutlast : allowed);
+  const double by_runs = kFirst * std::exp2(static_cast<double>(target.started) / kRunsPerDoubling);
+  const double by_time = kShareOfTime * static_cast<double>(Now() - started_at_);
+  return static_cast<Nanoseconds>(
+      std::min(most, std::max({by_runs, by_time, static_cast<double>(options_.first_stall)})));
+}
+
+Trial Search::NextTrial(bool has_virtual_time) {
+  // 32 bits, which every JSON reader keeps exactly.
+  const auto seed = static_cast<uint32_t>(Mix(seed_, ++seeds_used_));
+  const size_t index = shares_.Start();
+  Target& target = targets_[index];
+  std::vector<Variation> variations = DrawVariations(kinds_, seed);
+  // The rest of the runs search around them.
+  if (target.started % 4 != 3) {
+    for (const Variation& forced : options_.variations) {
+      std::erase_if(variations, [&](const Variation& drawn) { return drawn.kind == forced.kind; });
+      variations.push_back(forced);
+    }
+  }
+  std::erase_if(variations, [&](const Variation& variation) {
+    return (variation.kind == kOrder && index != 0) ||
+           (variation.kind == kDate && !has_virtual_time) || !kinds_.contains(variation.kind);
+  });
+  Trial trial = target.knowledge.NextTrial(seed, std::move(variations));
+  trial.target = index;
+  trial.arguments = target.arguments;
+  trial.plan.longest_stall = NextStall(target);
+  longest_stall_ = std::max(longest_stall_, trial.plan.longest_stall);
+  ++target.started;
+  return trial;
+}
+
+void Search::Learn(const Result& result) {
+  const size_t index = result.trial.target;
+  targets_.at(index).knowledge.Learn(result);
+  shares_.End(index, result.real_time);
+  for (const VariationKind kind : result.notes.unfit_kinds) kinds_.erase(kind);
+  double total = 0;
+  for (size_t each = 1; each < targets_.size(); ++each) {
+    const double share = targets_[each].knowledge.has_threads() ? 1 : kShareOfLoneCase;
+    shares_.SetShare(each, share);
+    total += share;
+  }
+  if (total > 0) shares_.SetShare(0, total * kShareOfWhole / (1 - kShareOfWhole));
+}
+
+size_t Search::shared_site_count() const {
+  size_t most = 0;
+  for (const Target& target : targets_) most = std::max(most, target.knowledge.shared_site_count());
+  return most;
+}
+
+uint64_t Search::fewest_runs() const {
+  uint64_t fewest = targets_.size() > 1 ? UINT64_MAX : 0;
+  for (size_t index = 1; index < targets_.size(); ++index)
+    fewest = std::min(fewest, shares_.runs(index));
+  return fewest + shares_.runs(0);
+}
+
+}  // namespace flakerec::hunt

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <deque>
+
+#include "recorder/hunt/knowledge.h"
+#include "recorder/hunt/options.h"
+
+namespace flakerec::hunt {
+
+// Chooses each run of a hunt: which case, which variations, how long a stall, and which schedule.
+class Search {
+ public:
+  // `cases` are also run one at a time. `options` outlives this.
+  Search(const Options& options, bool has_order, const std::vector<std::string>& cases);
+
+  Trial NextTrial(bool has_virtual_time);
+  void Learn(const Result& result);
+
+  size_t shared_site_count() const;
+  // Of the case that has had the fewest.
+  uint64_t fewest_runs() const;
+  Nanoseconds longest_stall() const { return longest_stall_; }
+
+ private:
+  // The whole command, or one case of it.
+  struct Target {
+    std::vector<std::string> arguments;
+    Knowledge knowledge;
+    uint64_t started = 0;
+  };
+
+  Nanoseconds NextStall(const Target& target) const;
+
+  const Options& options_;
+  uint64_t seed_;
+  uint64_t seeds_used_ = 0;
+  VariationKinds kinds_;
+  std::deque<Target> targets_;
+  TimeShares shares_;
+  Nanoseconds started_at_ = Now();
+  Nanoseconds longest_stall_ = 0;
+};
+
+}  // namespace flakerec::hunt

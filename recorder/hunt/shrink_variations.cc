@@ -1,0 +1,96 @@
+#include "recorder/hunt/shrink_variations.h"
+
+#include <algorithm>
+
+#include "recorder/hunt/googletest.h"
+
+namespace flakerec::hunt {
+namespace {
+
+constexpr size_t kTries = 2;  // One pass could be luck.
+
+Trial Replacing(const Reruns& reruns, VariationKind kind, std::optional<Variation> other) {
+  Trial trial = reruns.Again();
+  std::erase_if(trial.plan.variations,
+                [&](const Variation& variation) { return variation.kind == kind; });
+  if (other) trial.plan.variations.push_back(*other);
+  return trial;
+}
+
+// It stays in any case, so that reruns have the same addresses.
+bool NeedsLayout(Reruns& reruns) {
+  // Half of all layouts may be bad ones, as when a test compares two pointers.
+  constexpr size_t kOtherLayouts = 4;
+  const Reruns::Tally tally = reruns.Try(
+      std::vector(kOtherLayouts, Replacing(reruns, VariationKind::kLayout, std::nullopt)),
+      [](const Result& /*any*/) { return false; }, false);
+  return tally.failed < tally.runs && reruns.Try(
+                                                std::vector(kOtherLayouts, reruns.Again()),
+                                                [](const Result& /*any*/) { return false; }, false)
+                                              .failed == kOtherLayouts;
+}
+
+void Narrow(Reruns& reruns, Variation variation) {
+  while (variation.count > 1 && !reruns.IsOver()) {
+    const uint32_t half = variation.count / 2;
+    const Variation early{variation.kind, variation.seed, variation.first, half};
+    const Variation late{variation.kind, variation.seed, variation.first + half,
+                         variation.count - half};
+    if (reruns.Adopt(Replacing(reruns, variation.kind, early))) {
+      variation = early;
+    } else if (reruns.Adopt(Replacing(reruns, variation.kind, late))) {
+      variation = late;
+    } else {
+      return;
+    }
+  }
+}
+
+}  // namespace
+
+std::map<VariationKind, bool> ShrinkVariations(Reruns& reruns) {
+  std::map<VariationKind, bool> needs;
+  for (const Variation& variation : std::vector(reruns.best().notes.variations)) {
+    const bool is_layout = variation.kind == VariationKind::kLayout;
+    const bool is_needed =
+        is_layout ? NeedsLayout(reruns)
+                  : !reruns.Adopt(Replacing(reruns, variation.kind, std::nullopt), kTries);
+    if (reruns.IsOver()) break;
+    needs[variation.kind] = is_needed;
+    if (is_needed) Narrow(reruns, variation);
+  }
+  return needs;
+}
+
+// A filter leaves the order of a shuffle as it is.
+std::string ShrinkOrder(Reruns& reruns) {
+  const std::vector<Manifest::Failure>& failures = reruns.best().manifest.failures;
+  if (failures.empty() || failures.front().test_case.empty()) return "";
+  const std::string victim = failures.front().test_case;
+  std::vector<std::string> earlier = CasesBeforeFailure(reruns.best());
+  const auto fails_after = [&](std::vector<std::string> cases) {
+    cases.push_back(victim);
+    Trial trial = reruns.With({});
+    trial.arguments = {FilterFor(cases)};
+    return reruns.Adopt(trial);
+  };
+  if (fails_after({})) return victim + " fails unless another case has run before it";
+  if (!fails_after(earlier)) return "";
+  for (size_t amount = (earlier.size() + 1) / 2;
+       earlier.size() > 1 && amount > 0 && !reruns.IsOver(); amount /= 2) {
+    for (size_t first = 0; first < earlier.size() && amount < earlier.size();) {
+      std::vector<std::string> fewer = earlier;
+      const auto start = fewer.begin() + static_cast<ptrdiff_t>(first);
+      fewer.erase(start, start + static_cast<ptrdiff_t>(std::min(amount, fewer.size() - first)));
+      if (fails_after(fewer))
+        earlier = std::move(fewer);
+      else
+        first += amount;
+    }
+  }
+  std::string clause = victim + " fails after";
+  for (const std::string& name : earlier) clause += (&name == earlier.data() ? " " : ", ") + name;
+  return clause;
+}
+
+}  // namespace flakerec::hunt

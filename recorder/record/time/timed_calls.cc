@@ -1,0 +1,125 @@
+#include "recorder/record/time/timed_calls.h"
+
+#include <sys/syscall.h>
+#include <sys/time.h>
+
+#include <algorithm>
+#include <cstdlib>
+
+#include "recorder/record/time/file_times.h"
+#include "recorder/record/time/outside.h"
+#include "recorder/record/time/timeouts.h"
+#include "recorder/tracee/buffer_state.h"
+
+namespace flakerec {
+namespace {
+
+// What a call that sets a timer has asked for.
+struct TimerSetting {
+  std::optional<TestClock::TimerName> name;
+  Nanoseconds length = 0;
+  Nanoseconds period = 0;
+};
+
+// Returns false where the kernel would answer EFAULT.
+bool WriteReading(const RecordSession& session, const Task& task, Call& call) {
+  const bool names_clock = call.number == SYS_clock_gettime;
+  const Address place(call.arguments[names_clock ? 1 : 0]);
+  timespec time = ToTimespec(
+      session.clock.Read(names_clock ? static_cast<clockid_t>(call.arguments[0]) : CLOCK_REALTIME));
+  if (call.number == SYS_gettimeofday) time.tv_nsec /= kMicrosecond;
+  if (place.is_null()) return !names_clock;
+  const auto bytes =
+      BytesOf(time).first(call.number == SYS_time ? sizeof time.tv_sec : sizeof time);
+  if (!task.memory().WriteAsOwner(task.id(), place, bytes)) return false;
+  call.emulated_writes = {{place, bytes.size()}};
+  return true;
+}
+
+Nanoseconds Bounded(const timespec& time, Nanoseconds unit = 1) {
+  constexpr int64_t kEndlessSeconds = int64_t{1} << 32;
+  return std::clamp<int64_t>(time.tv_sec, 0, kEndlessSeconds) * kSecond +
+         std::clamp<int64_t>(time.tv_nsec, 0, kSecond) * unit;
+}
+
+// The kernel gets the same moment as a length, as its clocks are not the test's.
+Nanoseconds MakeRelative(const RecordSession& session, const Task& task, Call& call,
+                         itimerspec setting) {
+  const Nanoseconds moment = Bounded(setting.it_value);
+  // The wall clock is decades from the others, so the nearer one is the timer's.
+  const Nanoseconds by_wall = moment - session.clock.Read(CLOCK_REALTIME);
+  const Nanoseconds by_uptime = moment - session.clock.now();
+  const Nanoseconds length =
+      std::max<Nanoseconds>(std::abs(by_wall) < std::abs(by_uptime) ? by_wall : by_uptime, 1);
+  setting.it_value = ToTimespec(length);
+  task.memory().Store(kInjectionData, setting);
+  call.kernel_arguments[1] = 0;
+  call.kernel_arguments[2] = kInjectionData.value();
+  return length;
+}
+
+TimerSetting EnterTimerCall(const RecordSession& session, const Task& task, Call& call) {
+  const ThreadId process = task.process->id;
+  const auto id = static_cast<uint32_t>(call.arguments[0]);
+  switch (call.number) {
+    case SYS_alarm:
+      return {{{process, SYS_setitimer, ITIMER_REAL}}, id * kSecond};
+    case SYS_setitimer: {
+      if (id != ITIMER_REAL) return {};
+      const auto setting = task.memory().Load<itimerspec>(call.arguments[1]);
+      return {{{process, SYS_setitimer, id}},
+              Bounded(setting.it_value, kMicrosecond),
+              Bounded(setting.it_interval, kMicrosecond)};
+    }
+    case SYS_timer_delete:
+      return {{{process, SYS_timer_settime, id}}};
+    case SYS_timer_settime:
+    case SYS_timerfd_settime: {
+      const auto setting = task.memory().Load<itimerspec>(call.arguments[2]);
+      const Nanoseconds value = Bounded(setting.it_value);
+      const bool is_absolute = value != 0 && (call.arguments[1] & TIMER_ABSTIME) != 0 &&
+                               setting.it_value.tv_nsec < kSecond;
+      return {{{process, call.number, id}},
+              is_absolute ? MakeRelative(session, task, call, setting) : value,
+              Bounded(setting.it_interval)};
+    }
+    default:
+      return {};
+  }
+}
+
+}  // namespace
+
+void TraceTimedCalls(RecordSession& session) {
+  if (!session.clock.is_virtual()) return;
+  session.overrides.has_virtual_clock = true;
+  session.overrides.endless_time.tv_sec = int64_t{1} << 33;
+  session.TraceCalls({SYS_timerfd_settime});
+  TraceFileChanges(session);
+  TraceOutsideContacts(session);
+}
+
+void EnterTimedCall(RecordSession& session, Task& task, Call& call) {
+  if (!session.clock.is_virtual()) return;
+  session.clock.FollowTimers();
+  task.state<TimerSetting>() = EnterTimerCall(session, task, call);
+  // Only the kernel knows the time zone.
+  if (ReadsClock(call) && !(call.number == SYS_gettimeofday && call.arguments[1] != 0) &&
+      WriteReading(session, task, call))
+    call.emulated_result =
+        call.number == SYS_time ? session.clock.Read(CLOCK_REALTIME) / kSecond : 0;
+}
+
+void LeaveTimedCall(RecordSession& session, Task& task, Call& call, int64_t result) {
+  if (!session.clock.is_virtual()) return;
+  WriteTimeLeft(session, task, call, result);
+  NoteContact(session, task, call, result);
+  const TimerSetting timer = std::exchange(task.state<TimerSetting>(), {});
+  if (syscalls::IsError(result)) return;
+  // The kernel may have had the call after all, and written its own time.
+  if (ReadsClock(call)) WriteReading(session, task, call);
+  if (timer.name) session.clock.SetTimer(*timer.name, call.started_at, timer.length, timer.period);
+  AdjustFileTimes(session, task, call);
+}
+
+}  // namespace flakerec

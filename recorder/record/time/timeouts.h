@@ -1,0 +1,22 @@
+#pragma once
+
+#include <optional>
+
+#include "recorder/record/model/session.h"
+#include "recorder/schedule/strategy.h"
+
+// Calls that end at some time, if nothing ends them earlier.
+namespace flakerec {
+
+// By the test's clock. Nothing for a call that has no timeout, or one that the kernel will refuse.
+std::optional<ChaosThread::Sleep> SleepOf(const RecordSession& session, const Task& task,
+                                          const Call& call);
+
+// Under virtual time, the kernel gets such a call with no timeout. At its deadline the call is
+// interrupted, and restarted with a timeout of zero, so the result is still the kernel's own.
+void WithholdTimeout(const RecordSession& session, const Task& task, Call& call);
+void ExpireTimeout(const Call& call, Registers& registers);
+// For the calls that tell their caller.
+void WriteTimeLeft(const RecordSession& session, const Task& task, Call& call, int64_t result);
+
+}  // namespace flakerec

@@ -1,0 +1,28 @@
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <string>
+#include <vector>
+
+namespace flakerec::verify {
+
+// A line of the user's code, described so that it can be found again after an edit.
+struct SourcePosition {
+  std::string module;  // These two without their folders.
+  std::string file;
+  std::string function;
+  uint64_t line = 0;
+  uint64_t function_line = 0;
+  // Where its expressions start, from the first. A line that has only moved keeps these.
+  std::vector<int> columns = {};
+
+  std::string Text() const;
+  auto operator<=>(const SourcePosition&) const = default;
+};
+
+// The indexes of the candidates that are most like `old`. None if it seems to be gone.
+std::vector<size_t> FindAgain(const SourcePosition& old,
+                              std::span<const SourcePosition> candidates);
+
+}  // namespace flakerec::verify
