@@ -42,6 +42,9 @@ void Knowledge::Learn(const Result& result) {
   constexpr size_t kMostSituations = 100'000;  // Bounds a long hunt's memory.
   const ChaosNotes& notes = result.notes;
   shares_.End(result.trial.kind, result.real_time);
+  if (getenv("DBG"))
+    fprintf(stderr, "DBG %zu %.1f v=%.1f\n", result.trial.kind, result.real_time / 1e6,
+            notes.summary.time / 1e6);  // DBG
   if (result.trial.kind == kPlain) return;
   if (!result.capture && !result.is_void) {
     slowest_ = std::max(slowest_.value_or(0), notes.summary.time);
@@ -80,6 +83,7 @@ void Knowledge::Target(ChaosPlan& plan) {
     if (plan.focus) known.insert(plan.focus->site);
     plan.probed_sites = std::move(known);
   }
+  plan.price_of_hit = plan.prefix ? 16 : random_.OneOf({8, 16, 32, 64});
   plan.places = targeted_places_.Count(&plan.probed_sites.value());
 }
 
@@ -104,6 +108,8 @@ Trial Knowledge::NextTrial(uint64_t seed, std::vector<Variation> variations) {
         plan.probed_sites->insert(waypoint.sites.begin(), waypoint.sites.end());
       break;
     case kSurvey:
+      // The first ones only have to find some sites for the others.
+      plan.price_of_hit = 8 >> std::min<uint64_t>(shares_.runs(kSurvey), 3);
       plan.places = surveyed_places_.Count(nullptr);
       surveyed_places_.Aim(plan, random_);
       break;
@@ -111,6 +117,7 @@ Trial Knowledge::NextTrial(uint64_t seed, std::vector<Variation> variations) {
       Target(plan);
       break;
     case kSkipping:
+      plan.price_of_hit = 4;
       plan.places = surveyed_places_.Count(nullptr);
       std::ranges::copy_if(
           private_sites_, std::back_inserter(plan.skipped_sites), [&](SiteName site) {

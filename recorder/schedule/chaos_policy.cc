@@ -50,7 +50,7 @@ void ChaosPolicy::NoteBirth(ThreadId id, std::optional<ThreadId> parent, bool jo
   const ChaosThread& origin = ThreadOf(*parent);
   thread.name = ThreadName{Mix(Raw(origin.name), ++progress_[*parent].children)};
   thread.group = joins_group ? origin.group : thread.name;
-  shared_.NoteSpawn(*parent, id);
+  shared_.NoteOrder(*parent, id);
 }
 
 void ChaosPolicy::NoteExit(ThreadId id) {
@@ -80,7 +80,7 @@ Sharing ChaosPolicy::Arrive(ThreadId id, Step step, Nanoseconds now) {
   if (step.is_syscall()) {
     step.is_milestone |= !std::exchange(progress.has_made_call, true);
   } else {
-    visited_sites_.insert(step.site);
+    if (!step.access.is_lock) visited_sites_.insert(step.site);
     const bool races = shared_.Note(id, step.site, step.access);
     const bool is_own = step.sharing == Sharing::kPrivate && !races;
     // A helper may be used on shared data at one time, and on the thread's own stack at another.

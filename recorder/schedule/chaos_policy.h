@@ -28,6 +28,7 @@ class ChaosPolicy {
 
   const ChaosPlan& plan() const { return plan_; }
   Variations& variations() { return variations_; }
+  SharedSites& shared_sites() { return shared_; }
 
   // A thread that takes turns with its parent is of the same group.
   void NoteBirth(ThreadId id, std::optional<ThreadId> parent, bool joins_group);

@@ -145,14 +145,28 @@ TEST(ChaosPolicy, DelaysAreBounded) {
   EXPECT_EQ(outcomes.size(), 2);
 }
 
+TEST(SharedSites, FollowsOrderThroughWakeUpsAndJoins) {
+  SharedSites sites({}, {});
+  sites.Note(kLeft, SiteName{1}, Touch(64, true));
+  sites.NoteOrder(kLeft, kRight);
+  sites.NoteExit(kRight, {Address(4096), 100});
+  MemoryAccess join = Touch(4100, true);
+  join.is_lock = true;
+  sites.Note(kMain, SiteName{2}, join);
+  sites.Note(kMain, SiteName{3}, Touch(64, true));
+  EXPECT_TRUE(sites.racing().empty());
+  sites.Note(kLeft, SiteName{4}, Touch(64, false));
+  EXPECT_EQ(sites.racing(), (std::set{SiteName{3}, SiteName{4}}));
+}
+
 TEST(SharedSites, TellsRacesFromOrderedAccesses) {
   constexpr SiteName kFirst{1};
   constexpr SiteName kLater{2};
   const auto races = [&](MemoryAccess first, MemoryAccess later, bool spawns_between = false) {
     SharedSites sites({}, {});
-    if (!spawns_between) sites.NoteSpawn(kMain, kLeft);
+    if (!spawns_between) sites.NoteOrder(kMain, kLeft);
     sites.Note(kMain, kFirst, first);
-    if (spawns_between) sites.NoteSpawn(kMain, kLeft);
+    if (spawns_between) sites.NoteOrder(kMain, kLeft);
     sites.Note(kLeft, kLater, later);
     return sites.racing() == std::set{kFirst, kLater};
   };

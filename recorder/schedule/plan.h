@@ -67,6 +67,7 @@ struct ChaosPlan {
   // Only these get probes, which spares following the code. Without them, all do but the skipped.
   std::optional<std::set<SiteName>> probed_sites;
   std::vector<SiteName> skipped_sites;  // Sorted.
+  int price_of_hit = 1;                 // Divides the budget of probes.
   bool lists_sites = false;             // In its notes.
 
   std::set<SiteName> shared_sites;

@@ -5,15 +5,19 @@
 namespace flakerec {
 
 bool SharedSites::Precedes(const Visit& visit, ThreadId thread) const {
-  // Times fall along the chain, even where an id has been used again.
-  for (uint64_t time = UINT64_MAX; thread != visit.thread;) {
-    const auto birth = births_.find(thread);
-    if (birth == births_.end() || birth->second.time >= time || birth->second.time <= visit.time)
-      return false;
-    thread = birth->second.parent;
-    time = birth->second.time;
-  }
-  return true;
+  if (visit.thread == thread) return true;
+  const auto clock = clocks_.find(thread);
+  if (clock == clocks_.end()) return false;
+  const auto heard = clock->second.find(visit.thread);
+  return heard != clock->second.end() && visit.time < heard->second;
+}
+
+void SharedSites::NoteOrder(ThreadId earlier, ThreadId later) {
+  constexpr size_t kMostThreads = 512;  // Forgetting an order only makes more sites race.
+  if (clocks_.size() > kMostThreads) clocks_.clear();
+  auto& clock = clocks_[later];
+  for (const auto& [thread, time] : clocks_[earlier]) clock[thread] = std::max(clock[thread], time);
+  clock[earlier] = ++time_;
 }
 
 bool SharedSites::Note(ThreadId thread, SiteName site, const MemoryAccess& access) {
@@ -21,6 +25,14 @@ bool SharedSites::Note(ThreadId thread, SiteName site, const MemoryAccess& acces
   constexpr size_t kMaxWords = 1 << 17;
   constexpr size_t kMaxVisits = 8;
   if (words_.size() > kMaxWords) words_.clear();
+  if (const auto next = descriptors_.upper_bound(access.range.start);
+      access.is_lock && next != descriptors_.begin()) {
+    const auto [joined, descriptor] = std::prev(next)->second;
+    if (descriptor.Contains(access.range.start)) {
+      NoteOrder(joined, thread);
+      descriptors_.erase(descriptor.start);
+    }
+  }
   bool races = false;
   const uint64_t start = access.range.start.value();
   const uint64_t end = start + std::min<uint64_t>(access.range.size, 64 * kWord);

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <map>
 #include <set>
 #include <unordered_map>
 #include <utility>
@@ -17,8 +18,14 @@ class SharedSites {
   SharedSites(std::set<SiteName> racing, std::set<SiteName> guarded)
       : racing_(std::move(racing)), guarded_(std::move(guarded)) {}
 
-  // What a thread did before it spawned another cannot race with that one.
-  void NoteSpawn(ThreadId parent, ThreadId child) { births_[child] = {parent, ++time_}; }
+  // What `earlier` has done so far cannot race with what `later` does from now on: it has spawned
+  // that thread, or woken it from a condition variable, a semaphore or a join. A mutex is no such
+  // order, since it could have been taken the other way round.
+  void NoteOrder(ThreadId earlier, ThreadId later);
+  // glibc's join ends with an atomic instruction on that descriptor, even if it need not wait.
+  void NoteExit(ThreadId thread, AddressRange descriptor) {
+    descriptors_[descriptor.start] = {thread, descriptor};
+  }
   // Returns whether the access races with an earlier one.
   bool Note(ThreadId thread, SiteName site, const MemoryAccess& access);
 
@@ -35,17 +42,14 @@ class SharedSites {
     uint8_t bytes;  // A bit for each.
     bool writes;
   };
-  struct Birth {
-    ThreadId parent{};
-    uint64_t time = 0;
-  };
-
   bool Precedes(const Visit& visit, ThreadId thread) const;
 
   std::set<SiteName> racing_;
   std::set<SiteName> guarded_;
   std::unordered_map<uint64_t, std::vector<Visit>> words_;
-  std::unordered_map<ThreadId, Birth> births_;
+  // For each thread: up to which of their own times it has heard from the others.
+  std::unordered_map<ThreadId, std::unordered_map<ThreadId, uint64_t>> clocks_;
+  std::map<Address, std::pair<ThreadId, AddressRange>> descriptors_;
   uint64_t time_ = 0;
 };
 

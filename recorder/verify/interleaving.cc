@@ -13,6 +13,13 @@ using explain::Frame;
 
 std::string WithoutFolder(const std::string& path) { return path.substr(path.rfind('/') + 1); }
 
+std::vector<int> FromFirst(const std::set<int>& columns) {
+  std::vector<int> shape;
+  shape.reserve(columns.size());
+  for (const int column : columns) shape.push_back(column - *columns.begin());
+  return shape;
+}
+
 // A replay, for the debug information in it.
 class Positions {
  public:
@@ -36,8 +43,12 @@ class Positions {
     SourcePosition position{WithoutFolder(frame->module), WithoutFolder(frame->file),
                             frame->function.substr(0, frame->function.find(" [clone")), frame->line,
                             frame->function_line};
-    const std::set<int>& columns = lines->second[frame->line];
-    for (const int column : columns) position.columns.push_back(column - *columns.begin());
+    const auto line = lines->second.find(frame->line);
+    if (line == lines->second.end()) return position;
+    position.columns = FromFirst(line->second);
+    position.indentation = *line->second.begin();
+    if (std::next(line) != lines->second.end())
+      position.next_columns = FromFirst(std::next(line)->second);
     return position;
   }
 

@@ -12,14 +12,16 @@ int64_t OffsetInFunction(const SourcePosition& position) {
 }
 
 // The higher the more alike. A function may be renamed, and a lambda renumbered, so a line's shape
-// counts for more than that. But one expression alone is no shape.
+// counts for as much as that. But one expression alone is no shape.
 std::optional<std::tuple<int, int64_t>> Likeness(const SourcePosition& old,
                                                  const SourcePosition& other) {
   const bool has_shape = old.columns == other.columns;
   const bool has_telling_shape = has_shape && old.columns.size() > 1 && old.file == other.file;
   const bool has_function = old.function == other.function;
   if (!has_function && !has_telling_shape) return std::nullopt;
-  return std::tuple((has_telling_shape ? 3 : 0) + (has_function ? 2 : 0) + (has_shape ? 1 : 0) +
+  return std::tuple((has_telling_shape ? 4 : 0) + (has_function ? 4 : 0) + (has_shape ? 1 : 0) +
+                        (old.indentation == other.indentation ? 1 : 0) +
+                        (old.next_columns == other.next_columns ? 1 : 0) +
                         (old.file == other.file ? 1 : 0),
                     -std::abs(OffsetInFunction(old) - OffsetInFunction(other)));
 }

@@ -16,6 +16,8 @@ struct SourcePosition {
   uint64_t function_line = 0;
   // Where its expressions start, from the first. A line that has only moved keeps these.
   std::vector<int> columns = {};
+  int indentation = 0;
+  std::vector<int> next_columns = {};  // The same for the next line that has code.
 
   std::string Text() const;
   auto operator<=>(const SourcePosition&) const = default;

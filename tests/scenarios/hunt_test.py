@@ -63,13 +63,12 @@ class HuntTest(BugScenario):
 
     def test_limits(self) -> None:
         self.assertTrue(self.hunt(["true"], "--runs=3", "-j2").stdout.startswith(b"0 of 3 runs"))
-        result = self.hunt(["sleep", "100"], "--time", "0.3", "--jobs", "1")
-        self.assertTrue(result.status == 0 and result.stdout.startswith(b"0 of 0 runs"), result)
         self.assert_status(self.hunt(["sleep", "100"], "--timeout", "0.2", "--no-shrink"), 1)
         self.assertEqual(self.manifest()["outcome"]["kind"], "timeout")
 
     def test_ctrl_c_is_no_failure(self) -> None:
-        hunt = self.start([*self.flakerec.command, "hunt", *shell(": >started; exec sleep 100")])
+        hunt = self.start([*self.flakerec.command, "hunt", "--real-time",
+                           *shell(": >started; exec sleep 100")])
         self.wait_until((self.folder / "started").exists, "the test starts")
         os.killpg(hunt.pid, signal.SIGINT)
         self.assert_status(hunt.finish(), -signal.SIGINT)

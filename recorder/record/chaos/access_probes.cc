@@ -28,6 +28,7 @@
 #include "recorder/x86/abi.h"
 #include "recorder/x86/assembler.h"
 #include "recorder/x86/instruction.h"
+#include "recorder/x86/moves.h"
 
 namespace flakerec {
 namespace {
@@ -86,7 +87,23 @@ void AddKnownSites(Task& task, const std::set<SiteName>& sites) {
   }
 }
 
+bool Emulate(Task& task, const Probe& probe) {
+  const arch::MemoryPort memory{[&](Address address, std::span<uint8_t> into) {
+                                  return task.memory().ReadAsOwner(task.id(), address, into);
+                                },
+                                [&](Address address, std::span<const uint8_t> bytes) {
+                                  return task.memory().WriteAsOwner(task.id(), address, bytes);
+                                }};
+  Registers registers = task.tracee.registers();
+  if (!arch::EmulateMove(probe.code, registers, memory)) return false;
+  task.tracee.set_registers(registers);
+  // It is no longer unmoved.
+  task.tracee.set_syscall_number(Tracee::kNoSyscall);
+  return true;
+}
+
 void StepOver(Task& task, const Probe& probe) {
+  if (Emulate(task, probe)) return;
   Breakpoints& breakpoints = ProbesOf(task)->breakpoints;
   breakpoints.Uncover(probe);
   const bool has_stepped = StepUnseen(task);
@@ -180,6 +197,7 @@ class AccessProbes final : public Perturbation {
   }
 
   void OnExit(Task& task) override {
+    policy_.shared_sites().NoteExit(task.id(), DescriptorOf(task));
     if (task.space && ProbesOf(task)) ProbesOf(task)->breakpoints.Forget(task.id());
   }
 
@@ -307,7 +325,12 @@ class AccessProbes final : public Perturbation {
     const bool spins = stale_hits >= kStaleHitsOfSpin;
     if (spins) policy_.NoteSpinning(task.id());
 
-    const bool gives_way = MustGiveWay(session_, policy_, task);
+    if (const auto next =
+            spins ? std::nullopt : ConsiderHidingStore(session_, policy_, task, probe, *step))
+      return *next;
+    // A hidden store is there to be missed.
+    const bool gives_way =
+        (spins || !AreStoresHidden(task)) && MustGiveWay(session_, policy_, task);
     Breakpoints::Use& use = breakpoints.UseOf(probe);
     // Spins count too: the thread may be holding a lock here, which it gives up only in between.
     if (is_new_state || spins || budget_.is_low()) ++use.hits;
@@ -323,8 +346,7 @@ class AccessProbes final : public Perturbation {
       if (policy_.Draw(task.id(), 4) != 0) BeginSplitUpdate(session_, task, probe.code);
     } else {
       policy_.Depart(task.id(), now);
-      if (const auto next = ConsiderHidingStore(session_, policy_, task, probe, *step))
-        return *next;
+
       if (!use.is_retired) StepOver(task, probe);
       return Action::kKeepRunning;
     }
@@ -334,8 +356,7 @@ class AccessProbes final : public Perturbation {
   }
 
   const ChaosPlan& plan_ = policy_.plan();
-  // A run with a few known sites is meant to be one of many.
-  HitBudget budget_{plan_.probed_sites && plan_.waypoints.empty() ? 8 : 1};
+  HitBudget budget_{plan_.price_of_hit};
 };
 
 }  // namespace

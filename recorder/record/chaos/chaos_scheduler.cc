@@ -1,5 +1,6 @@
 #include "recorder/record/chaos/chaos_scheduler.h"
 
+#include <linux/futex.h>
 #include <sched.h>
 #include <sys/syscall.h>
 
@@ -57,7 +58,9 @@ class ChaosScheduler final : public SlicingScheduler {
   void OnExit(Task& task, Address cleared_word) override {
     policy_.NoteExit(task.id());
     for (const auto& each : perturbations_) each->OnExit(task);
-    if (task.group()) NoteWakeUp(*task.group(), cleared_word);
+    if (!task.group()) return;
+    NoteWakeUp(*task.group(), cleared_word);
+    NoteOrder(task, cleared_word);
   }
 
   void OnQueued(Task& task) override { policy_.NoteWaking(task.id(), now()); }
@@ -123,6 +126,7 @@ class ChaosScheduler final : public SlicingScheduler {
     } else if (call.behavior->topic != Topic::kMemory) {
       NoteWakeUp(group, FutexWokenBy(call));
     }
+    if (const auto futex = FutexWokenBy(call)) NoteOrder(task, *futex);
     for (const auto& each : perturbations_) each->OnCallEntry(task, call);
     if (call.blocks && (group.deadline || group.slice_over))
       group.remainder = {task.id(), Now(), group.slice_over ? Now() : group.deadline.value()};
@@ -174,6 +178,15 @@ class ChaosScheduler final : public SlicingScheduler {
 
  private:
   Nanoseconds now() const { return session_.clock.now(); }
+
+  // glibc waits for a mutex with another operation than for all else.
+  void NoteOrder(const Task& waker, Address futex) {
+    for (const auto& [id, other] : waker.group()->members) {
+      if (other->call && FutexWaitedOn(*other->call) == futex &&
+          (other->call->arguments[1] & FUTEX_CMD_MASK) == FUTEX_WAIT_BITSET)
+        policy_.shared_sites().NoteOrder(waker.id(), id);
+    }
+  }
 
   bool IgnoresYield(const Task& task) override {
     return policy_.parameters().ignores_yields && policy_.Draw(task.id(), 2) == 0;

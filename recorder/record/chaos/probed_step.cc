@@ -17,7 +17,7 @@ bool IsLibrarysOwn(const Task& task, Address address) {
   constexpr uint64_t kArenaAlignment = 64 << 20;
   return address.value() % kArenaAlignment < kLibraryRecordSize ||
          std::ranges::any_of(task.group()->members, [&](const auto& member) {
-           return address - arch::ThreadPointer(member.second->started_with()) < kLibraryRecordSize;
+           return DescriptorOf(*member.second).Contains(address);
          });
 }
 
@@ -96,6 +96,10 @@ std::optional<arch::Access> AccessAt(Task& task, const Probe& probe) {
 }
 
 }  // namespace
+
+AddressRange DescriptorOf(const Task& task) {
+  return {arch::ThreadPointer(task.started_with()), kLibraryRecordSize};
+}
 
 AddressRange AccessedBy(Task& task, const Probe& probe) {
   return AccessAt(task, probe).value_or(arch::Access()).range;

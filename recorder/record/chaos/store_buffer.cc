@@ -39,13 +39,14 @@ bool IsInFrame(const Registers& registers, Address address) {
   return address - (registers.sp() - arch::kRedZoneSize) < kFrames;
 }
 
-// Steps until the thread has loaded from memory that it has not stored to, and stands where replay
-// can find it. Returns nothing if its buffer would have been drained before that.
-std::optional<std::vector<Store>> StepToLoad(Task& task) {
+// Steps until the thread has made that many loads from memory that it has not stored to, and
+// stands where replay can find it. Returns nothing if its buffer would have been drained before
+// that.
+std::optional<std::vector<Store>> StepToLoad(Task& task, int loads) {
   constexpr int kMostSteps = 60;  // Through the unoptimised wrappers of two atomic operations.
   using Flow = arch::Instruction::Flow;
   std::vector<Store> stores;
-  bool has_loaded = false;
+  const int wanted = loads;
   for (int steps = 0; steps < kMostSteps; ++steps) {
     const Registers registers = task.tracee.registers();
     const Bytes code = task.memory().Read({registers.ip(), arch::kMaxInstructionSize});
@@ -55,22 +56,30 @@ std::optional<std::vector<Store>> StepToLoad(Task& task) {
         instruction->flow == Flow::kFaults ||
         task.space->patches.Overlaps({registers.ip(), arch::kJumpSize}))
       return std::nullopt;
-    if (has_loaded && instruction->flow == Flow::kNext) return stores;
+
     const auto access = arch::ExplicitAccess(code, registers.ip(), registers);
-    const auto is_unknown = [&](const arch::Access& other) {
-      return other.writes && !IsInFrame(registers, other.range.start);
-    };
-    if (instruction->is_atomic || instruction->is_fence ||
-        (access ? !access->is_certain
-                : std::ranges::any_of(arch::Accesses(code, registers.ip(), registers), is_unknown)))
-      return std::nullopt;
-    const Bytes before = access && access->writes ? task.memory().Read(access->range) : Bytes();
+    std::vector<arch::Access> writes = access && access->writes
+                                           ? std::vector{*access}
+                                           : arch::Accesses(code, registers.ip(), registers);
+    std::erase_if(writes, [](const arch::Access& each) { return !each.writes; });
+    // The size of an implicit access is not exact, which does no harm only on the stack.
+    const bool drains = instruction->is_atomic || instruction->is_fence ||
+                        std::ranges::any_of(writes, [&](const arch::Access& each) {
+                          return !each.is_certain || !((access && access->writes) ||
+                                                       IsInFrame(registers, each.range.start));
+                        });
+    if (instruction->flow == Flow::kNext && (loads <= 0 || (drains && loads < wanted)))
+      return stores;
+    if (drains) return std::nullopt;
+    const size_t known = stores.size();
+    for (const arch::Access& each : writes)
+      stores.push_back({each.range.start, task.memory().Read(each.range), {}});
     if (!StepUnseen(task)) return std::nullopt;
-    if (!access) continue;
-    if (access->writes) {
-      stores.push_back({access->range.start, before, task.memory().Read(access->range)});
-    } else if (instruction->flow == Flow::kNext && !IsInFrame(registers, access->range.start)) {
-      has_loaded |= std::ranges::none_of(stores, [&](const Store& store) {
+    for (Store& store : std::span(stores).subspan(known))
+      store.after = task.memory().Read({store.address, store.before.size()});
+    if (access && !access->writes && instruction->flow == Flow::kNext &&
+        !IsInFrame(registers, access->range.start)) {
+      loads -= std::ranges::none_of(stores, [&](const Store& store) {
         return access->range.Overlaps({store.address, store.after.size()});
       });
     }
@@ -102,7 +111,12 @@ class StoreBuffers final : public Perturbation {
     Drain(session_, task, task);
   }
   void OnSliceEnd(Task& /*task*/) override { has_slice_ended_ = true; }
-  void OnCallEntry(Task& task, Call& /*call*/) override { DrainAll(task); }
+  void OnCallEntry(Task& task, Call& call) override {
+    // A new thread may as well have made these earlier.
+    if (call.number != SYS_rseq && call.number != SYS_set_robust_list &&
+        call.number != SYS_rt_sigprocmask)
+      DrainAll(task);
+  }
   void OnNativeRun(Task& task) override { DrainAll(task); }
 
  private:
@@ -131,8 +145,10 @@ std::optional<Next> ConsiderHidingStore(RecordSession& session, ChaosPolicy& pol
   const std::optional<uint64_t> bits = policy.variations().NextChance(kKind);
   if (!bits || *bits % 2 == 0) return std::nullopt;
   ++attempts;
+  policy.Depart(task.id(), session.clock.now());
   session.scheduler->UncoverCode(task);
-  const std::optional<std::vector<Store>> stores = StepToLoad(task);
+  const std::optional<std::vector<Store>> stores =
+      StepToLoad(task, Random(*bits).OneOf({1, 1, 1, 2, 3, 5}));
   if (!stores) {
     RecordPosition(session, task);
     return Action::kStartRunning;
@@ -156,6 +172,12 @@ std::optional<Next> ConsiderHidingStore(RecordSession& session, ChaosPolicy& pol
   policy.NoteSpinning(task.id());
   Turns::Renew(task);
   return Action::kYield;
+}
+
+bool AreStoresHidden(const Task& task) {
+  return std::ranges::any_of(task.group()->members, [](const auto& member) {
+    return !member.second->template state<HiddenStores>().stores.empty();
+  });
 }
 
 std::unique_ptr<Perturbation> MakeStoreBuffers(RecordSession& session, ChaosPolicy& policy) {

@@ -9,8 +9,11 @@
 // its stores undone. They are made again, in their order, before it goes on.
 namespace flakerec {
 
-// For a thread that is about to take that step. There is an answer if it has been moved.
+// For a thread that has come to that step. There is an answer if it has been moved.
 std::optional<Next> ConsiderHidingStore(RecordSession& session, ChaosPolicy& policy, Task& task,
                                         const Probe& probe, const Step& step);
+
+// By any thread of its group.
+bool AreStoresHidden(const Task& task);
 
 }  // namespace flakerec

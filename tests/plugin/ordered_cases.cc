@@ -1,0 +1,17 @@
+// Cases that pass in their own order, of which one leaves something behind.
+
+#include <gtest/gtest.h>
+
+namespace {
+
+bool is_quiet = false;
+
+TEST(Log, Writes) { EXPECT_FALSE(is_quiet); }
+TEST(Log, LeavesItQuiet) { is_quiet = true; }
+
+class Tidy : public testing::TestWithParam<int> {};
+
+TEST_P(Tidy, Passes) { EXPECT_GE(GetParam(), 0); }
+INSTANTIATE_TEST_SUITE_P(Some, Tidy, testing::Range(0, 6));
+
+}  // namespace

@@ -1,0 +1,80 @@
+"""Each kind of --vary finds its failure, which is shrunk to that kind, named and replayed."""
+
+from driver.bugs import BugScenario
+from driver.flakerec import Json
+from driver.process import Result
+
+
+class VaryTest(BugScenario):
+    def variations(self) -> dict[str, Json]:
+        return {each["kind"]: each for each in self.manifest()["schedule"]["variations"]}
+
+    def check(self, name: str, kind: str, words: str) -> None:
+        result = self.hunt(self.case(f"Varied.{name}"), "--check-memory")
+        self.assert_status(result, 1)
+        self.assertRegex(result.stdout.decode(), rf"(?s)\| bench/bugs/varied.cc.*needs `{kind}`")
+        self.assertEqual([name for name, each in self.variations().items() if each["is_needed"]],
+                         [kind])
+        self.assertRegex(self.finding("variation")["text"], words)
+        self.flakerec.check_complete_replay(self.capture(), b"")
+
+    def test_date(self) -> None:
+        self.check("Date", "date", r"across [\d-]+ \d\d:00:00")
+
+    def test_short_reads(self) -> None:
+        self.check("Io", "io", r"read on a stream socket was cut short, to \d+ of 16")
+
+    def test_the_order_of_ready_descriptors(self) -> None:
+        self.check("IoOfEpoll", "io", "epoll_wait")
+
+    def test_listing(self) -> None:
+        self.check("Listing", "listing", "listed in another order")
+
+    def test_memory(self) -> None:
+        self.check("Memory", "memory", "malloc filled")
+
+    def test_cores(self) -> None:
+        self.check("Cores", "cores", "saw [57] CPUs")
+
+    def test_stores(self) -> None:
+        self.check("Stores", "stores", "buffer")
+        self.assertEqual(self.findings()[0]["kind"], "variation")
+
+    def test_stores_keep_to_fences_and_their_order(self) -> None:
+        for name in "StoresWithAFence", "StoresInOrder":
+            result = self.hunt(self.case(f"Sound.{name}"), "--vary=schedule,stores", "--runs=60")
+            self.assert_status(result, 0)
+
+    def test_a_seed_gives_its_layout_again(self) -> None:
+        def run(seed: int) -> Result:
+            return self.record(self.case("Varied.Layout"), "--vary=layout", f"--seed={seed}")
+
+        seed = next(seed for seed in range(400) if run(seed).status != 0)
+        if "layout" not in self.variations():
+            self.skipTest("address randomisation cannot be turned off here")
+        self.assertTrue(all(run(seed).status != 0 for _ in range(3)))
+
+    def test_the_stall_that_is_needed(self) -> None:
+        command = self.case("Varied.Stalls")
+        self.assert_status(self.hunt(command, "--max-delay", "0.02", "--runs", "80"), 0)
+        result = self.hunt(command)
+        self.assertIn(b"It needs a stall of 4", result.stdout)
+        self.assertIn(self.manifest()["schedule"]["stall_microseconds"], range(39_000, 50_000))
+
+    def test_only_the_named_kinds_are_varied(self) -> None:
+        result = self.hunt(self.case("Varied.Io"), "--vary", "schedule,listing", "--runs", "40")
+        self.assert_status(result, 0)
+
+    def test_an_order_is_shrunk_to_its_pair(self) -> None:
+        result = self.hunt([self.built / "plugin/ordered_cases"])
+        self.assert_status(result, 1)
+        self.assertIn(b"Log.Writes fails after Log.LeavesItQuiet:", result.stdout)
+
+    def test_cases_are_run_one_at_a_time(self) -> None:
+        command = [self.built / "plugin/ordered_cases", "--gtest_filter=*Tidy*"]
+        self.assertIn(b"Each of 6 cases ran", self.hunt(command, "--runs=20").stdout)
+        self.assertNotIn(b"Each of", self.hunt(command, "--runs=3", "--whole").stdout)
+
+    def test_an_unknown_kind(self) -> None:
+        for command in "hunt", "record":
+            self.assert_one_line_error(self.command(command, "--vary=io,moon", "true"), 2, "'moon'")

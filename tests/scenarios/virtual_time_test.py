@@ -1,0 +1,82 @@
+"""A hunted test's time is the scheduler's, and a hunt says what its runs have shown."""
+
+import socket
+import sys
+import threading
+import time
+
+from driver.bugs import BugScenario
+from driver.scenario import shell
+
+
+class VirtualTimeTest(BugScenario):
+    def check(self, way: str) -> None:
+        """In real time, each would take far longer than a hunt is given."""
+        command = [self.subject("keep_time"), way]
+        result = self.hunt(command, "--runs", "12", "--max-delay", "0.1")
+        self.assert_status(result, 0)
+        self.assertTrue(result.stdout.startswith(b"0 of 12 runs failed"), result)
+        recorded = self.record(command, "--vary", "date", "--keep", "always", "--check-memory")
+        self.assert_status(recorded, 0)
+        self.assert_replays(recorded)
+
+    def test_waits(self) -> None:
+        self.check("waits")
+
+    def test_timestamps(self) -> None:
+        self.check("timestamps")
+
+    def test_file_times(self) -> None:
+        self.check("files")
+
+    def test_timers(self) -> None:
+        self.check("timers")
+
+    def test_without_dispatch(self) -> None:
+        self.flakerec = self.flakerec.without_dispatch()
+        self.check("waits")
+
+    def test_a_peer_outside_gets_real_time(self) -> None:
+        server = self.enterContext(socket.create_server(("127.0.0.1", 0)))
+
+        def answer_late() -> None:
+            with server.accept()[0] as peer:
+                time.sleep(0.6)
+                peer.sendall(b"!")
+
+        answering = threading.Thread(target=answer_late, daemon=True)
+        answering.start()
+        client = (f"import socket; assert socket.create_connection({server.getsockname()}, 100)"
+                  ".recv(1)")
+        self.assert_status(self.record([sys.executable, "-c", client], "--vary", "date"), 0)
+        answering.join()
+
+    def check_hang(self, way: str, *outcomes: str) -> bytes:
+        self.assert_status(self.hunt([self.subject("keep_time"), way], "--no-shrink", "-j1"), 1)
+        self.assertIn(self.manifest()["outcome"]["kind"], outcomes)
+        return self.flakerec.check_complete_replay(self.capture(), b"").stderr
+
+    def test_a_wait_for_a_pipe_of_its_own_is_a_deadlock(self) -> None:
+        said = self.check_hang("hang", "deadlock")
+        self.assertIn(b"deadlocked", said)
+        self.assertNotIn(b"timeout", said)
+
+    def test_a_hang_beside_a_quick_poller(self) -> None:
+        self.check_hang("hang-beside-quick-poller", "deadlock")
+
+    def test_a_hang_beside_a_slow_poller(self) -> None:
+        self.check_hang("hang-beside-slow-poller", "timeout")
+
+    def test_no_run_at_all_is_an_error(self) -> None:
+        result = self.hunt(["sleep", "100"], "--time", "0.3", "--real-time")
+        self.assert_one_line_error(result, 2, "no run ended")
+
+    def test_it_says_what_is_ruled_out(self) -> None:
+        result = self.hunt(["true"], "--runs", "30")
+        self.assertIn(b"one hunted run in 10", result.stdout)
+
+    def test_it_says_if_only_unrecorded_runs_fail(self) -> None:
+        script = "grep -q 7f000000- /proc/$$/maps || { echo alone; exit 1; }"
+        result = self.hunt(shell(script), "--runs", "3")
+        self.assert_status(result, 0)
+        self.assertRegex(result.stdout, rb"FAILED \d of \d unrecorded.*\n  \| alone")

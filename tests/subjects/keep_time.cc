@@ -1,0 +1,133 @@
+// Usage: keep_time WAY
+// Waits for long in some way, and checks that all of its sources of time agree. Or hangs.
+
+#include <sys/timerfd.h>
+#include <x86intrin.h>
+
+#include "tests/support/program.h"
+
+constexpr int64_t kSecond = 1'000'000'000;
+constexpr int kLong = 600;
+
+int64_t Read(clockid_t clock) {
+  timespec time;
+  MUST(clock_gettime(clock, &time));
+  return time.tv_sec * kSecond + time.tv_nsec;
+}
+
+template <typename Wait>
+void Takes(int64_t length, const Wait& wait) {
+  const int64_t steady = Read(CLOCK_MONOTONIC);
+  const int64_t wall = Read(CLOCK_REALTIME);
+  const time_t seconds = time(nullptr);
+  wait();
+  const int64_t taken[] = {Read(CLOCK_MONOTONIC) - steady, Read(CLOCK_REALTIME) - wall};
+  for (const int64_t each : taken) CHECK(each >= length && each < length + 2 * kSecond);
+  CHECK(time(nullptr) - seconds >= length / kSecond);
+}
+
+timespec After(clockid_t clock, int64_t length) {
+  const int64_t moment = Read(clock) + length;
+  return {moment / kSecond, moment % kSecond};
+}
+
+void WaitInEachWay() {
+  int ends[2];
+  MUST(pipe(ends));
+  pollfd empty = {ends[0], POLLIN, 0};
+  Takes(kLong * kSecond, [] { CHECK_EQ(sleep(kLong), 0); });
+  Takes(kLong * kSecond, [&] { CHECK_EQ(poll(&empty, 1, kLong * 1000), 0); });
+  Takes(kLong * kSecond, [&] {
+    fd_set set;
+    FD_ZERO(&set);
+    FD_SET(ends[0], &set);
+    timeval left = {kLong, 0};
+    CHECK_EQ(select(ends[0] + 1, &set, nullptr, nullptr, &left), 0);
+    CHECK(!FD_ISSET(ends[0], &set) && left.tv_sec == 0);
+  });
+  Takes(kLong * kSecond, [] {
+    const timespec end = After(CLOCK_MONOTONIC, kLong * kSecond);
+    CHECK_EQ(clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &end, nullptr), 0);
+  });
+  Takes(kLong * kSecond, [] {
+    pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+    pthread_mutex_lock(&mutex);
+    const timespec end = After(CLOCK_REALTIME, kLong * kSecond);
+    const Thread other([&] { CHECK_EQ(pthread_mutex_timedlock(&mutex, &end), ETIMEDOUT); });
+  });
+  // The sooner of two ends first, in another process too.
+  Takes(kLong * kSecond, [&] {
+    const pid_t child = Fork([&] {
+      sleep(kLong);
+      WriteText(ends[1], "x");
+    });
+    CHECK_EQ(poll(&empty, 1, 2 * kLong * 1000), 1);
+    CHECK_EQ(WaitFor(child, 0), 0);
+  });
+}
+
+void CompareTimestamps() {
+  const auto rate = [](int seconds) {
+    const uint64_t ticks = __rdtsc();
+    const int64_t start = Read(CLOCK_MONOTONIC);
+    sleep(seconds);
+    return static_cast<double>(__rdtsc() - ticks) /
+           static_cast<double>(Read(CLOCK_MONOTONIC) - start);
+  };
+  for (int round = 0; round < 3; ++round) {
+    const double ratio = rate(kLong) / rate(20);
+    CHECK(ratio > 0.9 && ratio < 1.1);
+  }
+}
+
+void CompareFileTimes() {
+  char name[] = "stamped.XXXXXX";
+  const int file = MUST(mkstemp(name));
+  MUST(unlink(name));
+  for (int round = 0; round < 3; ++round) {
+    sleep(kLong);
+    WriteText(file, "x");
+    struct stat status;
+    MUST(fstat(file, &status));
+    const int64_t age =
+        Read(CLOCK_REALTIME) - (status.st_mtim.tv_sec * kSecond + status.st_mtim.tv_nsec);
+    CHECK(age >= 0 && age < 2 * kSecond);
+  }
+}
+
+void UseTimers() {
+  constexpr int64_t kShort = kSecond / 50;
+  sleep(kLong);
+  Takes(kShort, [] {
+    const int timer = MUST(timerfd_create(CLOCK_REALTIME, 0));
+    const itimerspec setting = {{}, After(CLOCK_REALTIME, kShort)};
+    MUST(timerfd_settime(timer, TFD_TIMER_ABSTIME, &setting, nullptr));
+    pollfd expiry = {timer, POLLIN, 0};
+    CHECK_EQ(poll(&expiry, 1, kLong * 1000), 1);
+  });
+  Takes(kShort, [] {
+    Ticks::Start(1, nullptr, kShort / 1000);
+    CHECK(sleep(kLong) > kLong - 3);
+  });
+}
+
+void HangBeside(int poll_milliseconds) {
+  int ends[2];
+  MUST(pipe(ends));
+  pollfd empty = {ends[0], POLLIN, 0};
+  const Thread poller([&] {
+    while (true) poll(&empty, 1, poll_milliseconds);
+  });
+}
+
+int main(int argc, char** argv) {
+  CHECK_EQ(argc, 2);
+  const auto is = [&](const char* way) { return strcmp(argv[1], way) == 0; };
+  if (is("waits")) WaitInEachWay();
+  if (is("timestamps")) CompareTimestamps();
+  if (is("files")) CompareFileTimes();
+  if (is("timers")) UseTimers();
+  if (is("hang")) HangBeside(-1);
+  if (is("hang-beside-quick-poller")) HangBeside(1);
+  if (is("hang-beside-slow-poller")) HangBeside(1000);
+}
