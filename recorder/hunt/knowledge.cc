@@ -16,35 +16,29 @@ void Knowledge::ShareTime() {
   const bool knows_sites = searches && !plan_.shared_sites.empty();
   shares_.SetShare(kUnprobed, searches ? 0.12 : 1);
   shares_.SetShare(kForcing, waypoints_.empty() ? 0 : 0.6);
-  shares_.SetShare(kSurvey, searches ? 0.3 : 0);
+  shares_.SetShare(kSurvey, searches ? 0.23 : 0);
   shares_.SetShare(kTargeted, knows_sites ? 0.45 : 0);
-  shares_.SetShare(kSkipping, searches && !private_sites_.empty() ? 0.08 : 0);
+  shares_.SetShare(kSkipping, searches && !private_sites_.empty() ? 0.15 : 0);
   shares_.SetShare(kPlain, searches && shares_.runs(kSurvey) > 0 ? 0.05 : 0);
 }
 
-// Returns whether a targeted run has come to a new one.
-bool Knowledge::LearnPlaces(const Result& result) {
-  const size_t known = places_reached_.size();
+void Knowledge::LearnPlaces(const Result& result) {
   for (const Place& place : result.notes.places) {
     if (!plan_.shared_sites.contains(place.site)) continue;
     if (result.trial.kind == kSurvey) surveyed_places_.Add(place);
     if (result.trial.kind == kTargeted) {
       targeted_places_.Add(place);
-      places_reached_.insert(place.name);
+
     } else {
       targeted_places_.Add({PlaceOf(place.site, {}, 1), place.site, 1, place.visitors});
     }
   }
-  return places_reached_.size() > known;
 }
 
 void Knowledge::Learn(const Result& result) {
   constexpr size_t kMostSituations = 100'000;  // Bounds a long hunt's memory.
   const ChaosNotes& notes = result.notes;
   shares_.End(result.trial.kind, result.real_time);
-  if (getenv("DBG"))
-    fprintf(stderr, "DBG %zu %.1f v=%.1f\n", result.trial.kind, result.real_time / 1e6,
-            notes.summary.time / 1e6);  // DBG
   if (result.trial.kind == kPlain) return;
   if (!result.capture && !result.is_void) {
     slowest_ = std::max(slowest_.value_or(0), notes.summary.time);
@@ -55,8 +49,8 @@ void Knowledge::Learn(const Result& result) {
     plan_.shared_sites.insert(notes.shared_sites.begin(), notes.shared_sites.end());
     plan_.guarded_sites.insert(notes.guarded_sites.begin(), notes.guarded_sites.end());
     private_sites_.insert(notes.private_sites.begin(), notes.private_sites.end());
-    const bool has_new_place = LearnPlaces(result);
-    if (result.trial.kind == kTargeted) corpus_.Add(result.trial.plan, notes, has_new_place);
+    LearnPlaces(result);
+    if (result.trial.kind == kTargeted) corpus_.Add(result.trial.plan, notes, random_);
   }
   SituationCounts& times_met = *plan_.times_met;
   for (const SituationName situation : notes.situations) {
@@ -72,7 +66,7 @@ void Knowledge::Learn(const Result& result) {
 
 void Knowledge::Target(ChaosPlan& plan) {
   constexpr double kMostSites = 64;  // Each may take a hundred stops for each thread.
-  if (!random_.Chance(0.35) || !corpus_.Mutate(plan, random_)) {
+  if (!random_.Chance(0.4) || !corpus_.Mutate(plan, random_)) {
     targeted_places_.Aim(plan, random_);
     std::set<SiteName> known = plan_.shared_sites;
     if (random_.Chance(0.3)) known.insert(plan_.guarded_sites.begin(), plan_.guarded_sites.end());
@@ -85,6 +79,19 @@ void Knowledge::Target(ChaosPlan& plan) {
   }
   plan.price_of_hit = plan.prefix ? 16 : random_.OneOf({8, 16, 32, 64});
   plan.places = targeted_places_.Count(&plan.probed_sites.value());
+}
+
+void Knowledge::Skip(ChaosPlan& plan) {
+  std::set<SiteName> known = plan_.shared_sites;
+  known.insert(plan_.guarded_sites.begin(), plan_.guarded_sites.end());
+  // Busy shared sites can use up the budget too, but a new site may race with just those.
+  if (random_.Chance(0.5)) {
+    std::ranges::set_union(private_sites_, known, std::back_inserter(plan.skipped_sites));
+  } else {
+    std::ranges::set_difference(private_sites_, known, std::back_inserter(plan.skipped_sites));
+  }
+  plan.price_of_hit = 2;
+  plan.places = surveyed_places_.Count(nullptr);
 }
 
 Trial Knowledge::NextTrial(uint64_t seed, std::vector<Variation> variations) {
@@ -117,12 +124,7 @@ Trial Knowledge::NextTrial(uint64_t seed, std::vector<Variation> variations) {
       Target(plan);
       break;
     case kSkipping:
-      plan.price_of_hit = 4;
-      plan.places = surveyed_places_.Count(nullptr);
-      std::ranges::copy_if(
-          private_sites_, std::back_inserter(plan.skipped_sites), [&](SiteName site) {
-            return !plan_.shared_sites.contains(site) && !plan_.guarded_sites.contains(site);
-          });
+      Skip(plan);
       break;
     default:
       trial.mode = Trial::Mode::kPlain;

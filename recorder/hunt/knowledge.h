@@ -34,7 +34,8 @@ class Knowledge {
 
   void ShareTime();
   void Target(ChaosPlan& plan);
-  bool LearnPlaces(const Result& result);
+  void Skip(ChaosPlan& plan);
+  void LearnPlaces(const Result& result);
 
   Random random_;
   std::vector<Waypoint> waypoints_;
@@ -43,7 +44,7 @@ class Knowledge {
   // A place's name depends on which sites have probes.
   Places surveyed_places_;
   Places targeted_places_;
-  std::set<PlaceName> places_reached_;
+
   Corpus corpus_;
   std::set<SiteName> private_sites_;
   bool has_threads_ = false;

@@ -36,11 +36,11 @@ Search::Search(const Options& options, bool has_order, const std::vector<std::st
 Nanoseconds Search::NextStall(const Target& target) const {
   constexpr double kFirst = 2 * kMillisecond;
   constexpr double kRunsPerDoubling = 8;
-  constexpr double kShareOfTime = 0.03;  // For a test whose runs are few.
+  constexpr double kTimeToLongest = 10 * kSecond;  // For a test whose runs are few.
   const Nanoseconds allowed = options_.run.max_delay_nanoseconds;
   const auto most = static_cast<double>(allowed == INT64_MAX ? kLongestTimeoutToOutlast : allowed);
   const double by_runs = kFirst * std::exp2(static_cast<double>(target.started) / kRunsPerDoubling);
-  const double by_time = kShareOfTime * static_cast<double>(Now() - started_at_);
+  const double by_time = most * static_cast<double>(Now() - started_at_) / kTimeToLongest;
   return static_cast<Nanoseconds>(
       std::min(most, std::max({by_runs, by_time, static_cast<double>(options_.first_stall)})));
 }

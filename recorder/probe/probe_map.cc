@@ -85,8 +85,10 @@ std::optional<Probe::Kind> ProbeMap::KindOf(Mapping& mapping, const arch::Instru
 
 void ProbeMap::Add(Mapping& mapping, arch::Instruction instruction, Probe::Kind kind) {
   const uint64_t offset = instruction.address.value();
-  if (kind != Probe::Kind::kCall && kind != Probe::Kind::kIndirect && skips_(mapping.name + offset))
-    return;
+  // Locks and `free` tell which of the other accesses race.
+  const bool is_plain =
+      (kind == Probe::Kind::kAccess || kind == Probe::Kind::kOwnFrame) && !instruction.is_atomic;
+  if (is_plain && skips_(mapping.name + offset)) return;
   const auto code = mapping.code->BytesAt(offset).first(instruction.size);
   instruction.address = mapping.AddressOf(offset);
   if (instruction.target) instruction.target = mapping.AddressOf(instruction.target->value());

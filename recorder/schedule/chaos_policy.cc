@@ -80,7 +80,8 @@ Sharing ChaosPolicy::Arrive(ThreadId id, Step step, Nanoseconds now) {
   if (step.is_syscall()) {
     step.is_milestone |= !std::exchange(progress.has_made_call, true);
   } else {
-    if (!step.access.is_lock) visited_sites_.insert(step.site);
+    // A global may have been seen with one thread only because the probes ran out.
+    if (step.sharing < Sharing::kGuarded) visited_sites_.insert(step.site);
     const bool races = shared_.Note(id, step.site, step.access);
     const bool is_own = step.sharing == Sharing::kPrivate && !races;
     // A helper may be used on shared data at one time, and on the thread's own stack at another.
@@ -112,8 +113,10 @@ void ChaosPolicy::ConsiderStall(ChaosThread& thread, const Step& step, Nanosecon
 
 void ChaosPolicy::NotePlace(ThreadId id, const Step& step) {
   if (places_.size() >= kMaxPlaces) return;
-  Place& place =
-      places_.try_emplace(step.place, Place{step.place, step.site, step.visit}).first->second;
+  Place& place = places_
+                     .try_emplace(step.place,
+                                  Place{step.place, step.site, step.visit, 0, script_.turns.size()})
+                     .first->second;
   place.visitors |= Place::BitOf(ThreadOf(id).name);
 }
 

@@ -43,6 +43,7 @@ struct Place {
   SiteName site{};
   uint32_t visit = 0;
   uint64_t visitors = 0;  // A bit for each thread, which several may share.
+  size_t turns = 0;       // Of the script, when a thread first came there.
 
   static constexpr uint64_t BitOf(ThreadName thread) { return uint64_t{1} << Raw(thread) % 64; }
 };

@@ -162,11 +162,12 @@ void RecordProbePoint(RecordSession& session, Task& task,
   task.tracee.set_syscall_number(Tracee::kNoSyscall);
 }
 
-void HandleTransfer(Task& task, const Probe& probe) {
+// A call's first visit by each thread names the places that follow, if `names_places`.
+void HandleTransfer(Task& task, const Probe& probe, bool names_places) {
   ProbedCode& probed = *ProbesOf(task);
   if (const auto target = probe.instruction.target) {
     probed.map.Explore(task.id(), *target);
-    if (probe.is_system) {
+    if (probe.is_system || !names_places) {
       probed.breakpoints.RetireForAll(probe);
     } else {
       probed.breakpoints.Retire(probe, false);
@@ -273,7 +274,7 @@ class AccessProbes final : public Perturbation {
     }
     if (probe->kind != Probe::Kind::kCall && probe->kind != Probe::Kind::kIndirect)
       return HandleAccess(task, *probe);
-    HandleTransfer(task, *probe);
+    HandleTransfer(task, *probe, plan_.skipped_sites.empty());
     return Action::kKeepRunning;
   }
 
