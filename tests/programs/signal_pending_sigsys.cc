@@ -9,7 +9,8 @@ int main() {
   });
   Mask(SIG_BLOCK, SIGSYS);
   raise(SIGSYS);
-  for (int round = 0; round < 3; ++round) {
+  // Enough for recording to be stopped among them.
+  for (int round = 0; round < 200; ++round) {
     usleep(100);
     Note("still blocked: %d", IsBlocked(SIGSYS));
   }

@@ -4,6 +4,7 @@
 
 #include "recorder/record/intercept/injection.h"
 #include "recorder/record/position/rseq.h"
+#include "recorder/record/signals/resending.h"
 
 namespace flakerec {
 namespace {
@@ -31,6 +32,7 @@ void RestoreNativeState(RecordSession& session, Task& task) {
   RestoreCode(task);
   StopTrappingInstructions(task);
   GiveRseqToKernel(task);
+  RestoreResentSignals(task);
 }
 
 }  // namespace flakerec

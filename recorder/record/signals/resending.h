@@ -19,4 +19,7 @@ siginfo_t ReadSignal(Task& task);
 // Whether a signal that the recorder has sent again is pending, and not blocked.
 bool HasResentSignal(const Task& task);
 
+// For a thread that is to be let go: gives the blocked ones their first sender's details back.
+void RestoreResentSignals(Task& task);
+
 }  // namespace flakerec

@@ -21,6 +21,8 @@ struct Contacts {
   std::set<std::string> own_addresses;
   bool has_outside_peer = false;
   bool has_connection = false;  // Over IP.
+  bool listens = false;
+  bool has_connected_to_itself = false;
 };
 
 // A path, or a port.
@@ -43,14 +45,15 @@ bool IsOrdinaryWait(const Call& call) {
       SYS_select,        SYS_pselect6,        SYS_ppoll,     SYS_accept,
       SYS_accept4,       SYS_vfork,           SYS_clone,     SYS_clone3};
   const syscalls::Buffered kind = call.behavior->buffered;
-  return call.blocks && (kind == kWhenReadable || kind == kWhenWritable || kind == kWhenReady ||
-                         std::ranges::count(kOthers, call.number) != 0);
+  return call.blocks && !call.stream &&
+         (kind == kWhenReadable || kind == kWhenWritable || kind == kWhenReady ||
+          std::ranges::count(kOthers, call.number) != 0);
 }
 
 }  // namespace
 
 void TraceOutsideContacts(RecordSession& session) {
-  session.TraceCalls({SYS_bind, SYS_getsockname, SYS_setsockopt});
+  session.TraceCalls({SYS_bind, SYS_listen, SYS_getsockname, SYS_setsockopt});
   struct stat input {};
   session.state<Contacts>().has_outside_peer =
       isatty(STDIN_FILENO) != 0 ||
@@ -68,7 +71,10 @@ void NoteContact(RecordSession& session, const Task& task, const Call& call, int
   } else if (call.number == SYS_connect) {
     const std::string address = ReadAddress(task, arguments[1], arguments[2]);
     contacts.has_connection |= address.starts_with(':');
-    contacts.has_outside_peer |= !contacts.own_addresses.contains(address);
+    (contacts.own_addresses.contains(address) ? contacts.has_connected_to_itself
+                                              : contacts.has_outside_peer) = true;
+  } else if (call.number == SYS_listen) {
+    contacts.listens = true;
   } else if (call.number == SYS_setsockopt && static_cast<int>(arguments[1]) == SOL_SOCKET) {
     // These timeouts are the kernel's, and so as good as a peer.
     const auto option = static_cast<int>(arguments[2]);
@@ -85,7 +91,9 @@ std::optional<Nanoseconds> LongestOutsideDelay(const RecordSession& session) {
     return task.phase() == Phase::kInCall && task.call && !task.is_parked() &&
            !task.call->deadline && !IsOrdinaryWait(*task.call);
   });
-  if (contacts.has_outside_peer || has_odd_wait || !session.detached.empty()) return std::nullopt;
+  const bool awaits_client = contacts.listens && !contacts.has_connected_to_itself;
+  if (contacts.has_outside_peer || awaits_client || has_odd_wait || !session.detached.empty())
+    return std::nullopt;
   return contacts.has_connection ? kTcpDelay : 0;
 }
 
