@@ -201,6 +201,62 @@ constexpr auto Spellings(OutcomeKind /*any*/) {
   return std::array{"passed", "failed", "crashed", "timeout", "deadlock"};
 }
 
+template <typename Section, typename Visitor>
+void ForEachKeyOfSchedule(Section& section, const Visitor& key) {
+  using Type = std::remove_const_t<Section>;
+  if constexpr (std::is_same_v<Type, Manifest::Access>) {
+    key("thread", section.thread);
+    key("event", section.event);
+    key("instruction", section.instruction);
+    key("writes", section.writes);
+  } else if constexpr (std::is_same_v<Type, Manifest::Conflict>) {
+    key("address", section.address);
+    key("size", section.size);
+    key("is_lock", section.is_lock);
+    key("before", section.before);
+    key("meanwhile", section.meanwhile);
+    key("after", section.after);
+  } else if constexpr (std::is_same_v<Type, Manifest::Sleep>) {
+    key("thread", section.thread);
+    key("event", section.event);
+  } else if constexpr (std::is_same_v<Type, Manifest::Pause>) {
+    key("thread", section.thread);
+    key("event", section.event);
+    key("microseconds", section.microseconds);
+    key("outlasted", section.outlasted);
+    key("conflicts", section.conflicts);
+  } else if constexpr (std::is_same_v<Type, Manifest::Hunt>) {
+    key("runs", section.runs);
+    key("failed_runs", section.failed_runs);
+    key("shrunk_from", section.shrunk_from);
+    key("reruns", section.reruns);
+    key("failed_reruns", section.failed_reruns);
+    key("control_runs", section.control_runs);
+    key("failed_control_runs", section.failed_control_runs);
+    key("is_minimal", section.is_minimal);
+  } else if constexpr (std::is_same_v<Type, Manifest::Schedule>) {
+    key("strategy", section.strategy);
+    key("forced_switches", section.forced_switches);
+    key("delays", section.delays);
+    key("pauses", section.pauses);
+    key("hunt", section.hunt);
+    key("stall_microseconds", section.stall_microseconds);
+    key("virtual_time", section.has_virtual_time);
+    key("variations", section.variations);
+  } else {
+    static_assert(std::is_same_v<Type, Manifest::Variation>);
+    key("kind", section.kind);
+    key("seed", section.seed);
+    key("first", section.first);
+    key("count", section.count);
+    key("changes", section.changes);
+    key("text", section.text);
+    key("thread", section.thread);
+    key("event", section.event);
+    key("is_needed", section.is_needed);
+  }
+}
+
 // The one list of a manifest's keys, for writing and for reading.
 template <typename Section, typename Visitor>
 void ForEachKey(Section& section, const Visitor& key) {
@@ -249,57 +305,9 @@ void ForEachKey(Section& section, const Visitor& key) {
     key("job", section.job);
     key("url", section.url);
     key("commit", section.commit);
-  } else if constexpr (std::is_same_v<Type, Manifest::Access>) {
-    key("thread", section.thread);
-    key("event", section.event);
-    key("instruction", section.instruction);
-    key("writes", section.writes);
-  } else if constexpr (std::is_same_v<Type, Manifest::Conflict>) {
-    key("address", section.address);
-    key("size", section.size);
-    key("is_lock", section.is_lock);
-    key("before", section.before);
-    key("meanwhile", section.meanwhile);
-    key("after", section.after);
-  } else if constexpr (std::is_same_v<Type, Manifest::Sleep>) {
-    key("thread", section.thread);
-    key("event", section.event);
-  } else if constexpr (std::is_same_v<Type, Manifest::Pause>) {
-    key("thread", section.thread);
-    key("event", section.event);
-    key("microseconds", section.microseconds);
-    key("outlasted", section.outlasted);
-    key("conflicts", section.conflicts);
-  } else if constexpr (std::is_same_v<Type, Manifest::Hunt>) {
-    key("runs", section.runs);
-    key("failed_runs", section.failed_runs);
-    key("shrunk_from", section.shrunk_from);
-    key("reruns", section.reruns);
-    key("failed_reruns", section.failed_reruns);
-    key("control_runs", section.control_runs);
-    key("failed_control_runs", section.failed_control_runs);
-    key("is_minimal", section.is_minimal);
-  } else if constexpr (std::is_same_v<Type, Manifest::Schedule>) {
-    key("strategy", section.strategy);
-    key("forced_switches", section.forced_switches);
-    key("delays", section.delays);
-    key("pauses", section.pauses);
-    key("hunt", section.hunt);
-    key("stall_microseconds", section.stall_microseconds);
-    key("virtual_time", section.has_virtual_time);
-    key("variations", section.variations);
-  } else if constexpr (std::is_same_v<Type, Manifest::Variation>) {
-    key("kind", section.kind);
-    key("seed", section.seed);
-    key("first", section.first);
-    key("count", section.count);
-    key("changes", section.changes);
-    key("text", section.text);
-    key("thread", section.thread);
-    key("event", section.event);
-    key("is_needed", section.is_needed);
+  } else if constexpr (!std::is_same_v<Type, Manifest>) {
+    ForEachKeyOfSchedule(section, key);
   } else {
-    static_assert(std::is_same_v<Type, Manifest>);
     key("test", section.test);
     key("outcome", section.outcome);
     key("failures", section.failures);

@@ -8,7 +8,7 @@
 namespace flakerec {
 namespace {
 
-constexpr const char* kHelp = R"(Usage: flakerec hunt [OPTIONS] [--] COMMAND...
+constexpr const char* kHuntHelp = R"(Usage: flakerec hunt [OPTIONS] [--] COMMAND...
 
 Varies a test's schedule, time and environment until it fails, then looks for the
 least that still makes it fail. Exits 1 with a capture, 0 if no run fails.
@@ -24,7 +24,7 @@ Options:
 int HuntCommand(const std::vector<std::string>& words) {
   const std::optional<hunt::Options> options = ParseHuntOptions(words);
   if (options) return ReportHunt(hunt::Hunt(*options));
-  Print(kHelp + HuntOptionsHelp());
+  Print(kHuntHelp + HuntOptionsHelp());
   return kExitSuccess;
 }
 

@@ -13,7 +13,7 @@ namespace {
 constexpr uint64_t kDefaultRuns = 1000;
 constexpr uint64_t kMostJobs = 1024;
 
-constexpr const char* kHelp =
+constexpr const char* kOptionsHelp =
     R"(  --runs N                Give up after this many runs [1000, unless --time]
   --time SECONDS          Give up after this long
   -j, --jobs N            Runs at a time, in the same folder [one for each core]
@@ -35,7 +35,7 @@ uint64_t ParseCount(const std::string& value, uint64_t most) {
   return count;
 }
 
-void Apply(const std::string& name, const std::string& value, hunt::Options& options) {
+void ApplyCount(const std::string& name, const std::string& value, hunt::Options& options) {
   try {
     if (name == "--runs") options.runs = ParseCount(value, UINT32_MAX);
     if (name == "--time") options.time = ParseSeconds(value);
@@ -74,9 +74,9 @@ std::optional<hunt::Options> ParseHuntOptions(const std::vector<std::string>& wo
       for_record.push_back(*word);
       if (RecordOptionLength(*word) == 2 && word + 1 != words.end()) for_record.push_back(*++word);
     } else if (name_size < word->size()) {
-      Apply(name, word->substr(name_size + (name == "-j" ? 0 : 1)), options);
+      ApplyCount(name, word->substr(name_size + (name == "-j" ? 0 : 1)), options);
     } else {
-      Apply(name, word + 1 != words.end() ? *++word : "", options);
+      ApplyCount(name, word + 1 != words.end() ? *++word : "", options);
     }
   }
   for_record.insert(for_record.end(), word, words.end());
@@ -88,6 +88,6 @@ std::optional<hunt::Options> ParseHuntOptions(const std::vector<std::string>& wo
   return options;
 }
 
-std::string HuntOptionsHelp() { return kHelp + RecordOptionsHelp(); }
+std::string HuntOptionsHelp() { return kOptionsHelp + RecordOptionsHelp(); }
 
 }  // namespace flakerec

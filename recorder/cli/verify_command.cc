@@ -17,7 +17,7 @@
 namespace flakerec {
 namespace {
 
-constexpr const char* kHelp = R"(Usage: flakerec verify [OPTIONS] CAPTURE [-- COMMAND...]
+constexpr const char* kVerifyHelp = R"(Usage: flakerec verify [OPTIONS] CAPTURE [-- COMMAND...]
 
 Tries a rebuilt test under the conditions of a failure: it forces the same steps
 in the same order, though their code has moved, and then searches around them.
@@ -125,7 +125,7 @@ int VerifyCommand(const std::vector<std::string>& words) {
   parts.options.insert(parts.options.end(), {"--", "COMMAND"});
   std::optional<hunt::Options> options = ParseHuntOptions(parts.options);
   if (!options) {
-    Print(kHelp + HuntOptionsHelp());
+    Print(kVerifyHelp + HuntOptionsHelp());
     return kExitSuccess;
   }
   if (parts.captures.size() != 1)

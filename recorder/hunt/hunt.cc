@@ -160,8 +160,8 @@ std::string Keep(const RunOptions& options, const Shrunk& failure, const Outcome
   AmendManifest(PathIn(folder, kManifestName), [&](Manifest& manifest) {
     manifest.replay_command = ReplayCommandFor(options, folder).portable;
     manifest.test.passed_runs += outcome.runs - outcome.failed_runs;
-    Manifest::Schedule& schedule =
-        manifest.schedule ? *manifest.schedule : manifest.schedule.emplace();
+    manifest.schedule = manifest.schedule.value_or(Manifest::Schedule());
+    Manifest::Schedule& schedule = *manifest.schedule;
     if (schedule.strategy.empty()) schedule.strategy = "plain";
     Manifest::Hunt& hunt = schedule.hunt.emplace(failure.evidence);
     hunt.runs = outcome.runs;

@@ -2,7 +2,7 @@
 
 from driver.bugs import BugScenario
 from driver.flakerec import Json
-from driver.process import Result
+from driver.process import Command, Result
 
 
 class VaryTest(BugScenario):
@@ -71,7 +71,7 @@ class VaryTest(BugScenario):
         self.assertIn(b"Log.Writes fails after Log.LeavesItQuiet:", result.stdout)
 
     def test_cases_are_run_one_at_a_time(self) -> None:
-        command = [self.built / "plugin/ordered_cases", "--gtest_filter=*Tidy*"]
+        command: Command = [self.built / "plugin/ordered_cases", "--gtest_filter=*Tidy*"]
         self.assertIn(b"Each of 6 cases ran", self.hunt(command, "--runs=20").stdout)
         self.assertNotIn(b"Each of", self.hunt(command, "--runs=3", "--whole").stdout)
 

@@ -6,13 +6,14 @@ import threading
 import time
 
 from driver.bugs import BugScenario
+from driver.process import Command
 from driver.scenario import shell
 
 
 class VirtualTimeTest(BugScenario):
     def check(self, way: str) -> None:
         """In real time, each would take far longer than a hunt is given."""
-        command = [self.subject("keep_time"), way]
+        command: Command = [self.subject("keep_time"), way]
         result = self.hunt(command, "--runs", "12", "--max-delay", "0.1")
         self.assert_status(result, 0)
         self.assertTrue(result.stdout.startswith(b"0 of 12 runs failed"), result)

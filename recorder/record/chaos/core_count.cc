@@ -14,15 +14,13 @@
 namespace flakerec {
 namespace {
 
-constexpr VariationKind kKind = VariationKind::kCores;
-
 // Shows the test another number of CPUs, in the two places where the C library looks. With fewer
 // than there are, the test has really been confined to those.
 class CoreCount final : public Perturbation {
  public:
   CoreCount(RecordSession& session, ChaosPolicy& policy)
       : Perturbation(session, policy),
-        count_(CoresToShow(policy.variations().SeedOf(kKind).value())),
+        count_(CoresToShow(policy.variations().SeedOf(VariationKind::kCores).value())),
         list_(memfd_create("cpus", MFD_CLOEXEC)) {
     session.overrides.is_active = true;
     const std::string list = (count_ == 1 ? "0" : "0-" + std::to_string(count_ - 1)) + "\n";
@@ -31,7 +29,7 @@ class CoreCount final : public Perturbation {
 
   void OnCallEntry(Task& task, Call& call) override {
     // It would find that it cannot run on a CPU that is not there.
-    if (call.number == SYS_sched_setaffinity) policy_.variations().NoteUnfit(kKind);
+    if (call.number == SYS_sched_setaffinity) policy_.variations().NoteUnfit(VariationKind::kCores);
     if (call.number != SYS_openat || !list_.valid()) return;
     const std::string path = task.memory().ReadString(Address(call.arguments[1]));
     const bool is_bound =
@@ -60,7 +58,7 @@ class CoreCount final : public Perturbation {
     } else if (call.number != SYS_openat || call.kernel_arguments[1] == call.arguments[1]) {
       return;
     }
-    NoteVaried(kKind, task,
+    NoteVaried(VariationKind::kCores, task,
                "the test saw " + std::to_string(count_) + (count_ == 1 ? " CPU" : " CPUs"));
   }
 
@@ -72,7 +70,7 @@ class CoreCount final : public Perturbation {
 }  // namespace
 
 std::unique_ptr<Perturbation> MakeCoreCount(RecordSession& session, ChaosPolicy& policy) {
-  if (!policy.variations().SeedOf(kKind)) return nullptr;
+  if (!policy.variations().SeedOf(VariationKind::kCores)) return nullptr;
   return std::make_unique<CoreCount>(session, policy);
 }
 

@@ -8,8 +8,6 @@
 namespace flakerec {
 namespace {
 
-constexpr VariationKind kKind = VariationKind::kDate;
-
 enum class Unit { kSecond, kDay, kMonth, kYear };
 
 // In the future, so that no file from before the test is newer than the test.
@@ -38,7 +36,7 @@ std::string DateText(Nanoseconds time) {
 class Date final : public Perturbation {
  public:
   Date(RecordSession& session, ChaosPolicy& policy) : Perturbation(session, policy) {
-    Random random(policy.variations().SeedOf(kKind).value());
+    Random random(policy.variations().SeedOf(VariationKind::kDate).value());
     const Unit unit =
         random.OneOf({Unit::kSecond, Unit::kDay, Unit::kDay, Unit::kMonth, Unit::kYear});
     end_ = NextEndOf(unit, random.Chance(0.5), Now(CLOCK_REALTIME) / kSecond) * kSecond;
@@ -67,7 +65,7 @@ class Date final : public Perturbation {
   void OnCallExit(Task& task, Call& call, int64_t /*result*/) override {
     if (!ReadsDate(call) || has_noted_) return;
     has_noted_ = true;
-    NoteVaried(kKind, task,
+    NoteVaried(VariationKind::kDate, task,
                "the wall clock began at " + DateText(session_.clock.Read(CLOCK_REALTIME)) +
                    (aim_ ? ", and was steered across " + DateText(end_) : ""));
   }
@@ -91,7 +89,8 @@ class Date final : public Perturbation {
 }  // namespace
 
 std::unique_ptr<Perturbation> MakeDate(RecordSession& session, ChaosPolicy& policy) {
-  if (!policy.variations().SeedOf(kKind) || !session.clock.is_virtual()) return nullptr;
+  if (!policy.variations().SeedOf(VariationKind::kDate) || !session.clock.is_virtual())
+    return nullptr;
   return std::make_unique<Date>(session, policy);
 }
 

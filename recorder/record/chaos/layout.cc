@@ -9,17 +9,17 @@
 namespace flakerec {
 namespace {
 
-constexpr VariationKind kKind = VariationKind::kLayout;
-
 // With the kernel's randomisation off, this moves the heap and the mappings of each program by
 // seeded amounts. It does so at the first `brk`, which is the first call of the C library.
 class SeededLayout final : public Perturbation {
  public:
   SeededLayout(RecordSession& session, ChaosPolicy& policy)
-      : Perturbation(session, policy), seed_(policy.variations().SeedOf(kKind).value()) {
+      : Perturbation(session, policy),
+        seed_(policy.variations().SeedOf(VariationKind::kLayout).value()) {
     session.TraceCalls({SYS_brk});
     policy.variations().Note(
-        kKind, "the heap and the mappings had the addresses of seed " + std::to_string(seed_));
+        VariationKind::kLayout,
+        "the heap and the mappings had the addresses of seed " + std::to_string(seed_));
   }
 
   void OnCallEntry(Task& task, Call& call) override {
@@ -47,7 +47,7 @@ class SeededLayout final : public Perturbation {
 }  // namespace
 
 std::unique_ptr<Perturbation> MakeLayout(RecordSession& session, ChaosPolicy& policy) {
-  if (!policy.variations().SeedOf(kKind) || !CanFixLayout()) return nullptr;
+  if (!policy.variations().SeedOf(VariationKind::kLayout) || !CanFixLayout()) return nullptr;
   return std::make_unique<SeededLayout>(session, policy);
 }
 

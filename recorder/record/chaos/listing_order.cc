@@ -11,8 +11,6 @@
 namespace flakerec {
 namespace {
 
-constexpr VariationKind kKind = VariationKind::kListing;
-
 // Each file system lists a folder in an order of its own, which for ext4 is that of a seeded hash
 // of the names. So is this one, within what one call returns.
 class ListingOrder final : public Perturbation {
@@ -26,7 +24,7 @@ class ListingOrder final : public Perturbation {
     // After `seekdir`, the kernel goes on in its own order.
     if (call.number == SYS_lseek && call.arguments[1] != 0 &&
         folders_.contains(PathOf(task, descriptor)))
-      policy_.variations().NoteUnfit(kKind);
+      policy_.variations().NoteUnfit(VariationKind::kListing);
     if (call.number != SYS_getdents64 || result <= 0) return;
     const std::string folder = PathOf(task, descriptor);
     if (folder.starts_with("/proc") || folder.starts_with("/sys")) return;
@@ -35,7 +33,7 @@ class ListingOrder final : public Perturbation {
     if (entries.size() < 2) return;
     // A folder is listed alike each time.
     const auto [known, is_new] = folders_.try_emplace(folder);
-    if (is_new) known->second = policy_.variations().NextChance(kKind);
+    if (is_new) known->second = policy_.variations().NextChance(VariationKind::kListing);
     const std::optional<uint64_t> salt = known->second;
     const auto rank = [&](const Entry& entry) {
       return Mix(salt.value_or(0), std::hash<std::string>()(entry.name));
@@ -46,7 +44,8 @@ class ListingOrder final : public Perturbation {
     for (const Entry& entry : entries)
       listing.insert(listing.end(), entry.bytes.begin(), entry.bytes.end());
     task.memory().Write(place, listing);
-    NoteVaried(kKind, task, folder + " was listed in another order: " + FirstNames(entries));
+    NoteVaried(VariationKind::kListing, task,
+               folder + " was listed in another order: " + FirstNames(entries));
   }
 
  private:
@@ -88,7 +87,7 @@ class ListingOrder final : public Perturbation {
 }  // namespace
 
 std::unique_ptr<Perturbation> MakeListingOrder(RecordSession& session, ChaosPolicy& policy) {
-  if (!policy.variations().SeedOf(kKind)) return nullptr;
+  if (!policy.variations().SeedOf(VariationKind::kListing)) return nullptr;
   return std::make_unique<ListingOrder>(session, policy);
 }
 

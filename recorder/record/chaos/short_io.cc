@@ -18,8 +18,6 @@
 namespace flakerec {
 namespace {
 
-constexpr VariationKind kKind = VariationKind::kIo;
-
 // A stream may arrive in any pieces, a socket that does not block may have little room, and epoll
 // promises no order.
 class ShortIo final : public Perturbation {
@@ -36,11 +34,11 @@ class ShortIo final : public Perturbation {
     if (call.number == SYS_epoll_ctl &&
         (task.memory().Load<uint32_t>(call.arguments[3]) & EPOLLET) != 0) {
       // A short transfer would tell the test that an edge is to come.
-      if (has_shortened_) policy_.variations().NoteUnfit(kKind);
+      if (has_shortened_) policy_.variations().NoteUnfit(VariationKind::kIo);
       is_edge_triggered_ = true;
     }
     if (is_edge_triggered_ || shortened_ == kMostShortened || !MayShorten(task, call)) return;
-    const std::optional<uint64_t> bits = policy_.variations().NextChance(kKind);
+    const std::optional<uint64_t> bits = policy_.variations().NextChance(VariationKind::kIo);
     if (!bits) return;
     Random random(*bits);
     const auto size = static_cast<int64_t>(std::min<uint64_t>(call.arguments[2], INT32_MAX));
@@ -55,7 +53,7 @@ class ShortIo final : public Perturbation {
     const bool counts_pieces = call.number == SYS_readv || call.number == SYS_writev;
     if (!counts_pieces && static_cast<uint64_t>(result) < call.kernel_arguments[2]) return;
     has_shortened_ = true;
-    NoteVaried(kKind, task,
+    NoteVaried(VariationKind::kIo, task,
                SyscallName(call.number) + " on a stream socket was cut short, to " +
                    std::to_string(result) +
                    (counts_pieces ? "" : " of " + std::to_string(call.arguments[2])) + " bytes");
@@ -112,7 +110,8 @@ class ShortIo final : public Perturbation {
   }
 
   void Shuffle(Task& task, Address place, int64_t count) {
-    const auto bits = count > 1 ? policy_.variations().NextChance(kKind) : std::nullopt;
+    const auto bits =
+        count > 1 ? policy_.variations().NextChance(VariationKind::kIo) : std::nullopt;
     if (!bits) return;
     const Bytes before = task.memory().Read({place, count * sizeof(epoll_event)});
     Bytes events = before;
@@ -125,7 +124,7 @@ class ShortIo final : public Perturbation {
     if (events == before) return;
     task.memory().Write(place, events);
     NoteVaried(
-        kKind, task,
+        VariationKind::kIo, task,
         "epoll_wait gave its " + std::to_string(count) + " ready descriptors in another order");
   }
 
@@ -137,7 +136,7 @@ class ShortIo final : public Perturbation {
 }  // namespace
 
 std::unique_ptr<Perturbation> MakeShortIo(RecordSession& session, ChaosPolicy& policy) {
-  if (!policy.variations().SeedOf(kKind)) return nullptr;
+  if (!policy.variations().SeedOf(VariationKind::kIo)) return nullptr;
   return std::make_unique<ShortIo>(session, policy);
 }
 

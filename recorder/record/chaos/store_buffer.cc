@@ -3,7 +3,6 @@
 #include <sys/syscall.h>
 
 #include <algorithm>
-#include <ranges>
 
 #include "recorder/os/hex.h"
 #include "recorder/record/chaos/perturbation.h"
@@ -16,8 +15,6 @@
 
 namespace flakerec {
 namespace {
-
-constexpr VariationKind kKind = VariationKind::kStores;
 
 struct Store {
   Address address;
@@ -135,14 +132,14 @@ std::optional<Next> ConsiderHidingStore(RecordSession& session, ChaosPolicy& pol
                                         const Probe& probe, const Step& step) {
   constexpr int kMostAttempts = 24;  // Each may take a stop for every step, and a hash of memory.
   int& attempts = session.state<Attempts>().count;
-  if (!policy.variations().SeedOf(kKind) || !step.access.writes || step.access.frees ||
-      probe.instruction.is_atomic || probe.is_system || step.sharing < Sharing::kPossible ||
-      attempts == kMostAttempts || !Turns::HasRival(task) ||
+  if (!policy.variations().SeedOf(VariationKind::kStores) || !step.access.writes ||
+      step.access.frees || probe.instruction.is_atomic || probe.is_system ||
+      step.sharing < Sharing::kPossible || attempts == kMostAttempts || !Turns::HasRival(task) ||
       // The stores of another process would not be drained in time.
       std::ranges::any_of(task.group()->members,
                           [&](const auto& member) { return member.second->space != task.space; }))
     return std::nullopt;
-  const std::optional<uint64_t> bits = policy.variations().NextChance(kKind);
+  const std::optional<uint64_t> bits = policy.variations().NextChance(VariationKind::kStores);
   if (!bits || *bits % 2 == 0) return std::nullopt;
   ++attempts;
   policy.Depart(task.id(), session.clock.now());
@@ -155,15 +152,15 @@ std::optional<Next> ConsiderHidingStore(RecordSession& session, ChaosPolicy& pol
   }
   EventBuilder event = Arrive(session, task, event::Interruption{HashState(task)});
   RecordPreemption(task, event);
-  for (const Store& store : *stores | std::views::reverse) {
+  std::for_each(stores->rbegin(), stores->rend(), [&](const Store& store) {
     task.memory().Write(store.address, store.before);
     event.Add(effect::WriteMemory{store.address, store.before});
-  }
+  });
   event.Commit();
   task.tracee.set_syscall_number(Tracee::kNoSyscall);
   task.state<HiddenStores>() = {*stores, task.space};
   policy.variations().Note(
-      kKind,
+      VariationKind::kStores,
       "a store to " + Hex(step.access.range.start) +
           " was still in its CPU's buffer, hidden from other threads, when its thread made its "
           "next load. A fence or a sequentially consistent store would prevent that",
@@ -181,7 +178,7 @@ bool AreStoresHidden(const Task& task) {
 }
 
 std::unique_ptr<Perturbation> MakeStoreBuffers(RecordSession& session, ChaosPolicy& policy) {
-  if (!policy.variations().SeedOf(kKind)) return nullptr;
+  if (!policy.variations().SeedOf(VariationKind::kStores)) return nullptr;
   return std::make_unique<StoreBuffers>(session, policy);
 }
 

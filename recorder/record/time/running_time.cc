@@ -6,7 +6,7 @@
 namespace flakerec {
 namespace {
 
-constexpr Address kOverridesAddress{preload::kOverridesAddress};
+constexpr Address kOverridesPlace{preload::kOverridesAddress};
 
 struct Run {
   std::optional<Nanoseconds> time_less_cpu;  // While it lasts.
@@ -26,7 +26,7 @@ void BeginRun(RecordSession& session, Task& task) {
     task.state<Run>().time_less_cpu = overrides.time_less_cpu;
     NoteTimeForFiles(session);
   }
-  task.memory().TryWrite(kOverridesAddress, BytesOf(overrides));
+  task.memory().TryWrite(kOverridesPlace, BytesOf(overrides));
 }
 
 void EndRun(RecordSession& session, Task& task, const Stop& stop) {
@@ -39,8 +39,8 @@ void EndRun(RecordSession& session, Task& task, const Stop& stop) {
   const bool is_breakpoint = stop.kind() == Stop::Kind::kSignal && stop.signal() == SIGTRAP;
   session.clock.AdvanceTo(*base + CpuTimeOf(task.process->id) -
                           (is_breakpoint ? kCostOfBreakpoint : 0));
-  session.clock.AdvanceTo(task.memory().Load<int64_t>(
-      kOverridesAddress + offsetof(preload::Overrides, latest_reading)));
+  session.clock.AdvanceTo(
+      task.memory().Load<int64_t>(kOverridesPlace + offsetof(preload::Overrides, latest_reading)));
 }
 
 void CountRunningTime(RecordSession& session) {
