@@ -38,6 +38,11 @@ class SwitchingTest(Scenario):
         self.assert_status(result, 0)
         self.assertLess(self.manifest()["recorder"]["stops"], 2000)
 
+    def test_chaos_lets_a_waiter_get_to_sleep(self) -> None:
+        for seed in range(12):
+            self.assert_status(self.record([self.built / "programs/preempt_yield_under_lock"],
+                                           "--chaos", f"--seed={seed}"), 0)
+
     def test_a_wrong_limit_on_delays_is_refused(self) -> None:
         self.assert_status(self.record(["true"], "--max-delay", "0.001"), 0)
         self.assert_one_line_error(self.record(["true"], "--max-delay", "soon"), 2, "--max-delay")

@@ -28,6 +28,7 @@ struct ChaosSlice {
   Nanoseconds cpu_time_at_start = 0;
   bool resumes_from_breakpoint = false;
   bool was_put_off = false;
+  int times_put_off = 0;
 };
 
 class ChaosScheduler final : public SlicingScheduler {
@@ -105,13 +106,17 @@ class ChaosScheduler final : public SlicingScheduler {
 
   // A thread has decided to wait, and what it waits for may come before it does.
   bool PutsOffCall(Task& task, const Call& call) override {
+    // A thread that never got to sleep on a lock would never be handed it by one that polls.
+    constexpr int kMostTimes = 32;
+    int& times = task.state<ChaosSlice>().times_put_off;
     if (std::exchange(task.state<ChaosSlice>().was_put_off, false) || !call.blocks ||
-        !IsWaitOrYield(call) || Turns::IsAlone(task))
+        !IsWaitOrYield(call) || Turns::IsAlone(task) || times == kMostTimes)
       return false;
     RecordBufferedCalls(session_, task);
     const EventNumber event{Raw(session_.journal.latest_event()) + 1};
     const bool gives_way = GivesWayAt(task, {SiteName{~call.number}, Sharing::kLikely}, event);
     if (!gives_way) policy_.Depart(task.id(), now());
+    times += gives_way ? 1 : 0;
     return task.state<ChaosSlice>().was_put_off = gives_way;
   }
 
