@@ -54,7 +54,7 @@ target_precompile_headers(standard_headers PRIVATE
   <string> <system_error> <unordered_map> <variant> <vector>)
 
 # Makes a library of a folder's sources, and one test of its *_test.cc files. The other arguments
-# are the parts below it.
+# are the parts below it. The library is one translation unit, as under Bazel.
 function(add_folder folder)
   string(REGEX REPLACE "^recorder/" "" name ${folder})
   string(REPLACE / _ name ${name})
@@ -73,6 +73,7 @@ function(add_folder folder)
     list(APPEND sources ${file_name}.cc)
   endforeach()
   add_library(${name} STATIC ${sources})
+  set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
   target_link_libraries(${name} PUBLIC ${ARGN})
   target_precompile_headers(${name} REUSE_FROM standard_headers)
   if(BUILD_TESTING AND tests)

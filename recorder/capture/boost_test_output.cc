@@ -6,7 +6,6 @@
 namespace flakerec {
 namespace {
 
-constexpr size_t kNowhere = std::string_view::npos;
 constexpr std::string_view kCheckpoint = "): last checkpoint";
 
 // Of a failure that the execution monitor has caught, which no assertion has reported.

@@ -8,8 +8,6 @@
 namespace flakerec {
 namespace {
 
-constexpr size_t kNowhere = std::string_view::npos;
-
 // The width is a setting, which is 79 by default.
 bool EndsWithRule(std::string_view line, char character) {
   constexpr size_t kNarrowest = 20;

@@ -6,8 +6,6 @@
 namespace flakerec {
 namespace {
 
-constexpr size_t kNowhere = std::string_view::npos;
-
 CaseLog::Cause CauseOfDoctestFailure(std::string_view message) {
   if (message.starts_with("test case CRASHED: ")) return CaseLog::Cause::kSignal;
   return message.find(" THREW exception: ") != kNowhere ? CaseLog::Cause::kException

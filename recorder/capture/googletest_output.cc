@@ -8,8 +8,6 @@
 namespace flakerec {
 namespace {
 
-constexpr size_t kNowhere = std::string_view::npos;
-
 // A marker need not start its line: the test may have printed a line with no end before it.
 std::optional<std::string_view> TextAfter(std::string_view marker, std::string_view line) {
   const size_t start = line.find(marker);

@@ -1,11 +1,14 @@
 #pragma once
 
 #include <string>
+#include <string_view>
 
 #include "traces_schema/address.h"
 #include "traces_schema/effect.h"
 
 namespace flakerec {
+
+inline constexpr size_t kNowhere = std::string_view::npos;
 
 // A line of the test's output, without its colours or its end.
 struct OutputLine {

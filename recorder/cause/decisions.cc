@@ -10,7 +10,6 @@
 namespace flakerec::cause {
 namespace {
 
-using Kind = arch::Operation::Kind;
 using Owner = CodeFacts::Owner;
 
 bool Varies(const history::Syscall& call) {
@@ -76,11 +75,11 @@ class Taint {
     thread.Set(operation.writes, input);
     if (operation.stores) Store(step, input);
     const bool is_marked = !thread.contexts.empty() && thread.contexts.back().first == step.context;
-    if (operation.kind == Kind::kReturn && is_marked) {
+    if (operation.kind == arch::Operation::Kind::kReturn && is_marked) {
       thread.Set(arch::kResultRegister, thread.contexts.back().second);
       thread.contexts.pop_back();
     }
-    if (operation.kind != Kind::kBranch || input == 0) return;
+    if (operation.kind != arch::Operation::Kind::kBranch || input == 0) return;
     const Owner owner = facts_.Of(operation.code).owner;
     const bool is_error = history_.syscalls[history_.steps[input].index].result < 0;
     if (owner == Owner::kUser || (is_error && owner == Owner::kLibrary)) deciding_.insert(input);

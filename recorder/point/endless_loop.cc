@@ -12,7 +12,7 @@ namespace flakerec {
 namespace {
 
 // Enough for a wait on a std::atomic in unoptimised code.
-constexpr int kMaxSteps = 160;
+constexpr int kMaxStepsToRepeat = 160;
 // A turn may call the same function more than once.
 constexpr int kMaxVisits = 3;
 constexpr size_t kMaxPages = 16;  // Each is stored whole in the trace.
@@ -42,8 +42,8 @@ std::optional<point::State> CaptureEndlessLoop(Tracee& tracee, const Memory& mem
     const Address address = registers.ip();
     const Bytes code = memory.Read({address, arch::kMaxInstructionSize});
     const auto instruction = arch::Decode(code, address);
-    if (steps == kMaxSteps || pages.size() > kMaxPages || patches.Covering(address) != nullptr ||
-        !instruction || !IsPlain(*instruction)) {
+    if (steps == kMaxStepsToRepeat || pages.size() > kMaxPages ||
+        patches.Covering(address) != nullptr || !instruction || !IsPlain(*instruction)) {
       return std::nullopt;
     }
     touch({address, instruction->size});

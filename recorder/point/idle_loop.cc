@@ -13,7 +13,7 @@ namespace flakerec {
 namespace {
 
 // Enough for a wait on a std::atomic in unoptimised code.
-constexpr size_t kMaxSteps = 64;
+constexpr size_t kMaxStepsOfTurn = 64;
 
 struct Executed {
   arch::Instruction instruction;
@@ -88,7 +88,7 @@ LoopTurn ExamineLoop(Tracee& tracee, const Memory& memory, const CodePatches& pa
        now = tracee.registers()) {
     const Bytes code = memory.Read({now.ip(), arch::kMaxInstructionSize});
     const auto instruction = arch::Decode(code, now.ip());
-    if (turn.size() == kMaxSteps || patches.Covering(now.ip()) != nullptr ||
+    if (turn.size() == kMaxStepsOfTurn || patches.Covering(now.ip()) != nullptr ||
         patches.IsInStub(now.ip()) || !instruction || !IsPlain(*instruction)) {
       return {};
     }

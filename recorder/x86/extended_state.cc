@@ -16,7 +16,6 @@ namespace {
 constexpr uint32_t kLegacySize = 416;
 constexpr uint32_t kMxcsrMaskOffset = 28;
 constexpr uint32_t kFirstX87Offset = 32;
-constexpr uint32_t kInUseOffset = 512;
 constexpr uint32_t kPkruComponent = 9;
 
 uint64_t WordAt(const Bytes& bytes, size_t offset) {

@@ -23,6 +23,9 @@ size_t ExtendedStateSize();
 // Of a CPU with no XSAVE, whose area is padded so that it has the same header.
 inline constexpr size_t kLeastExtendedStateSize = 520;
 
+// Of the word that has a bit for each component that is not in its initial state.
+inline constexpr uint32_t kInUseOffset = 512;
+
 // Within the first part.
 inline constexpr uint32_t kFirstXmmOffset = 160;
 

@@ -14,7 +14,6 @@ namespace {
 constexpr uint32_t kStatusWordOffset = 2;
 constexpr uint32_t kTagsOffset = 4;
 constexpr uint32_t kX87Offset = 32;
-constexpr uint32_t kInUseOffset = 512;
 
 struct Description {
   enum class Home { kGeneral, kExtended, kTags, kConstant };

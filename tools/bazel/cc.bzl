@@ -15,7 +15,8 @@ ISOLATED = ["manual"]
 def folder_library(name, deps, visibility, exclude = [], test_data = [], test_uses_ptrace = False):
     """Makes a library of this folder's sources, and one test of its `*_test.cc` files, if any.
 
-    Each file in its `embedded` folder becomes a string constant.
+    The sources are compiled as one translation unit, since most of a small file's time goes to its
+    headers. Each file in its `embedded` folder becomes a string constant.
 
     Args:
       name: The library's name. The test's is `<name>_test`.
@@ -33,11 +34,19 @@ def folder_library(name, deps, visibility, exclude = [], test_data = [], test_us
             outs = [file + ".cc"],
             cmd = "$(location //tools:embed_text.sh) $(location %s) $@" % file,
         )
+    sources = native.glob(["*.cc"], exclude = ["*_test.cc", "*_main.cc"] + exclude)
+    unit = name + "_unit.cc"
+    native.genrule(
+        name = "join_" + name,
+        outs = [unit],
+        cmd = "printf '#include \"%s/%%s\"\\n' %s >$@" % (native.package_name(), " ".join(sources)),
+        tags = ISOLATED,
+    )
     cc_library(
         name = name,
-        srcs = native.glob(["*.cc"], exclude = ["*_test.cc", "*_main.cc"] + exclude) +
-               [file + ".cc" for file in embedded],
+        srcs = [unit] + [file + ".cc" for file in embedded],
         hdrs = native.glob(["*.h"]),
+        textual_hdrs = sources,
         copts = COPTS,
         linkstatic = True,
         tags = ISOLATED,
