@@ -91,10 +91,10 @@ class Bench:
             logs = list(Path(out).glob("*/trace/events.arc"))
             replays = [cost_of([self.flakerec, "replay", str(log.parent.parent)], folder,
                                may_speak=True) for log in logs]
-            deflated = sum(log.stat().st_size for log in logs)
+            compressed = sum(log.stat().st_size for log in logs)
             raw = sum(map(raw_size, logs))
         return [f"{sum(cost.cpu_seconds for cost in replays) / recording.cpu_seconds:.2f}x",
-                f"{deflated / MEGABYTE / recording.seconds:.2f}", f"{raw / deflated:.1f}",
+                f"{compressed / MEGABYTE / recording.seconds:.2f}", f"{raw / compressed:.1f}",
                 *(f"{peak_pss_of(way, folder) / MEGABYTE:.0f}"
                   for way in (command, self.recorded(command)))]
 
@@ -137,7 +137,7 @@ def main() -> None:
     print_table(["Workload", "Native", "Recorded", "Goal", *others],
                 (bench.overhead(name, known[name]) for name in names if name in known))
     if bench.details:
-        print_table(["Workload", "Replay's CPU time", "Trace MB/s", "Deflate ratio",
+        print_table(["Workload", "Replay's CPU time", "Trace MB/s", "Compression ratio",
                      "Peak PSS, MB", "Recorded"], bench.details)
     with tempfile.TemporaryDirectory() as scratch:
         if "scaling" in names:

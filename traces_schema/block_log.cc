@@ -3,6 +3,7 @@
 #include <sched.h>
 #include <xxhash.h>
 #include <zlib.h>
+#include <zstd.h>
 
 #include <algorithm>
 #include <array>
@@ -36,7 +37,7 @@ struct LogHeader {
 struct BlockHeader {
   uint64_t offset = 0;
   uint32_t size = 0;
-  uint32_t stored_size = 0;  // Less than `size` if the payload is deflated.
+  uint32_t stored_size = 0;  // Less than `size` if the payload is compressed.
   uint64_t payload_checksum = 0;
   uint64_t header_checksum = 0;
 };
@@ -51,26 +52,27 @@ uint64_t HeaderChecksum(const BlockHeader& header, uint64_t position) {
   return XXH3_64bits_withSeed(&header, offsetof(BlockHeader, header_checksum), position);
 }
 
-std::optional<Bytes> DeflateWithin(const Bytes& bytes, uLongf room) {
-  Bytes deflated(room);
-  if (compress2(deflated.data(), &room, bytes.data(), bytes.size(), Z_BEST_SPEED) != Z_OK) {
-    return std::nullopt;
-  }
-  deflated.resize(room);
-  return deflated;
+// Nothing unless it comes out smaller.
+std::optional<Bytes> CompressBlock(const Bytes& bytes) {
+  constexpr int kLevel = 1;  // Five times as fast as zlib's fastest, and as small.
+  if (bytes.empty()) return std::nullopt;
+  Bytes packed(bytes.size() - 1);
+  const size_t size =
+      ZSTD_compress(packed.data(), packed.size(), bytes.data(), bytes.size(), kLevel);
+  if (ZSTD_isError(size) != 0) return std::nullopt;
+  packed.resize(size);
+  return packed;
 }
 
-// zlib is at its slowest on data that it cannot shrink, so a sample is tried first.
-bool LooksCompressible(const Bytes& bytes) {
-  constexpr size_t kSlices = 4;
-  constexpr size_t kSliceBytes = 1024;
-  if (bytes.size() < 8 * kSlices * kSliceBytes) return true;
-  Bytes sample;
-  for (size_t slice = 0; slice < kSlices; ++slice) {
-    const uint8_t* start = &bytes[bytes.size() * (2 * slice + 1) / (2 * kSlices)];
-    sample.insert(sample.end(), start, start + kSliceBytes);
-  }
-  return DeflateWithin(sample, sample.size() * 19 / 20).has_value();
+// No zlib stream starts as a Zstandard frame does.
+bool DecompressBlock(const Bytes& packed, Bytes& into) {
+  constexpr std::array<uint8_t, 4> kFrameMagic = {0x28, 0xb5, 0x2f, 0xfd};
+  if (packed.size() >= kFrameMagic.size() &&
+      std::equal(kFrameMagic.begin(), kFrameMagic.end(), packed.begin()))
+    return ZSTD_decompress(into.data(), into.size(), packed.data(), packed.size()) == into.size();
+  uLongf size = into.size();
+  return uncompress(into.data(), &size, packed.data(), packed.size()) == Z_OK &&
+         size == into.size();
 }
 
 int UsableCpuCount() {
@@ -78,7 +80,7 @@ int UsableCpuCount() {
   return sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? CPU_COUNT(&allowed) : kMaxThreads;
 }
 
-// Each thread takes a block, deflates it, and waits for its turn to append it.
+// Each thread takes a block, compresses it, and waits for its turn to append it.
 class LogWriter {
  public:
   LogWriter(const std::string& path, const std::function<std::optional<Block>()>& next_block)
@@ -126,11 +128,8 @@ class LogWriter {
     const uint64_t turn = blocks_taken_++;
     lock.unlock();
 
-    std::optional<Bytes> deflated;
-    if (block->bytes.size() > 1 && LooksCompressible(block->bytes)) {
-      deflated = DeflateWithin(block->bytes, block->bytes.size() - 1);
-    }
-    const Bytes& payload = deflated ? *deflated : block->bytes;
+    const std::optional<Bytes> packed = CompressBlock(block->bytes);
+    const Bytes& payload = packed ? *packed : block->bytes;
     BlockHeader header{block->offset, static_cast<uint32_t>(block->bytes.size()),
                        static_cast<uint32_t>(payload.size()),
                        XXH3_64bits(payload.data(), payload.size())};
@@ -206,13 +205,9 @@ std::optional<Block> BlockLogReader::Next() {
     ThrowDamaged("wrong checksum in " + place);
   }
   if (header.stored_size < header.size) {
-    Bytes inflated(header.size);
-    uLongf size = inflated.size();
-    if (uncompress(inflated.data(), &size, block.bytes.data(), block.bytes.size()) != Z_OK ||
-        size != header.size) {
-      ThrowDamaged(place + " does not inflate");
-    }
-    block.bytes = std::move(inflated);
+    Bytes plain(header.size);
+    if (!DecompressBlock(block.bytes, plain)) ThrowDamaged(place + " cannot be decompressed");
+    block.bytes = std::move(plain);
   }
   position_ += sizeof header + header.stored_size;
   contents_end_ = header.offset + header.size;

@@ -13,7 +13,7 @@
 // docs/trace-format.md.
 namespace flakerec {
 
-// Large enough to deflate well, and small enough that a torn end loses little.
+// Large enough to compress well, and small enough that a torn end loses little.
 inline constexpr uint64_t kMaxBlockBytes = uint64_t{256} << 10;
 
 enum class LogKind : uint32_t { kEvents = 1, kFileTable = 2, kFileContents = 3 };
@@ -24,8 +24,8 @@ struct Block {
   Bytes bytes;
 };
 
-// Creates a log of the blocks that `next_block` returns, and gives its size. Blocks are deflated on
-// several threads, which call `next_block` one at a time. Throws std::system_error.
+// Creates a log of the blocks that `next_block` returns, and gives its size. Blocks are compressed
+// on several threads, which call `next_block` one at a time. Throws std::system_error.
 uint64_t WriteBlockLog(const std::string& path, LogKind kind,
                        const std::function<std::optional<Block>()>& next_block);
 

@@ -15,7 +15,7 @@
 namespace flakerec {
 
 struct TraceWriterOptions {
-  // The most that events and copies of held files may take before they are deflated.
+  // The most that events and copies of held files may take before they are compressed.
   uint64_t max_bytes = UINT64_MAX;
   bool block_cloning = true;
 };
@@ -27,8 +27,8 @@ struct SavedTrace {
   std::vector<std::string> changed_files;
 };
 
-// Keeps a recording as cheaply as it can, since nearly every one is thrown away. Hashing, deflating
-// and copying wait for Save.
+// Keeps a recording as cheaply as it can, since nearly every one is thrown away. Hashing,
+// compressing and copying wait for Save.
 class TraceWriter final : public TraceSink {
  public:
   explicit TraceWriter(const TraceWriterOptions& options = {}) : options_(options) {}
@@ -48,7 +48,7 @@ class TraceWriter final : public TraceSink {
   // Reads the events back, before any Save. Those of AppendCloned are left out.
   void ForEachEvent(const std::function<void(const Event&)>& visit) const;
 
-  // Of the events and the held files, before they are deflated.
+  // Of the events and the held files, before they are compressed.
   uint64_t raw_bytes() const;
 
   // Gives back all memory, scratch space and held files.

@@ -173,7 +173,7 @@ TEST_F(Trace, ExpandsBatchesInTheirPlaces) {
   EXPECT_TRUE(ReadEvents() == events);
 }
 
-TEST_F(Trace, DeflatesOnlyWhatShrinks) {
+TEST_F(Trace, CompressesOnlyWhatShrinks) {
   TraceWriter writer;
   writer.Append(EventWith(Bytes(4 * kMebibyte, 1)));
   writer.Append(EventWith(Noise(kMebibyte)));

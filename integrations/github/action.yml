@@ -57,5 +57,5 @@ runs:
         name: ${{ inputs.name }}
         path: ${{ steps.collect.outputs.folder }}
         retention-days: ${{ inputs.retention-days }}
-        # The traces are deflated already.
+        # The traces are compressed already.
         compression-level: 0

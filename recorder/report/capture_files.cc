@@ -45,7 +45,7 @@ void WriteZip(const OpenedCapture& capture, const std::string& name, const std::
   info.tmz_date.tm_mon = parts.tm_mon;
   info.tmz_date.tm_mday = parts.tm_mday;
   for (const CaptureFile& file : FilesOf(capture)) {
-    // Stored as it is: the trace has been deflated already.
+    // Stored as it is: the trace has been compressed already.
     const bool needs_zip64 = file.bytes >= UINT32_MAX;
     check(zipOpenNewFileInZip64(zip.get(), PathIn(name, file.name).c_str(), &info, nullptr, 0,
                                 nullptr, 0, nullptr, 0, 0, needs_zip64 ? 1 : 0) == ZIP_OK);

@@ -18,7 +18,7 @@ class DebugFilePacker {
  public:
   struct Limits {
     Nanoseconds deadline = INT64_MAX;
-    uint64_t bytes = UINT64_MAX;  // Before they are deflated.
+    uint64_t bytes = UINT64_MAX;  // Before they are compressed.
   };
 
   DebugFilePacker(std::string trace_folder, Limits limits)

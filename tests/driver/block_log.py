@@ -11,20 +11,31 @@ _BLOCK_HEADER = struct.Struct("<8xII16x")
 _LARGEST_BLOCK = 256 << 10
 
 
-def inflate(log: Path) -> bytes:
+def _decompress(payload: bytes, size: int) -> bytes:
+    if not payload.startswith(b"\x28\xb5\x2f\xfd"):
+        return zlib.decompress(payload)
+    function = ctypes.CDLL("libzstd.so.1").ZSTD_decompress
+    function.argtypes = [ctypes.c_char_p, ctypes.c_size_t, ctypes.c_char_p, ctypes.c_size_t]
+    function.restype = ctypes.c_size_t
+    plain = ctypes.create_string_buffer(size)
+    assert function(plain, size, payload, len(payload)) == size
+    return plain.raw
+
+
+def read_log(log: Path) -> bytes:
     """The contents of the blocks, without the gaps between them."""
     data, position, blocks = log.read_bytes(), _FILE_HEADER_SIZE, []
     while position < len(data):
         size, stored_size = _BLOCK_HEADER.unpack_from(data, position)
         position += _BLOCK_HEADER.size + stored_size
         payload = data[position - stored_size:position]
-        blocks.append(zlib.decompress(payload) if stored_size < size else payload)
+        blocks.append(_decompress(payload, size) if stored_size < size else payload)
     return b"".join(blocks)
 
 
 def read_records(capture: Path) -> Iterator[bytes]:
     """The encoded events, after a header unless the format is 1."""
-    contents, position = inflate(capture / "trace/events.arc"), 0
+    contents, position = read_log(capture / "trace/events.arc"), 0
     while position < len(contents):
         [size] = struct.unpack_from("<I", contents, position)
         position += 4 + size
@@ -45,6 +56,6 @@ def write_records(capture: Path, version: int, records: list[bytes]) -> None:
 
 
 def all_contents(folder: Path) -> bytes:
-    """Every file below the folder, with traces inflated."""
-    return b"".join(inflate(path) if path.suffix == ".arc" else path.read_bytes()
+    """Every file below the folder, with traces decompressed."""
+    return b"".join(read_log(path) if path.suffix == ".arc" else path.read_bytes()
                     for path in sorted(folder.rglob("*")) if path.is_file())

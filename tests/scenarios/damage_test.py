@@ -11,7 +11,7 @@ from driver.scenario import Scenario, shell
 class DamageTest(Scenario):
     def setUp(self) -> None:
         super().setUp()
-        # Random bytes do not deflate, so the events fill several blocks.
+        # Random bytes do not compress, so the events fill several blocks.
         script = "echo first; head -c 1000000 /dev/urandom >/dev/null; echo last; exit 1"
         self.assert_status(self.record(shell(script)), 1)
         self.trace = self.capture() / "trace"

@@ -26,7 +26,7 @@ void Specimen::Save(const std::string& capture) const {
   for (const Event& event : events) writer.Append(event);
   writer.Save(trace);
 
-  // Deflating the C library anew would take longer than the replay.
+  // Compressing the C library anew would take longer than the replay.
   for (const std::string& name : ListFolder(source_trace)) {
     if (name.starts_with("file-"))
       std::filesystem::create_hard_link(PathIn(source_trace, name), PathIn(trace, name));
