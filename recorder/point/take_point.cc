@@ -46,6 +46,12 @@ bool StoresBeyondFrame(std::span<const uint8_t> code, const Registers& registers
          !AddressRange{registers.sp() - kFrameReach, 2 * kFrameReach}.Contains(access->range.start);
 }
 
+bool AccessesZero(const Memory& memory, std::span<const uint8_t> code, const Registers& registers) {
+  const auto access = arch::ExplicitAccess(code, registers.ip(), registers);
+  return access &&
+         std::ranges::all_of(memory.Read(access->range), [](uint8_t byte) { return byte == 0; });
+}
+
 bool StepOnce(Tracee& tracee, std::optional<RemoteSyscalls>& remote) {
   if (!remote) remote.emplace(tracee);
   return remote->Run(ResumeMode::kOneInstruction).signal() == SIGTRAP;
@@ -184,8 +190,11 @@ SettledPlace SettleThread(Tracee& tracee, const Memory& memory, const CodePatche
     }
     const bool has_looped = !visited.insert(address).second;
     const bool is_good = [&] {
-      if (lock != nullptr)
-        return steps > 0 && instruction->is_atomic && ++atomics_met > lock->atomics_to_pass;
+      if (lock != nullptr) {
+        return steps > 0 && instruction->is_atomic &&
+               (lock->atomics_to_pass ? ++atomics_met > *lock->atomics_to_pass
+                                      : AccessesZero(memory, code, tracee.registers()));
+      }
       if (const auto* stray = std::get_if<StrayAim>(&aim)) {
         return steps >= stray->steps && ((stray->may_search_slowly && instruction->is_atomic) ||
                                          SuitsSearch(memory, address, true));

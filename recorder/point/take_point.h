@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <span>
 #include <variant>
 
@@ -39,7 +40,8 @@ struct StrayAim {
 // Just before an atomic instruction, for a thread that has not run since its last event. Replay
 // gets there after so few instructions that any search is quick.
 struct LockAim {
-  int atomics_to_pass = 0;
+  // Otherwise it takes the first on a word that is zero, as most locks are while they are free.
+  std::optional<int> atomics_to_pass;
   int most_steps = 0;  // It stops there in any case.
 };
 

@@ -35,6 +35,7 @@ SchedulingPolicy::History SchedulingPolicy::HistoryOf(ThreadId thread) const {
 ThreadId SchedulingPolicy::Pick(std::deque<ThreadId>& waiting, Nanoseconds now) {
   constexpr int kMostPassedOver = 3;   // So that no thread starves by bad luck.
   constexpr size_t kMostChoices = 16;  // So that a pick is cheap among thousands of threads.
+  const std::optional<ThreadId> yielder = std::exchange(yielder_, std::nullopt);
   if (const auto first = std::ranges::find(waiting, goes_first_); first != waiting.end()) {
     waiting.erase(first);
     return std::exchange(goes_first_, std::nullopt).value();
@@ -46,6 +47,8 @@ ThreadId SchedulingPolicy::Pick(std::deque<ThreadId>& waiting, Nanoseconds now) 
   }
   // The thread that has just given way is not wanted again at once.
   if (choices.size() > 1 && choices.back() == last_holder_) choices.pop_back();
+  // One that yields may be waiting for a thread that goes last.
+  if (choices.size() == 1 && choices.back() == yielder) choices.clear();
   ThreadId chosen = choices.empty() ? waiting.front() : choices[random_.Below(choices.size())];
   if (!choices.empty() && ++histories_[choices.front()].times_passed_over > kMostPassedOver)
     chosen = choices.front();

@@ -30,11 +30,14 @@ class SchedulingPolicy {
   // For a thread that gives way after a syscall: whether it has done so for long enough, with never
   // a wait, to be worth a preemption of that cost outside any lock.
   bool SeeksFreeLock(ThreadId thread, Nanoseconds cost, Nanoseconds now);
-  // How many atomic instructions such a search passes: the first may be an unlock.
-  int AtomicsToPass() { return random_.OneOf({0, 0, 1, 1, 2}); }
+  // Such a search mostly goes by the lock's value. Otherwise it passes this many atomic
+  // instructions, as the first may be an unlock.
+  std::optional<int> AtomicsToPass() {
+    return random_.Chance(0.7) ? std::nullopt : std::optional(random_.OneOf({0, 0, 1, 1, 2}));
+  }
   // How far it may step. At times only a little, as a lock need not be made of atomic instructions.
   int StepsToFreeLock() {
-    return random_.Chance(0.7) ? 400 : static_cast<int>(random_.Between(4, 100));
+    return random_.Chance(0.8) ? 400 : static_cast<int>(random_.Between(4, 100));
   }
 
   // How long `thread` may go on running once another one waits.
@@ -77,6 +80,7 @@ class SchedulingPolicy {
   // A thread has woken from a sleep of that length, and `holder` keeps it waiting. Linux would run
   // it at once. Returns how long it may be kept, if that is less than a slice.
   std::optional<Nanoseconds> NoteSleepEnd(ThreadId sleeper, Nanoseconds length, ThreadId holder);
+  void NoteYield(ThreadId thread) { yielder_ = thread; }
   void NoteBirth(ThreadId thread, Nanoseconds now);
   void NoteSwitchAtSyscall(ThreadId thread);
   void NoteWait(ThreadId thread) {
@@ -122,6 +126,7 @@ class SchedulingPolicy {
   double short_slices_;
   std::optional<Nanoseconds> earned_until_;
   std::optional<ThreadId> last_holder_;
+  std::optional<ThreadId> yielder_;  // Until the next pick.
   std::optional<ThreadId> goes_first_;
   std::unordered_map<ThreadId, History> histories_;
 };

@@ -126,6 +126,20 @@ TEST(SchedulingPolicy, AThreadThatHasSleptBrieflyRunsNext) {
   EXPECT_EQ(policy.Pick(waiting, 0), kOther);
 }
 
+TEST(SchedulingPolicy, AYieldLetsEvenAPollerRun) {
+  constexpr ThreadId kPoller{1};
+  constexpr ThreadId kYielder{2};
+  SchedulingPolicy policy(1, 0);
+  policy.NotePolling(kPoller, true);
+  policy.NoteRelease(kPoller, 0);
+  policy.NoteRelease(kYielder, 0);
+  std::deque<ThreadId> waiting = {kPoller, kYielder};
+  EXPECT_EQ(policy.Pick(waiting, 0), kYielder);
+  waiting = {kPoller, kYielder};
+  policy.NoteYield(kYielder);
+  EXPECT_EQ(policy.Pick(waiting, 0), kPoller);
+}
+
 TEST(SchedulingPolicy, SeeksAFreeLockOnlyForAThreadThatNeverWaits) {
   const auto count_searches = [](Nanoseconds cost, bool waits) {
     SchedulingPolicy policy(1, 0);

@@ -155,6 +155,7 @@ Next SlicingScheduler::AfterCall(Task& task, const EndedCall& call) {
   const auto& [number, topic, result, has_waited, has_read_clock, woken] = call;
   if (number == SYS_sched_yield && Turns::HasRival(task) && !IgnoresYield(task)) {
     OnSpinning(task);
+    slices().NoteYield(task.id());
     return BeginFreeLockSearch(session_, task) ? Action::kStartRunning : Action::kYield;
   }
   // A thread that has signalled its own process expects to get that signal itself. Not twice in a
