@@ -144,7 +144,9 @@ bool MayOpen(const Call& call, uint64_t flags) {
   const char* name = At<const char>(path);
   // These may show what the recorder must first put right, or be other names for stdout.
   if (StartsWith(name, "/proc") || StartsWith(name, "/dev/std") || StartsWith(name, "/dev/fd/") ||
-      (TheOverrides().is_active && StartsWith(name, "/sys/devices/system/cpu/"))) {
+      (TheOverrides().is_active &&
+       (StartsWith(name, "/sys/devices/system/cpu/") || StartsWith(name, "/dev/urandom") ||
+        StartsWith(name, "/dev/random")))) {
     return false;
   }
   struct stat status;

@@ -43,6 +43,7 @@ struct Overrides {
   bool has_virtual_clock;
   int64_t time_less_cpu;
   int64_t latest_reading;  // The buffer writes this.
+  int64_t next_expiry;     // Of a timer, which the recorder must fire before any later reading.
   ClockScale scale;
   // For the recorder to give the kernel in place of the test's timeouts.
   timespec no_time;

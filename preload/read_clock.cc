@@ -50,8 +50,10 @@ bool ReadClock(const Call& call) {
   int result = 0;
   if (TheOverrides().has_virtual_clock) {
     constexpr uint64_t kSecond = 1'000'000'000;
+    const int64_t reading = ReadVirtualClock();
+    if (reading >= TheOverrides().next_expiry) return false;
     const uint64_t now =
-        ReadVirtualClock() + TheOverrides().scale.offsets[names_clock ? clock : CLOCK_REALTIME];
+        reading + TheOverrides().scale.offsets[names_clock ? clock : CLOCK_REALTIME];
     time = {now / kSecond, now % kSecond / (names_clock ? 1 : 1000)};
   } else if (names_clock) {
     result = reinterpret_cast<int (*)(clockid_t, void*)>(function)(clock, time.data());

@@ -19,6 +19,7 @@
 #include "recorder/capture/secrets.h"
 #include "recorder/capture/version.h"
 #include "recorder/os/clock.h"
+#include "recorder/os/dates.h"
 #include "recorder/os/descriptor.h"
 #include "recorder/os/folders.h"
 #include "recorder/x86/host.h"
@@ -27,18 +28,8 @@
 namespace flakerec {
 namespace {
 
-std::string FormatUtc(int64_t unix_nanoseconds, const char* format) {
-  const time_t seconds = unix_nanoseconds / kSecond;
-  tm parts{};
-  gmtime_r(&seconds, &parts);
-  std::array<char, 40> text{};
-  return {text.data(), strftime(text.data(), text.size(), format, &parts)};
-}
-
-std::string Rfc3339(int64_t unix_nanoseconds) {
-  const int64_t milliseconds = unix_nanoseconds / kMillisecond % 1000;
-  return FormatUtc(unix_nanoseconds, "%Y-%m-%dT%H:%M:%S.") +
-         std::to_string(1000 + milliseconds).substr(1) + "Z";
+std::string Rfc3339(Nanoseconds unix_time) {
+  return FormatUtcWithMilliseconds(unix_time, "%FT%T") + "Z";
 }
 
 // A capture is put together out of sight, so that one that is there is whole even after SIGKILL.

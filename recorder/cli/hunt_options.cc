@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "recorder/cli/record_options.h"
+#include "recorder/os/cores.h"
 #include "recorder/os/numbers.h"
 
 namespace flakerec {
@@ -21,11 +22,6 @@ constexpr const char* kOptionsHelp =
   --whole                 Never run a GoogleTest program's cases one at a time
   --real-time             Give the test the machine's clocks, and skip no sleep
 )";
-
-size_t CountCores() {
-  cpu_set_t cores;
-  return sched_getaffinity(0, sizeof cores, &cores) == 0 ? CPU_COUNT(&cores) : 1;
-}
 
 uint64_t ParseCount(const std::string& value, uint64_t most) {
   const uint64_t count = ParseNumber(value).value_or(0);
@@ -57,7 +53,7 @@ size_t HuntOptionLength(const std::string& word) {
 
 std::optional<hunt::Options> ParseHuntOptions(const std::vector<std::string>& words) {
   hunt::Options options;
-  options.jobs = CountCores();
+  options.jobs = CountCores(1);
   bool has_virtual_time = true;
   std::vector<std::string> for_record = {"flakerec"};
   auto word = words.begin();

@@ -1,5 +1,7 @@
 #include "recorder/cli/verify_command.h"
 
+#include <fcntl.h>
+
 #include <algorithm>
 #include <filesystem>
 
@@ -12,6 +14,7 @@
 #include "recorder/cli/watchdog.h"
 #include "recorder/replay/divergence.h"
 #include "recorder/report/markup.h"
+#include "recorder/symbols/elf_sections.h"
 #include "recorder/verify/verify.h"
 
 namespace flakerec {
@@ -46,6 +49,13 @@ Words Split(const std::vector<std::string>& words) {
   return parts;
 }
 
+// As a script is not, nor a program that someone has packaged.
+bool IsUnstrippedProgram(const std::string& path) {
+  const Descriptor file = Descriptor::TryOpen(path, O_RDONLY | O_NONBLOCK);
+  const auto sections = symbols::ElfSections::Read(file.get());
+  return sections && sections->Find(".symtab") != nullptr;
+}
+
 // A capture may be anyone's, and must not have a shell or an interpreter run what it likes.
 std::vector<std::string> CommandOf(const Manifest& manifest) {
   const std::vector<std::string>& command = manifest.test.command;
@@ -59,7 +69,8 @@ std::vector<std::string> CommandOf(const Manifest& manifest) {
                             path.starts_with("/sbin/") || path.starts_with("/lib") ||
                             path.starts_with("/opt/") || path.starts_with("/proc/") || is_in("/.");
   const bool is_bazels = is_in("/bazel-out/");
-  if (error || program.find('/') == std::string::npos || (is_installed && !is_bazels))
+  if (error || program.find('/') == std::string::npos || (is_installed && !is_bazels) ||
+      !IsUnstrippedProgram(path))
     throw UsageError("the capture's program, '" + Printable(program) +
                      "', is no test that has been built here; give the command after --");
   return command;
@@ -112,10 +123,17 @@ std::string Describe(const verify::Outcome& outcome, const Manifest& old) {
   };
   const Manifest& now = outcome.hunt.manifest;
   const bool is_alike = now.outcome == old.outcome && case_of(now) == case_of(old);
-  return DescribeInterleaving(outcome) + "Varied: " + kinds + ".\n" +
-         (!outcome.hunt.capture ? "The test holds.\n"
-          : is_alike            ? "The test still fails.\n"
-                                : "The test fails, though it ends in another way than before.\n");
+  const std::string lost = outcome.lost_case ? "There is no case " + Printable(*outcome.lost_case) +
+                                                   " any more, so a failure of any case counts.\n"
+                                             : "";
+  const char* verdict =
+      outcome.hunt.capture
+          ? (is_alike ? "still fails" : "fails, though it ends in another way than before")
+      : outcome.hunt.failed_unrecorded_runs > 0 ? "does NOT hold, though no recorded run has failed"
+      : outcome.hunt.interruption               ? "has held so far"
+                                                : "holds";
+  return lost + DescribeInterleaving(outcome) + "Varied: " + kinds + ".\nThe test " + verdict +
+         ".\n";
 }
 
 }  // namespace
@@ -134,7 +152,9 @@ int VerifyCommand(const std::vector<std::string>& words) {
   options->run.command = parts.command.empty() ? CommandOf(capture.manifest()) : parts.command;
   const verify::OldFailure failure = Read(capture);
   const verify::Outcome outcome = verify::Verify(failure, *options);
-  return ReportHunt(outcome.hunt, Describe(outcome, failure.manifest));
+  const int status = ReportHunt(outcome.hunt, Describe(outcome, failure.manifest));
+  // There is neither a capture nor a test that holds.
+  return outcome.hunt.failed_unrecorded_runs > 0 ? kExitUnusable : status;
 }
 
 }  // namespace flakerec

@@ -8,6 +8,7 @@
 #include "preload/call_record.h"
 #include "recorder/explain/call_text.h"
 #include "recorder/explain/wording.h"
+#include "recorder/os/dates.h"
 #include "recorder/report/markup.h"
 #include "recorder/syscalls/names.h"
 #include "recorder/x86/abi.h"
@@ -38,12 +39,7 @@ bool IsWallClock(const Syscall& call) {
 }
 
 std::string DateText(Nanoseconds reading) {
-  const time_t seconds = reading / kSecond;
-  tm parts{};
-  std::array<char, 64> text{};
-  strftime(text.data(), text.size(), "%a %F %T", gmtime_r(&seconds, &parts));
-  return text.data() + ("." + std::to_string(1000 + reading % kSecond / kMillisecond).substr(1)) +
-         " UTC";
+  return FormatUtcWithMilliseconds(reading, "%a %F %T") + " UTC";
 }
 
 class SyscallWriter {

@@ -37,18 +37,13 @@ void Corpus::Add(const ChaosPlan& plan, const ChaosNotes& notes, Random& random)
 }
 
 const Corpus::Prefix* Corpus::DrawRarePlace(Random& random) {
-  Destination* chosen = nullptr;
-  double best = -1;
-  for (auto& [name, destination] : places_) {
-    // The largest of these is each one's with a chance in proportion to its weight.
-    const double key = std::pow(destination.times_reached + destination.times_tried, -2) /
-                       -std::log(random.Fraction());
-    if (key > best) chosen = &destination;
-    best = std::max(best, key);
-  }
-  if (chosen == nullptr) return nullptr;
-  ++chosen->times_tried;
-  return &chosen->prefix;
+  if (places_.empty()) return nullptr;
+  const auto weight = [](const auto& entry) {
+    return std::pow(entry.second.times_reached + entry.second.times_tried, -2);
+  };
+  Destination& chosen = random.Weighted(places_, weight).second;
+  ++chosen.times_tried;
+  return &chosen.prefix;
 }
 
 // Two of the run's switches, again at every turn of their loops. Retries that all lose, or a reader

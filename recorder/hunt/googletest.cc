@@ -20,12 +20,15 @@ bool UsesGoogleTest(const std::string& program) {
   for (off_t offset = 0;; offset += static_cast<off_t>(part.size() - kOverlap)) {
     const ssize_t size = pread(file.get(), part.data(), part.size(), offset);
     if (size <= 0 || (offset == 0 && !part.starts_with("\177ELF"))) return false;
-    // The name of its shared library, or a piece of its help.
-    for (const std::string_view mark : {"libgtest", "tests written using Google Test"}) {
+    // A symbol that every case needs from its shared library, or a piece of its help.
+    for (const std::string_view mark :
+         {"_ZN7testing4TestC2Ev", "tests written using Google Test"}) {
       if (memmem(part.data(), size, mark.data(), mark.size()) != nullptr) return true;
     }
   }
 }
+
+namespace {
 
 std::vector<std::string> ParseCaseList(const std::string& listing) {
   std::vector<std::string> cases;
@@ -41,6 +44,8 @@ std::vector<std::string> ParseCaseList(const std::string& listing) {
   }
   return cases;
 }
+
+}  // namespace
 
 std::vector<std::string> ListCases(Trials& trials) {
   constexpr Nanoseconds kPatience = 20 * kSecond;

@@ -13,7 +13,6 @@ bool UsesGoogleTest(const std::string& program);
 
 // Those that the command would run. Empty if it does not list any.
 std::vector<std::string> ListCases(Trials& trials);
-std::vector<std::string> ParseCaseList(const std::string& listing);
 
 // It overrules any earlier filter.
 std::string FilterFor(std::span<const std::string> cases);

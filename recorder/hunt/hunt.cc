@@ -33,8 +33,7 @@ class Hunter {
         outcome_(outcome),
         trials_(options.run, options.jobs),
         uses_googletest_(UsesGoogleTest(options.run.command.front())),
-        cases_(Cases()),
-        search_(options, uses_googletest_ && listed_ != 1, cases_) {}
+        search_(MakeSearch()) {}
 
   std::optional<int> interruption() const { return trials_.interruption(); }
 
@@ -92,7 +91,7 @@ class Hunter {
     constexpr uint64_t kMostRuns = 20;
     const Nanoseconds deadline = Now() + std::max(outcome_.time / 10, kSecond);
     Trial trial{0, {}, Trial::Mode::kUnrecorded};
-    if (options_.only_case && uses_googletest_ && options_.splits_cases)
+    if (options_.only_case && options_.splits_cases)
       trial.arguments = {FilterFor({&*options_.only_case, 1})};
     progress_.Show("running it unrecorded");
     while (outcome_.unrecorded_runs < std::min(kMostRuns, outcome_.runs)) {
@@ -106,15 +105,14 @@ class Hunter {
   }
 
  private:
-  std::vector<std::string> Cases() {
-    if (!uses_googletest_ || !options_.splits_cases) return {};
-    std::vector<std::string> cases = ListCases(trials_);
-    listed_ = cases.size();
-    if (listed_ == 1) return {};
+  Search MakeSearch() {
+    std::vector<std::string> cases;
+    if (uses_googletest_ && options_.splits_cases) cases = ListCases(trials_);
+    if (cases.size() == 1) return {options_, false, {}};
     if (options_.only_case)
       std::erase_if(cases, [&](const std::string& name) { return name != *options_.only_case; });
     outcome_.cases = cases.size();
-    return cases;
+    return {options_, uses_googletest_, cases};
   }
 
   // Returns whether it is a failure that counts.
@@ -146,8 +144,6 @@ class Hunter {
   Outcome& outcome_;
   Trials trials_;
   bool uses_googletest_;
-  size_t listed_ = 0;
-  std::vector<std::string> cases_;
   Search search_;
   Progress progress_;
 };

@@ -22,13 +22,29 @@ void Knowledge::ShareTime() {
   shares_.SetShare(kPlain, searches && shares_.runs(kSurvey) > 0 ? 0.05 : 0);
 }
 
+void Knowledge::LearnSites(const Result& result) {
+  const ChaosNotes& notes = result.notes;
+  const auto count = [&] {
+    return plan_.shared_sites.size() + plan_.guarded_sites.size() + private_sites_.size();
+  };
+  const size_t known = count();
+  const auto layout = std::ranges::find(notes.variations, VariationKind::kLayout, &Variation::kind);
+  for (const SiteName site : notes.shared_sites) {
+    if (layout != notes.variations.end()) layouts_.try_emplace(site, *layout);
+  }
+  plan_.shared_sites.insert(notes.shared_sites.begin(), notes.shared_sites.end());
+  plan_.guarded_sites.insert(notes.guarded_sites.begin(), notes.guarded_sites.end());
+  private_sites_.insert(notes.private_sites.begin(), notes.private_sites.end());
+  if (result.trial.kind == kSurvey || result.trial.kind == kSkipping)
+    fruitless_surveys_ = count() == known ? fruitless_surveys_ + 1 : 0;
+}
+
 void Knowledge::LearnPlaces(const Result& result) {
   for (const Place& place : result.notes.places) {
     if (!plan_.shared_sites.contains(place.site)) continue;
     if (result.trial.kind == kSurvey) surveyed_places_.Add(place);
     if (result.trial.kind == kTargeted) {
       targeted_places_.Add(place);
-
     } else {
       targeted_places_.Add({PlaceOf(place.site, {}, 1), place.site, 1, place.visitors});
     }
@@ -46,9 +62,7 @@ void Knowledge::Learn(const Result& result) {
   }
   has_threads_ |= notes.summary.threads > 0;
   if (result.trial.kind != kForcing) {
-    plan_.shared_sites.insert(notes.shared_sites.begin(), notes.shared_sites.end());
-    plan_.guarded_sites.insert(notes.guarded_sites.begin(), notes.guarded_sites.end());
-    private_sites_.insert(notes.private_sites.begin(), notes.private_sites.end());
+    LearnSites(result);
     LearnPlaces(result);
     if (result.trial.kind == kTargeted) corpus_.Add(result.trial.plan, notes, random_);
   }
@@ -75,6 +89,12 @@ void Knowledge::Target(ChaosPlan& plan) {
     const double share = wanted / static_cast<double>(known.size());
     std::erase_if(known, [&](SiteName /*site*/) { return !random_.Chance(share); });
     if (plan.focus) known.insert(plan.focus->site);
+    if (const auto layout = plan.focus ? layouts_.find(plan.focus->site) : layouts_.end();
+        layout != layouts_.end() && (plan.is_first_try || random_.Chance(0.3))) {
+      std::erase_if(plan.variations,
+                    [](const Variation& drawn) { return drawn.kind == VariationKind::kLayout; });
+      plan.variations.push_back(layout->second);
+    }
     plan.probed_sites = std::move(known);
   }
   plan.price_of_hit = plan.prefix ? 16 : random_.OneOf({8, 16, 32, 64});

@@ -35,6 +35,7 @@ class Knowledge {
   void ShareTime();
   void Target(ChaosPlan& plan);
   void Skip(ChaosPlan& plan);
+  void LearnSites(const Result& result);
   void LearnPlaces(const Result& result);
 
   Random random_;
@@ -47,6 +48,9 @@ class Knowledge {
 
   Corpus corpus_;
   std::set<SiteName> private_sites_;
+  // A race may be there only with some addresses. This has the layout that first showed each site.
+  std::map<SiteName, Variation> layouts_;
+  int fruitless_surveys_ = 0;  // In a row, that have met no new site.
   bool has_threads_ = false;
   std::optional<Nanoseconds> slowest_;
   std::optional<Nanoseconds> slowest_real_;

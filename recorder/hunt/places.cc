@@ -23,18 +23,10 @@ double Places::Count(const std::set<SiteName>* sites) const {
 Places::Candidate& Places::Draw(Random& random) {
   // Each try scales a place's weight by this, so that few are tried twice before the rest are once.
   constexpr double kPerTry = 0.05;
-  Candidate* chosen = &candidates_.begin()->second;
-  double best = -1;
-  for (auto& [name, candidate] : candidates_) {
-    const double weight =
-        std::pow(kPerTry, candidate.times_tried) / std::pow(candidate.place.visit, 2);
-    // The largest of these is each one's with a chance in proportion to its weight.
-    const double key = weight / -std::log(random.Fraction());
-    if (key <= best) continue;
-    best = key;
-    chosen = &candidate;
-  }
-  return *chosen;
+  const auto weight = [&](const auto& entry) {
+    return std::pow(kPerTry, entry.second.times_tried) / std::pow(entry.second.place.visit, 2);
+  };
+  return random.Weighted(candidates_, weight).second;
 }
 
 void Places::Aim(ChaosPlan& plan, Random& random) {

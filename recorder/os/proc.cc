@@ -1,5 +1,6 @@
 #include "recorder/os/proc.h"
 
+#include <fcntl.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -169,6 +170,32 @@ std::optional<DescriptorState> ReadDescriptorState(ThreadId thread, int descript
   rest.remove_prefix(std::min(rest.find(" WRITE "), rest.size()));
   state.locks_whole_file = TakeUntil(rest, '\n').ends_with(" 0 EOF");
   return state;
+}
+
+std::optional<TimerState> ReadTimerState(ThreadId thread, int descriptor) {
+  const std::string text =
+      ReadSmallFile(ProcPath(thread, "fdinfo/" + std::to_string(descriptor))).value_or("");
+  std::string_view rest = text;
+  const auto number_after = [&](std::string_view label) {
+    const size_t start = rest.find(label);
+    rest.remove_prefix(start == std::string_view::npos ? rest.size() : start + label.size());
+    return static_cast<int64_t>(ToNumber(rest, 10));
+  };
+  const TimerState state{static_cast<clockid_t>(number_after("\nclockid: ")),
+                         {number_after("\nit_interval: ("), number_after(", ")}};
+  return rest.empty() ? std::nullopt : std::optional(state);
+}
+
+Descriptor CopyDescriptorOf(ThreadId thread, int descriptor) {
+  // These are newer than the oldest headers that we build with.
+  constexpr int kPidfdOpen = 434;
+  constexpr int kPidfdGetfd = 438;
+  constexpr int kOfThread = O_EXCL;  // Since Linux 6.9.
+  Descriptor owner(static_cast<int>(syscall(kPidfdOpen, Raw(thread), kOfThread)));
+  if (!owner.valid())
+    owner =
+        Descriptor(static_cast<int>(syscall(kPidfdOpen, ReadStatusField(thread, "Tgid", 10), 0)));
+  return Descriptor(static_cast<int>(syscall(kPidfdGetfd, owner.get(), descriptor, 0)));
 }
 
 std::string ReadLink(const std::string& path) {

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "recorder/os/clock.h"
+#include "recorder/os/descriptor.h"
 #include "traces_schema/address.h"
 #include "traces_schema/ids.h"
 
@@ -69,6 +70,16 @@ struct DescriptorState {
   bool locks_whole_file = false;  // For writing.
 };
 std::optional<DescriptorState> ReadDescriptorState(ThreadId thread, int descriptor);
+
+struct TimerState {
+  clockid_t clock = 0;
+  timespec interval{};
+};
+// Nothing unless it is a timerfd.
+std::optional<TimerState> ReadTimerState(ThreadId thread, int descriptor);
+
+// Not valid before Linux 5.6, nor in many containers.
+Descriptor CopyDescriptorOf(ThreadId thread, int descriptor);
 
 // Empty if `path` is no link.
 std::string ReadLink(const std::string& path);

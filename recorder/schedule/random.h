@@ -33,6 +33,20 @@ class Random {
     return std::llround(static_cast<double>(low) * std::pow(ratio, Fraction()));
   }
 
+  // An element of a range that is not empty, with a chance in proportion to its weight.
+  template <class Range>
+  auto& Weighted(Range& range, const auto& weight_of) {
+    auto* chosen = &*range.begin();
+    double best = -1;
+    for (auto& element : range) {
+      const double key = weight_of(element) / -std::log(Fraction());
+      if (key <= best) continue;
+      best = key;
+      chosen = &element;
+    }
+    return *chosen;
+  }
+
   template <class Value>
   Value OneOf(std::initializer_list<Value> values) {
     return values.begin()[Below(values.size())];

@@ -40,7 +40,7 @@ class Positions {
     if (is_new || !lines->second.contains(frame->line))
       lines->second.merge(inspector_.info().ColumnsOfLines(*frame));
     // The compiler's copies of a function have suffixes.
-    SourcePosition position{WithoutFolder(frame->module), WithoutFolder(frame->file),
+    SourcePosition position{WithoutFolder(frame->file),
                             frame->function.substr(0, frame->function.find(" [clone")), frame->line,
                             frame->function_line};
     const auto line = lines->second.find(frame->line);

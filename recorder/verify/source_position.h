@@ -9,8 +9,7 @@ namespace flakerec::verify {
 
 // A line of the user's code, described so that it can be found again after an edit.
 struct SourcePosition {
-  std::string module;  // These two without their folders.
-  std::string file;
+  std::string file;  // Without its folder.
   std::string function;
   uint64_t line = 0;
   uint64_t function_line = 0;

@@ -9,7 +9,7 @@ using Indexes = std::vector<size_t>;
 
 SourcePosition At(const char* function, uint64_t function_line, uint64_t line,
                   std::vector<int> columns) {
-  return {"test", "queue.cc", function, line, function_line, std::move(columns)};
+  return {"queue.cc", function, line, function_line, std::move(columns)};
 }
 
 TEST(FindAgain, FollowsALineThatHasMovedWithinItsFunction) {

@@ -47,12 +47,21 @@ void TakeConditions(const Manifest& manifest, const std::string& finding, hunt::
   if (!options.run.vary) options.run.vary = kinds;
 }
 
-void TakeCase(const Manifest& manifest, hunt::Options& options) {
-  std::vector<std::string>& command = options.run.command;
-  if (manifest.failures.empty() || manifest.failures.front().test_case.empty()) return;
+bool HasCase(const hunt::Options& options, const std::string& name) {
+  hunt::Trials trials(options.run, 1);
+  const bool has_case = std::ranges::count(hunt::ListCases(trials), name) != 0;
+  if (trials.interruption()) DieOfSignal(*trials.interruption());
+  return has_case;
+}
+
+// Unless the new build is known to run the case, any failure may be the old one by another name.
+void TakeCase(const Manifest& manifest, hunt::Options& options, Outcome& outcome) {
+  if (manifest.failures.empty() || manifest.failures.front().test_case.empty() ||
+      !hunt::UsesGoogleTest(options.run.command.front()))
+    return;
   const Manifest::Failure& failure = manifest.failures.front();
-  options.only_case = failure.test_case;
-  if (!options.run.vary.value().contains(kOrder) || !hunt::UsesGoogleTest(command.front())) return;
+  (HasCase(options, failure.test_case) ? options.only_case : outcome.lost_case) = failure.test_case;
+  if (!options.run.vary.value().contains(kOrder)) return;
   options.splits_cases = false;
   if (failure.shuffle_seed && std::ranges::count(options.variations, kOrder, &Variation::kind) == 0)
     options.variations.push_back({kOrder, static_cast<uint32_t>(*failure.shuffle_seed - 1)});
@@ -68,8 +77,7 @@ void Survey(const hunt::Options& options, std::vector<Step>& steps) {
     hunt::Trials trials(options.run, 1);
     hunt::Trial trial{static_cast<uint64_t>(survey)};
     trial.is_always_kept = trial.plan.lists_sites = true;
-    if (options.only_case && options.splits_cases &&
-        hunt::UsesGoogleTest(options.run.command.front()))
+    if (options.only_case && options.splits_cases)
       trial.arguments = {hunt::FilterFor({&*options.only_case, 1})};
     const std::optional<hunt::Result> result =
         trials.Run(trial, options.time ? Now() + *options.time : INT64_MAX);
@@ -89,8 +97,8 @@ OldFailure ReadOldFailure(const OpenedCapture& capture) {
 
 Outcome Verify(const OldFailure& failure, hunt::Options options) {
   TakeConditions(failure.manifest, failure.finding, options);
-  TakeCase(failure.manifest, options);
   Outcome outcome{{}, failure.steps, options.run.vary.value()};
+  TakeCase(failure.manifest, options, outcome);
   Survey(options, outcome.steps);
   if (std::ranges::none_of(outcome.steps, [](const Step& step) { return step.sites.empty(); })) {
     for (const Step& step : outcome.steps) options.waypoints.push_back({step.role, step.sites});

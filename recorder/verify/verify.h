@@ -17,9 +17,9 @@ OldFailure ReadOldFailure(const OpenedCapture& capture);
 
 struct Outcome {
   hunt::Outcome hunt;
-
   std::vector<Step> steps;
-  VariationKinds kinds;  // That have been varied.
+  VariationKinds kinds;                                 // That have been varied.
+  std::optional<std::string> lost_case = std::nullopt;  // It has failed, and is no longer there.
 };
 
 // Hunts `options.run.command` under the conditions of that failure. Throws if it cannot be run.

@@ -124,7 +124,7 @@ void Emulate(const Instruction& instruction, Asker asker, Registers& registers,
       registers[Register::kRcx] = sched_getcpu();
       [[fallthrough]];
     case TrappedInstruction::kRdtsc:
-      SetPair(registers, timestamp.value_or(ReadTimestamp()));
+      SetPair(registers, timestamp ? *timestamp : ReadTimestamp());
       break;
     case TrappedInstruction::kCpuid:
       EmulateCpuid(asker, registers);

@@ -54,6 +54,11 @@ class VaryTest(BugScenario):
             self.skipTest("address randomisation cannot be turned off here")
         self.assertTrue(all(run(seed).status != 0 for _ in range(3)))
 
+    def test_reruns_keep_the_random_device(self) -> None:
+        script = "test $(od -An -N1 -tu1 /dev/urandom) -ge 16"
+        self.assert_status(self.hunt(["sh", "-c", script], "--vary", "schedule"), 1)
+        self.assertGreaterEqual(self.manifest()["schedule"]["hunt"]["failed_reruns"], 2)
+
     def test_the_stall_that_is_needed(self) -> None:
         command = self.case("Varied.Stalls")
         self.assert_status(self.hunt(command, "--max-delay", "0.02", "--runs", "80"), 0)

@@ -65,11 +65,27 @@ class VerifyTest(BugScenario):
         self.assert_status(result, 1)
         self.assertIn(b"Varied: schedule, layout, cores.", result.stdout)
 
+    def test_a_case_that_has_been_renamed_does_not_hold(self) -> None:
+        self.record(shell("echo '[ RUN      ] Old.Name'; echo '[  FAILED  ] Old.Name (0 ms)'; false"))
+        self.assertEqual(self.manifest()["failures"][0]["case"], "Old.Name")
+        result = self.verify("--vary", "order", "--", str(self.built / "plugin/ordered_cases"))
+        self.assert_status(result, 1)
+        self.assertIn(b"There is no case Old.Name any more", result.stdout)
+
+    def test_a_test_that_fails_only_unrecorded_does_not_hold(self) -> None:
+        self.record(["false"])
+        result = self.verify("--", *map(str, shell("grep -q 7f000000- /proc/$$/maps")))
+        self.assert_status(result, 2)
+        self.assertIn(b"does NOT hold", result.stdout)
+
     def test_a_capture_cannot_name_any_command(self) -> None:
         self.record(shell("exit 1"))
         manifest = self.capture() / "manifest.json"
         fields = json.loads(manifest.read_text())
-        for program in "/bin/sh", "sh", "./" + "../" * 20 + "bin/sh":
+        (self.folder / "script").write_text("#!/bin/sh\n: >ran\n")
+        (self.folder / "script").chmod(0o755)
+        shutil.copy("/bin/sh", self.folder / "copy")
+        for program in "/bin/sh", "sh", "./" + "../" * 20 + "bin/sh", "./script", "./copy":
             fields["test"]["command"] = [program, "-c", ": >ran"]
             manifest.write_text(json.dumps(fields))
             self.assert_one_line_error(self.verify(), 2, "give the command")

@@ -33,6 +33,9 @@ class VirtualTimeTest(BugScenario):
     def test_timers(self) -> None:
         self.check("timers")
 
+    def test_timer_descriptors(self) -> None:
+        self.check("timer-descriptors")
+
     def test_without_dispatch(self) -> None:
         self.flakerec = self.flakerec.without_dispatch()
         self.check("waits")
@@ -67,6 +70,9 @@ class VirtualTimeTest(BugScenario):
 
     def test_a_hang_beside_a_slow_poller(self) -> None:
         self.check_hang("hang-beside-slow-poller", "timeout")
+
+    def test_a_hang_beside_a_timer(self) -> None:
+        self.check_hang("hang-beside-timer", "timeout")
 
     def test_no_run_at_all_is_an_error(self) -> None:
         result = self.hunt(["sleep", "100"], "--time", "0.3", "--real-time")

@@ -1,6 +1,7 @@
 // Usage: keep_time WAY
 // Waits for long in some way, and checks that all of its sources of time agree. Or hangs.
 
+#include <sys/epoll.h>
 #include <sys/timerfd.h>
 #include <x86intrin.h>
 
@@ -111,6 +112,56 @@ void UseTimers() {
   });
 }
 
+void UseTimerDescriptors() {
+  const auto ticks_of = [](int timer) {
+    uint64_t ticks = 0;
+    MUST(read(timer, &ticks, sizeof ticks));
+    return ticks;
+  };
+  const int first = MUST(timerfd_create(CLOCK_MONOTONIC, 0));
+  itimerspec setting = {{kLong, 0}, {2 * kLong, 0}};
+  MUST(timerfd_settime(first, 0, &setting, nullptr));
+  const int timer = MUST(dup(first));
+  MUST(close(first));
+  Takes(2 * kLong * kSecond - kSecond, [&] { CHECK_EQ(ticks_of(timer), 1); });
+  sleep(3 * kLong + kLong / 2);
+  MUST(timerfd_gettime(timer, &setting));
+  CHECK(setting.it_interval.tv_sec == kLong && labs(setting.it_value.tv_sec - kLong / 2) < 3);
+  CHECK_EQ(ticks_of(timer), 3);
+
+  // It is set anew, and a thread that only reads the clock sees it expire.
+  const itimerspec soon = {{}, After(CLOCK_MONOTONIC, kSecond / 1000)};
+  MUST(timerfd_settime(timer, TFD_TIMER_ABSTIME, &soon, &setting));
+  CHECK_EQ(setting.it_interval.tv_sec, kLong);
+  while (Read(CLOCK_MONOTONIC) <= soon.it_value.tv_sec * kSecond + soon.it_value.tv_nsec) {
+  }
+  pollfd expiry = {timer, POLLIN, 0};
+  CHECK_EQ(poll(&expiry, 1, 0), 1);
+  CHECK_EQ(ticks_of(timer), 1);
+  MUST(timerfd_gettime(timer, &setting));
+  CHECK(setting.it_interval.tv_sec == 0 && setting.it_value.tv_sec == 0);
+
+  // Neither one that is stopped nor one that is closed wakes anything.
+  const int poller = MUST(epoll_create1(0));
+  epoll_event event = {EPOLLIN, {}};
+  MUST(epoll_ctl(poller, EPOLL_CTL_ADD, timer, &event));
+  const itimerspec later = {{}, {kLong, 0}};
+  const itimerspec never = {};
+  MUST(timerfd_settime(timer, 0, &later, nullptr));
+  MUST(timerfd_settime(timer, 0, &never, nullptr));
+  CHECK_EQ(epoll_wait(poller, &event, 1, 2 * kLong * 1000), 0);
+  MUST(timerfd_settime(timer, 0, &later, nullptr));
+  MUST(close(timer));
+  CHECK_EQ(epoll_wait(poller, &event, 1, 2 * kLong * 1000), 0);
+}
+
+void HangBesideTimer() {
+  const int timer = MUST(timerfd_create(CLOCK_MONOTONIC, 0));
+  const itimerspec setting = {{1, 0}, {1, 0}};
+  MUST(timerfd_settime(timer, 0, &setting, nullptr));
+  for (uint64_t ticks = 0;;) MUST(read(timer, &ticks, sizeof ticks));
+}
+
 void HangBeside(int poll_milliseconds) {
   int ends[2];
   MUST(pipe(ends));
@@ -127,6 +178,8 @@ int main(int argc, char** argv) {
   if (is("timestamps")) CompareTimestamps();
   if (is("files")) CompareFileTimes();
   if (is("timers")) UseTimers();
+  if (is("timer-descriptors")) UseTimerDescriptors();
+  if (is("hang-beside-timer")) HangBesideTimer();
   if (is("hang")) HangBeside(-1);
   if (is("hang-beside-quick-poller")) HangBeside(1);
   if (is("hang-beside-slow-poller")) HangBeside(1000);

@@ -13,6 +13,7 @@
 #include "recorder/record/chaos/blocked_threads.h"
 #include "recorder/record/chaos/choices.h"
 #include "recorder/record/chaos/perturbation.h"
+#include "recorder/record/chaos/probed_code.h"
 #include "recorder/record/position/buffering.h"
 #include "recorder/record/schedule/slicing_scheduler.h"
 #include "recorder/record/schedule/wait_history.h"
@@ -167,6 +168,8 @@ class ChaosScheduler final : public SlicingScheduler {
     // The policy must see a process sleep if it is to delay another meanwhile.
     settings.alone = Turns::IsAlone(task) && session_.process_count == 1;
     settings.has_outside_rival = !settings.alone;
+    // Probes must be lifted before their code is unmapped.
+    settings.defers = settings.alone && !ProbesOf(task);
     settings.traces_wakes = KeepsWokenWaiting(task);
   }
 

@@ -2,6 +2,7 @@
 
 #include <ctime>
 
+#include "recorder/os/dates.h"
 #include "recorder/record/chaos/perturbation.h"
 #include "recorder/schedule/random.h"
 
@@ -23,13 +24,7 @@ time_t NextEndOf(Unit unit, bool is_local, time_t now) {
   return is_local ? mktime(&parts) : timegm(&parts);
 }
 
-std::string DateText(Nanoseconds time) {
-  const time_t seconds = time / kSecond;
-  tm parts{};
-  std::array<char, 32> text{};
-  strftime(text.data(), text.size(), "%F %T", gmtime_r(&seconds, &parts));
-  return text.data() + ("." + std::to_string(1000 + time / kMillisecond % 1000).substr(1)) + " UTC";
-}
+std::string DateText(Nanoseconds time) { return FormatUtcWithMilliseconds(time, "%F %T") + " UTC"; }
 
 // Starts the test just after the end of a second, day, month or year, or has that end fall just
 // before one of its readings of the wall clock.

@@ -36,8 +36,7 @@ class SeededLayout final : public Perturbation {
     Inject(task, SYS_mmap,
            {0, (1 + random.Below(kMostPages)) * kPageSize, PROT_NONE,
             MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, ~uint64_t{0}, 0});
-    call.origin = Call::Origin::kTrap;
-    call.must_reissue = true;
+    call.NoteInjection();
   }
 
  private:

@@ -88,8 +88,7 @@ class ShortIo final : public Perturbation {
         (ReadDescriptorState(task.id(), descriptor).value_or(DescriptorState()).flags &
          O_NONBLOCK) == 0)
       return false;
-    call.origin = Call::Origin::kTrap;
-    call.must_reissue = true;
+    call.NoteInjection();
     return IsOpenStream(task, descriptor);
   }
 

@@ -5,6 +5,7 @@
 
 #include <cstdlib>
 
+#include "recorder/os/cores.h"
 #include "recorder/os/hex.h"
 #include "recorder/schedule/random.h"
 
@@ -23,12 +24,6 @@ uint64_t PerturbByte(uint64_t seed) {
 }
 
 uint64_t ShuffleSeed(uint64_t seed) { return 1 + seed % 99'999; }  // GoogleTest's range.
-
-cpu_set_t AllowedCores() {
-  cpu_set_t cores{};
-  sched_getaffinity(0, sizeof cores, &cores);
-  return cores;
-}
 
 void ConfineTo(int count) {
   cpu_set_t cores = AllowedCores();

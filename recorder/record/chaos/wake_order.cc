@@ -31,8 +31,7 @@ class WakeOrder final : public Perturbation {
     const uint64_t requeue = FUTEX_REQUEUE | (call.arguments[1] & FUTEX_PRIVATE_FLAG);
     Inject(task, SYS_futex, {futex->value(), requeue, 0, passed_over, preload::kDataAddress});
     Inject(task, SYS_futex, {preload::kDataAddress, requeue, 0, passed_over, futex->value()});
-    call.origin = Call::Origin::kTrap;
-    call.must_reissue = true;
+    call.NoteInjection();
   }
 };
 

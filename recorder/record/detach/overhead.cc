@@ -7,6 +7,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "recorder/os/cores.h"
+
 namespace flakerec {
 namespace {
 
@@ -15,11 +17,6 @@ constexpr int kPeriodsInLimit = 32;
 constexpr Nanoseconds kShortestPeriod = 5 * kMillisecond;
 // Stopping a thread and waking the recorder takes as long as about this many plain syscalls.
 constexpr int kCallsPerWaking = 10;
-
-int CountCores() {
-  cpu_set_t cores;
-  return sched_getaffinity(0, sizeof cores, &cores) == 0 ? CPU_COUNT(&cores) : CPU_SETSIZE;
-}
 
 // What the buffer adds to a call: a probe of the descriptor, or a real call in place of the vDSO.
 // It differs tenfold between hypervisors.
@@ -60,7 +57,7 @@ double LostShare(const RecordSession& session, const Group& group, int core_coun
 OverheadMeter::OverheadMeter(Nanoseconds limit)
     : limit_(limit),
       period_(std::max(limit / kPeriodsInLimit, kShortestPeriod)),
-      core_count_(CountCores()),
+      core_count_(CountCores(CPU_SETSIZE)),
       progress_(period_ / 2) {}
 
 void OverheadMeter::NoteSleep(const RecordSession& session) {

@@ -17,6 +17,11 @@ struct Call {
   enum class Origin { kSeccompStop, kEntryStop, kTrap };
 
   bool is_exec() const { return number == SYS_execve || number == SYS_execveat; }
+  // The recorder has made a call of its own in the thread, for which the kernel has dropped this.
+  void NoteInjection() {
+    origin = Origin::kTrap;
+    must_reissue = true;
+  }
 
   uint64_t number = 0;
   syscalls::Arguments arguments{};

@@ -146,8 +146,7 @@ void RedirectOutputs(RecordSession& session, Task& task, Call& call) {
     const int64_t area = Inject(task, SYS_mmap,
                                 {0, area_size, PROT_READ | PROT_WRITE,
                                  MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, ~uint64_t{0}, 0});
-    call.origin = Call::Origin::kTrap;
-    call.must_reissue = true;
+    call.NoteInjection();
     if (!syscalls::IsError(area)) pool.AddArea({Address(area), area_size});
     block = pool.Take(size);
   }

@@ -2,6 +2,8 @@
 
 #include <set>
 
+#include "recorder/record/time/timer_descriptors.h"
+
 namespace flakerec {
 
 void IdleWatch::NoteProgress(const RecordSession& session) {
@@ -10,11 +12,12 @@ void IdleWatch::NoteProgress(const RecordSession& session) {
   last_look_.clear();
 }
 
-bool IdleWatch::RepeatsItself(const RecordSession& session) {
+bool IdleWatch::RepeatsItself(RecordSession& session) {
   // A look hashes memory. The number is a multiple of the periods that a few pollers may have.
   constexpr uint64_t kSkipsPerLook = 420;
   if (++skips_ % kSkipsPerLook != 0) return false;
-  bool is_same = !session.clock.NextFiring() && !session.turns.end_of_delay();
+  bool is_same =
+      !session.clock.NextFiring() && !session.turns.end_of_delay() && !FireTimers(session);
   std::set<const AddressSpace*> hashed;
   for (const auto& [id, task] : session.tasks) {
     if (!task->space || !task->call) continue;

@@ -14,7 +14,7 @@ class IdleWatch {
   void NoteProgress(const RecordSession& session);
   // All threads wait, and the clock is about to skip. Returns whether the test is back in a state
   // that it has been in, and so will go round for ever.
-  bool RepeatsItself(const RecordSession& session);
+  bool RepeatsItself(RecordSession& session);
   // Zero unless it has timed out many times since its last progress.
   Nanoseconds TimeIdle(const RecordSession& session) const;
 

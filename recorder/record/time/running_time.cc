@@ -2,6 +2,7 @@
 
 #include "recorder/os/proc.h"
 #include "recorder/record/time/file_times.h"
+#include "recorder/record/time/timer_descriptors.h"
 
 namespace flakerec {
 namespace {
@@ -21,6 +22,7 @@ void BeginRun(RecordSession& session, Task& task) {
   if (session.clock.is_virtual()) {
     // Only the recorder knows what other processes have used, and whether a timer has fired.
     overrides.traces_clocks |= session.process_count > 1 || session.clock.NextFiring();
+    overrides.next_expiry = FireTimers(session).value_or(INT64_MAX);
     overrides.scale = session.clock.scale();
     overrides.time_less_cpu = session.clock.now() - CpuTimeOf(task.process->id);
     task.state<Run>().time_less_cpu = overrides.time_less_cpu;
@@ -39,6 +41,7 @@ void EndRun(RecordSession& session, Task& task, const Stop& stop) {
   const bool is_breakpoint = stop.kind() == Stop::Kind::kSignal && stop.signal() == SIGTRAP;
   session.clock.AdvanceTo(*base + CpuTimeOf(task.process->id) -
                           (is_breakpoint ? kCostOfBreakpoint : 0));
+  if (!is_breakpoint) return;
   session.clock.AdvanceTo(
       task.memory().Load<int64_t>(kOverridesPlace + offsetof(preload::Overrides, latest_reading)));
 }

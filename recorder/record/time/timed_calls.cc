@@ -9,6 +9,7 @@
 #include "recorder/record/time/file_times.h"
 #include "recorder/record/time/outside.h"
 #include "recorder/record/time/timeouts.h"
+#include "recorder/record/time/timer_descriptors.h"
 #include "recorder/tracee/buffer_state.h"
 
 namespace flakerec {
@@ -58,7 +59,7 @@ Nanoseconds MakeRelative(const RecordSession& session, const Task& task, Call& c
   return length;
 }
 
-TimerSetting EnterTimerCall(const RecordSession& session, const Task& task, Call& call) {
+TimerSetting EnterTimerCall(RecordSession& session, Task& task, Call& call) {
   const ThreadId process = task.process->id;
   const auto id = static_cast<uint32_t>(call.arguments[0]);
   switch (call.number) {
@@ -73,8 +74,10 @@ TimerSetting EnterTimerCall(const RecordSession& session, const Task& task, Call
     }
     case SYS_timer_delete:
       return {{{process, SYS_timer_settime, id}}};
-    case SYS_timer_settime:
-    case SYS_timerfd_settime: {
+    case SYS_timerfd_settime:
+      if (TakeOverTimer(session, task, call)) return {};
+      [[fallthrough]];
+    case SYS_timer_settime: {
       const auto setting = task.memory().Load<itimerspec>(call.arguments[2]);
       const Nanoseconds value = Bounded(setting.it_value);
       const bool is_absolute = value != 0 && (call.arguments[1] & TIMER_ABSTIME) != 0 &&
@@ -94,7 +97,7 @@ void TraceTimedCalls(RecordSession& session) {
   if (!session.clock.is_virtual()) return;
   session.overrides.has_virtual_clock = true;
   session.overrides.endless_time.tv_sec = int64_t{1} << 33;
-  session.TraceCalls({SYS_timerfd_settime});
+  session.TraceCalls({SYS_timerfd_settime, SYS_timerfd_gettime});
   TraceFileChanges(session);
   TraceOutsideContacts(session);
 }
@@ -102,6 +105,7 @@ void TraceTimedCalls(RecordSession& session) {
 void EnterTimedCall(RecordSession& session, Task& task, Call& call) {
   if (!session.clock.is_virtual()) return;
   session.clock.FollowTimers();
+  FireTimers(session);
   task.state<TimerSetting>() = EnterTimerCall(session, task, call);
   // Only the kernel knows the time zone.
   if (ReadsClock(call) && !(call.number == SYS_gettimeofday && call.arguments[1] != 0) &&
@@ -117,7 +121,9 @@ void LeaveTimedCall(RecordSession& session, Task& task, Call& call, int64_t resu
   const TimerSetting timer = std::exchange(task.state<TimerSetting>(), {});
   if (syscalls::IsError(result)) return;
   // The kernel may have had the call after all, and written its own time.
-  if (ReadsClock(call)) WriteReading(session, task, call);
+  if (ReadsClock(call) && (!call.emulated_result || call.origin == Call::Origin::kEntryStop))
+    WriteReading(session, task, call);
+  LeaveTimerDescriptorCall(session, task, call);
   if (timer.name) session.clock.SetTimer(*timer.name, call.started_at, timer.length, timer.period);
   AdjustFileTimes(session, task, call);
 }

@@ -8,6 +8,7 @@
 #include "recorder/record/time/file_times.h"
 #include "recorder/record/time/outside.h"
 #include "recorder/record/time/running_time.h"
+#include "recorder/record/time/timer_descriptors.h"
 
 namespace flakerec {
 namespace {
@@ -24,7 +25,7 @@ void Timekeeper::NoteStop(const Stop& stop) {
   const Task* task = session_.Find(stop.thread);
   const Call* call = task != nullptr && task->call ? &*task->call : nullptr;
   if (stop.kind() == Stop::Kind::kDead || stop.kind() == Stop::Kind::kSpawn ||
-      (call != nullptr && call->blocks && !call->has_expired))
+      (call != nullptr && call->blocks && !call->has_expired && !TakeFiring(session_)))
     watch_.NoteProgress(session_);
 }
 
@@ -35,7 +36,7 @@ void Timekeeper::CountIdleTime() {
 }
 
 std::optional<Nanoseconds> Timekeeper::EndDueWaits() {
-  std::optional<Nanoseconds> next = session_.turns.end_of_delay();
+  std::optional<Nanoseconds> next = Earlier(session_.turns.end_of_delay(), FireTimers(session_));
   for (const auto& [id, task] : session_.tasks) {
     if (!IsInKernel(*task) || !task->call || !task->call->deadline || task->call->has_expired)
       continue;

@@ -86,19 +86,14 @@ bool IsNanosleep(const Call& call) {
 // How long the call may wait from now, which is negative for a deadline that has passed.
 std::optional<Nanoseconds> LengthOf(const RecordSession& session, const Task& task,
                                     const Call& call, const Timeout& timeout) {
-  constexpr uint64_t kEndlessSeconds = uint64_t{1} << 32;  // And no overflow.
   const uint64_t argument = call.arguments.at(timeout.argument);
   if (timeout.form == Form::kMilliseconds) {
     const auto milliseconds = static_cast<int32_t>(argument);
     return milliseconds > 0 ? std::optional(milliseconds * kMillisecond) : std::nullopt;
   }
-  const auto time = task.memory().Load<timespec>(argument);
-  const Nanoseconds unit = timeout.form == Form::kTimeval ? kMicrosecond : 1;
-  // Linux carries microseconds over, and refuses too many nanoseconds.
-  if (static_cast<uint64_t>(time.tv_sec) >= kEndlessSeconds ||
-      static_cast<uint64_t>(time.tv_nsec) >= kSecond)
-    return std::nullopt;
-  const Nanoseconds value = time.tv_sec * kSecond + time.tv_nsec * unit;
+  const Nanoseconds value = LengthIn(task.memory().Load<timespec>(argument),
+                                     timeout.form == Form::kTimeval ? kMicrosecond : 1)
+                                .value_or(0);
   if (value == 0) return std::nullopt;
   return timeout.absolute_by ? value - session.clock.Read(*timeout.absolute_by) : value;
 }
@@ -110,6 +105,15 @@ uint64_t ZeroFor(const Timeout& timeout) {
 }
 
 }  // namespace
+
+std::optional<Nanoseconds> LengthIn(const timespec& time, Nanoseconds unit) {
+  constexpr uint64_t kEndlessSeconds = uint64_t{1} << 32;  // And no overflow.
+  // Linux carries microseconds over, and refuses too many nanoseconds.
+  if (static_cast<uint64_t>(time.tv_sec) >= kEndlessSeconds ||
+      static_cast<uint64_t>(time.tv_nsec) >= kSecond)
+    return std::nullopt;
+  return time.tv_sec * kSecond + time.tv_nsec * unit;
+}
 
 std::optional<ChaosThread::Sleep> SleepOf(const RecordSession& session, const Task& task,
                                           const Call& call) {

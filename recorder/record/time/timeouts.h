@@ -8,6 +8,9 @@
 // Calls that end at some time, if nothing ends them earlier.
 namespace flakerec {
 
+// Nothing if the kernel would refuse it, or if it is as good as endless. `unit` is the fraction's.
+std::optional<Nanoseconds> LengthIn(const timespec& time, Nanoseconds unit = 1);
+
 // By the test's clock. Nothing for a call that has no timeout, or one that the kernel will refuse.
 std::optional<ChaosThread::Sleep> SleepOf(const RecordSession& session, const Task& task,
                                           const Call& call);
