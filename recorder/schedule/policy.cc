@@ -125,9 +125,9 @@ void SchedulingPolicy::NotePreemption(ThreadId thread, Nanoseconds cost, bool sp
   history.waits_in_learnt_spin = false;
 }
 
-bool SchedulingPolicy::SeeksRaceWithSpinner(ThreadId thread) {
+bool SchedulingPolicy::SeeksRaceAtRelease(ThreadId thread) {
   constexpr double kCostOfStepping = 0.5;
-  if (short_slices_ < 1 || !random_.Chance(0.75)) return false;
+  if (short_slices_ < 1 || !random_.Chance(0.9)) return false;
   short_slices_ -= kCostOfStepping;
   histories_[thread].has_short_slice = true;
   return true;

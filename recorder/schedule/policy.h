@@ -49,10 +49,10 @@ class SchedulingPolicy {
   // Whether its present slice is a short one, which is best ended just before a store.
   bool SeeksRace(ThreadId thread) const { return HistoryOf(thread).has_short_slice; }
 
-  // A thread that spins is running in parallel from the moment that it is released, so the races
-  // are then a few instructions wide. Whether to step a thread that may be about to release one on
-  // to a store, and past how many. The first is likely to be the release itself.
-  bool SeeksRaceWithSpinner(ThreadId thread);
+  // A thread that spins is running in parallel from the moment that it is released, as are threads
+  // that are woken together, so the races are then a few instructions wide. Whether to step one of
+  // them on to a store, and past how many. The first may be the release itself.
+  bool SeeksRaceAtRelease(ThreadId thread);
   int StoresToPass() { return random_.OneOf({0, 1, 1, 2, 3}); }
   bool WaitsInLearntSpin(ThreadId thread) const { return HistoryOf(thread).waits_in_learnt_spin; }
 

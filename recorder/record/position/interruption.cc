@@ -121,7 +121,7 @@ RaceAim RaceAimFor(const Task& task) {
 
 Aim AimFor(RecordSession& session, const Task& task, Seek seek) {
   if (seek == Seek::kRace) return RaceAimFor(task);
-  if (seek == Seek::kRaceWithSpinner) {
+  if (seek == Seek::kRaceAtRelease) {
     RaceAim aim = RaceAimFor(task);
     aim.stores_to_pass = session.turns.policy().StoresToPass();
     aim.most_steps = 160;  // From a new thread's last syscall into its unoptimised function.
@@ -156,7 +156,7 @@ bool RecordByBranches(RecordSession& session, Task& task, const Aim& aim) {
   return true;
 }
 
-bool StepsFromRest(Seek seek) { return seek == Seek::kFreeLock || seek == Seek::kRaceWithSpinner; }
+bool StepsFromRest(Seek seek) { return seek == Seek::kFreeLock || seek == Seek::kRaceAtRelease; }
 
 std::optional<int64_t> MoveAndRecord(RecordSession& session, Task& task, Seek seek) {
   const CodePatches& patches = task.space->patches;

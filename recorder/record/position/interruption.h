@@ -10,7 +10,7 @@
 namespace flakerec {
 
 // What kind of instruction a preempted thread is best stopped at.
-enum class Seek { kNothing, kRace, kRaceWithSpinner, kFreeLock };
+enum class Seek { kNothing, kRace, kRaceAtRelease, kFreeLock };
 
 // Records where a running thread has been stopped, after moving it to a place that replay can find
 // and that is in the code of the program itself. If that took it out of a buffered call that was

@@ -18,6 +18,7 @@
 #include "recorder/record/schedule/stepped_search.h"
 #include "recorder/record/schedule/wait_history.h"
 #include "recorder/syscalls/names.h"
+#include "recorder/x86/abi.h"
 #include "recorder/x86/instruction.h"
 
 namespace flakerec {
@@ -62,22 +63,31 @@ Next ReviewSlowCall(RecordSession& session, Task& task) {
 
 Next Preempt(RecordSession& session, Task& task, Seek seek) {
   RecordPosition(session, task, seek);
-  if (seek == Seek::kRace || seek == Seek::kRaceWithSpinner) {
+  if (seek == Seek::kRace || seek == Seek::kRaceAtRelease) {
     BeginSplitUpdate(session, task,
                      task.memory().Read({task.tracee.registers().ip(), arch::kMaxInstructionSize}));
   }
   return Action::kYield;
 }
 
-bool BeginRaceWithSpinner(RecordSession& session, Task& task) {
+bool HasJustBeenWoken(Task& task) {
+  return task.is_parked() && task.IsIn(SYS_futex) &&
+         arch::SyscallResult(task.tracee.registers()) == 0;
+}
+
+// `was_woken` if the call that it returns from is a wait on a futex.
+bool BeginRaceAtRelease(RecordSession& session, Task& task, bool was_woken) {
   SchedulingPolicy& policy = session.turns.policy();
-  const auto spins = [&](ThreadId id) { return policy.WaitsInLearntSpin(id); };
-  if (!task.space->has_learnt_spins || !MaySearchBySteps(session, task) ||
-      std::ranges::none_of(task.group()->waiting, spins) ||
-      !policy.SeeksRaceWithSpinner(task.id())) {
+  const auto starts_with_it = [&](ThreadId id) {
+    return policy.WaitsInLearntSpin(id) ||
+           (was_woken && HasJustBeenWoken(*task.group()->members.at(id)));
+  };
+  if (!(task.space->has_learnt_spins || was_woken) || !MaySearchBySteps(session, task) ||
+      std::ranges::none_of(task.group()->waiting, starts_with_it) ||
+      !policy.SeeksRaceAtRelease(task.id())) {
     return false;
   }
-  BeginSteppedSearch(task, Seek::kRaceWithSpinner);
+  BeginSteppedSearch(task, Seek::kRaceAtRelease);
   return true;
 }
 
@@ -177,7 +187,9 @@ Next SlicingScheduler::AfterCall(Task& task, const EndedCall& call) {
   const bool gives_way = GivesWayAfter(task, call, hands_over);
   if ((gives_way || has_polled || Turns::MustYield(task)) && BeginFreeLockSearch(session_, task))
     return Action::kStartRunning;
-  if (!gives_way && BeginRaceWithSpinner(session_, task)) return Action::kStartRunning;
+  // Threads that are woken all the time would spend the budget on nothing else.
+  const bool was_woken = has_waited && number == SYS_futex && result == 0 && !HandsOffOften(task);
+  if (!gives_way && BeginRaceAtRelease(session_, task, was_woken)) return Action::kStartRunning;
   return gives_way ? Action::kYield : Action::kContinue;
 }
 
