@@ -14,11 +14,13 @@ Knowledge::Knowledge(uint64_t seed, bool varies_schedule, std::vector<Waypoint> 
 void Knowledge::ShareTime() {
   const bool searches = has_threads_ && plan_.varies_schedule;
   const bool knows_sites = searches && !plan_.shared_sites.empty();
+  // Surveys cost three to ten times what other runs do, and in a small test soon have seen it all.
+  const double promise = knows_sites ? std::max(0.25, 4.0 / (4 + fruitless_surveys_)) : 1;
   shares_.SetShare(kUnprobed, searches ? 0.12 : 1);
   shares_.SetShare(kForcing, waypoints_.empty() ? 0 : 0.6);
-  shares_.SetShare(kSurvey, searches ? 0.23 : 0);
+  shares_.SetShare(kSurvey, searches ? 0.23 * promise : 0);
   shares_.SetShare(kTargeted, knows_sites ? 0.45 : 0);
-  shares_.SetShare(kSkipping, searches && !private_sites_.empty() ? 0.15 : 0);
+  shares_.SetShare(kSkipping, searches && !private_sites_.empty() ? 0.15 * promise : 0);
   shares_.SetShare(kPlain, searches && shares_.runs(kSurvey) > 0 ? 0.05 : 0);
 }
 
@@ -28,13 +30,14 @@ void Knowledge::LearnSites(const Result& result) {
     return plan_.shared_sites.size() + plan_.guarded_sites.size() + private_sites_.size();
   };
   const size_t known = count();
-  const auto layout = std::ranges::find(notes.variations, VariationKind::kLayout, &Variation::kind);
-  for (const SiteName site : notes.shared_sites) {
-    if (layout != notes.variations.end()) layouts_.try_emplace(site, *layout);
-  }
   plan_.shared_sites.insert(notes.shared_sites.begin(), notes.shared_sites.end());
   plan_.guarded_sites.insert(notes.guarded_sites.begin(), notes.guarded_sites.end());
   private_sites_.insert(notes.private_sites.begin(), notes.private_sites.end());
+  for (const Place& place : notes.places) suspect_sites_.insert(place.site);
+  std::erase_if(suspect_sites_, [&](SiteName site) {
+    return plan_.shared_sites.contains(site) || plan_.guarded_sites.contains(site) ||
+           private_sites_.contains(site);
+  });
   if (result.trial.kind == kSurvey || result.trial.kind == kSkipping)
     fruitless_surveys_ = count() == known ? fruitless_surveys_ + 1 : 0;
 }
@@ -55,6 +58,8 @@ void Knowledge::Learn(const Result& result) {
   constexpr size_t kMostSituations = 100'000;  // Bounds a long hunt's memory.
   const ChaosNotes& notes = result.notes;
   shares_.End(result.trial.kind, result.real_time);
+  if (!result.capture && !result.is_void)
+    plan_.quickest_pass = Earlier(plan_.quickest_pass, notes.summary.time);
   if (result.trial.kind == kPlain) return;
   if (!result.capture && !result.is_void) {
     slowest_ = std::max(slowest_.value_or(0), notes.summary.time);
@@ -64,6 +69,7 @@ void Knowledge::Learn(const Result& result) {
   if (result.trial.kind != kForcing) {
     LearnSites(result);
     LearnPlaces(result);
+    races_.Add(notes);
     if (result.trial.kind == kTargeted) corpus_.Add(result.trial.plan, notes, random_);
   }
   SituationCounts& times_met = *plan_.times_met;
@@ -78,24 +84,28 @@ void Knowledge::Learn(const Result& result) {
   ShareTime();
 }
 
-void Knowledge::Target(ChaosPlan& plan) {
+void Knowledge::ChooseSites(ChaosPlan& plan) {
   constexpr double kMostSites = 64;  // Each may take a hundred stops for each thread.
-  if (!random_.Chance(0.4) || !corpus_.Mutate(plan, random_)) {
-    targeted_places_.Aim(plan, random_);
-    std::set<SiteName> known = plan_.shared_sites;
-    if (random_.Chance(0.3)) known.insert(plan_.guarded_sites.begin(), plan_.guarded_sites.end());
-    // A hold needs no probe but its own.
-    const double wanted = plan.focus && random_.Chance(0.5) ? kMostSites / 16 : kMostSites;
-    const double share = wanted / static_cast<double>(known.size());
-    std::erase_if(known, [&](SiteName /*site*/) { return !random_.Chance(share); });
-    if (plan.focus) known.insert(plan.focus->site);
-    if (const auto layout = plan.focus ? layouts_.find(plan.focus->site) : layouts_.end();
-        layout != layouts_.end() && (plan.is_first_try || random_.Chance(0.3))) {
-      std::erase_if(plan.variations,
-                    [](const Variation& drawn) { return drawn.kind == VariationKind::kLayout; });
-      plan.variations.push_back(layout->second);
+  std::set<SiteName> chosen;
+  const auto choose = [&](const std::set<SiteName>& sites, double wanted) {
+    for (const SiteName site : sites) {
+      if (random_.Chance(wanted / static_cast<double>(sites.size()))) chosen.insert(site);
     }
-    plan.probed_sites = std::move(known);
+  };
+  std::set<SiteName> known = plan_.shared_sites;
+  if (random_.Chance(0.3)) known.insert(plan_.guarded_sites.begin(), plan_.guarded_sites.end());
+  // A hold needs no probe but its own.
+  choose(known, plan.focus && random_.Chance(0.5) ? kMostSites / 16 : kMostSites);
+  if (random_.Chance(0.5)) choose(suspect_sites_, kMostSites / 4);
+  if (plan.focus) chosen.insert(plan.focus->site);
+  plan.probed_sites = std::move(chosen);
+}
+
+void Knowledge::Target(ChaosPlan& plan) {
+  if (!(random_.Chance(0.3) && races_.Aim(plan)) &&
+      !(random_.Chance(0.4) && corpus_.Mutate(plan, random_))) {
+    targeted_places_.Aim(plan, random_);
+    ChooseSites(plan);
   }
   plan.price_of_hit = plan.prefix ? 16 : random_.OneOf({8, 16, 32, 64});
   plan.places = targeted_places_.Count(&plan.probed_sites.value());

@@ -1,9 +1,10 @@
 #pragma once
 
-#include <map>
+#include <set>
 
 #include "recorder/hunt/corpus.h"
 #include "recorder/hunt/places.h"
+#include "recorder/hunt/races.h"
 #include "recorder/hunt/time_shares.h"
 #include "recorder/hunt/trials.h"
 
@@ -34,6 +35,7 @@ class Knowledge {
 
   void ShareTime();
   void Target(ChaosPlan& plan);
+  void ChooseSites(ChaosPlan& plan);
   void Skip(ChaosPlan& plan);
   void LearnSites(const Result& result);
   void LearnPlaces(const Result& result);
@@ -47,9 +49,10 @@ class Knowledge {
   Places targeted_places_;
 
   Corpus corpus_;
+  Races races_;
   std::set<SiteName> private_sites_;
-  // A race may be there only with some addresses. This has the layout that first showed each site.
-  std::map<SiteName, Variation> layouts_;
+  // They touch globals, and have not been seen to race. With other addresses or inputs they may.
+  std::set<SiteName> suspect_sites_;
   int fruitless_surveys_ = 0;  // In a row, that have met no new site.
   bool has_threads_ = false;
   std::optional<Nanoseconds> slowest_;

@@ -14,6 +14,7 @@ template <class Notes, class Visitor>
 void ForEachList(Notes& notes, Visitor visit) {
   visit(notes.shared_sites);
   visit(notes.guarded_sites);
+  visit(notes.races);
   visit(notes.places);
   visit(notes.situations);
   visit(notes.sleeps);

@@ -91,6 +91,11 @@ ChaosParameters::ChaosParameters(uint64_t seed, const ChaosPlan& plan) {
   }
   // One delay on top of another could outlast any timeout.
   delay_budget = strategy == kHolding && !stall ? std::min(delay_budget, plan.longest_delay) : 0;
+  // A thread that has computed for longer than a whole pass can take is only waiting. With no
+  // probes, nothing else would show that.
+  constexpr Nanoseconds kLeastPatience = 4 * kMillisecond;
+  if (plan.quickest_pass || !plan.has_probes())
+    patience = std::min(patience, kLeastPatience + plan.quickest_pass.value_or(0));
   if (short_slices > 0) patience = 0;
 }
 

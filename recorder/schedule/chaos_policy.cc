@@ -299,6 +299,7 @@ ChaosNotes ChaosPolicy::Notes() const {
   ChaosNotes notes;
   notes.shared_sites.assign(shared_.racing().begin(), shared_.racing().end());
   notes.guarded_sites.assign(shared_.guarded().begin(), shared_.guarded().end());
+  notes.races.assign(shared_.races().begin(), shared_.races().end());
   notes.situations.assign(situations_.met().begin(), situations_.met().end());
   notes.sleeps = {longest_sleep_};
   notes.script = script_;

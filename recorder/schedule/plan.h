@@ -81,6 +81,7 @@ struct ChaosPlan {
   uint64_t steps = 0;
   uint64_t clock_reads = 0;
   std::vector<Nanoseconds> date_reads;
+  std::optional<Nanoseconds> quickest_pass;  // By the test's clock.
   // Among the sleeps that earlier runs have seen, and that a delay could outlast.
   Nanoseconds longest_sleep = 0;
   Nanoseconds longest_delay = INT64_MAX;  // That the user allows.
@@ -112,6 +113,7 @@ struct RunSummary {
 struct ChaosNotes {
   std::vector<SiteName> shared_sites;
   std::vector<SiteName> guarded_sites;
+  std::vector<Race> races;
   std::vector<Place> places;
   std::vector<SituationName> situations;
   std::vector<Nanoseconds> sleeps;

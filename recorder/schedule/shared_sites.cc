@@ -51,6 +51,8 @@ bool SharedSites::Note(ThreadId thread, SiteName site, const MemoryAccess& acces
           !Precedes(earlier, thread)) {
         const bool is_guarded = (earlier.mutexes_held & visit.mutexes_held) != 0;
         (is_guarded ? guarded_ : racing_).insert({earlier.site, site});
+        if (!is_guarded)
+          races_.insert({std::min(earlier.site, site), std::max(earlier.site, site)});
         races |= !is_guarded;
       }
     }

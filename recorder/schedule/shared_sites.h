@@ -30,6 +30,7 @@ class SharedSites {
   bool Note(ThreadId thread, SiteName site, const MemoryAccess& access);
 
   const std::set<SiteName>& racing() const { return racing_; }
+  const std::set<Race>& races() const { return races_; }  // Of this run.
   // These have conflicted under a mutex that both threads took.
   const std::set<SiteName>& guarded() const { return guarded_; }
 
@@ -46,6 +47,7 @@ class SharedSites {
 
   std::set<SiteName> racing_;
   std::set<SiteName> guarded_;
+  std::set<Race> races_;
   std::unordered_map<uint64_t, std::vector<Visit>> words_;
   // For each thread: up to which of their own times it has heard from the others.
   std::unordered_map<ThreadId, std::unordered_map<ThreadId, uint64_t>> clocks_;

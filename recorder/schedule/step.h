@@ -1,5 +1,6 @@
 #pragma once
 
+#include <compare>
 #include <cstdint>
 
 #include "recorder/schedule/random.h"
@@ -47,6 +48,14 @@ struct MemoryAccess {
   bool ConflictsWith(const MemoryAccess& other) const {
     return (writes || other.writes) && range.Overlaps(other.range);
   }
+};
+
+// Two sites that have touched the same bytes with nothing to order them. The lower comes first.
+struct Race {
+  SiteName first{};
+  SiteName second{};
+
+  auto operator<=>(const Race&) const = default;
 };
 
 // A point at which a thread could be paused: just before an access, or just after a syscall.

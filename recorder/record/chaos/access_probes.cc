@@ -19,6 +19,7 @@
 #include "recorder/record/chaos/perturbation.h"
 #include "recorder/record/chaos/probed_code.h"
 #include "recorder/record/chaos/probed_step.h"
+#include "recorder/record/chaos/step_over.h"
 #include "recorder/record/chaos/store_buffer.h"
 #include "recorder/record/intercept/injection.h"
 #include "recorder/record/position/buffering.h"
@@ -28,7 +29,6 @@
 #include "recorder/x86/abi.h"
 #include "recorder/x86/assembler.h"
 #include "recorder/x86/instruction.h"
-#include "recorder/x86/moves.h"
 
 namespace flakerec {
 namespace {
@@ -85,31 +85,6 @@ void AddKnownSites(Task& task, const std::set<SiteName>& sites) {
          site != sites.end() && Raw(*site) - first < region.range.size; ++site)
       ProbesOf(task)->map.AddKnown(task.id(), region.range.start + (Raw(*site) - first));
   }
-}
-
-bool Emulate(Task& task, const Probe& probe) {
-  const arch::MemoryPort memory{[&](Address address, std::span<uint8_t> into) {
-                                  return task.memory().ReadAsOwner(task.id(), address, into);
-                                },
-                                [&](Address address, std::span<const uint8_t> bytes) {
-                                  return task.memory().WriteAsOwner(task.id(), address, bytes);
-                                }};
-  Registers registers = task.tracee.registers();
-  if (!arch::EmulateMove(probe.code, registers, memory)) return false;
-  task.tracee.set_registers(registers);
-  // It is no longer unmoved.
-  task.tracee.set_syscall_number(Tracee::kNoSyscall);
-  return true;
-}
-
-void StepOver(Task& task, const Probe& probe) {
-  if (Emulate(task, probe)) return;
-  Breakpoints& breakpoints = ProbesOf(task)->breakpoints;
-  breakpoints.Uncover(probe);
-  const bool has_stepped = StepUnseen(task);
-  breakpoints.Cover(probe);
-  // It is about to fault again, for the program to see.
-  if (!has_stepped) breakpoints.Retire(probe, true);
 }
 
 // A little of the state, which usually tells one visit to a probe from another.

@@ -1,0 +1,36 @@
+#include "recorder/hunt/races.h"
+
+#include <algorithm>
+#include <map>
+
+namespace flakerec::hunt {
+
+void Races::Add(const ChaosNotes& notes) {
+  constexpr size_t kMost = 100'000;  // Bounds a long hunt's memory.
+  const auto found = std::ranges::find(notes.variations, VariationKind::kLayout, &Variation::kind);
+  const auto layout = found != notes.variations.end() ? std::optional(*found) : std::nullopt;
+  std::map<SiteName, uint64_t> visitors;
+  for (const Place& place : notes.places) visitors[place.site] |= place.visitors;
+  for (const Race& race : notes.races) {
+    if (known_.size() == kMost || !known_.emplace(race, layout.has_value()).second) continue;
+    for (const SiteName site : std::set{race.first, race.second})
+      untried_.push_back({race, {PlaceOf(site, {}, 1), site, 1, visitors[site]}, layout});
+  }
+}
+
+bool Races::Aim(ChaosPlan& plan) {
+  if (untried_.empty()) return false;
+  const Attempt attempt = untried_.back();
+  untried_.pop_back();
+  plan.probed_sites = {attempt.race.first, attempt.race.second};
+  plan.focus = attempt.hold;
+  plan.is_first_try = true;
+  if (attempt.layout) {
+    std::erase_if(plan.variations,
+                  [](const Variation& drawn) { return drawn.kind == VariationKind::kLayout; });
+    plan.variations.push_back(*attempt.layout);
+  }
+  return true;
+}
+
+}  // namespace flakerec::hunt
