@@ -23,6 +23,9 @@ from real_software.suites import SUITES, Case
 LOOPBACK_ONLY = ["unshare", "--net", *([] if os.geteuid() == 0 else ["--map-root-user"]),
                  "/bin/sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
 
+# Such a case is not recorded a second time, so its slowdown includes saving the capture.
+LONG_SECONDS = 10
+
 
 def run(case: Case, prefix: Command, folder: Path, patience: float) -> tuple[Result, float]:
     folder.mkdir()
@@ -47,16 +50,17 @@ def check(case: Case, flakerec: Flakerec, kept: Path,
             native, native_seconds = run(case, [], folder / "native", flakerec.patience)
             record: Command = [flakerec.path, "record", "--require", "--keep", "always",
                                "--max-size", "20G", "-o", folder, "--"]
-            recorded, _ = run(case, record, folder / "recorded", flakerec.patience)
+            recorded, seconds = run(case, record, folder / "recorded", flakerec.patience)
             # Keeping a capture takes time that a passing test does not pay.
-            _, discarded_seconds = run(case, [flakerec.path, "record", "--require", "-o",
-                                              folder / "timed", "--max-size", "20G", "--"],
-                                       folder / "timed", flakerec.patience)
+            if native_seconds < LONG_SECONDS:
+                _, seconds = run(case, [flakerec.path, "record", "--require", "-o",
+                                        folder / "timed", "--max-size", "20G", "--"],
+                                 folder / "timed", flakerec.patience)
             if native.status == 0:
-                slowdowns[case.name] = discarded_seconds / native_seconds
+                slowdowns[case.name] = seconds / native_seconds
             counts.update(passing=native.status == 0, verdicts=recorded.status == native.status)
             story = (f"exit {native.status} in {native_seconds:.2f} s, "
-                     f"recorded {recorded.status} in {discarded_seconds:.2f} s")
+                     f"recorded {recorded.status} in {seconds:.2f} s")
             flakerec.check_complete_replay(only_capture(folder), recorded.stdout)
             counts["replays"] = 1
         except AssertionError as failure:
