@@ -17,7 +17,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 
-# A quarter of the product, which keeps a few cores busy and takes about 3 GB.
+# A quarter of the product, which keeps a few cores busy.
 MOST_SOURCES = 100
 
 PROGRAM = re.compile(r"^int main\(", re.MULTILINE)
@@ -71,9 +71,16 @@ def family(file: Path) -> str:
     return "unit tests" if file.name.endswith("_test.cc") else "product"
 
 
-def private_names(file: Path) -> set[str]:
-    blocks = re.findall(r"(?ms)^namespace \{$(.*?)^\}  // namespace$", file.read_text())
-    return {"".join(groups) for block in blocks for groups in DEFINITION.findall(block)}
+def unique_names(file: Path) -> set[str]:
+    """Those that no other file of its unit may define. A program's own are in a namespace."""
+    source = file.read_text()
+    names = set(re.findall(r'(?m)^extern "C" [^(\n]* (\w+)\(.*\{', source))
+    if re.search(r"(?m)^#define \w+_(MAIN|MODULE)\b", source):
+        names.add("main")
+    if not PROGRAM.search(source):
+        for block in re.findall(r"(?ms)^namespace \{$(.*?)^\}  // namespace$", source):
+            names.update("".join(groups) for groups in DEFINITION.findall(block))
+    return names
 
 
 def units(files: list[Path]) -> list[list[Path]]:
@@ -81,7 +88,7 @@ def units(files: list[Path]) -> list[list[Path]]:
     members: list[list[Path]] = [[]]
     taken: list[set[str]] = [set()]
     for file in files:
-        names = set() if PROGRAM.search(file.read_text()) else private_names(file)
+        names = unique_names(file)
         index = next(index for index, unit in enumerate(members)
                      if sum(other.suffix == ".cc" for other in unit) < MOST_SOURCES
                      and not names & taken[index])

@@ -93,58 +93,60 @@ struct RecordOption {
   void (*apply)(RunOptions& options, const std::string& value);
 };
 
-using Value = const std::string&;
+using OptionValue = const std::string&;
 
 // The first has the short form -o.
 constexpr std::array<RecordOption, 20> kOptions = {{
     {"out", "FOLDER", "Where captures go [Bazel's outputs, else flakerec-out]",
-     [](RunOptions& options, Value value) { options.out = value; }},
+     [](RunOptions& options, OptionValue value) { options.out = value; }},
     {"keep", "failures|always", "Which runs leave a capture [failures]",
-     [](RunOptions& options, Value value) { options.keep = ParseKeep(value); }},
+     [](RunOptions& options, OptionValue value) { options.keep = ParseKeep(value); }},
     {"name", "NAME", "The test's name [the runner's, else the program's]",
-     [](RunOptions& options, Value value) { options.name = value; }},
+     [](RunOptions& options, OptionValue value) { options.name = value; }},
     {"timeout", "SECONDS", "Stop the test, keep the capture, exit 124",
-     [](RunOptions& options, Value value) { options.timeout_nanoseconds = ParseSeconds(value); }},
+     [](RunOptions& options, OptionValue value) {
+       options.timeout_nanoseconds = ParseSeconds(value);
+     }},
     {"max-overhead", "SECONDS|none", "Past it, recording stops [a tenth of the time limit]",
-     [](RunOptions& options, Value value) {
+     [](RunOptions& options, OptionValue value) {
        options.max_overhead_nanoseconds =
            value == "none" ? RunOptions::kNoOverheadLimit : ParseSeconds(value);
      }},
     {"max-delay", "SECONDS", "The longest that a thread is held [0.01; 1.1 under chaos]",
-     [](RunOptions& options, Value value) {
+     [](RunOptions& options, OptionValue value) {
        options.max_delay_nanoseconds = value == "0" ? 0 : ParseSeconds(value);
      }},
     {"chaos", nullptr, "Schedule threads adversarially",
-     [](RunOptions& options, Value value) { options.chaos = ParseFlag(value); }},
+     [](RunOptions& options, OptionValue value) { options.chaos = ParseFlag(value); }},
     {"vary", "KIND,...", "What chaos varies, such as schedule,io or all",
-     [](RunOptions& options, Value value) {
+     [](RunOptions& options, OptionValue value) {
        options.vary = ParseKinds(value);
        options.chaos = true;
      }},
     {"seed", "N", "The scheduler's seed [random]",
-     [](RunOptions& options, Value value) { options.seed = ParseSeed(value); }},
+     [](RunOptions& options, OptionValue value) { options.seed = ParseSeed(value); }},
     {"max-size", "SIZE", "Past it, recording stops and the test runs on [2G]",
-     [](RunOptions& options, Value value) { options.max_size = ParseSize(value); }},
+     [](RunOptions& options, OptionValue value) { options.max_size = ParseSize(value); }},
     {"drop-env", "GLOB,...", "Remove these variables from the test's environment",
-     [](RunOptions& options, Value value) { AddGlobs(value, options.drop_env); }},
+     [](RunOptions& options, OptionValue value) { AddGlobs(value, options.drop_env); }},
     {"drop-secrets", nullptr, "Remove the variables that look secret",
-     [](RunOptions& options, Value value) { options.drop_secrets = ParseFlag(value); }},
+     [](RunOptions& options, OptionValue value) { options.drop_secrets = ParseFlag(value); }},
     {"skip", "GLOB,...", "Run tests with these names unrecorded",
-     [](RunOptions& options, Value value) { AddGlobs(value, options.skip); }},
+     [](RunOptions& options, OptionValue value) { AddGlobs(value, options.skip); }},
     {"require", nullptr, "Exit 125 where recording is impossible",
-     [](RunOptions& options, Value value) { options.require = ParseFlag(value); }},
+     [](RunOptions& options, OptionValue value) { options.require = ParseFlag(value); }},
     {"clock", "state|branches", "What names the moment of a preemption [state]",
-     [](RunOptions& options, Value value) { options.clock = ParseClock(value); }},
+     [](RunOptions& options, OptionValue value) { options.clock = ParseClock(value); }},
     {"cache", "FOLDER|none", "Where patch sites are kept [~/.cache/flakerec/sites]",
-     [](RunOptions& options, Value value) { options.cache = value; }},
+     [](RunOptions& options, OptionValue value) { options.cache = value; }},
     {"no-syscall-buffer", nullptr, "Stop the test at every syscall",
-     [](RunOptions& options, Value value) { options.syscall_buffer = !ParseFlag(value); }},
+     [](RunOptions& options, OptionValue value) { options.syscall_buffer = !ParseFlag(value); }},
     {"no-block-cloning", nullptr, "Copy files even where they could be cloned",
-     [](RunOptions& options, Value value) { options.block_cloning = !ParseFlag(value); }},
+     [](RunOptions& options, OptionValue value) { options.block_cloning = !ParseFlag(value); }},
     {"check-memory", nullptr, "Store memory hashes for replay to check (slow)",
-     [](RunOptions& options, Value value) { options.check_memory = ParseFlag(value); }},
+     [](RunOptions& options, OptionValue value) { options.check_memory = ParseFlag(value); }},
     {"debug-log", "FILE", "Append each stop and decision, for a bug report",
-     [](RunOptions& options, Value value) { options.debug_log = value; }},
+     [](RunOptions& options, OptionValue value) { options.debug_log = value; }},
 }};
 
 // What getopt_long returns: past any short option, and different for each long one.

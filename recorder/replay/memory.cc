@@ -30,7 +30,7 @@ void RequireSuccess(uint64_t number, Address address, int64_t result) {
       " succeeded when recorded, but not now: " + std::strerror(static_cast<int>(-result)));
 }
 
-void Call(ReplayProcess& process, uint64_t number, const syscalls::Arguments& arguments) {
+void CallOrThrow(ReplayProcess& process, uint64_t number, const syscalls::Arguments& arguments) {
   RequireSuccess(number, Address(arguments[0]), process.Call(number, arguments));
 }
 
@@ -61,7 +61,7 @@ void Apply(ReplayProcess& process, const ReplayFiles& files, const effect::Map& 
 
 void Apply(ReplayProcess& process, const effect::Unmap& unmap) {
   RequireOwnMemory(unmap.range);
-  Call(process, SYS_munmap, {unmap.range.start.value(), unmap.range.size});
+  CallOrThrow(process, SYS_munmap, {unmap.range.start.value(), unmap.range.size});
   process.patches().Recheck(unmap.range, process.memory());
 }
 
@@ -91,8 +91,9 @@ void Apply(ReplayProcess& process, const effect::Remap& remap) {
     // It may grow into the room that replay has mapped for a stack.
     Apply(process, effect::Unmap{AddressRange::Between(remap.from.end(), remap.to.end())});
   }
-  Call(process, SYS_mremap,
-       {remap.from.start.value(), remap.from.size, remap.to.size, flags, remap.to.start.value()});
+  CallOrThrow(
+      process, SYS_mremap,
+      {remap.from.start.value(), remap.from.size, remap.to.size, flags, remap.to.start.value()});
   process.patches().Recheck(remap.from, process.memory());
   process.patches().Recheck(remap.to, process.memory());
 }

@@ -66,7 +66,7 @@ class VerifyTest(BugScenario):
         self.assertIn(b"Varied: schedule, layout, cores.", result.stdout)
 
     def test_a_case_that_has_been_renamed_does_not_hold(self) -> None:
-        self.record(shell("echo '[ RUN      ] Old.Name'; echo '[  FAILED  ] Old.Name (0 ms)'; false"))
+        self.record(shell("echo '[ RUN      ] Old.Name\n[  FAILED  ] Old.Name (0 ms)'; false"))
         self.assertEqual(self.manifest()["failures"][0]["case"], "Old.Name")
         result = self.verify("--vary", "order", "--", str(self.built / "plugin/ordered_cases"))
         self.assert_status(result, 1)
