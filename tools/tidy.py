@@ -77,6 +77,8 @@ def unique_names(file: Path) -> set[str]:
     names = set(re.findall(r'(?m)^extern "C" [^(\n]* (\w+)\(.*\{', source))
     if re.search(r"(?m)^#define \w+_(MAIN|MODULE)\b", source):
         names.add("main")
+    if re.search(r"(?m)^FUZZ\(", source):
+        names.add("LLVMFuzzerTestOneInput")
     if not PROGRAM.search(source):
         for block in re.findall(r"(?ms)^namespace \{$(.*?)^\}  // namespace$", source):
             names.update("".join(groups) for groups in DEFINITION.findall(block))

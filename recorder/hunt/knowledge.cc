@@ -58,8 +58,10 @@ void Knowledge::Learn(const Result& result) {
   constexpr size_t kMostSituations = 100'000;  // Bounds a long hunt's memory.
   const ChaosNotes& notes = result.notes;
   shares_.End(result.trial.kind, result.real_time);
-  if (!result.capture && !result.is_void)
+  if (!result.capture && !result.is_void) {
     plan_.quickest_pass = Earlier(plan_.quickest_pass, notes.summary.time);
+    quickest_real_ = Earlier(quickest_real_, result.real_time);
+  }
   if (result.trial.kind == kPlain) return;
   if (!result.capture && !result.is_void) {
     slowest_ = std::max(slowest_.value_or(0), notes.summary.time);
@@ -124,6 +126,17 @@ void Knowledge::Skip(ChaosPlan& plan) {
   plan.places = surveyed_places_.Count(nullptr);
 }
 
+// Under chaos every hand-off is a stop and every spin a slice, which can make a run a thousand
+// times slower. Half as many runs get each doubling of the allowance, so each depth has the same
+// time.
+Nanoseconds Knowledge::DrawAllowance() {
+  constexpr Nanoseconds kLeast = 30 * kMillisecond;
+  constexpr double kMostTimes = 128;
+  const double times = 1 / std::max(random_.Fraction(), 1 / kMostTimes);
+  return static_cast<Nanoseconds>(static_cast<double>(kLeast + quickest_real_.value_or(kLeast)) *
+                                  (quickest_real_ ? times : 1));
+}
+
 Trial Knowledge::NextTrial(uint64_t seed, std::vector<Variation> variations) {
   Trial trial{seed, plan_};
   trial.usual_time = slowest_;
@@ -131,6 +144,7 @@ Trial Knowledge::NextTrial(uint64_t seed, std::vector<Variation> variations) {
   trial.kind = shares_.Start();
   ChaosPlan& plan = trial.plan;
   plan.variations = std::move(variations);
+  plan.allowance = DrawAllowance();
   switch (trial.kind) {
     case kUnprobed:
       // A store is hidden at a probe.
@@ -140,6 +154,8 @@ Trial Knowledge::NextTrial(uint64_t seed, std::vector<Variation> variations) {
       break;
     case kForcing:
       plan.waypoints = waypoints_;
+      // They may be anywhere in the test.
+      plan.allowance.reset();
       plan.probed_sites.emplace();
       for (const Waypoint& waypoint : waypoints_)
         plan.probed_sites->insert(waypoint.sites.begin(), waypoint.sites.end());

@@ -34,6 +34,7 @@ class Knowledge {
   };
 
   void ShareTime();
+  Nanoseconds DrawAllowance();
   void Target(ChaosPlan& plan);
   void ChooseSites(ChaosPlan& plan);
   void Skip(ChaosPlan& plan);
@@ -57,6 +58,7 @@ class Knowledge {
   bool has_threads_ = false;
   std::optional<Nanoseconds> slowest_;
   std::optional<Nanoseconds> slowest_real_;
+  std::optional<Nanoseconds> quickest_real_;
 };
 
 }  // namespace flakerec::hunt

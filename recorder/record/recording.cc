@@ -122,6 +122,8 @@ class Recorder {
     bool progressed = stop.has_value();
     if (!session_.stopping) {
       for (const auto& group : session_.turns.Overdue(Now())) driver_.OnSliceOver(*group);
+      if (auto successor = session_.scheduler->Successor())
+        session_.scheduler = std::move(successor);
       while (Task* task = session_.turns.GrantNext()) {
         driver_.OnTurn(*task);
         progressed = true;

@@ -32,6 +32,11 @@ std::unique_ptr<Strategy> ChaosPolicy::MakeStrategy() {
                       : std::move(ranking);
 }
 
+bool ChaosPolicy::DelaysAny(Nanoseconds now) const {
+  return std::ranges::any_of(threads_,
+                             [&](const auto& entry) { return entry.second.delayed_until > now; });
+}
+
 bool ChaosPolicy::IsWaypoint(SiteName site) const {
   return std::ranges::any_of(
       plan_.waypoints, [&](const Waypoint& waypoint) { return waypoint.sites.contains(site); });

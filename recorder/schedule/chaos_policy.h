@@ -38,6 +38,7 @@ class ChaosPolicy {
   void NoteNewCode(ThreadId id, SiteName site);
   // The site has a probe, or is a call that has had one.
   void NoteSite(SiteName site) { all_sites_.insert(site); }
+  bool DelaysAny(Nanoseconds now) const;
   bool IsWaypoint(SiteName site) const;
   void NoteDateRead(Nanoseconds since_start) { date_reads_.push_back(since_start); }
   // Returns what is now believed of the step's sharing.

@@ -69,7 +69,10 @@ struct ChaosPlan {
   std::optional<std::set<SiteName>> probed_sites;
   std::vector<SiteName> skipped_sites;  // Sorted.
   int price_of_hit = 1;                 // Divides the budget of probes.
-  bool lists_sites = false;             // In its notes.
+  // What traced calls and slices may cost among threads. The rest of the run is then scheduled as a
+  // plain recording is, whose switches need no stop.
+  std::optional<Nanoseconds> allowance;
+  bool lists_sites = false;  // In its notes.
 
   std::set<SiteName> shared_sites;
   std::set<SiteName> guarded_sites;

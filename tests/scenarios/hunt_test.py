@@ -66,6 +66,17 @@ class HuntTest(BugScenario):
         self.assert_status(self.hunt(["sleep", "100"], "--timeout", "0.2", "--no-shrink"), 1)
         self.assertEqual(self.manifest()["outcome"]["kind"], "timeout")
 
+    def test_a_run_that_chaos_slows_goes_on_with_no_stops(self) -> None:
+        rounds = 5000
+        for way in "0", "1":
+            shutil.rmtree(self.out, ignore_errors=True)
+            script = f"{self.subject('hand_off')} {way} {rounds} && exit 7"
+            self.assert_status(self.hunt(shell(script), "--runs", "1", "--no-shrink"), 1)
+            self.assertEqual(self.manifest()["outcome"]["exit_code"], 7)
+            # With a stop for each switch, there would be nine or more in a round.
+            self.assertLess(self.manifest()["recorder"]["stops"], 3 * rounds)
+            self.assert_status(self.command("replay", self.out), 0)
+
     def test_ctrl_c_is_no_failure(self) -> None:
         hunt = self.start([*self.flakerec.command, "hunt", "--real-time",
                            *shell(": >started; exec sleep 100")])

@@ -14,7 +14,9 @@
 #include "recorder/record/chaos/choices.h"
 #include "recorder/record/chaos/perturbation.h"
 #include "recorder/record/chaos/probed_code.h"
+#include "recorder/record/chaos/store_buffer.h"
 #include "recorder/record/position/buffering.h"
+#include "recorder/record/schedule/plain_scheduler.h"
 #include "recorder/record/schedule/slicing_scheduler.h"
 #include "recorder/record/schedule/wait_history.h"
 #include "recorder/record/schedule/waits.h"
@@ -109,6 +111,9 @@ class ChaosScheduler final : public SlicingScheduler {
   bool PutsOffCall(Task& task, const Call& call) override {
     // A thread that never got to sleep on a lock would never be handed it by one that polls.
     constexpr int kMostTimes = 32;
+    constexpr Nanoseconds kCostOfCall = 60 * kMicrosecond;  // Fixed, for a rerun to spend the same.
+    // Every traced call comes here, even one that the recorder answers.
+    if (!Turns::IsAlone(task)) spent_ += kCostOfCall;
     int& times = task.state<ChaosSlice>().times_put_off;
     if (std::exchange(task.state<ChaosSlice>().was_put_off, false) || !call.blocks ||
         !IsWaitOrYield(call) || Turns::IsAlone(task) || times == kMostTimes)
@@ -178,6 +183,25 @@ class ChaosScheduler final : public SlicingScheduler {
   bool is_repeatable() const override { return true; }
   int short_slices() const override { return policy_.parameters().short_slices; }
 
+  std::unique_ptr<Scheduler> Successor() override {
+    if (!HasSpentAllowance() || !IsAtRest()) return nullptr;
+    for (const auto& [id, task] : session_.tasks) {
+      if (!task->space || task->is_ending()) continue;
+      UncoverCode(*task);
+      policy_.Depart(id, now());
+    }
+    session_.clock_reads_to_trace = 0;
+    const auto all = std::make_shared<decltype(perturbations_)>(std::move(perturbations_));
+    return MakePlainScheduler(session_, {[all](Task& task, Call& call) {
+                                           for (const auto& each : *all)
+                                             each->OnCallEntry(task, call);
+                                         },
+                                         [all](Task& task, Call& call, int64_t result) {
+                                           for (const auto& each : *all)
+                                             each->OnCallExit(task, call, result);
+                                         }});
+  }
+
   bool IsDeadlocked(std::optional<Nanoseconds>& wake_at) override {
     const bool is_deadlocked = deadlock_watch_.IsDeadlocked(session_);
     wake_at = Earlier(wake_at, deadlock_watch_.next_look());
@@ -186,6 +210,22 @@ class ChaosScheduler final : public SlicingScheduler {
 
  private:
   Nanoseconds now() const { return session_.clock.now(); }
+
+  bool HasSpentAllowance() const {
+    constexpr int kForScript = 4;  // It must get as far as the run that it is of.
+    const ChaosPlan& plan = policy_.plan();
+    // In real time, no other scheduler would see a deadlock.
+    return plan.allowance && session_.clock.is_virtual() &&
+           spent_ > *plan.allowance * (plan.script ? kForScript : 1);
+  }
+
+  // No thread can be on its way to a probe, and nothing that chaos has begun is left to finish.
+  bool IsAtRest() const {
+    return !policy_.DelaysAny(now()) && std::ranges::none_of(session_.tasks, [](const auto& entry) {
+      const Task& task = *entry.second;
+      return task.phase() == Phase::kRunning || (task.space && AreStoresHidden(task));
+    });
+  }
 
   // glibc waits for a mutex with another operation than for all else.
   void NoteOrder(const Task& waker, Address futex) {
@@ -212,6 +252,7 @@ class ChaosScheduler final : public SlicingScheduler {
     if (!task.has_turn() || !Turns::MustYield(task)) return;
     const Nanoseconds now = CpuTimeOf(task.process->id);
     const Nanoseconds used = now - std::exchange(task.state<ChaosSlice>().cpu_time_at_start, now);
+    spent_ += used;
     policy_.NoteSliceEnd(task.id(), std::max(used, kLeast));
     for (const auto& each : perturbations_) each->OnSliceEnd(task);
     Turns::Renew(task);
@@ -243,6 +284,7 @@ class ChaosScheduler final : public SlicingScheduler {
   bool may_stall_ = policy_.variations().SeedOf(VariationKind::kStalls).has_value();
   std::vector<std::unique_ptr<Perturbation>> perturbations_;
   DeadlockWatch deadlock_watch_;
+  Nanoseconds spent_ = 0;  // Of the plan's allowance.
 };
 
 }  // namespace

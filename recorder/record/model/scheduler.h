@@ -1,6 +1,7 @@
 #pragma once
 
 #include <csignal>
+#include <memory>
 
 #include "recorder/record/model/next.h"
 #include "recorder/record/model/task.h"
@@ -78,6 +79,8 @@ class Scheduler {
   // How many preemptions may be spent at once on looking for races.
   virtual int short_slices() const = 0;
 
+  // Before the loop hands out turns. An answer takes this one's place for the rest of the run.
+  virtual std::unique_ptr<Scheduler> Successor() { return nullptr; }
   // When the loop is about to sleep. It may bring `wake_at` forward, to look again.
   virtual bool IsDeadlocked(std::optional<Nanoseconds>& /*wake_at*/) { return false; }
 };

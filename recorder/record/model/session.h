@@ -34,7 +34,7 @@ struct RecordSession : Attachments {
         clock(options.has_virtual_time),
         journal(sink, options.check_memory),
         scheduler(make(*this)),
-        turns(options.seed, *scheduler),
+        turns(options.seed, scheduler),
         clones_to_try(sink.MayClone() ? kClonesToTry : 0) {}
 
   // Reads are no longer traced for cloning after this many failures in a row: each has cost a stop.

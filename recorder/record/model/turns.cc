@@ -50,7 +50,7 @@ void Turns::NoteContention(const std::shared_ptr<Group>& group) {
 void Turns::Want(Task& task, bool has_used_slice) {
   task.turn_.is_wanted = true;
   task.turn_.has_used_slice = has_used_slice;
-  scheduler_.OnQueued(task);
+  scheduler_->OnQueued(task);
   auto& waiting = task.group()->waiting;
   if ((task.turn_.is_suspended && !task.is_ending()) || std::ranges::count(waiting, task.id()) != 0)
     return;
@@ -95,12 +95,12 @@ void Turns::Release(Task& task) {
 }
 
 Task* Turns::GrantNext() {
-  scheduler_.BeforePicking();
+  scheduler_->BeforePicking();
   std::erase_if(contended_, [](const auto& group) { return group->waiting.empty(); });
   end_of_delay_.reset();
   for (const std::shared_ptr<Group>& group : contended_) {
     if (!group->holders.empty()) continue;
-    const Scheduler::Choice choice = scheduler_.Pick(*group);
+    const Scheduler::Choice choice = scheduler_->Pick(*group);
     if (!choice.thread) {
       end_of_delay_ = Earlier(end_of_delay_, choice.wait_until);
       continue;
@@ -115,7 +115,7 @@ Task* Turns::GrantNext() {
                                  Now() - remainder->left_at < kNextLook && !group->waiting.empty();
     if (continues_slice) group->deadline = remainder.value().deadline;
     if (!group->waiting.empty()) NoteContention(task->group());
-    scheduler_.OnTurn(*task, continues_slice);
+    scheduler_->OnTurn(*task, continues_slice);
     return task;
   }
   return nullptr;

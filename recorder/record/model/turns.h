@@ -35,8 +35,8 @@ struct Group {
 // The run queues. The scheduler picks from them, and the policy says how long a slice is.
 class Turns {
  public:
-  Turns(uint64_t seed, Scheduler& scheduler)
-      : policy_(seed, scheduler.short_slices()), scheduler_(scheduler) {}
+  Turns(uint64_t seed, const std::unique_ptr<Scheduler>& scheduler)
+      : policy_(seed, scheduler->short_slices()), scheduler_(scheduler) {}
 
   SchedulingPolicy& policy() { return policy_; }
   const SchedulingPolicy& policy() const { return policy_; }
@@ -82,7 +82,7 @@ class Turns {
   void NoteContention(const std::shared_ptr<Group>& group);
 
   SchedulingPolicy policy_;
-  Scheduler& scheduler_;
+  const std::unique_ptr<Scheduler>& scheduler_;  // It may be replaced.
   std::optional<Nanoseconds> end_of_delay_;
   std::vector<std::shared_ptr<Group>> contended_;
 };

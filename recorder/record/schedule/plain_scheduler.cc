@@ -31,7 +31,8 @@ bool AnyRival(const Group& group, const auto& predicate) {
 
 class PlainScheduler final : public SlicingScheduler {
  public:
-  using SlicingScheduler::SlicingScheduler;
+  PlainScheduler(RecordSession& session, CallHooks hooks)
+      : SlicingScheduler(session), hooks_(std::move(hooks)) {}
 
   void OnQueued(Task& task) override {
     NoteOutsideRival(task);
@@ -102,6 +103,7 @@ class PlainScheduler final : public SlicingScheduler {
 
   std::optional<Next> OnCallEntry(Task& task, Call& call) override {
     constexpr Nanoseconds kTimeToWake = kMillisecond;
+    if (hooks_.on_entry) hooks_.on_entry(task, call);
     if (stall_ && session_.clock.now() >= stall_->until) stall_.reset();
     task.state<PlainSleep>() = {};
     if (!call.blocks || call.number == SYS_futex || Turns::IsAlone(task)) return std::nullopt;
@@ -113,6 +115,10 @@ class PlainScheduler final : public SlicingScheduler {
     if (!stall_ && stalls_->StallsOthers(sleep->until - now, now))
       stall_ = {task.id(), sleep->until + kTimeToWake};
     return std::nullopt;
+  }
+
+  void OnCallExit(Task& task, Call& call, int64_t result) override {
+    if (hooks_.on_exit) hooks_.on_exit(task, call, result);
   }
 
   void ConfigureBuffer(const Task& task, preload::Settings& settings) const override {
@@ -167,14 +173,15 @@ class PlainScheduler final : public SlicingScheduler {
     Nanoseconds until;
   };
 
+  CallHooks hooks_;
   std::optional<StallPolicy> stalls_;
   std::optional<Stall> stall_;
 };
 
 }  // namespace
 
-std::unique_ptr<Scheduler> MakePlainScheduler(RecordSession& session) {
-  return std::make_unique<PlainScheduler>(session);
+std::unique_ptr<Scheduler> MakePlainScheduler(RecordSession& session, CallHooks hooks) {
+  return std::make_unique<PlainScheduler>(session, std::move(hooks));
 }
 
 }  // namespace flakerec
