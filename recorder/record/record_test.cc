@@ -123,7 +123,7 @@ class SessionTest : public testing::Test {
   }
 
   TraceWriter sink;
-  RecordSession session{{}, sink, MakePlainScheduler};
+  RecordSession session{{}, sink, [](RecordSession& own) { return MakePlainScheduler(own); }};
   ThreadDriver driver{session};
   Turns& turns = session.turns;
 };

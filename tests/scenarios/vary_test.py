@@ -57,7 +57,7 @@ class VaryTest(BugScenario):
     def test_reruns_keep_the_random_device(self) -> None:
         script = "test $(od -An -N1 -tu1 /dev/urandom) -ge 16"
         self.assert_status(self.hunt(["sh", "-c", script], "--vary", "schedule"), 1)
-        self.assertGreaterEqual(self.manifest()["schedule"]["hunt"]["failed_reruns"], 2)
+        self.assertEqual(self.manifest()["schedule"]["hunt"]["failed_control_runs"], 2)
 
     def test_the_stall_that_is_needed(self) -> None:
         command = self.case("Varied.Stalls")
