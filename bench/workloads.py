@@ -75,7 +75,7 @@ def workloads(built: Path) -> dict[str, Workload]:
     threads = str(built / "threads")
     copy = ["cp", "-a", "tree", RESULT]
     return {
-        "gtest": Workload([str(built / "one_case")], 101, 4),
+        "gtest": Workload([str(built / "one_case")], 101, 3),
         "ctest": Workload(["ctest", "--test-dir", "suite", "-j2"], 5, 1.2, _test_suite),
         "gzip": Workload(["gzip", "-9", "-c", "tree.tar"], 11, 1.02, _archive),
         "cp": Workload(copy, 15, 2, _tree),

@@ -109,3 +109,28 @@ CASE(Sound, StoresInOrder) {
       [] { REQUIRE(words[1] == 0 || words[0] == 1); });
   REQUIRE(words[0] == 1 && words[1] == 1);
 }
+
+// The counter lies just above what the `push` writes, while that store is hidden.
+CASE(Sound, StoresBesideTheStack) {
+  constexpr long kIncrements = 5;
+  static std::atomic<std::atomic<long>*> counter = nullptr;
+  static std::atomic<int> is_done = 0;
+  static int stored = 0;
+  long total = 0;
+  Together(
+      [&] {
+        asm volatile(
+            "sub $136, %%rsp; movq $0, (%%rsp); mov %%rsp, %[counter]\n"
+            "1: movl $1, %[stored]; push %%rax; mov %[is_done], %%ecx; pop %%rax\n"
+            "jrcxz 1b; mov (%%rsp), %%rcx; add $136, %%rsp"
+            : "=&c"(total), [counter] "=m"(counter), [stored] "=m"(stored)
+            : [is_done] "m"(is_done)
+            : "memory");
+      },
+      [&] {
+        while (counter == nullptr) std::this_thread::yield();
+        for (long count = 0; count < kIncrements; ++count) ++*counter;
+        is_done = 1;
+      });
+  REQUIRE(total == kIncrements);
+}

@@ -13,7 +13,7 @@
 namespace flakerec {
 namespace {
 
-using Program = std::vector<sock_filter>;
+using FilterCode = std::vector<sock_filter>;
 
 constexpr sock_filter kAllow = BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW);
 // The replayer never delivers a signal, so this stops the process as surely as a kill, and lets the
@@ -28,16 +28,16 @@ constexpr uint32_t Argument(size_t index) {
   return offsetof(seccomp_data, args) + index * sizeof(uint64_t);
 }
 
-Program Join(const std::vector<Program>& parts) {
-  Program whole;
-  for (const Program& part : parts) whole.insert(whole.end(), part.begin(), part.end());
+FilterCode Join(const std::vector<FilterCode>& parts) {
+  FilterCode whole;
+  for (const FilterCode& part : parts) whole.insert(whole.end(), part.begin(), part.end());
   return whole;
 }
 
 // Refuses the call unless the word at `offset` is one of `values`, apart from the `free` bits.
-Program RequireWord(uint32_t offset, const std::vector<uint32_t>& values, uint32_t free = 0) {
-  Program program = {BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offset),
-                     BPF_STMT(BPF_ALU | BPF_AND | BPF_K, ~free)};
+FilterCode RequireWord(uint32_t offset, const std::vector<uint32_t>& values, uint32_t free = 0) {
+  FilterCode program = {BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offset),
+                        BPF_STMT(BPF_ALU | BPF_AND | BPF_K, ~free)};
   for (size_t index = 0; index < values.size(); ++index) {
     const auto past_refusal = static_cast<uint8_t>(values.size() - index);
     program.push_back(BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, values[index], past_refusal, 0));
@@ -47,17 +47,17 @@ Program RequireWord(uint32_t offset, const std::vector<uint32_t>& values, uint32
 }
 
 // The same for a field of 64 bits, whose high half must be zero.
-Program Require(uint32_t offset, const std::vector<uint32_t>& values, uint32_t free = 0) {
+FilterCode Require(uint32_t offset, const std::vector<uint32_t>& values, uint32_t free = 0) {
   return Join({RequireWord(offset + kHighHalf, {0}), RequireWord(offset, values, free)});
 }
 
-Program RequireFlags(size_t argument, uint32_t allowed) {
+FilterCode RequireFlags(size_t argument, uint32_t allowed) {
   return Require(Argument(argument), {0}, allowed);
 }
 
 // The number must match exactly, which rules out the x32 bit.
-Program Allow(uint32_t number, const std::vector<Program>& conditions) {
-  const Program body = Join({Join(conditions), {kAllow}});
+FilterCode Allow(uint32_t number, const std::vector<FilterCode>& conditions) {
+  const FilterCode body = Join({Join(conditions), {kAllow}});
   return Join({{BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, nr)),
                 BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, number, 0, static_cast<uint8_t>(body.size()))},
                body});

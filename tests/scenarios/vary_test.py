@@ -41,7 +41,7 @@ class VaryTest(BugScenario):
         self.assertEqual(self.findings()[0]["kind"], "variation")
 
     def test_stores_keep_to_fences_and_their_order(self) -> None:
-        for name in "StoresWithAFence", "StoresInOrder":
+        for name in "StoresWithAFence", "StoresInOrder", "StoresBesideTheStack":
             result = self.hunt(self.case(f"Sound.{name}"), "--vary=schedule,stores", "--runs=60")
             self.assert_status(result, 0)
 

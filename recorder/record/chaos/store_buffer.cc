@@ -36,6 +36,17 @@ bool IsInFrame(const Registers& registers, Address address) {
   return address - (registers.sp() - arch::kRedZoneSize) < kFrames;
 }
 
+// The range of a `push` or a `call` takes in its neighbours, which another thread may be writing.
+void TrimToChange(Store& store) {
+  while (!store.after.empty() && store.after.back() == store.before.at(store.after.size() - 1))
+    store.after.pop_back();
+  store.before.resize(store.after.size());
+  const auto same = std::ranges::mismatch(store.before, store.after).in1 - store.before.begin();
+  store.address += same;
+  store.before.erase(store.before.begin(), store.before.begin() + same);
+  store.after.erase(store.after.begin(), store.after.begin() + same);
+}
+
 // Steps until the thread has made that many loads from memory that it has not stored to, and
 // stands where replay can find it. Returns nothing if its buffer would have been drained before
 // that.
@@ -59,7 +70,7 @@ std::optional<std::vector<Store>> StepToLoad(Task& task, int loads) {
                                            ? std::vector{*access}
                                            : arch::Accesses(code, registers.ip(), registers);
     std::erase_if(writes, [](const arch::Access& each) { return !each.writes; });
-    // The size of an implicit access is not exact, which does no harm only on the stack.
+    // The size of an implicit access is not exact, which can be made up for only on the stack.
     const bool drains = instruction->is_atomic || instruction->is_fence ||
                         std::ranges::any_of(writes, [&](const arch::Access& each) {
                           return !each.is_certain || !((access && access->writes) ||
@@ -72,8 +83,11 @@ std::optional<std::vector<Store>> StepToLoad(Task& task, int loads) {
     for (const arch::Access& each : writes)
       stores.push_back({each.range.start, task.memory().Read(each.range), {}});
     if (!StepUnseen(task)) return std::nullopt;
-    for (Store& store : std::span(stores).subspan(known))
+    for (Store& store : std::span(stores).subspan(known)) {
       store.after = task.memory().Read({store.address, store.before.size()});
+      if (!access || !access->writes) TrimToChange(store);
+    }
+    std::erase_if(stores, [](const Store& store) { return store.after.empty(); });
     if (access && !access->writes && instruction->flow == Flow::kNext &&
         !IsInFrame(registers, access->range.start)) {
       loads -= std::ranges::none_of(stores, [&](const Store& store) {
