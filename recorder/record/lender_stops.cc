@@ -1,5 +1,7 @@
 #include "recorder/record/lender_stops.h"
 
+#include <algorithm>
+#include <array>
 #include <csignal>
 
 #include "recorder/record/intercept/dispatch.h"
@@ -22,6 +24,16 @@ bool IsForRunningThread(const siginfo_t& info) {
   return info.si_code == SI_KERNEL
              ? signal == SIGPROF || signal == SIGVTALRM || signal == SIGXCPU
              : (signal == SIGPIPE || signal == SIGXFSZ) && info.si_code == SI_USER;
+}
+
+// A buffered write has raised it, perhaps for another thread than the lender, who would keep it.
+bool HasSignalFromWrite(const Task& lender) {
+  const uint64_t pending = lender.tracee.PendingSignals(false);
+  return std::ranges::any_of(std::array{SIGPIPE, SIGXFSZ}, [&](int signal) {
+    const uint64_t bit = kernel::SignalBit(signal);
+    return (pending & bit) != 0 && (lender.tracee.ReadSignalMask() & bit) == 0 &&
+           !lender.process->actions->LeavesNoTrace(signal);
+  });
 }
 
 // For a signal that has stopped the lender while `running` was running.
@@ -60,7 +72,8 @@ std::optional<Next> HandleLendersStop(RecordSession& session, Task& lender, cons
   if (!signal && !is_call) {
     lender.NoteInterruptAnswered();
     // The signal belongs with the registers, and the stop for it comes at once.
-    if (IsPastDispatchedCall(lender) || lender.tracee.HasPendingFault())
+    if (IsPastDispatchedCall(lender) || lender.tracee.HasPendingFault() ||
+        HasSignalFromWrite(lender))
       return Action::kKeepRunning;
   }
   // These concern no thread in particular, and a SIGSTOP that was sent again could undo a SIGCONT.
