@@ -22,6 +22,8 @@ void TakeTurns(const char* name, void (*call)(), const Lock& lock, const Unlock&
     int polls = 0;
     for (int own = self; own < kTurns; ++polls) {
       lock();
+      // Or the trace would have millions of calls, which take minutes to list.
+      for (int step = 0; step < 10'000; ++step) asm volatile("");
       call();
       if (turn == own) {
         ++turn;
