@@ -7,13 +7,13 @@
 
 namespace flakerec {
 
-// Scheduling without --chaos: as cheap as it can be, and random enough not to hide a race.
 // For whatever still changes the results of calls, in a run that has begun under chaos.
 struct CallHooks {
   std::function<void(Task&, Call&)> on_entry;
   std::function<void(Task&, Call&, int64_t)> on_exit;
 };
 
+// Scheduling without --chaos: as cheap as it can be, and random enough not to hide a race.
 std::unique_ptr<Scheduler> MakePlainScheduler(RecordSession& session, CallHooks hooks = {});
 
 }  // namespace flakerec
