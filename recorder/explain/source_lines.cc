@@ -48,7 +48,8 @@ std::string Tidy(std::string line) {
   constexpr size_t kLongest = 200;
   if (line.ends_with('\r')) line.pop_back();
   std::ranges::replace(line, '\t', ' ');
-  return line.size() > kLongest ? line.substr(0, kLongest) + "..." : line;
+  if (line.size() > kLongest) line.erase(kLongest).append("...");
+  return line;
 }
 
 }  // namespace
