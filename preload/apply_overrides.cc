@@ -28,6 +28,8 @@ bool IsOverridden(const Call& call) {
     case SYS_gettimeofday:
     case SYS_time:
       return overrides.has_virtual_clock || overrides.traces_clocks;
+    case SYS_read:
+      return overrides.traced_reads.MayHold(call.arguments[0]);
     case SYS_open:
     case SYS_openat:
       return overrides.traces_writing_opens &&

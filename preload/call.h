@@ -44,6 +44,11 @@ inline void SaveExtendedState(uint64_t area, uint64_t components) {
   asm volatile("xsave64 (%0)" : : "r"(area), "a"(components), "d"(components >> 32) : "memory");
 }
 
+inline uint32_t DrawBelow(uint64_t& state, uint32_t bound) {
+  state = state * 6364136223846793005 + 1442695040888963407;
+  return (state >> 32) * bound >> 32;
+}
+
 inline bool HasRoomFor(uint64_t size) {
   return size <= kRecordsCapacity - TheControl().progress.cursor;
 }
@@ -131,12 +136,16 @@ YieldOutcome Yield();
 void ConsiderHandingOver(const Call& call);
 void ConsiderLeavingSpin();
 void ConsiderWaiting(const Call& call, const syscalls::Behavior& behavior);
+// These two need Settings::may_switch. The second returns only if it cannot switch.
+bool IsAnotherReady();
+void GiveWay();
 
 // These set `call_made` and the saved rax, or leave the call to the recorder or replayer.
 void RecordCall(const Call& call);
 bool ReadClock(const Call& call);  // For clock_gettime and gettimeofday. Says whether it has.
 void ReadTimestamp(const Call& call);
 void TakeSpinTurn(const Call& call);
+void VisitProbe(const Call& call);
 void DeferCall(const Call& call);
 void ReplayCall(const Call& call);
 

@@ -17,7 +17,7 @@ struct CallRecord {
 };
 
 // In place of a syscall's number. The result is a reading of the CPU's timestamp, or how many turns
-// of a spin loop the thread has taken in a row.
+// of a spin loop the thread has taken in a row, or how many visits to one probe.
 inline constexpr uint16_t kTimestampNumber = 0xfffd;
 inline constexpr uint16_t kSpinNumber = 0xfffc;
 

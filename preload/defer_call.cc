@@ -24,6 +24,10 @@ bool SparesPatches(uint64_t start, uint64_t size) {
   return true;
 }
 
+bool MayChange(uint64_t start, uint64_t size) {
+  return SparesRecorder(start, size) && (!TheOverrides().has_probes || SparesPatches(start, size));
+}
+
 bool IsKnownFile(uint64_t descriptor) {
   const Settings& settings = TheControl().settings;
   struct stat status;
@@ -38,7 +42,7 @@ bool MayDeferMmap(const Arguments& arguments) {
   const uint64_t flags = arguments[3];
   return (flags & ~kHarmless) == MAP_PRIVATE && (arguments[2] & PROT_EXEC) == 0 &&
          ((flags & (MAP_FIXED | MAP_FIXED_NOREPLACE)) == 0 ||
-          SparesRecorder(arguments[0], arguments[1])) &&
+          MayChange(arguments[0], arguments[1])) &&
          ((flags & MAP_ANONYMOUS) != 0 || IsKnownFile(arguments[4]));
 }
 
@@ -67,7 +71,7 @@ bool MayDefer(const Call& call) {
   const Arguments& arguments = call.arguments;
   if (call.number == SYS_brk) return true;
   if (call.number == SYS_mmap) return MayDeferMmap(arguments);
-  if (!SparesRecorder(arguments[0], arguments[1])) return false;
+  if (!MayChange(arguments[0], arguments[1])) return false;
   switch (call.number) {
     case SYS_mprotect:
       return (arguments[2] & ~uint64_t{PROT_READ | PROT_WRITE}) == 0;

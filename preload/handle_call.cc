@@ -31,11 +31,15 @@ void HandleSyscall() {
 
 void HandleInstruction() {
   const bool is_spin = ThePrefix().kind == InstructionKind::kSpin;
-  const Call call{is_spin ? kSpinNumber : kTimestampNumber, {}, FingerprintOfPlace(TrapAddress())};
+  const bool is_probe = ThePrefix().kind == InstructionKind::kProbe;
+  const Call call{
+      is_spin || is_probe ? kSpinNumber : kTimestampNumber, {}, FingerprintOfPlace(TrapAddress())};
   if (IsReplaying()) {
     ReplayCall(call);
   } else if (is_spin) {
     TakeSpinTurn(call);
+  } else if (is_probe) {
+    VisitProbe(call);
   } else {
     ReadTimestamp(call);
   }

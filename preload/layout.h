@@ -151,7 +151,8 @@ inline constexpr uint64_t kVdsoClocksAddress = kRseqWatchAddress - sizeof(VdsoCl
 // its stub, where the thread goes if the buffer declines. A TrapPrefix ends there.
 inline constexpr uint64_t kTrapAddress = kVdsoClocksAddress - sizeof(uint64_t);
 
-enum class InstructionKind : uint8_t { kTimestamp, kTimestampAndCpu, kSpin };
+enum class InstructionKind : uint8_t { kTimestamp, kTimestampAndCpu, kSpin, kProbe };
+inline constexpr uint64_t kTrapOffset = 36;  // In its stub.
 
 struct [[gnu::packed]] TrapPrefix {
   int32_t next;  // Where the thread goes on after the instruction, from the trap.

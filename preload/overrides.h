@@ -35,7 +35,9 @@ struct Overrides {
   bool is_active;
   bool traces_clocks;
   bool traces_writing_opens;
+  bool has_probes;  // Their code counts as patched, and must be lifted before it changes.
   Filter<512> traced_calls;
+  Filter<256> traced_reads;  // By descriptor.
   // A `stat` of a file that has changed since this second is traced, unless it is zero.
   int64_t traced_files_since;
 
@@ -51,6 +53,17 @@ struct Overrides {
 };
 
 inline constexpr uint64_t kOverridesAddress = kTrapAddress - sizeof(Overrides);
-static_assert(kRecordsAddress + kRecordsCapacity <= kOverridesAddress);
+
+// When a thread gives way at a counted probe. The recorder writes this once.
+struct ProbeSchedule {
+  uint64_t random;
+  uint64_t visits_left;     // In all. Each takes room in the trace.
+  uint64_t visits_to_pass;  // Before the next switch.
+  uint64_t mean_gap;        // Between switches, in 256ths of a visit.
+};
+
+inline constexpr uint64_t kProbeScheduleAddress = kOverridesAddress - sizeof(ProbeSchedule);
+
+static_assert(kRecordsAddress + kRecordsCapacity <= kProbeScheduleAddress);
 
 }  // namespace flakerec::preload

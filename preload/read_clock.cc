@@ -75,8 +75,11 @@ void ReadTimestamp(const Call& call) {
   const bool names_cpu = ThePrefix().kind == InstructionKind::kTimestampAndCpu;
   unsigned cpu = 0;
   uint64_t timestamp = names_cpu ? __builtin_ia32_rdtscp(&cpu) : __builtin_ia32_rdtsc();
-  if (TheOverrides().has_virtual_clock)
-    timestamp = TheOverrides().scale.TimestampAt(ReadVirtualClock());
+  if (TheOverrides().has_virtual_clock) {
+    const int64_t reading = ReadVirtualClock();
+    if (reading >= TheOverrides().next_expiry) return;
+    timestamp = TheOverrides().scale.TimestampAt(reading);
+  }
   const auto result = static_cast<int64_t>(timestamp);
   MarkCallMade();
   SetTimestamp(timestamp);

@@ -15,9 +15,9 @@
 
 // Switching threads with no stop, by loading another thread's registers into this kernel thread.
 //
-// A thread is paused in a spin loop, or just before a syscall, which it makes when resumed. To the
-// program and the kernel it is a thread that is slow to get there, so nothing is emulated: a Wait
-// is only a hint of when the call is worth making. Until SwitchTo has stored the cursor, the
+// A thread is paused in a spin loop, or just before a probe or a syscall, which it comes to again.
+// To the program and the kernel it is a thread that is slow to get there, so nothing is emulated: a
+// Wait is only a hint of when the call is worth making. Until SwitchTo has stored the cursor, the
 // recorder can abandon all of this, and send the thread back to its syscall.
 namespace flakerec::preload {
 namespace {
@@ -35,10 +35,7 @@ extern "C" const uint8_t kBufferEntry[];  // NOLINT(modernize-avoid-c-arrays): a
 ThreadTable& Table() { return *At<ThreadTable>(kThreadTableAddress); }
 TableEntry& Running() { return Table().entries[Table().running]; }
 
-uint32_t Draw(uint32_t bound) {
-  Table().random = Table().random * 6364136223846793005 + 1442695040888963407;
-  return (Table().random >> 32) * bound >> 32;
-}
+uint32_t Draw(uint32_t bound) { return DrawBelow(Table().random, bound); }
 
 bool IsOver(const Wait& wait) {
   std::array<pollfd, 64> trial;
@@ -108,14 +105,17 @@ void Switch(uint32_t next, const Wait& wait) {
   auto& registers = self.state.registers;
   for (size_t index = 0; index < control.saved.registers.size(); ++index)
     registers[index] = control.saved.registers[index];
-  registers[kRip] = trap != 0 ? trap + ThePrefix().next : reinterpret_cast<uint64_t>(kBufferEntry);
+  const bool is_spin = trap != 0 && ThePrefix().kind == InstructionKind::kSpin;
+  registers[kRip] = is_spin     ? trap + ThePrefix().next
+                    : trap != 0 ? trap - kTrapOffset
+                                : reinterpret_cast<uint64_t>(kBufferEntry);
   registers[kFlags] = control.saved.flags;
   if (has_base_instructions)
     asm volatile("rdfsbase %0; rdgsbase %1" : "=r"(registers[kFsBase]), "=r"(registers[kGsBase]));
   SaveExtendedState(self.state.extended_state, table.state_components);
   self.waiting.wait = wait;
   self.has_given_way = trap == 0 && wait.kind == Wait::Kind::kNothing;
-  self.has_left_spin = trap != 0;
+  self.has_left_spin = is_spin;
 
   *At<SwitchRecord>(kRecordsAddress + control.progress.cursor) = {
       {{sizeof(SwitchRecord), SwitchRecord::kNumber, 0, next, trap},
@@ -215,6 +215,10 @@ void ConsiderLeavingSpin() {
   if (self.turns_left == 0) return Switch(FindOther(), {});
   --self.turns_left;
 }
+
+bool IsAnotherReady() { return FindOther() != kNobody; }
+
+void GiveWay() { Switch(FindOther(), {}); }
 
 void ConsiderWaiting(const Call& call, const Behavior& behavior) {
   // The recorder clears the first when it stops the thread here, and then lets it go on.

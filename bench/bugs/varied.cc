@@ -34,6 +34,51 @@ CASE(Varied, Io) {
   REQUIRE(read(sockets[1], request.data(), request.size()) == 16);
 }
 
+// The receiver may be waiting already.
+CASE(Varied, IoOfMessages) {
+  std::array<int, 2> sockets{};
+  REQUIRE(socketpair(AF_UNIX, SOCK_STREAM, 0, sockets.data()) == 0);
+  std::array<char, 16> request{};
+  std::array<iovec, 2> halves = {{{request.data(), 8}, {&request[8], 8}}};
+  msghdr message{nullptr, 0, halves.data(), halves.size(), nullptr, 0, 0};
+  Together([&] { REQUIRE(recvmsg(sockets[1], &message, 0) == 16); },
+           [&] { REQUIRE(write(sockets[0], "0123456789abcdef", 16) == 16); });
+}
+
+CASE(Varied, IoOfSentMessages) {
+  std::array<int, 2> sockets{};
+  REQUIRE(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, sockets.data()) == 0);
+  std::array<char, 16> request{};
+  iovec whole{request.data(), request.size()};
+  const msghdr message{nullptr, 0, &whole, 1, nullptr, 0, 0};
+  REQUIRE(sendmsg(sockets[0], &message, 0) == 16);
+}
+
+// Both sides go on until all has been moved.
+CASE(Sound, MovesAllOfAMessage) {
+  std::array<int, 2> sockets{};
+  REQUIRE(socketpair(AF_UNIX, SOCK_STREAM, 0, sockets.data()) == 0);
+  std::string sent = "the quick brown fox jumps over the lazy dog";
+  std::string received(sent.size(), ' ');
+  const auto move_all = [](std::string& text, const auto& move) {
+    for (size_t done = 0; done < text.size();) {
+      const size_t half = (text.size() - done) / 2;
+      std::array<iovec, 2> pieces = {
+          {{&text[done], half}, {&text[done + half], text.size() - done - half}}};
+      msghdr message{nullptr, 0, pieces.data(), pieces.size(), nullptr, 0, 0};
+      const ssize_t count = move(message);
+      REQUIRE(count > 0 && pieces[0].iov_len == half && message.msg_iov == pieces.data());
+      done += count;
+    }
+  };
+  Together(
+      [&] {
+        move_all(sent, [&](msghdr& part) { return sendmsg(sockets[0], &part, MSG_DONTWAIT); });
+      },
+      [&] { move_all(received, [&](msghdr& part) { return recvmsg(sockets[1], &part, 0); }); });
+  REQUIRE(received == sent);
+}
+
 CASE(Varied, IoOfEpoll) {
   const int poller = epoll_create1(0);
   for (const uint32_t id : {1, 2}) {

@@ -140,11 +140,14 @@ Verdict Record(const RunOptions& options, const InheritedSignals& signals) {
 
 }  // namespace
 
+void ApplyDropSecrets(RunOptions& options) {
+  if (!options.drop_secrets) return;
+  if (const auto warning = WarnOfCopiedSecrets(options)) options.warnings.push_back(*warning);
+  DropSecrets();
+}
+
 void RunTestCommand(RunOptions options) {
-  if (options.drop_secrets) {
-    if (const auto warning = WarnOfCopiedSecrets(options)) options.warnings.push_back(*warning);
-    DropSecrets();
-  }
+  ApplyDropSecrets(options);
   const InheritedSignals signals = InheritedSignals::TakeOver();
   if (!options.skip.empty() && MatchesAnyGlob(options.skip, IdentifyTest(options).name)) {
     ExecTestCommand(options, signals);

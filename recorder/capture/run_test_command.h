@@ -11,4 +11,7 @@ namespace flakerec {
 // wrapper, and to serve any processes that the test leaves behind.
 [[noreturn]] void RunTestCommand(RunOptions options);
 
+// For whoever starts a supervisor in another way: does what --drop-secrets asks, in this process.
+void ApplyDropSecrets(RunOptions& options);
+
 }  // namespace flakerec

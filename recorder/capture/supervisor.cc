@@ -65,10 +65,19 @@ void Release(const std::vector<int>& descriptors) {
   }
 }
 
+// The kernel then signals us when the wrapper, which has the other end, is gone.
+void WatchWrapper(const Descriptor& to_wrapper) {
+  fcntl(to_wrapper.get(), F_SETOWN, getpid());
+  fcntl(to_wrapper.get(), F_SETSIG, kRelaySignal);
+  fcntl(to_wrapper.get(), F_SETFL, O_ASYNC);
+}
+
 class Supervisor {
  public:
-  Supervisor(const RunOptions& options, pid_t wrapper, const Descriptor& to_wrapper)
+  Supervisor(const RunOptions& options, pid_t wrapper, const Descriptor& to_wrapper,
+             ForkLoop fork_loop)
       : options_(options),
+        fork_loop_(std::move(fork_loop)),
         wrapper_(wrapper),
         to_wrapper_(to_wrapper),
         output_folder_(OutputFolder(options)),
@@ -81,7 +90,9 @@ class Supervisor {
     } catch (const std::exception& error) {
       return {std::nullopt, false, error.what()};
     }
-    const Ending ending = AwaitEnding();
+    const std::optional<Ending> awaited = AwaitEnding();
+    if (!awaited || fork_loop_) return {std::nullopt, false, "the test cannot be run from a fork"};
+    const Ending& ending = *awaited;
     if (!recording_->started())
       return {verdict_policy().FailingStatus(ending.wait_status), false, ""};
     if (options_.on_notes) options_.on_notes(Notes());
@@ -158,7 +169,7 @@ class Supervisor {
   }
 
   int OpenDebugLog() {
-    if (!options_.debug_log) return -1;
+    if (!options_.debug_log || debug_log_.valid()) return debug_log_.get();
     debug_log_ =
         Descriptor::TryOpen(*options_.debug_log, O_WRONLY | O_CREAT | O_APPEND | O_NONBLOCK, 0666);
     if (!debug_log_.valid()) {
@@ -168,9 +179,9 @@ class Supervisor {
     return debug_log_.get();
   }
 
-  void Start(const InheritedSignals& signals) {
-    std::vector<int> inherited = InheritedDescriptors();
+  RecordingOptions MakeRecordingOptions() {
     RecordingOptions recording_options;
+    recording_options.stops_after_set_up = fork_loop_ != nullptr;
     recording_options.syscall_buffer = options_.syscall_buffer;
     recording_options.is_always_kept = options_.keep == Keep::kAlways;
     recording_options.check_memory = options_.check_memory;
@@ -186,9 +197,28 @@ class Supervisor {
     recording_options.debug_log = OpenDebugLog();
     recording_options.wake_signals = ForwardedSignals();
     recording_options.locate_capture = [this] { return LocateCapture(); };
+    return recording_options;
+  }
+
+  bool ContinueInFork() {
+    std::optional<ForkedRun> run = fork_loop_([this] { return recording_->ForkTest(); });
+    if (!run) return false;
+    fork_loop_ = nullptr;
+    WatchWrapper(to_wrapper_);
+    options_ = std::move(run->options);
+    output_folder_ = OutputFolder(options_);
+    seed_ = options_.seed.value();
     started_unix_ = Now(CLOCK_REALTIME);
     started_ = Now();
-    recording_.emplace(recording_options, trace_,
+    recording_->ContinueWith(run->test, MakeRecordingOptions());
+    return true;
+  }
+
+  void Start(const InheritedSignals& signals) {
+    std::vector<int> inherited = InheritedDescriptors();
+    started_unix_ = Now(CLOCK_REALTIME);
+    started_ = Now();
+    recording_.emplace(MakeRecordingOptions(), trace_,
                        [this, &signals] { ExecTestCommand(options_, signals); });
 
     ShieldFromSignals();
@@ -204,10 +234,11 @@ class Supervisor {
     }
   }
 
-  Ending AwaitEnding() {
-    std::optional<Nanoseconds> timeout;
-    if (options_.timeout_nanoseconds) timeout = started_ + *options_.timeout_nanoseconds;
+  // Nothing if it cannot be run from a fork.
+  std::optional<Ending> AwaitEnding() {
     while (WrapperIsAlive()) {
+      std::optional<Nanoseconds> timeout;
+      if (options_.timeout_nanoseconds) timeout = started_ + *options_.timeout_nanoseconds;
       const bool grace_is_first = grace_end_ && (!timeout || *grace_end_ < *timeout);
       const RunResult result = recording_->Run(grace_is_first ? grace_end_ : timeout);
       switch (result.kind) {
@@ -223,6 +254,12 @@ class Supervisor {
         case RunResult::Kind::kSignal:
           HandleSignal(result.signal);
           break;
+        case RunResult::Kind::kSetUpEnded:
+          if (ContinueInFork()) break;
+          [[fallthrough]];
+        case RunResult::Kind::kUnforkable:
+          recording_->StopTest();
+          return std::nullopt;
       }
     }
     Release({STDERR_FILENO});
@@ -312,7 +349,8 @@ class Supervisor {
     }
   }
 
-  const RunOptions& options_;
+  RunOptions options_;
+  ForkLoop fork_loop_;  // Null in a fork.
   pid_t wrapper_;
   const Descriptor& to_wrapper_;
   std::string output_folder_;
@@ -332,13 +370,10 @@ class Supervisor {
 }  // namespace
 
 void Supervise(const RunOptions& options, const InheritedSignals& signals, pid_t wrapper,
-               Descriptor to_wrapper) noexcept {
-  // The kernel then signals us when the wrapper, which has the other end, is gone.
-  fcntl(to_wrapper.get(), F_SETOWN, getpid());
-  fcntl(to_wrapper.get(), F_SETSIG, kRelaySignal);
-  fcntl(to_wrapper.get(), F_SETFL, O_ASYNC);
+               Descriptor to_wrapper, const ForkLoop& fork_loop) noexcept {
+  WatchWrapper(to_wrapper);
   try {
-    Supervisor supervisor(options, wrapper, to_wrapper);
+    Supervisor supervisor(options, wrapper, to_wrapper, fork_loop);
     const Verdict verdict = supervisor.Run(signals);
     // A runner that reads stderr from a pipe waits for everyone who holds it.
     if (verdict.has_stragglers) Release({STDERR_FILENO});

@@ -128,6 +128,12 @@ bool Diversion::EmulateInstruction() {
     process_->tracee().set_ip(*next);
     return true;
   }
+  // A fault of the probed instruction itself is the program's.
+  if (const auto copy = process_->patches().AfterProbe(registers.ip())) {
+    const bool is_trap = process_->tracee().registers().ip() != *copy;
+    process_->tracee().set_ip(*copy);
+    return is_trap;
+  }
   const auto instruction = arch::Decode(
       ReadProgramMemory(*process_, {registers.ip(), arch::kMaxInstructionSize}), registers.ip());
   if (!instruction || !instruction->trapped) return false;

@@ -110,6 +110,8 @@ std::optional<Watchpoint> EventInterval::Step(const Traps* traps) {
     has_moved_ = true;
     return Settle({});
   }
+  if (runner_.TakeProbeVisit())
+    return Settle(Run(ResumeMode::kOneInstruction, {.traps = traps}, {}, nullptr));
   const auto* trapped = std::get_if<event::Instruction>(&runner_.place());
   if (trapped != nullptr && IsAtLastInstruction(trapped->registers.ip())) {
     runner_.Complete();

@@ -76,7 +76,14 @@ std::optional<Registers> RunAhead(Tracer& tracer, HistoryBuilder& builder, Repla
         Tracer::Outcome::kLeft)
       return std::nullopt;
     registers = process.tracee().registers();
-    registers.set_ip(process.patches().SiteAhead(registers.ip()).value_or(registers.ip()));
+    const Address stopped_at = registers.ip();
+    registers.set_ip(process.patches().SiteAhead(stopped_at).value_or(stopped_at));
+    if (const auto copy = process.patches().AfterProbe(registers.ip())) {
+      if (stopped_at == *copy) return std::nullopt;
+      registers.set_ip(*copy);
+      --calls;
+      continue;
+    }
     if (const auto next = process.patches().AfterSpin(registers)) {
       registers.set_ip(*next);
       continue;

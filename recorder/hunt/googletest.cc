@@ -20,9 +20,9 @@ bool UsesGoogleTest(const std::string& program) {
   for (off_t offset = 0;; offset += static_cast<off_t>(part.size() - kOverlap)) {
     const ssize_t size = pread(file.get(), part.data(), part.size(), offset);
     if (size <= 0 || (offset == 0 && !part.starts_with("\177ELF"))) return false;
-    // A symbol that every case needs from its shared library, or a piece of its help.
-    for (const std::string_view mark :
-         {"_ZN7testing4TestC2Ev", "tests written using Google Test"}) {
+    // What a case or a `main` needs from its shared library, or a piece of its help.
+    for (const std::string_view mark : {"_ZN7testing4TestC2Ev", "_ZN7testing8UnitTest3RunEv",
+                                        "libgtest_main.so", "tests written using Google Test"}) {
       if (memmem(part.data(), size, mark.data(), mark.size()) != nullptr) return true;
     }
   }
@@ -50,7 +50,7 @@ std::vector<std::string> ParseCaseList(const std::string& listing) {
 std::vector<std::string> ListCases(Trials& trials) {
   constexpr Nanoseconds kPatience = 20 * kSecond;
   const std::optional<Result> listed =
-      trials.Run({0, {}, Trial::Mode::kUnrecorded, {"--gtest_list_tests"}}, Now() + kPatience);
+      trials.Run({.is_recorded = false, .arguments = {"--gtest_list_tests"}}, Now() + kPatience);
   return listed && listed->wait_status == 0 ? ParseCaseList(listed->output)
                                             : std::vector<std::string>();
 }

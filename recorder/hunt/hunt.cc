@@ -43,7 +43,7 @@ class Hunter {
     std::optional<Result> failure;
     for (uint64_t started = 0; !failure && !interruption();) {
       for (; trials_.has_room() && started < most_runs; ++started)
-        trials_.Start(search_.NextTrial(trials_.has_virtual_time()));
+        trials_.Start(search_.NextTrial(trials_.has_virtual_time(), wants_script));
       if (trials_.is_idle() || (time && Now() - start >= *time)) break;
       progress_.Show("hunting: " + CountText(outcome.runs, "run") + ", " +
                      CountText(search_.shared_site_count(), "shared site"));
@@ -52,7 +52,7 @@ class Hunter {
       search_.Learn(*result);
       if (result->is_void) {
         --started;
-      } else if (Count(*result, outcome) && (!wants_script || result->manifest.schedule)) {
+      } else if (Count(*result, outcome)) {
         failure = std::move(result);
       } else if (result->capture) {
         RemoveTree(result->capture->c_str());
@@ -65,14 +65,16 @@ class Hunter {
     return failure;
   }
 
-  // A failure that the end of a time slice caused can hardly be reproduced or explained. So this
-  // looks for a like one that can, within bounds that keep the user's wait short.
+  // A failure that a counted probe or the end of a time slice caused can hardly be reproduced or
+  // explained. So this looks for a like one that can, within bounds that keep the user's wait
+  // short.
   Shrunk Simplify(const Result& first) {
     constexpr int kSecondChances = 3;
     constexpr uint64_t kRunsPerChance = 200;
     const Nanoseconds last_chance = Now() + 20 * kSecond;
     Shrunk best = ShrinkOne(first);
-    const bool has_switched = first.notes.script.turns.size() > 1 || !first.manifest.schedule;
+    const bool has_switched =
+        first.notes.script.turns.size() > 1 || first.notes.summary.threads > 0;
     for (int chance = 0; chance < kSecondChances && has_switched && Now() < last_chance &&
                          !IsSettled(best.result, best.evidence);
          ++chance) {
@@ -90,7 +92,7 @@ class Hunter {
   void RunUnrecorded() {
     constexpr uint64_t kMostRuns = 20;
     const Nanoseconds deadline = Now() + std::max(outcome_.time / 10, kSecond);
-    Trial trial{0, {}, Trial::Mode::kUnrecorded};
+    Trial trial{.is_recorded = false};
     if (options_.only_case && options_.splits_cases)
       trial.arguments = {FilterFor({&*options_.only_case, 1})};
     progress_.Show("running it unrecorded");

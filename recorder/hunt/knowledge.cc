@@ -4,6 +4,14 @@
 
 namespace flakerec::hunt {
 
+namespace {
+
+bool HidesStores(const ChaosPlan& plan) {
+  return std::ranges::count(plan.variations, VariationKind::kStores, &Variation::kind) != 0;
+}
+
+}  // namespace
+
 Knowledge::Knowledge(uint64_t seed, bool varies_schedule, std::vector<Waypoint> waypoints)
     : random_(seed), waypoints_(std::move(waypoints)) {
   plan_.varies_schedule = varies_schedule;
@@ -21,7 +29,8 @@ void Knowledge::ShareTime() {
   shares_.SetShare(kSurvey, searches ? 0.23 * promise : 0);
   shares_.SetShare(kTargeted, knows_sites ? 0.45 : 0);
   shares_.SetShare(kSkipping, searches && !private_sites_.empty() ? 0.15 * promise : 0);
-  shares_.SetShare(kPlain, searches && shares_.runs(kSurvey) > 0 ? 0.05 : 0);
+  // Where the others get to the end of the test, they have the better aim.
+  shares_.SetShare(kCounted, searches && shares_.runs(kSurvey) > 0 ? 0.03 + 0.3 * cut_short_ : 0);
 }
 
 void Knowledge::LearnSites(const Result& result) {
@@ -55,29 +64,26 @@ void Knowledge::LearnPlaces(const Result& result) {
 }
 
 void Knowledge::Learn(const Result& result) {
-  constexpr size_t kMostSituations = 100'000;  // Bounds a long hunt's memory.
   const ChaosNotes& notes = result.notes;
   shares_.End(result.trial.kind, result.real_time);
   if (!result.capture && !result.is_void) {
     plan_.quickest_pass = Earlier(plan_.quickest_pass, notes.summary.time);
     quickest_real_ = Earlier(quickest_real_, result.real_time);
-  }
-  if (result.trial.kind == kPlain) return;
-  if (!result.capture && !result.is_void) {
     slowest_ = std::max(slowest_.value_or(0), notes.summary.time);
     slowest_real_ = std::max(slowest_real_.value_or(0), result.real_time);
   }
+  if (result.trial.kind == kCounted) return;
+  cut_short_ += ((notes.summary.has_spent_allowance ? 1 : 0) - cut_short_) / 8;
   has_threads_ |= notes.summary.threads > 0;
   if (result.trial.kind != kForcing) {
     LearnSites(result);
     LearnPlaces(result);
     races_.Add(notes);
-    if (result.trial.kind == kTargeted) corpus_.Add(result.trial.plan, notes, random_);
+    // A run that begins like one with few probes would have nowhere to go on to.
+    if (result.trial.kind == kTargeted && !result.trial.has_few_sites)
+      corpus_.Add(result.trial.plan, notes, random_);
   }
-  SituationCounts& times_met = *plan_.times_met;
-  for (const SituationName situation : notes.situations) {
-    if (times_met.size() < kMostSituations || times_met.contains(situation)) ++times_met[situation];
-  }
+  plan_.times_met->Add(notes.situations);
   for (const Nanoseconds sleep : notes.sleeps)
     plan_.longest_sleep = std::max(plan_.longest_sleep, sleep);
   if (result.trial.kind == kUnprobed) plan_.steps = notes.summary.steps;
@@ -86,26 +92,38 @@ void Knowledge::Learn(const Result& result) {
   ShareTime();
 }
 
+void Knowledge::Sample(const std::set<SiteName>& sites, double wanted, std::set<SiteName>& chosen) {
+  for (const SiteName site : sites) {
+    if (random_.Chance(wanted / static_cast<double>(sites.size()))) chosen.insert(site);
+  }
+}
+
+// With few, a switch is the more likely to come at a site that is seldom visited.
+void Knowledge::ChooseCountedSites(ChaosPlan& plan) {
+  Sample(plan_.shared_sites, random_.OneOf({2, 4, 12}), plan.counted_sites);
+}
+
 void Knowledge::ChooseSites(ChaosPlan& plan) {
   constexpr double kMostSites = 64;  // Each may take a hundred stops for each thread.
   std::set<SiteName> chosen;
-  const auto choose = [&](const std::set<SiteName>& sites, double wanted) {
-    for (const SiteName site : sites) {
-      if (random_.Chance(wanted / static_cast<double>(sites.size()))) chosen.insert(site);
-    }
-  };
   std::set<SiteName> known = plan_.shared_sites;
   if (random_.Chance(0.3)) known.insert(plan_.guarded_sites.begin(), plan_.guarded_sites.end());
   // A hold needs no probe but its own.
-  choose(known, plan.focus && random_.Chance(0.5) ? kMostSites / 16 : kMostSites);
-  if (random_.Chance(0.5)) choose(suspect_sites_, kMostSites / 4);
+  Sample(known, plan.focus && random_.Chance(0.5) ? kMostSites / 16 : kMostSites, chosen);
+  if (random_.Chance(0.5)) Sample(suspect_sites_, kMostSites / 4, chosen);
   if (plan.focus) chosen.insert(plan.focus->site);
   plan.probed_sites = std::move(chosen);
 }
 
-void Knowledge::Target(ChaosPlan& plan) {
-  if (!(random_.Chance(0.3) && races_.Aim(plan)) &&
-      !(random_.Chance(0.4) && corpus_.Mutate(plan, random_))) {
+void Knowledge::Target(Trial& trial) {
+  ChaosPlan& plan = trial.plan;
+  // A store must be hidden just as another thread stands at its own, which each further site makes
+  // less likely.
+  if (random_.Chance(HidesStores(plan) ? 0.7 : 0.1))
+    plan.probed_sites = races_.DrawSites(1 + random_.Below(3), random_);
+  trial.has_few_sites =
+      (plan.probed_sites && plan.has_probes()) || (random_.Chance(0.3) && races_.Aim(plan));
+  if (!trial.has_few_sites && !(random_.Chance(0.4) && corpus_.Mutate(plan, random_))) {
     targeted_places_.Aim(plan, random_);
     ChooseSites(plan);
   }
@@ -130,10 +148,11 @@ void Knowledge::Skip(ChaosPlan& plan) {
 // times slower. Half as many runs get each doubling of the allowance, so each depth has the same
 // time.
 Nanoseconds Knowledge::DrawAllowance() {
-  constexpr Nanoseconds kLeast = 30 * kMillisecond;
-  constexpr double kMostTimes = 128;
+  constexpr Nanoseconds kLeast = 4 * kMillisecond;
+  constexpr Nanoseconds kFirst = 60 * kMillisecond;
+  constexpr double kMostTimes = 256;
   const double times = 1 / std::max(random_.Fraction(), 1 / kMostTimes);
-  return static_cast<Nanoseconds>(static_cast<double>(kLeast + quickest_real_.value_or(kLeast)) *
+  return static_cast<Nanoseconds>(static_cast<double>(kLeast + quickest_real_.value_or(kFirst)) *
                                   (quickest_real_ ? times : 1));
 }
 
@@ -145,12 +164,11 @@ Trial Knowledge::NextTrial(uint64_t seed, std::vector<Variation> variations) {
   ChaosPlan& plan = trial.plan;
   plan.variations = std::move(variations);
   plan.allowance = DrawAllowance();
+  if (trial.kind == kTargeted || trial.kind == kCounted) ChooseCountedSites(plan);
   switch (trial.kind) {
     case kUnprobed:
       // A store is hidden at a probe.
-      if (plan_.varies_schedule ||
-          std::ranges::count(plan.variations, VariationKind::kStores, &Variation::kind) == 0)
-        plan.probed_sites.emplace();
+      if (plan_.varies_schedule || !HidesStores(plan)) plan.probed_sites.emplace();
       break;
     case kForcing:
       plan.waypoints = waypoints_;
@@ -167,14 +185,14 @@ Trial Knowledge::NextTrial(uint64_t seed, std::vector<Variation> variations) {
       surveyed_places_.Aim(plan, random_);
       break;
     case kTargeted:
-      Target(plan);
+      Target(trial);
       break;
     case kSkipping:
       Skip(plan);
       break;
     default:
-      trial.mode = Trial::Mode::kPlain;
-      plan.variations.clear();
+      plan.probed_sites.emplace();
+      plan.allowance = 0;
   }
   return trial;
 }

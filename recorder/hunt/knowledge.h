@@ -29,14 +29,17 @@ class Knowledge {
     kSurvey,    // Probes everywhere, until their budget is used up.
     kTargeted,  // Probes at sites that are known to be shared.
     kSkipping,  // A survey without the sites that have only ever been private, which gets further.
-    kPlain,     // As a plain recording, whose threads switch with no stop.
+    kCounted,   // Counted probes from the start, where threads switch with no stop.
     kKinds,
   };
 
   void ShareTime();
   Nanoseconds DrawAllowance();
-  void Target(ChaosPlan& plan);
+  void Target(Trial& trial);
+  // Adds about `wanted` of them to `chosen`.
+  void Sample(const std::set<SiteName>& sites, double wanted, std::set<SiteName>& chosen);
   void ChooseSites(ChaosPlan& plan);
+  void ChooseCountedSites(ChaosPlan& plan);
   void Skip(ChaosPlan& plan);
   void LearnSites(const Result& result);
   void LearnPlaces(const Result& result);
@@ -55,6 +58,7 @@ class Knowledge {
   // They touch globals, and have not been seen to race. With other addresses or inputs they may.
   std::set<SiteName> suspect_sites_;
   int fruitless_surveys_ = 0;  // In a row, that have met no new site.
+  double cut_short_ = 0;       // The part of recent runs that have spent their allowance.
   bool has_threads_ = false;
   std::optional<Nanoseconds> slowest_;
   std::optional<Nanoseconds> slowest_real_;

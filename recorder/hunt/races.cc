@@ -13,9 +13,19 @@ void Races::Add(const ChaosNotes& notes) {
   for (const Place& place : notes.places) visitors[place.site] |= place.visitors;
   for (const Race& race : notes.races) {
     if (known_.size() == kMost || !known_.emplace(race, layout.has_value()).second) continue;
+    all_.push_back(race);
     for (const SiteName site : std::set{race.first, race.second})
       untried_.push_back({race, {PlaceOf(site, {}, 1), site, 1, visitors[site]}, layout});
   }
+}
+
+std::set<SiteName> Races::DrawSites(size_t pairs, Random& random) const {
+  std::set<SiteName> sites;
+  for (size_t count = 0; count < pairs && !all_.empty(); ++count) {
+    const Race& race = all_[random.Below(all_.size())];
+    sites.insert({race.first, race.second});
+  }
+  return sites;
 }
 
 bool Races::Aim(ChaosPlan& plan) {
@@ -25,11 +35,7 @@ bool Races::Aim(ChaosPlan& plan) {
   plan.probed_sites = {attempt.race.first, attempt.race.second};
   plan.focus = attempt.hold;
   plan.is_first_try = true;
-  if (attempt.layout) {
-    std::erase_if(plan.variations,
-                  [](const Variation& drawn) { return drawn.kind == VariationKind::kLayout; });
-    plan.variations.push_back(*attempt.layout);
-  }
+  if (attempt.layout) SetVariation(plan.variations, *attempt.layout);
   return true;
 }
 

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "recorder/schedule/plan.h"
+#include "recorder/schedule/random.h"
 
 namespace flakerec::hunt {
 
@@ -17,6 +18,8 @@ class Races {
   void Add(const ChaosNotes& notes);
   // Returns false once all have been tried. The latest goes first, as the rarest to be seen.
   bool Aim(ChaosPlan& plan);
+  // The sites of that many pairs, or fewer.
+  std::set<SiteName> DrawSites(size_t pairs, Random& random) const;
 
  private:
   struct Attempt {
@@ -26,6 +29,7 @@ class Races {
   };
 
   std::set<std::pair<Race, bool>> known_;  // With whether its layout can be had again.
+  std::vector<Race> all_;
   std::vector<Attempt> untried_;
 };
 

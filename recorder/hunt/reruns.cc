@@ -36,6 +36,8 @@ Reruns::Reruns(Trials& trials, Result failure, std::function<void(size_t)> on_pr
 Trial Reruns::With(const Script& script) const {
   Trial trial = best_.trial;
   trial.plan.script = script;
+  // No script has their switches.
+  trial.plan.counted_sites.clear();
   // Their accesses then get events, and so stacks, from the first.
   trial.plan.shared_sites.insert(best_.notes.shared_sites.begin(), best_.notes.shared_sites.end());
   return trial;

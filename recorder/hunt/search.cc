@@ -45,24 +45,52 @@ Nanoseconds Search::NextStall(const Target& target) const {
       std::min(most, std::max({by_runs, by_time, static_cast<double>(options_.first_stall)})));
 }
 
-Trial Search::NextTrial(bool has_virtual_time) {
-  // 32 bits, which every JSON reader keeps exactly.
-  const auto seed = static_cast<uint32_t>(Mix(seed_, ++seeds_used_));
+std::vector<Variation> Search::ChooseVariations(uint64_t seed, size_t index, uint64_t count) const {
+  std::vector<Variation> variations = DrawVariations(kinds_, seed);
+  // The rest search around them.
+  if (count % 4 != 3) {
+    for (const Variation& forced : options_.variations) SetVariation(variations, forced);
+  }
+  if (index != 0)
+    std::erase_if(variations, [](const Variation& variation) { return variation.kind == kOrder; });
+  return variations;
+}
+
+// The runs of a batch share a set-up, but also one layout and the like. So batches are short until
+// a target has had many of those.
+void Search::BeginBatch(uint64_t seed) {
+  constexpr uint64_t kLongest = 16;  // The set-up is then a sixth of a small test's cost.
   const size_t index = shares_.Start();
   Target& target = targets_[index];
-  std::vector<Variation> variations = DrawVariations(kinds_, seed);
-  // The rest of the runs search around them.
-  if (target.started % 4 != 3) {
-    for (const Variation& forced : options_.variations) {
-      std::erase_if(variations, [&](const Variation& drawn) { return drawn.kind == forced.kind; });
-      variations.push_back(forced);
-    }
+  const uint64_t size = std::clamp<uint64_t>(target.started / 3, 1, kLongest);
+  batch_ = {index, size > 1 ? std::optional(seed) : std::nullopt,
+            StartConditionsAmong(ChooseVariations(seed, index, target.batches++)), size};
+}
+
+Trial Search::NextTrial(bool has_virtual_time, bool wants_script) {
+  // 32 bits, which every JSON reader keeps exactly.
+  const auto seed = static_cast<uint32_t>(Mix(seed_, ++seeds_used_));
+  if (batch_.runs_left == 0) {
+    BeginBatch(seed);
+  } else {
+    shares_.Start(batch_.target);
   }
+  --batch_.runs_left;
+  const size_t index = batch_.target;
+  Target& target = targets_[index];
+  std::vector<Variation> variations = ChooseVariations(seed, index, target.started);
+  std::erase_if(variations, IsStartCondition);
+  variations.insert(variations.end(), batch_.conditions.begin(), batch_.conditions.end());
   std::erase_if(variations, [&](const Variation& variation) {
-    return (variation.kind == kOrder && index != 0) ||
-           (variation.kind == kDate && !has_virtual_time) || !kinds_.contains(variation.kind);
+    return (variation.kind == kDate && !has_virtual_time) || !kinds_.contains(variation.kind);
   });
   Trial trial = target.knowledge.NextTrial(seed, std::move(variations));
+  if (StartConditionsAmong(trial.plan.variations) == batch_.conditions) trial.batch = batch_.number;
+  if (wants_script) {
+    constexpr int kTimesAllowance = 8;
+    trial.plan.counted_sites.clear();
+    if (trial.plan.allowance) *trial.plan.allowance *= kTimesAllowance;
+  }
   trial.target = index;
   trial.arguments = target.arguments;
   trial.plan.longest_stall = NextStall(target);

@@ -13,7 +13,8 @@ class Search {
   // `cases` are also run one at a time. `options` outlives this.
   Search(const Options& options, bool has_order, const std::vector<std::string>& cases);
 
-  Trial NextTrial(bool has_virtual_time);
+  // With `wants_script`, a failure is likely to have all its switches in its script.
+  Trial NextTrial(bool has_virtual_time, bool wants_script);
   void Learn(const Result& result);
 
   size_t shared_site_count() const;
@@ -27,8 +28,20 @@ class Search {
     std::vector<std::string> arguments;
     Knowledge knowledge;
     uint64_t started = 0;
+    uint64_t batches = 0;
   };
 
+  // Runs in a row that have the same target and start conditions.
+  struct Batch {
+    size_t target = 0;
+    std::optional<uint64_t> number;  // Unless it is too short to be worth a fork server.
+    std::vector<Variation> conditions;
+    uint64_t runs_left = 0;
+  };
+
+  // `count` is how many there have been for that target.
+  std::vector<Variation> ChooseVariations(uint64_t seed, size_t index, uint64_t count) const;
+  void BeginBatch(uint64_t seed);
   Nanoseconds NextStall(const Target& target) const;
 
   const Options& options_;
@@ -37,6 +50,7 @@ class Search {
   VariationKinds kinds_;
   std::deque<Target> targets_;
   TimeShares shares_;
+  Batch batch_;
   Nanoseconds started_at_ = Now();
   Nanoseconds longest_stall_ = 0;
 };

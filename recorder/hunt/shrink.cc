@@ -71,7 +71,6 @@ void Confirm(Reruns& reruns, std::vector<Result> steps, Manifest::Hunt& evidence
 }  // namespace
 
 Shrunk Shrink(Trials& trials, Result failure, const std::function<void(size_t)>& on_progress) {
-  if (failure.trial.mode != Trial::Mode::kChaos) return {std::move(failure)};
   Reruns reruns(trials, std::move(failure), on_progress);
   Shrunk shrunk;
   Manifest::Hunt& evidence = shrunk.evidence;

@@ -21,13 +21,16 @@ Trial Replacing(const Reruns& reruns, VariationKind kind, std::optional<Variatio
 bool NeedsLayout(Reruns& reruns) {
   // Half of all layouts may be bad ones, as when a test compares two pointers.
   constexpr size_t kOtherLayouts = 4;
-  const Reruns::Tally tally = reruns.Try(
-      std::vector(kOtherLayouts, Replacing(reruns, VariationKind::kLayout, std::nullopt)),
-      [](const Result& /*any*/) { return false; }, false);
-  return tally.failed < tally.runs && reruns.Try(
-                                                std::vector(kOtherLayouts, reruns.Again()),
-                                                [](const Result& /*any*/) { return false; }, false)
-                                              .failed == kOtherLayouts;
+  std::vector others(kOtherLayouts, Replacing(reruns, VariationKind::kLayout, std::nullopt));
+  // Forks of one process would all have its layout.
+  for (size_t index = 0; index < others.size(); ++index) {
+    if (std::optional<uint64_t>& batch = others[index].batch) batch = Mix(*batch, index);
+  }
+  const auto never = [](const Result& /*any*/) { return false; };
+  const Reruns::Tally tally = reruns.Try(others, never, false);
+  return tally.failed < tally.runs &&
+         reruns.Try(std::vector(kOtherLayouts, reruns.Again()), never, false).failed ==
+             kOtherLayouts;
 }
 
 void Narrow(Reruns& reruns, Variation variation) {

@@ -29,6 +29,9 @@ class TimeShares {
     return behind - choices_.begin();
   }
 
+  // Whether or not it is behind.
+  void Start(size_t choice) { ++choices_.at(choice).started; }
+
   void End(size_t choice, Nanoseconds time) {
     ++choices_.at(choice).ended;
     choices_.at(choice).time += time;

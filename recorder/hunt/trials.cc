@@ -12,32 +12,17 @@
 
 #include "recorder/capture/opened_capture.h"
 #include "recorder/capture/outcome_text.h"
-#include "recorder/capture/run_test_command.h"
-#include "recorder/hunt/notes_file.h"
+#include "recorder/hunt/run_files.h"
 #include "recorder/os/stops.h"
 
 namespace flakerec::hunt {
 namespace {
 
-// The supervisor of a wrapper that has been killed stops the test, and saves it as a timeout.
-void AwaitRecorder(const Descriptor& done) {
-  char nothing = 0;
-  while (read(done.get(), &nothing, 1) < 0 && errno == EINTR) {
+std::optional<std::string> CaptureIn(const std::string& folder) {
+  for (const std::string& name : ListFolder(folder)) {
+    if (IsCaptureFolder(PathIn(folder, name))) return PathIn(folder, name);
   }
-}
-
-// For a hang that is no deadlock, unless the user has set a limit.
-constexpr Nanoseconds kFirstLimit = 300 * kSecond;
-
-Nanoseconds LimitAfter(Nanoseconds slowest_pass) {
-  constexpr int kTimesSlower = 20;  // Generous, since a false timeout would end the hunt.
-  return 10 * kSecond + kTimesSlower * slowest_pass;
-}
-
-// An unrecorded test has no supervisor to end its children.
-void Kill(pid_t process, const Trial& trial) {
-  if (trial.mode == Trial::Mode::kUnrecorded) kill(-process, SIGKILL);
-  kill(process, SIGKILL);
+  return std::nullopt;
 }
 
 std::string LastMessage(const std::string& log) {
@@ -60,51 +45,27 @@ Trials::Trials(RunOptions options, size_t jobs) : options_(std::move(options)), 
     options_.max_overhead_nanoseconds = RunOptions::kNoOverheadLimit;
 }
 
-void Trials::Become(const Running& running) const noexcept {
-  prctl(PR_SET_PDEATHSIG, SIGKILL);
-  // Ctrl-C is for the hunt, and must not look like a failure of the test.
-  setpgid(0, 0);
-  sigprocmask(SIG_SETMASK, &signals_.old_mask(), nullptr);
-  dup2(Descriptor::TryOpen("/dev/null", O_RDONLY).get(), STDIN_FILENO);
-  const Descriptor log =
-      Descriptor::TryOpen(PathIn(running.folder, "log"), O_WRONLY | O_CREAT, 0600);
-  dup2(log.get(), STDOUT_FILENO);
-  dup2(log.get(), STDERR_FILENO);
-  RunOptions options = options_;
-  options.out = running.folder;
-  const Trial& trial = running.trial;
-  options.seed = trial.seed;
-  options.plan = trial.plan;
-  options.chaos = trial.mode == Trial::Mode::kChaos;
-  options.keep = trial.is_always_kept ? Keep::kAlways : Keep::kFailures;
-  options.command.insert(options.command.end(), trial.arguments.begin(), trial.arguments.end());
-  if (trial.mode == Trial::Mode::kUnrecorded) options.skip = {"*"};
-  if (!options.timeout_nanoseconds) {
-    if (trial.usual_time)
-      options.time_limit = LimitAfter(*trial.usual_time) + 2 * trial.plan.longest_stall;
-    if (!trial.usual_time) options.idle_limit = kFirstLimit;
+std::unique_ptr<Runner> Trials::StartRunner(const Trial& trial, const std::string& folder) {
+  const auto server =
+      std::ranges::find_if(idle_servers_, [&](const auto& each) { return each->Suits(trial); });
+  if (server != idle_servers_.end()) {
+    std::unique_ptr<Runner> runner = std::move(*server);
+    idle_servers_.erase(server);
+    runner->Start(trial, folder);
+    return runner;
   }
-  options.on_notes = [&](const ChaosNotes& notes) {
-    WriteNotes(PathIn(running.folder, "notes"), notes);
-  };
-  RunTestCommand(options);
+  // Each holds a whole test in memory.
+  if (trial.batch && !idle_servers_.empty()) idle_servers_.pop_front();
+  return std::make_unique<Runner>(options_, trial, folder, signals_.old_mask());
 }
 
 void Trials::Start(Trial trial) {
-  std::array<int, 2> ends{};
-  if (pipe2(ends.data(), O_CLOEXEC) != 0) ThrowSystemError("cannot create a pipe");
-  const Descriptor held_by_run(ends[1]);
-  Running running{std::move(trial),
-                  PathIn(scratch_.path(), std::to_string(++started_)),
-                  0,
-                  Descriptor(ends[0]),
-                  Now(),
-                  has_virtual_time()};
-  CreateFolders(running.folder);
-  running.process = fork();
-  if (running.process < 0) ThrowSystemError("cannot fork");
-  if (running.process == 0) Become(running);
-  running_.push_back(std::move(running));
+  if (!may_fork_) trial.batch.reset();
+  const std::string folder = PathIn(scratch_.path(), std::to_string(++started_));
+  const Nanoseconds now = Now();
+  CreateFolders(folder);
+  std::unique_ptr<Runner> runner = StartRunner(trial, folder);
+  running_.push_back({std::move(trial), folder, std::move(runner), now, has_virtual_time()});
 }
 
 std::optional<Result> Trials::Run(Trial trial, Nanoseconds deadline) {
@@ -121,19 +82,30 @@ Nanoseconds Trials::RealTimeLimit(const Trial& trial) const {
   return LimitAfter(*trial.usual_real_time) + (has_virtual_time() ? kFirstLimit : 0);
 }
 
+std::optional<Result> Trials::TakeEnded() {
+  for (auto running = running_.begin(); running != running_.end(); ++running) {
+    std::optional<Runner::Ending> ending = running->runner->Poll();
+    if (!ending && Now() - running->started_at > RealTimeLimit(running->trial)) {
+      running->runner->Stop();
+      ending.emplace();
+      if (!running->trial.batch || CaptureIn(running->folder)) ending->wait_status = SIGKILL;
+    }
+    if (!ending) continue;
+    Running ended = std::move(*running);
+    running_.erase(running);
+    if (ending->wait_status) return Conclude(ended, *ending->wait_status);
+    may_fork_ = false;
+    ended.runner.reset();
+    RemoveTree(ended.folder.c_str());
+    Start(std::move(ended.trial));
+    return TakeEnded();
+  }
+  return std::nullopt;
+}
+
 std::optional<Result> Trials::Await(Nanoseconds deadline) {
   while (!interruption_) {
-    for (auto running = running_.begin(); running != running_.end(); ++running) {
-      int status = 0;
-      if (waitpid(running->process, &status, WNOHANG) == running->process) {
-        Running ended = std::move(*running);
-        running_.erase(running);
-        return Conclude(ended, status);
-      }
-      if (Now() - running->started_at > RealTimeLimit(running->trial) &&
-          !std::exchange(running->is_stopped, true))
-        Kill(running->process, running->trial);
-    }
+    if (std::optional<Result> result = TakeEnded()) return result;
     const auto signal = AwaitSignal(signals_.signals(), std::min(deadline, Now() + kSecond));
     if (!signal && Now() >= deadline) break;
     if (signal && signal->si_signo != SIGCHLD) interruption_ = signal->si_signo;
@@ -142,16 +114,14 @@ std::optional<Result> Trials::Await(Nanoseconds deadline) {
 }
 
 Result Trials::Conclude(Running& running, int wait_status) {
-  if (running.is_stopped) AwaitRecorder(running.done);
-  Result result{std::move(running.trial), ReadNotes(PathIn(running.folder, "notes")),
-                Now() - running.started_at, wait_status};
-  for (const std::string& name : ListFolder(running.folder)) {
-    if (IsCaptureFolder(PathIn(running.folder, name)))
-      result.capture = PathIn(running.folder, name);
-  }
-  const bool is_recorded = result.trial.mode != Trial::Mode::kUnrecorded;
-  if (wait_status != 0 || !is_recorded)
-    result.output = ReadSmallFile(PathIn(running.folder, "log")).value_or("");
+  Result result{std::move(running.trial), ReadNotes(running.folder), Now() - running.started_at,
+                wait_status};
+  result.capture = CaptureIn(running.folder);
+  const bool is_recorded = result.trial.is_recorded;
+  if (wait_status != 0 || !is_recorded) result.output = running.runner->ReadOutput();
+  if (result.trial.batch) idle_servers_.push_back(std::move(running.runner));
+  // A fork that was let go would have to be killed, and might leave its files behind.
+  may_fork_ &= !result.notes.summary.has_let_go;
   if (wait_status != 0 && is_recorded && !result.capture) {
     const std::string message = LastMessage(result.output);
     throw std::runtime_error(message.empty() ? "a run " + DescribeWaitStatus(wait_status) +
@@ -172,12 +142,8 @@ Result Trials::Conclude(Running& running, int wait_status) {
 }
 
 void Trials::Cancel() {
-  for (const Running& running : running_) Kill(running.process, running.trial);
   for (const Running& running : std::exchange(running_, {})) {
-    int status = 0;
-    waitpid(running.process, &status, 0);
-    // One that had ended may have left a recorder behind, to serve a daemon.
-    if (WIFSIGNALED(status)) AwaitRecorder(running.done);
+    running.runner->Stop();
     RemoveTree(running.folder.c_str());
   }
 }

@@ -3,10 +3,13 @@
 #include <sys/types.h>
 
 #include <list>
+#include <memory>
 #include <optional>
 #include <string>
 
 #include "recorder/capture/run_options.h"
+#include "recorder/hunt/runner.h"
+#include "recorder/hunt/trial.h"
 #include "recorder/os/clock.h"
 #include "recorder/os/folders.h"
 #include "recorder/os/signal_block.h"
@@ -14,23 +17,6 @@
 #include "traces_schema/manifest.h"
 
 namespace flakerec::hunt {
-
-// One run of the test.
-struct Trial {
-  enum class Mode { kChaos, kPlain, kUnrecorded };
-
-  uint64_t seed = 0;
-  ChaosPlan plan = {};
-  Mode mode = Mode::kChaos;
-  std::vector<std::string> arguments = {};  // After the user's.
-  bool is_always_kept = false;
-  // How long the slowest run like it has taken to pass, by the test's clock and by ours.
-  std::optional<Nanoseconds> usual_time = std::nullopt;
-  std::optional<Nanoseconds> usual_real_time = std::nullopt;
-  // For whoever has made it.
-  size_t target = 0;
-  size_t kind = 0;
-};
 
 struct Result {
   Trial trial;
@@ -45,7 +31,7 @@ struct Result {
   Manifest manifest = {};
 };
 
-// Runs trials side by side, with no input and with their output hidden.
+// Runs trials side by side.
 class Trials {
  public:
   Trials(RunOptions options, size_t jobs);
@@ -71,14 +57,13 @@ class Trials {
   struct Running {
     Trial trial;
     std::string folder;
-    pid_t process = 0;
-    Descriptor done;  // A pipe that ends when the recorder has.
+    std::unique_ptr<Runner> runner;
     Nanoseconds started_at = 0;
     bool has_virtual_time = false;
-    bool is_stopped = false;
   };
 
-  [[noreturn]] void Become(const Running& running) const noexcept;
+  std::unique_ptr<Runner> StartRunner(const Trial& trial, const std::string& folder);
+  std::optional<Result> TakeEnded();
   Nanoseconds RealTimeLimit(const Trial& trial) const;
   Result Conclude(Running& running, int wait_status);
 
@@ -87,6 +72,8 @@ class Trials {
   TemporaryFolder scratch_;
   SignalBlock signals_{SIGCHLD, SIGINT, SIGTERM, SIGHUP};
   std::list<Running> running_;
+  std::list<std::unique_ptr<Runner>> idle_servers_;
+  bool may_fork_ = true;
   uint64_t started_ = 0;
 
   std::optional<int> interruption_;

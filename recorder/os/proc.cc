@@ -9,6 +9,7 @@
 #include <charconv>
 #include <climits>
 #include <string_view>
+#include <utility>
 
 #include "recorder/os/descriptor.h"
 #include "recorder/os/folders.h"
@@ -48,16 +49,22 @@ KernelMapping ParseMapping(std::string_view line) {
   return mapping;
 }
 
+// The file one level up sums over all threads.
+std::string StatPath(ThreadId thread) {
+  return ProcPath(thread, "task/" + std::to_string(Raw(thread)) + "/stat");
+}
+
 // Numbered as in proc(5). The thread's name comes second and may hold anything, so count from it.
-std::string StatField(ThreadId thread, int field) {
-  // The file one level up sums over all threads.
-  const std::string path = ProcPath(thread, "task/" + std::to_string(Raw(thread)) + "/stat");
-  const std::string stat = ReadSmallFile(path).value_or("");
+std::string_view FieldOfStat(std::string_view stat, int field) {
   const size_t name_end = stat.rfind(") ");
   if (name_end == std::string::npos) return "";
-  std::string_view rest = std::string_view{stat}.substr(name_end + 2);
-  for (int skipped = 3; skipped < field; ++skipped) TakeUntil(rest, ' ');
-  return std::string(TakeUntil(rest, ' '));
+  stat.remove_prefix(name_end + 2);
+  for (int skipped = 3; skipped < field; ++skipped) TakeUntil(stat, ' ');
+  return TakeUntil(stat, ' ');
+}
+
+std::string StatField(ThreadId thread, int field) {
+  return std::string(FieldOfStat(ReadSmallFile(StatPath(thread)).value_or(""), field));
 }
 
 }  // namespace
@@ -110,9 +117,31 @@ char SchedulerState(ThreadId thread) {
   return state.empty() ? 'X' : state[0];
 }
 
+void SchedulerStateReader::Follow(ThreadId thread) {
+  if (std::exchange(thread_, thread) == thread) return;
+  stat_ = Descriptor::TryOpen(StatPath(thread), O_RDONLY);
+  syscall_ = Descriptor();
+}
+
+bool SchedulerStateReader::HasFallenAsleep(ThreadId thread) {
+  Follow(thread);
+  if (!syscall_.valid()) syscall_ = Descriptor::TryOpen(ProcPath(thread, "syscall"), O_RDONLY);
+  char first = 0;  // Of "running", or of the call's number.
+  return pread(syscall_.get(), &first, 1, 0) != 1 || first != 'r';
+}
+
+char SchedulerStateReader::Read(ThreadId thread) {
+  Follow(thread);
+  std::array<char, 128> head;  // An id, a name of at most 64 bytes, and the state.
+  const ssize_t size = pread(stat_.get(), head.data(), head.size(), 0);
+  const std::string_view state = FieldOfStat({head.data(), head.data() + std::max(size, 0L)}, 3);
+  return state.empty() ? SchedulerState(thread) : state.front();
+}
+
+// clock_getcpuclockid makes the same id, and a syscall to check it.
 Nanoseconds CpuTimeOf(ThreadId process) {
-  clockid_t clock = CLOCK_MONOTONIC;
-  return clock_getcpuclockid(Raw(process), &clock) == 0 ? Now(clock) : 0;
+  constexpr int kScheduledTime = 2;
+  return Now(~Raw(process) * 8 + kScheduledTime);
 }
 
 std::vector<std::string> ReadCommandLine(ThreadId process) {
@@ -155,6 +184,12 @@ uint64_t ReadStatusField(ThreadId thread, const std::string& name, int base) {
   const size_t digits =
       std::min(status.find_first_not_of(' ', start + label.size()), status.size());
   return ToNumber(std::string_view{status}.substr(digits), base);
+}
+
+std::optional<struct stat> StatDescriptor(ThreadId thread, int descriptor) {
+  struct stat status {};
+  if (stat(DescriptorPath(thread, descriptor).c_str(), &status) != 0) return std::nullopt;
+  return status;
 }
 
 std::optional<DescriptorState> ReadDescriptorState(ThreadId thread, int descriptor) {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <sys/stat.h>
+
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -42,6 +44,21 @@ uint64_t ResidentBytes(ThreadId thread);
 // 'R', 'S', 't', 'Z' and so on; 'X' once the thread is gone.
 char SchedulerState(ThreadId thread);
 
+// The same for a thread that is asked about often, at a third of the cost.
+class SchedulerStateReader {
+ public:
+  char Read(ThreadId thread);
+  // A thread shows as 'S' from before its last look at what it waits for, which may be there. This
+  // waits for that look, and says whether it has found nothing. It needs the right to trace it.
+  bool HasFallenAsleep(ThreadId thread);
+
+ private:
+  void Follow(ThreadId thread);
+
+  ThreadId thread_{};
+  Descriptor stat_;
+  Descriptor syscall_;
+};
 // How often it has been given a core; zero if the kernel does not count.
 uint64_t TimesScheduled(ThreadId thread);
 
@@ -63,6 +80,8 @@ Address InitialProgramBreak(ThreadId thread);
 
 // A number from /proc/ID/status, or zero.
 uint64_t ReadStatusField(ThreadId thread, const std::string& name, int base);
+
+std::optional<struct stat> StatDescriptor(ThreadId thread, int descriptor);
 
 struct DescriptorState {
   uint64_t position = 0;

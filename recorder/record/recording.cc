@@ -16,6 +16,8 @@
 #include "recorder/record/chaos/start_conditions.h"
 #include "recorder/record/detach/detach.h"
 #include "recorder/record/detach/overhead.h"
+#include "recorder/record/fork/forking.h"
+#include "recorder/record/fork/set_up.h"
 #include "recorder/record/lifecycle/launch.h"
 #include "recorder/record/memory/outside_sharing.h"
 #include "recorder/record/patch/generated_code.h"
@@ -38,6 +40,8 @@ class Recorder {
                                     : nullptr),
         session_(options, sink,
                  [this](RecordSession& session) {
+                   if (session.options.stops_after_set_up)
+                     return MakeSetUpScheduler(session, *chaos_policy_);
                    return chaos_policy_ ? MakeChaosScheduler(session, *chaos_policy_)
                                         : MakePlainScheduler(session);
                  }),
@@ -45,27 +49,46 @@ class Recorder {
           if (chaos_policy_) SetStartConditions(chaos_policy_->variations());
           exec_test();
         })) {
-    if (chaos_policy_) NoteStartConditions(chaos_policy_->variations());
     TraceTimedCalls(session_);
-    if (session_.clock.is_virtual()) timekeeper_.emplace(session_);
+    BeginTest();
     driver_.Adopt(*session_.Find(test_process_));
     // Events of a megabyte come and go. Fresh pages for each would keep its thread waiting.
     constexpr int kReusedBytes = 16 << 20;
     mallopt(M_MMAP_THRESHOLD, kReusedBytes);
     mallopt(M_TRIM_THRESHOLD, 2 * kReusedBytes);
-    // A thread that is let go would find itself in another time.
-    if (options.max_overhead && !timekeeper_) overhead_.emplace(*options.max_overhead);
   }
 
   const RecordSession& session() const { return session_; }
   const ChaosPolicy* chaos_policy() const { return chaos_policy_.get(); }
   ThreadId test_process() const { return test_process_; }
+  bool has_let_go() const { return !session_.detached.empty() || session_.lets_all_go; }
+
+  ThreadId ForkTest() { return ForkTask(session_, *session_.Find(test_process_)); }
+
+  void ContinueWith(ThreadId copy, const RecordingOptions& options) {
+    session_.options = options;
+    // The test has not read it yet.
+    session_.clock = TestClock(session_.clock.is_virtual());
+    auto policy = std::make_unique<ChaosPolicy>(options.seed, options.chaos.value());
+    session_.scheduler = MakeChaosScheduler(session_, *policy);
+    chaos_policy_ = std::move(policy);
+    session_.turns.policy() = SchedulingPolicy(options.seed, session_.scheduler->short_slices());
+    AdoptFork(session_, *session_.Find(std::exchange(test_process_, copy)), copy);
+    is_fork_ = true;
+    BeginTest();
+  }
 
   RunResult Run(std::optional<Nanoseconds> deadline) {
     while (!test_status_) {
       if (const auto signal = Step(session_.options.wake_signals, deadline)) {
         return {RunResult::Kind::kSignal, 0, *signal};
       }
+      if (session_.options.stops_after_set_up && HasEndedSetUp(session_)) {
+        const bool may_fork = PrepareToFork(session_, *session_.Find(test_process_));
+        return {may_fork ? RunResult::Kind::kSetUpEnded : RunResult::Kind::kUnforkable, 0, {}};
+      }
+      // Only its parent would hear of the end of a process that is not traced.
+      if (is_fork_ && has_let_go()) return {RunResult::Kind::kUnforkable, 0, {}};
       if (is_deadlocked_) return {RunResult::Kind::kDeadlock, 0, {}};
       if (!test_status_ && (is_out_of_time_ || (deadline && Now() >= *deadline)))
         return {RunResult::Kind::kDeadline, 0, {}};
@@ -107,6 +130,14 @@ class Recorder {
  private:
   // For threads to stop or die. One may be stuck in the kernel.
   static constexpr Nanoseconds kPatience = 2 * kSecond;
+
+  void BeginTest() {
+    if (chaos_policy_) NoteStartConditions(chaos_policy_->variations());
+    if (session_.clock.is_virtual()) timekeeper_.emplace(session_);
+    // A thread that is let go would find itself in another time.
+    if (session_.options.max_overhead && !timekeeper_)
+      overhead_.emplace(*session_.options.max_overhead);
+  }
 
   // Handles one report, or waits for one. Returns a signal that has come instead.
   std::optional<siginfo_t> Step(sigset_t wake_signals, std::optional<Nanoseconds> deadline) {
@@ -262,6 +293,7 @@ class Recorder {
   ThreadId test_process_;
   std::optional<int> test_status_;
   uint64_t busy_steps_ = 0;
+  bool is_fork_ = false;
   bool is_deadlocked_ = false;
   bool is_out_of_time_ = false;
   std::optional<Timekeeper> timekeeper_;
@@ -288,6 +320,12 @@ std::vector<std::string> Recording::FindOutsideSharing() const {
   return flakerec::FindOutsideSharing(recorder_->session());
 }
 
+ThreadId Recording::ForkTest() { return recorder_->ForkTest(); }
+
+void Recording::ContinueWith(ThreadId copy, const RecordingOptions& options) {
+  recorder_->ContinueWith(copy, options);
+}
+
 ThreadId Recording::test_process() const { return recorder_->test_process(); }
 
 bool Recording::IsRecordedProcess(ThreadId process) const {
@@ -299,9 +337,8 @@ bool Recording::IsRecordedProcess(ThreadId process) const {
 const ChaosPolicy* Recording::chaos_policy() const { return recorder_->chaos_policy(); }
 
 Nanoseconds Recording::test_time() const { return recorder_->session().clock.elapsed(); }
-bool Recording::has_let_go() const {
-  return !recorder_->session().detached.empty() || recorder_->session().lets_all_go;
-}
+bool Recording::has_let_go() const { return recorder_->has_let_go(); }
+
 Nanoseconds Recording::test_now() const { return recorder_->session().clock.now(); }
 uint64_t Recording::stop_count() const { return recorder_->session().stops.count(); }
 

@@ -16,6 +16,7 @@
 // sub-folders deal with it, and carries out the handler's answer. docs/design.md follows a syscall
 // and a preemption through the code. Each sub-folder may use only those below it:
 //
+// - fork/: starting the runs of a hunt from a fork of the test, after its set-up
 // - detach/: letting threads go, and measuring when to
 // - chaos/: the scheduler of --chaos, and what --vary changes
 // - lifecycle/: launch, spawn, exec and exit
@@ -32,7 +33,14 @@ namespace flakerec {
 
 // Why Recording::Run returned.
 struct RunResult {
-  enum class Kind { kTestEnded, kDeadline, kSignal, kDeadlock };
+  enum class Kind {
+    kTestEnded,
+    kDeadline,
+    kSignal,
+    kDeadlock,
+    kSetUpEnded,  // See RecordingOptions::stops_after_set_up.
+    kUnforkable,  // The test must be run from its exec.
+  };
   Kind kind = Kind::kTestEnded;
   int wait_status = 0;  // kTestEnded
   siginfo_t signal{};   // kSignal
@@ -65,6 +73,11 @@ class Recording {
   // ServeStragglers must then run until they have been let go, or are gone.
   bool HasStragglers() const;
   void ServeStragglers();
+
+  // After kSetUpEnded: makes a copy of the test, as a child of this process.
+  ThreadId ForkTest();
+  // Then, in a fork of this process: the recording is of that copy from now on, and has `options`.
+  void ContinueWith(ThreadId copy, const RecordingOptions& options);
 
   ThreadId test_process() const;
   bool IsRecordedProcess(ThreadId process) const;

@@ -240,6 +240,7 @@ Next ThreadDriver::StartRunning(Task& task, int signal) {
     if (session_.uses_dispatch) EnableDispatch(task);
     UpdateTimestampTrap(task);
     if (std::exchange(task.was_switched_out, false)) RecordContextSwitch(session_, task);
+    session_.scheduler->BeforeResume(task);
   }
   task.MarkUnmoved();
   if (may_inject && task.tracee.owes_group_stop()) {

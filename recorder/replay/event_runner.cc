@@ -195,7 +195,14 @@ size_t EventRunner::FinishBuffer() {
 }
 
 bool EventRunner::TakeSpinTurn() {
-  const auto next = process().patches().AfterSpin(process().tracee().registers());
+  return CountVisit(process().patches().AfterSpin(process().tracee().registers()));
+}
+
+bool EventRunner::TakeProbeVisit() {
+  return CountVisit(process().patches().AfterProbe(process().tracee().registers().ip()));
+}
+
+bool EventRunner::CountVisit(std::optional<Address> next) {
   const size_t made = next ? FinishBuffer() : call_count();
   if (made == call_count() || buffer_->calls[made].number != preload::kSpinNumber) return false;
   const preload::CallRecord record{sizeof record, preload::kSpinNumber, 0,
@@ -238,10 +245,11 @@ void EventRunner::FailAt(const Stop& stop, const std::string& goal) {
     const auto [saved, trap] = ReadBufferedThread(process().memory());
     const Registers registers =
         ProgramRegisters({{saved.registers, 0, 0, {}}, trap}, {}, process().patches());
+    const bool is_counted = process().patches().SpinAt(registers.ip()) != nullptr ||
+                            process().patches().AfterProbe(registers.ip());
     const uint64_t number = trap.is_null() ? arch::SyscallNumber(registers)
-                            : process().patches().SpinAt(registers.ip()) != nullptr
-                                ? preload::kSpinNumber
-                                : preload::kTimestampNumber;
+                            : is_counted   ? preload::kSpinNumber
+                                           : preload::kTimestampNumber;
     const std::string call = "buffered call " + std::to_string(made + 1) + " of " +
                              std::to_string(buffer_->calls.size()) + ", " + SyscallName(number);
     if (saved.pause == preload::Pause::kOtherOutput) {
@@ -285,6 +293,25 @@ void EventRunner::RunToSyscall(const Registers& recorded) {
   thread_->registers = recorded;
 }
 
+void EventRunner::RunToTrap(Address address, const std::string& goal) {
+  const Stop stop = Run(goal);
+  // A diverted instruction traps in its stub.
+  if (process().patches().SiteAhead(process().tracee().registers().ip()) == address)
+    process().tracee().set_ip(address);
+  if (stop.kind() != Stop::Kind::kSignal || process().tracee().registers().ip() != address)
+    FailAt(stop, goal);
+}
+
+void EventRunner::At(const point::BeforeSyscall& point) {
+  const Address site = point.registers.ip();
+  if (!process().patches().AfterProbe(site)) return RunToSyscall(point.registers);
+  const std::string goal = "a switch at " + Hex(site);
+  RunToTrap(site, goal);
+  RequireBufferUsed(goal);
+  CompareRegisters(point.registers, process().tracee().registers(), Clobbered::kNothing, goal);
+  thread_->registers = point.registers;
+}
+
 void EventRunner::At(const event::Interruption& interruption) {
   std::visit([&](const auto& point) { At(point); }, interruption.point);
 }
@@ -294,12 +321,7 @@ void EventRunner::At(const event::Instruction& instruction) {
   const std::string goal = "a trapped instruction at " + Hex(address);
   const effect::PatchCode* patch = process().patches().Covering(address);
   if (patch != nullptr || stop_made_) {
-    const Stop stop = Run(goal);
-    // A diverted one traps in its stub.
-    if (process().patches().SiteAhead(process().tracee().registers().ip()) == address)
-      process().tracee().set_ip(address);
-    if (stop.kind() != Stop::Kind::kSignal || process().tracee().registers().ip() != address)
-      FailAt(stop, goal);
+    RunToTrap(address, goal);
   } else {
     // The recording machine faulted on it in generated code, which this one may not be able to.
     FirstVisit visit(address, buffered_size());

@@ -62,6 +62,8 @@ class EventRunner {
   void PauseAfterCalls(std::optional<size_t> count);
   // For a thread at a learnt spin, whose turns count as one call. Takes one of them, if it can.
   bool TakeSpinTurn();
+  // Likewise for a visit to a counted probe. The thread is then at the copy of its instruction.
+  bool TakeProbeVisit();
 
  private:
   struct Buffer {
@@ -76,13 +78,15 @@ class EventRunner {
   void At(const event::Instruction& instruction);
   void At(const event::Fault& fault);
   void At(const event::Interruption& interruption);
-  void At(const point::BeforeSyscall& point) { RunToSyscall(point.registers); }
+  void At(const point::BeforeSyscall& point);
   void At(const point::AfterBufferedCall& point);
   void At(const point::State& state);
   void At(const point::Branches& point);
   template <class NoPlace>
   void At(const NoPlace& /*body*/) {}
 
+  bool CountVisit(std::optional<Address> next);
+  void RunToTrap(Address address, const std::string& goal);
   void RequireBufferUsed(const std::string& place);
   // `goal` names the recorded place, for messages.
   void RequireFound(const SearchResult& result, const std::string& goal);

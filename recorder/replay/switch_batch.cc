@@ -49,7 +49,7 @@ std::optional<Address> StubOf(const Event& event, const CodePatches& patches) {
           std::holds_alternative<event::Instruction>(event.body)) {
     return std::nullopt;
   }
-  return patch->stub + kStubCopyOffset;
+  return patch->stub + kStubCopyOffset - (patches.AfterProbe(patch->address) ? 1 : 0);
 }
 
 Address AreaAt(size_t index) {

@@ -217,7 +217,7 @@ void ChaosPolicy::Depart(ThreadId id, Nanoseconds now) {
   // Two threads that spin on a lock would only keep waking each other.
   if ((step.is_syscall() || step.access.writes) && !progress.has_spun) WakeSpinners(thread);
   if (step.sharing >= Sharing::kGuarded && !step.is_syscall()) {
-    if (!plan_.times_met->contains(situations_.NameOf(id, step)))
+    if (plan_.times_met->Of(situations_.NameOf(id, step)) == 0)
       summary_.novel_turns = script_.turns.size();
     situations_.Take(id, step);
   }

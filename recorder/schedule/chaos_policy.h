@@ -37,8 +37,10 @@ class ChaosPolicy {
   // The thread has come to code that it has not run before.
   void NoteNewCode(ThreadId id, SiteName site);
   // The site has a probe, or is a call that has had one.
+  void NoteAllowanceSpent() { summary_.has_spent_allowance = true; }
   void NoteSite(SiteName site) { all_sites_.insert(site); }
   bool DelaysAny(Nanoseconds now) const;
+  bool IsDelayed(ThreadId id, Nanoseconds now) { return ThreadOf(id).delayed_until > now; }
   bool IsWaypoint(SiteName site) const;
   void NoteDateRead(Nanoseconds since_start) { date_reads_.push_back(since_start); }
   // Returns what is now believed of the step's sharing.

@@ -4,10 +4,10 @@
 #include <memory>
 #include <optional>
 #include <set>
-#include <unordered_map>
 #include <vector>
 
 #include "recorder/os/clock.h"
+#include "recorder/schedule/situation_counts.h"
 #include "recorder/schedule/step.h"
 #include "recorder/schedule/variations.h"
 
@@ -54,8 +54,6 @@ struct Waypoint {
   std::set<SiteName> sites;
 };
 
-using SituationCounts = std::unordered_map<SituationName, uint32_t>;
-
 struct ChaosPlan {
   // The longest sleep that a delay may outlast.
   Nanoseconds longest_sleep_to_outlast() const { return std::max(kLongestDelay, longest_stall); }
@@ -69,9 +67,10 @@ struct ChaosPlan {
   std::optional<std::set<SiteName>> probed_sites;
   std::vector<SiteName> skipped_sites;  // Sorted.
   int price_of_hit = 1;                 // Divides the budget of probes.
-  // What traced calls and slices may cost among threads. The rest of the run is then scheduled as a
-  // plain recording is, whose switches need no stop.
+  // What stops and slices may cost among threads. The rest of the run is then scheduled as a plain
+  // recording is, whose switches need no stop, with counted probes at these sites.
   std::optional<Nanoseconds> allowance;
+  std::set<SiteName> counted_sites;
   bool lists_sites = false;  // In its notes.
 
   std::set<SiteName> shared_sites;
@@ -105,6 +104,7 @@ struct ChaosPlan {
 struct RunSummary {
   Nanoseconds time = 0;  // By the test's clock.
   bool has_let_go = false;
+  bool has_spent_allowance = false;
   uint64_t threads = 0;
   uint64_t steps = 0;
   uint64_t clock_reads = 0;

@@ -117,9 +117,8 @@ class Novelty final : public Ranking {
   void Rank(ChaosThread& thread, const Step& step, Nanoseconds /*now*/) override {
     if (!thread.is_gathered) return;
     const SituationName situation = situations_.NameOf(thread.id, step);
-    const auto found = times_met_.find(situation);
-    const double times = (found != times_met_.end() ? found->second : 0) +
-                         (situations_.met().contains(situation) ? 1 : 0);
+    const auto times =
+        static_cast<double>(times_met_.Of(situation) + situations_.met().count(situation));
     thread.priority = 1 / (times + 2 * random_.Fraction() + 0.01) * (0.5 + random_.Fraction());
   }
 

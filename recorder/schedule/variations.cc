@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <iterator>
 
 #include "recorder/schedule/random.h"
 
@@ -44,6 +45,24 @@ std::optional<VariationKind> VariationKindNamed(std::string_view name) {
     if (name == NameOf(kind)) return kind;
   }
   return std::nullopt;
+}
+
+bool IsStartCondition(const Variation& variation) {
+  using enum VariationKind;
+  const VariationKind kind = variation.kind;
+  return kind == kMemory || kind == kLayout || kind == kCores || kind == kOrder;
+}
+
+std::vector<Variation> StartConditionsAmong(std::span<const Variation> variations) {
+  std::vector<Variation> conditions;
+  std::ranges::copy_if(variations, std::back_inserter(conditions), IsStartCondition);
+  std::ranges::sort(conditions, {}, &Variation::kind);
+  return conditions;
+}
+
+void SetVariation(std::vector<Variation>& variations, const Variation& variation) {
+  std::erase_if(variations, [&](const Variation& other) { return other.kind == variation.kind; });
+  variations.push_back(variation);
 }
 
 std::vector<Variation> DrawVariations(const VariationKinds& kinds, uint64_t seed) {

@@ -40,7 +40,16 @@ struct Variation {
   // A kind may have many chances in a run, such as each read. It takes only those in this range.
   uint32_t first = 0;
   uint32_t count = UINT32_MAX;
+
+  bool operator==(const Variation&) const = default;
 };
+
+// Those that the test's first process is born with, and that a fork of it cannot change.
+std::vector<Variation> StartConditionsAmong(std::span<const Variation> variations);
+bool IsStartCondition(const Variation& variation);
+
+// In place of any of its kind.
+void SetVariation(std::vector<Variation>& variations, const Variation& variation);
 
 // Some of those kinds, so that a failure has few to blame.
 std::vector<Variation> DrawVariations(const VariationKinds& kinds, uint64_t seed);

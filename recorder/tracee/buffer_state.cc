@@ -27,7 +27,7 @@ Registers ProgramRegisters(const BufferedThread& thread, Registers current,
   const Address stub = trap.is_null() ? arch::LeaveSyscallStub(current, saved.call_made) : trap;
   const Address site = patches.ProgramAddress(stub).value_or(stub);
   current.set_ip(site);
-  if (saved.call_made == 0) return current;
+  if (saved.call_made == 0 || patches.AfterProbe(site)) return current;
   const effect::PatchCode* patch = trap.is_null() ? nullptr : patches.Covering(site);
   const auto instruction = patch != nullptr ? arch::Decode(patch->original, site) : std::nullopt;
   current.set_ip(instruction ? instruction->target.value_or(instruction->end())

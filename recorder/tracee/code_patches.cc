@@ -105,6 +105,14 @@ const effect::PatchCode* CodePatches::SpinAt(Address site) const {
   return is_spin ? &found->second : nullptr;
 }
 
+std::optional<Address> CodePatches::AfterProbe(Address site) const {
+  const auto found = patches_.find(site);
+  if (found == patches_.end() || found->second.stub.is_null() ||
+      !arch::IsProbeInstruction(found->second.original))
+    return std::nullopt;
+  return found->second.stub + kStubCopyOffset;
+}
+
 std::optional<Address> CodePatches::AfterSpin(const Registers& registers) const {
   const effect::PatchCode* patch = SpinAt(registers.ip());
   return patch != nullptr ? arch::AfterSpin(patch->original, registers) : std::nullopt;

@@ -56,6 +56,10 @@ class CodePatches {
     return SpinAt(registers.ip()) != nullptr && !AfterSpin(registers);
   }
 
+  // For a site with a counted probe: the copy of its instruction, which runs once the visit has
+  // been counted. To the program the two are one step, so no event has a thread in between.
+  std::optional<Address> AfterProbe(Address site) const;
+
  private:
   struct Stub {
     Address site;

@@ -108,6 +108,7 @@ FROZEN_FIELD(ThreadState, extended_state, 160, uint64_t);
 // The stubs that patches jump to. By these a replay finds the program's address for one in a stub.
 FROZEN(kStubCopyOffset == 14);
 FROZEN(kStubSlotSize == 64);
+FROZEN(kTrapOffset == 36 && InstructionKind::kProbe == InstructionKind{3});
 
 }  // namespace
 }  // namespace flakerec::preload

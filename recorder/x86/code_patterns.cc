@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <string_view>
 
 #include "recorder/x86/assembler.h"
 
@@ -48,6 +49,24 @@ Address RelativeOperand(const Instruction& instruction, std::span<const uint8_t>
   int32_t displacement = 0;
   std::memcpy(&displacement, &code[instruction.rip_displacement_offset], sizeof displacement);
   return instruction.end() + int64_t{displacement};
+}
+
+std::vector<uint64_t> FindFixedCalls(std::span<const uint8_t> code,
+                                     std::span<const uint32_t> numbers) {
+  constexpr uint8_t kMoveToEax = 0xb8;
+  constexpr size_t kMoveSize = 5;
+  const std::string_view text(reinterpret_cast<const char*>(code.data()), code.size());
+  std::vector<uint64_t> offsets;
+  // The second byte of `syscall` is much the rarer.
+  for (size_t end = text.find('\x05', kMoveSize + 1); end != std::string_view::npos;
+       end = text.find('\x05', end + 1)) {
+    const size_t offset = end - 1;
+    if (code[offset] != 0x0f || code[offset - kMoveSize] != kMoveToEax) continue;
+    uint32_t number = 0;
+    std::memcpy(&number, &code[offset - sizeof number], sizeof number);
+    if (std::ranges::count(numbers, number) != 0) offsets.push_back(offset);
+  }
+  return offsets;
 }
 
 }  // namespace flakerec::arch

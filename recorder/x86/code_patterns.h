@@ -1,6 +1,7 @@
 #pragma once
 
 #include <span>
+#include <vector>
 
 #include "recorder/x86/instruction.h"
 
@@ -22,5 +23,9 @@ bool SetsFramePointer(std::span<const uint8_t> prologue);
 
 // The address of a memory operand whose base is Instruction::Base::kCode.
 Address RelativeOperand(const Instruction& instruction, std::span<const uint8_t> code);
+
+// The offsets of the `syscall` instructions that come just after a load of one of those numbers.
+std::vector<uint64_t> FindFixedCalls(std::span<const uint8_t> code,
+                                     std::span<const uint32_t> numbers);
 
 }  // namespace flakerec::arch

@@ -97,8 +97,10 @@ std::optional<Diversion> DivertFirstInstruction(const Bytes& code, Address site,
 std::optional<Diversion> DivertInstruction(const Bytes& code, Address site, uint64_t size,
                                            preload::InstructionKind kind,
                                            std::optional<Branch> branch = std::nullopt) {
-  constexpr uint64_t kTrapOffset = 36;
-  return DivertFirstInstruction(code, site, size, kTrapOffset - kCopyOffset, [=](Assembler& head) {
+  using preload::kTrapOffset;
+  // A probe stands for no instruction, so its trap comes ahead of the copy.
+  const uint64_t lead = kTrapOffset - kCopyOffset + (size == 0 ? 1 : 0);
+  return DivertFirstInstruction(code, site, size, lead, [=](Assembler& head) {
     const Address trap = head.here() + kTrapOffset;
     if (branch && branch->condition) {
       // On the opposite condition, past the trap.
@@ -114,10 +116,12 @@ std::optional<Diversion> DivertInstruction(const Bytes& code, Address site, uint
     }
     head.Emit({0xff, 0x24, 0x25});  // jmp *address
     head.Emit32(preload::kInstructionEntryPointer);
-    const auto next = RelativeOffset(trap, branch ? site + size + branch->distance : trap + size);
+    const uint64_t trap_size = std::max<uint64_t>(size, 1);
+    const auto next =
+        RelativeOffset(trap, branch ? site + size + branch->distance : trap + trap_size);
     head.Emit32(next.value_or(0));
     head.Emit({static_cast<uint8_t>(kind), kTrapOpcode});
-    head.Emit(Bytes(size - 1, kNop));
+    head.Emit(Bytes(trap_size - 1, kNop));
     return next.has_value();
   });
 }
@@ -191,6 +195,17 @@ std::optional<Diversion> DivertSpin(const Bytes& code, Address site) {
   const std::optional<Branch> branch = BranchAt(code);
   return DivertInstruction(code, site, branch ? branch->size : 2, preload::InstructionKind::kSpin,
                            branch);
+}
+
+bool IsProbeInstruction(std::span<const uint8_t> code) {
+  const auto instruction = Decode(code, Address());
+  return instruction && instruction->flow == Flow::kNext && !instruction->trapped &&
+         instruction->memory_base != Instruction::Base::kNone;
+}
+
+std::optional<Diversion> DivertProbe(const Bytes& code, Address site) {
+  if (!IsProbeInstruction(code)) return std::nullopt;
+  return DivertInstruction(code, site, 0, preload::InstructionKind::kProbe);
 }
 
 Diversion DivertSpill(Address site, bool is_save) {

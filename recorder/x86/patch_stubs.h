@@ -47,6 +47,10 @@ bool IsSpinHint(std::span<const uint8_t> code);
 // trap.
 std::optional<Address> AfterSpin(std::span<const uint8_t> code, const Registers& registers);
 std::optional<Diversion> DivertSpin(const Bytes& code, Address site);
+// Whether it starts with an instruction that DivertProbe can take: a plain access to memory.
+bool IsProbeInstruction(std::span<const uint8_t> code);
+// The buffer counts the visit, and the stub then runs the instruction. Its trap is the byte before.
+std::optional<Diversion> DivertProbe(const Bytes& code, Address site);
 // One half of a CodeSites::Spill, so that it moves the argument registers alone, always alike.
 Diversion DivertSpill(Address site, bool is_save);
 // One of CodeSites::fixed_cpu_queries, to its answer.

@@ -24,6 +24,16 @@ class VaryTest(BugScenario):
     def test_short_reads(self) -> None:
         self.check("Io", "io", r"read on a stream socket was cut short, to \d+ of 16")
 
+    def test_short_received_messages(self) -> None:
+        self.check("IoOfMessages", "io", r"recvmsg on a stream socket was cut short, to \d+ of 16")
+
+    def test_short_sent_messages(self) -> None:
+        self.check("IoOfSentMessages", "io", r"sendmsg on a .* cut short, to \d+ of 16")
+
+    def test_short_messages_lose_nothing(self) -> None:
+        self.assert_status(self.hunt(self.case("Sound.MovesAllOfAMessage"), "--vary=schedule,io",
+                                     "--runs=60"), 0)
+
     def test_the_order_of_ready_descriptors(self) -> None:
         self.check("IoOfEpoll", "io", "epoll_wait")
 

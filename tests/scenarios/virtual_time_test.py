@@ -1,5 +1,7 @@
 """A hunted test's time is the scheduler's, and a hunt says what its runs have shown."""
 
+import shutil
+import signal
 import socket
 import sys
 import threading
@@ -30,8 +32,28 @@ class VirtualTimeTest(BugScenario):
     def test_file_times(self) -> None:
         self.check("files")
 
-    def test_timers(self) -> None:
-        self.check("timers")
+    def test_alarms(self) -> None:
+        self.check("alarms")
+
+    def test_posix_timers(self) -> None:
+        self.check("posix-timer")
+
+    def test_a_delay_outlasts_a_timer(self) -> None:
+        for way in "descriptor", "signal":
+            with self.subTest(way):
+                shutil.rmtree(self.out, ignore_errors=True)
+                result = self.hunt([self.subject("race_with_timer"), way], "--vary=schedule")
+                self.assert_status(result, 1)
+                self.assertRegex(result.stdout.decode(), r"It needs a stall of [23]\d(\.\d)? ms")
+                self.flakerec.check_complete_replay(self.capture(), b"")
+
+    def test_a_test_that_is_let_go_keeps_its_alarm(self) -> None:
+        result = self.record([self.subject("keep_time"), "alarm-unrecorded"], "--vary", "date")
+        self.assert_status(result, -signal.SIGALRM)
+        self.assertFalse(self.manifest()["trace"]["complete"])
+
+    def test_an_absolute_timer_descriptor(self) -> None:
+        self.check("short-timer-descriptor")
 
     def test_timer_descriptors(self) -> None:
         self.check("timer-descriptors")

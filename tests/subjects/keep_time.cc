@@ -17,13 +17,13 @@ int64_t Read(clockid_t clock) {
 }
 
 template <typename Wait>
-void Takes(int64_t length, const Wait& wait) {
+void Takes(int64_t length, const Wait& wait, int64_t margin = 2 * kSecond) {
   const int64_t steady = Read(CLOCK_MONOTONIC);
   const int64_t wall = Read(CLOCK_REALTIME);
   const time_t seconds = time(nullptr);
   wait();
   const int64_t taken[] = {Read(CLOCK_MONOTONIC) - steady, Read(CLOCK_REALTIME) - wall};
-  for (const int64_t each : taken) CHECK(each >= length && each < length + 2 * kSecond);
+  for (const int64_t each : taken) CHECK(each >= length && each < length + margin);
   CHECK(time(nullptr) - seconds >= length / kSecond);
 }
 
@@ -96,7 +96,7 @@ void CompareFileTimes() {
   }
 }
 
-void UseTimers() {
+void UseShortTimerDescriptor() {
   constexpr int64_t kShort = kSecond / 50;
   sleep(kLong);
   Takes(kShort, [] {
@@ -106,10 +106,65 @@ void UseTimers() {
     pollfd expiry = {timer, POLLIN, 0};
     CHECK_EQ(poll(&expiry, 1, kLong * 1000), 1);
   });
-  Takes(kShort, [] {
-    Ticks::Start(1, nullptr, kShort / 1000);
-    CHECK(sleep(kLong) > kLong - 3);
+}
+
+void UseAlarms() {
+  static Atomic code;
+  Handle(SIGALRM,
+         [](int /*signal*/, siginfo_t* info, void* /*context*/) { code.set(info->si_code); });
+  CHECK_EQ(alarm(3 * kLong), 0);
+  sleep(kLong);
+  CHECK(labs(int64_t{alarm(kLong)} - 2 * kLong) < 3);
+  itimerval left;
+  MUST(getitimer(ITIMER_REAL, &left));
+  CHECK(labs(left.it_value.tv_sec - kLong) < 3);
+  // A child has none.
+  CHECK_EQ(WaitFor(Fork([] { CHECK_EQ(alarm(0), 0); }), 0), 0);
+  Takes((kLong - 2) * kSecond, [] { CHECK(sleep(3 * kLong) >= 2 * kLong - 1); }, 4 * kSecond);
+  CHECK_EQ(code.get(), SI_KERNEL);
+  const itimerval invalid = {{}, {1, 1'000'000}};
+  CHECK(setitimer(ITIMER_REAL, &invalid, nullptr) == -1 && errno == EINVAL);
+  Takes(3 * kLong * kSecond, [] {
+    Ticks::Start(3, nullptr, kLong * 1'000'000);
+    while (Ticks::running()) pause();
   });
+}
+
+void UsePosixTimer() {
+  sigset_t awaited;
+  sigemptyset(&awaited);
+  sigaddset(&awaited, SIGRTMIN);
+  MUST(sigprocmask(SIG_BLOCK, &awaited, nullptr));
+  sigevent event = {};
+  event.sigev_signo = SIGRTMIN;
+  event.sigev_value.sival_int = 7;
+  timer_t timer;
+  MUST(timer_create(CLOCK_REALTIME, &event, &timer));
+  Takes(kLong * kSecond, [&] {
+    const itimerspec setting = {{kLong, 0}, After(CLOCK_REALTIME, kLong * kSecond)};
+    MUST(timer_settime(timer, TIMER_ABSTIME, &setting, nullptr));
+    siginfo_t info;
+    CHECK_EQ(sigwaitinfo(&awaited, &info), SIGRTMIN);
+    CHECK(info.si_code == SI_TIMER && info.si_value.sival_int == 7);
+  });
+  // It has one signal pending, however often it has expired.
+  sleep(3 * kLong + kLong / 2);
+  itimerspec left;
+  MUST(timer_gettime(timer, &left));
+  CHECK(left.it_interval.tv_sec == kLong && labs(left.it_value.tv_sec - kLong / 2) < 3);
+  const timespec no_wait = {};
+  CHECK_EQ(sigtimedwait(&awaited, nullptr, &no_wait), SIGRTMIN);
+  CHECK_EQ(sigtimedwait(&awaited, nullptr, &no_wait), -1);
+  MUST(timer_delete(timer));
+  const timespec longer = {2 * kLong, 0};
+  CHECK_EQ(sigtimedwait(&awaited, nullptr, &longer), -1);
+}
+
+// The recorder lets go of a thread that maps over its memory. The alarm is to end it.
+void AwaitAlarmUnrecorded() {
+  alarm(1);
+  munmap(reinterpret_cast<void*>(0x7f300000), 4096);
+  sleep(kLong);
 }
 
 void UseTimerDescriptors() {
@@ -177,7 +232,10 @@ int main(int argc, char** argv) {
   if (is("waits")) WaitInEachWay();
   if (is("timestamps")) CompareTimestamps();
   if (is("files")) CompareFileTimes();
-  if (is("timers")) UseTimers();
+  if (is("short-timer-descriptor")) UseShortTimerDescriptor();
+  if (is("alarms")) UseAlarms();
+  if (is("posix-timer")) UsePosixTimer();
+  if (is("alarm-unrecorded")) AwaitAlarmUnrecorded();
   if (is("timer-descriptors")) UseTimerDescriptors();
   if (is("hang-beside-timer")) HangBesideTimer();
   if (is("hang")) HangBeside(-1);

@@ -77,7 +77,8 @@ class Ticks {
 
  private:
   static void SetPeriod(int microseconds) {
-    const itimerval timer = {{0, microseconds}, {0, microseconds}};
+    const timeval period = {microseconds / 1'000'000, microseconds % 1'000'000};
+    const itimerval timer = {period, period};
     MUST(setitimer(ITIMER_REAL, &timer, nullptr));
   }
 

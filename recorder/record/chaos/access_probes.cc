@@ -38,12 +38,21 @@ constexpr int kStaleHitsOfSpin = 4;
 
 using Frames = ProbedThread::Frames;
 
+// So that the buffer leaves to the recorder any call that would change the code there.
+void GuardCode(AddressSpace& space, AddressRange range) {
+  for (Address chunk = range.start; chunk < range.end(); chunk += preload::kPatchedChunkSize)
+    space.buffer.NotePatch(chunk);
+  space.buffer.NotePatch(range.end());
+  space.buffer.SharePatches(space.memory);
+}
+
 ProbedCode& ProbedCodeOf(const Task& task, const ChaosPlan& plan) {
   AddressSpace& space = *task.space;
   const auto locate = [&space](Address address) -> std::optional<FileWindow> {
     const FileRegion* region = space.files.At(address);
     if (region == nullptr || region->shared || !region->file->descriptor.valid())
       return std::nullopt;
+    GuardCode(space, region->range);
     return FileWindow{region->range, region->file_offset, region->file->descriptor.get(),
                       region->file->name};
   };
@@ -56,14 +65,6 @@ ProbedCode& ProbedCodeOf(const Task& task, const ChaosPlan& plan) {
     probed->end_of_globals = InitialProgramBreak(task.id());
   }
   return *probed;
-}
-
-// The parent of a vfork does not count, as it cannot run.
-bool HasCompany(const Task& task) {
-  return std::ranges::any_of(task.group()->members, [&](const auto& member) {
-    const Task& other = *member.second;
-    return &other != &task && (other.process == task.process || other.space != task.space);
-  });
 }
 
 // Finds the functions that are under way, and that no probe has led to.
@@ -79,12 +80,8 @@ void ExploreStack(Task& task, bool frames_are_shared) {
 
 void AddKnownSites(Task& task, const std::set<SiteName>& sites) {
   if (!std::exchange(ProbesOf(task)->has_new_mappings, false)) return;
-  for (const FileRegion& region : task.space->files.Within({Address(), UINT64_MAX})) {
-    const uint64_t first = ProbeMap::NameOfFile(region.file->name) + region.file_offset;
-    for (auto site = sites.lower_bound(SiteName{first});
-         site != sites.end() && Raw(*site) - first < region.range.size; ++site)
-      ProbesOf(task)->map.AddKnown(task.id(), region.range.start + (Raw(*site) - first));
-  }
+  for (const Address address : AddressesOf(*task.space, sites))
+    ProbesOf(task)->map.AddKnown(task.id(), address);
 }
 
 // A little of the state, which usually tells one visit to a probe from another.
@@ -184,6 +181,7 @@ class AccessProbes final : public Perturbation {
     if (!session_.journal.active() || budget_.is_gone() || !plan_.has_probes() || !HasCompany(task))
       return UncoverCode(task);
     ProbedCode& probed = ProbedCodeOf(task, plan_);
+    session_.overrides.is_active = session_.overrides.has_probes = true;
     const Frames frames = std::exchange(thread.unexplored_frames, Frames::kNone);
     if (plan_.probed_sites) {
       AddKnownSites(task, *plan_.probed_sites);
@@ -280,7 +278,9 @@ class AccessProbes final : public Perturbation {
 
   Next HandleAccess(Task& task, const Probe& probe) {
     Breakpoints& breakpoints = ProbesOf(task)->breakpoints;
-    std::optional<Step> step = StepAt(task, probe);
+    // When malloc fills its blocks, it would seem to race with itself.
+    std::optional<Step> step =
+        fills_blocks_ && IsLibrarysOwnCopy(task, probe) ? std::nullopt : StepAt(task, probe);
     // A waypoint counts whatever it touches, and may be a call.
     if (const SiteName site{probe.name}; policy_.IsWaypoint(site)) {
       if (!step) step = {site, {}, {probe.address(), {task.tracee.registers().sp(), 1}}};
@@ -333,6 +333,7 @@ class AccessProbes final : public Perturbation {
 
   const ChaosPlan& plan_ = policy_.plan();
   HitBudget budget_{plan_.price_of_hit};
+  bool fills_blocks_ = policy_.variations().SeedOf(VariationKind::kMemory).has_value();
 };
 
 }  // namespace

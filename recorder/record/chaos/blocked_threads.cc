@@ -7,7 +7,6 @@
 #include <csignal>
 #include <utility>
 
-#include "recorder/os/proc.h"
 #include "recorder/record/memory/outside_sharing.h"
 
 namespace flakerec {
@@ -51,7 +50,7 @@ bool AreAllStuck(const RecordSession& session) {
   return session.detached.empty() && session.journal.active() &&
          all([&](const Task& task) { return WaitsForTestAlone(session, task); }) &&
          !all([](const Task& task) { return task.is_ending(); }) && all([](const Task& task) {
-           const char state = SchedulerState(task.id());
+           const char state = task.scheduler_state();
            // A vfork waits uninterruptibly.
            return task.is_ending() ? state == 'Z'
                                    : state == 'S' || (state == 'D' && task.call->clone.flags != 0);

@@ -13,13 +13,14 @@
 #include "recorder/record/chaos/blocked_threads.h"
 #include "recorder/record/chaos/choices.h"
 #include "recorder/record/chaos/perturbation.h"
-#include "recorder/record/chaos/probed_code.h"
+#include "recorder/record/chaos/remainder.h"
 #include "recorder/record/chaos/store_buffer.h"
 #include "recorder/record/position/buffering.h"
 #include "recorder/record/schedule/plain_scheduler.h"
 #include "recorder/record/schedule/slicing_scheduler.h"
 #include "recorder/record/schedule/wait_history.h"
 #include "recorder/record/schedule/waits.h"
+#include "recorder/record/time/timed_calls.h"
 #include "recorder/record/time/timeouts.h"
 
 namespace flakerec {
@@ -27,7 +28,11 @@ namespace {
 
 using syscalls::Topic;
 
+// Of a traced call or a breakpoint. It is fixed, for a rerun to spend the same.
+constexpr Nanoseconds kCostOfStop = 100 * kMicrosecond;
+
 struct ChaosSlice {
+  Nanoseconds started_at = 0;
   Nanoseconds cpu_time_at_start = 0;
   bool resumes_from_breakpoint = false;
   bool was_put_off = false;
@@ -57,6 +62,7 @@ class ChaosScheduler final : public SlicingScheduler {
     policy_.NoteBirth(child.id(), parent.id(),
                       child.group() == parent.group() && (clone_flags & CLONE_VFORK) == 0);
     for (const auto& each : perturbations_) each->OnSpawn(parent, child, clone_flags);
+    if (child.group() != parent.group()) ArriveAtBirth(child);
   }
 
   void OnExit(Task& task, Address cleared_word) override {
@@ -83,7 +89,9 @@ class ChaosScheduler final : public SlicingScheduler {
   }
 
   void OnTurn(Task& task, bool continues_slice) override {
-    if (!continues_slice) task.state<ChaosSlice>().cpu_time_at_start = CpuTimeOf(task.process->id);
+    if (continues_slice) return;
+    task.state<ChaosSlice>().cpu_time_at_start = CpuTimeOf(task.process->id);
+    task.state<ChaosSlice>().started_at = Now();
   }
 
   void OnResume(Task& task, bool takes_signal) override {
@@ -111,16 +119,15 @@ class ChaosScheduler final : public SlicingScheduler {
   bool PutsOffCall(Task& task, const Call& call) override {
     // A thread that never got to sleep on a lock would never be handed it by one that polls.
     constexpr int kMostTimes = 32;
-    constexpr Nanoseconds kCostOfCall = 60 * kMicrosecond;  // Fixed, for a rerun to spend the same.
     // Every traced call comes here, even one that the recorder answers.
-    if (!Turns::IsAlone(task)) spent_ += kCostOfCall;
+    if (!Turns::IsAlone(task)) spent_ += kCostOfStop;
     int& times = task.state<ChaosSlice>().times_put_off;
     if (std::exchange(task.state<ChaosSlice>().was_put_off, false) || !call.blocks ||
         !IsWaitOrYield(call) || Turns::IsAlone(task) || times == kMostTimes)
       return false;
     RecordBufferedCalls(session_, task);
-    const EventNumber event{Raw(session_.journal.latest_event()) + 1};
-    const bool gives_way = GivesWayAt(task, {SiteName{~call.number}, Sharing::kLikely}, event);
+    const bool gives_way =
+        GivesWayAt(task, {SiteName{~call.number}, Sharing::kLikely}, NextEvent());
     if (!gives_way) policy_.Depart(task.id(), now());
     times += gives_way ? 1 : 0;
     return task.state<ChaosSlice>().was_put_off = gives_way;
@@ -141,8 +148,7 @@ class ChaosScheduler final : public SlicingScheduler {
     for (const auto& each : perturbations_) each->OnCallEntry(task, call);
     if (call.blocks && (group.deadline || group.slice_over))
       group.remainder = {task.id(), Now(), group.slice_over ? Now() : group.deadline.value()};
-    if (const auto sleep = call.blocks ? SleepOf(session_, task, call) : std::nullopt)
-      policy_.NoteSleep(task.id(), *sleep, session_.journal.latest_event(), now());
+    if (call.blocks) NoteSleep(task, call);
     if (call.number != SYS_exit_group) return std::nullopt;
 
     // This step comes before its call, as the other threads do not survive that.
@@ -158,6 +164,8 @@ class ChaosScheduler final : public SlicingScheduler {
     for (const auto& each : perturbations_) {
       const std::optional<Next> next = each->OnFault(task, fault);
       if (!next) continue;
+      // A survey has a budget of its own.
+      if (policy_.plan().probed_sites) spent_ += kCostOfStop;
       if (next->action == Action::kKeepRunning) RenewSlice(task);
       task.state<ChaosSlice>().resumes_from_breakpoint = next->action == Action::kStartRunning;
       return next;
@@ -173,8 +181,7 @@ class ChaosScheduler final : public SlicingScheduler {
     // The policy must see a process sleep if it is to delay another meanwhile.
     settings.alone = Turns::IsAlone(task) && session_.process_count == 1;
     settings.has_outside_rival = !settings.alone;
-    // Probes must be lifted before their code is unmapped.
-    settings.defers = settings.alone && !ProbesOf(task);
+    settings.defers = true;
     settings.traces_wakes = KeepsWokenWaiting(task);
   }
 
@@ -191,15 +198,9 @@ class ChaosScheduler final : public SlicingScheduler {
       policy_.Depart(id, now());
     }
     session_.clock_reads_to_trace = 0;
-    const auto all = std::make_shared<decltype(perturbations_)>(std::move(perturbations_));
-    return MakePlainScheduler(session_, {[all](Task& task, Call& call) {
-                                           for (const auto& each : *all)
-                                             each->OnCallEntry(task, call);
-                                         },
-                                         [all](Task& task, Call& call, int64_t result) {
-                                           for (const auto& each : *all)
-                                             each->OnCallExit(task, call, result);
-                                         }});
+    policy_.NoteAllowanceSpent();
+    return MakePlainScheduler(session_,
+                              MakeRemainder(session_, policy_, std::move(perturbations_)));
   }
 
   bool IsDeadlocked(std::optional<Nanoseconds>& wake_at) override {
@@ -227,6 +228,14 @@ class ChaosScheduler final : public SlicingScheduler {
     });
   }
 
+  // An event loop often has its timeout in a timer.
+  void NoteSleep(const Task& task, const Call& call) {
+    std::optional<ChaosThread::Sleep> sleep = SleepOf(session_, task, call);
+    const std::optional<Nanoseconds> expiry = ExpiryAwaitedBy(session_, call);
+    if (expiry && (!sleep || *expiry < sleep->until)) sleep = {*expiry, true};
+    if (sleep) policy_.NoteSleep(task.id(), *sleep, session_.journal.latest_event(), now());
+  }
+
   // glibc waits for a mutex with another operation than for all else.
   void NoteOrder(const Task& waker, Address futex) {
     for (const auto& [id, other] : waker.group()->members) {
@@ -247,29 +256,47 @@ class ChaosScheduler final : public SlicingScheduler {
 
   // The policy then says who runs next, and may choose the same thread.
   void NoteIfSliceIsOver(Task& task) {
-    // On a busy machine, a slice may pass with next to nothing done.
-    constexpr Nanoseconds kLeast = 50 * kMicrosecond;
     if (!task.has_turn() || !Turns::MustYield(task)) return;
-    const Nanoseconds now = CpuTimeOf(task.process->id);
-    const Nanoseconds used = now - std::exchange(task.state<ChaosSlice>().cpu_time_at_start, now);
+    Turns::Renew(task);
+    auto& slice = task.state<ChaosSlice>();
+    const Nanoseconds cpu_time = CpuTimeOf(task.process->id);
+    const Nanoseconds used = cpu_time - slice.cpu_time_at_start;
+    // A slice that went to the recorder or to a busy machine would not end there in a rerun.
+    constexpr Nanoseconds kEnough = 500 * kMicrosecond;
+    if (used < std::min(kEnough, (Now() - slice.started_at) / 4)) return;
+    slice.cpu_time_at_start = cpu_time;
+    slice.started_at = Now();
     spent_ += used;
+    constexpr Nanoseconds kLeast = 50 * kMicrosecond;  // Or patience would last for ever.
     policy_.NoteSliceEnd(task.id(), std::max(used, kLeast));
     for (const auto& each : perturbations_) each->OnSliceEnd(task);
-    Turns::Renew(task);
   }
 
   bool GivesWayAfter(Task& task, const EndedCall& call, bool /*hands_over*/) override {
     // The policy could favour for ever a thread that frees a lock only to take it again.
     if (call.woken && slices().SeeksFreeLock(task.id(), 0, Now())) OnSpinning(task);
     if (session_.tasks.size() == 1 && !may_stall_) return false;
-    const bool is_private = call.topic == Topic::kMemory || call.topic == Topic::kThreads ||
-                            call.number == SYS_rt_sigprocmask || call.number == SYS_rt_sigaction;
-    Step step{SiteName{call.number}, is_private ? Sharing::kPrivate : Sharing::kPossible};
+    // No other thread can tell when these are made. Most are buffered, and a seed's effect must not
+    // depend on which.
+    if (call.topic == Topic::kMemory || call.number == SYS_rt_sigprocmask ||
+        call.number == SYS_rt_sigaction || call.number == SYS_set_robust_list)
+      return false;
+    Step step{SiteName{call.number},
+              call.topic == Topic::kThreads ? Sharing::kPrivate : Sharing::kPossible};
     step.is_milestone = IsSpawning(call.number);
     step.reads_clock = call.has_read_clock;
     NoteIfSliceIsOver(task);
     return GivesWayAt(task, step, session_.journal.latest_event());
   }
+
+  // A new process may do all that matters before its first traced call.
+  void ArriveAtBirth(const Task& child) {
+    policy_.Arrive(child.id(), {SiteName{~uint64_t{SYS_fork}}, Sharing::kPossible}, now());
+    policy_.NoteEvent(child.id(), NextEvent());
+    if (policy_.IsDelayed(child.id(), now())) policy_.NoteSwitch(child.id(), now());
+  }
+
+  EventNumber NextEvent() const { return EventNumber{Raw(session_.journal.latest_event()) + 1}; }
 
   // At a syscall, whose event shows the thread there.
   bool GivesWayAt(Task& task, const Step& step, EventNumber event) {

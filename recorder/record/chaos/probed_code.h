@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <memory>
+#include <set>
 #include <unordered_set>
 #include <utility>
 #include <vector>
@@ -9,6 +10,7 @@
 #include "recorder/probe/breakpoints.h"
 #include "recorder/probe/probe_map.h"
 #include "recorder/record/model/task.h"
+#include "recorder/schedule/step.h"
 
 namespace flakerec {
 
@@ -32,6 +34,12 @@ struct ProbedCode {
 inline std::unique_ptr<ProbedCode>& ProbesOf(const Task& task) {
   return task.space->state<std::unique_ptr<ProbedCode>>();
 }
+
+// Whether another thread could touch its memory. The parent of a vfork cannot run.
+bool HasCompany(const Task& task);
+
+// Wherever their part of a file is mapped.
+std::vector<Address> AddressesOf(const AddressSpace& space, const std::set<SiteName>& sites);
 
 struct ProbedThread {
   // Functions on its stack that no probe has led to, and whether other threads may use their

@@ -105,6 +105,15 @@ AddressRange AccessedBy(Task& task, const Probe& probe) {
   return AccessAt(task, probe).value_or(arch::Access()).range;
 }
 
+bool IsLibrarysOwnCopy(Task& task, const Probe& probe) {
+  if (!probe.is_system || probe.kind != Probe::Kind::kAccess || probe.instruction.is_atomic)
+    return false;
+  // Such a function is a leaf, with nothing on the stack but its return address.
+  const auto caller = task.memory().Load<Address>(task.tracee.registers().sp());
+  const auto data = ProbesOf(task)->map.DataAt(task.id(), caller);
+  return data && data->is_system;
+}
+
 std::optional<Step> StepAt(Task& task, const Probe& probe) {
   const std::optional<arch::Access> access = AccessAt(task, probe);
   std::optional<Sharing> sharing =

@@ -15,5 +15,7 @@ AddressRange DescriptorOf(const Task& task);
 // The same as a step, whose sharing is guessed from where that memory is. Nothing if it is
 // constant, or the C library's own.
 std::optional<Step> StepAt(Task& task, const Probe& probe);
+// Whether the thread is in the likes of memset, and the C library has called that itself.
+bool IsLibrarysOwnCopy(Task& task, const Probe& probe);
 
 }  // namespace flakerec

@@ -18,12 +18,10 @@ class RandomInputs final : public Perturbation {
 
   void OnCallExit(Task& task, Call& call, int64_t result) override {
     const bool opens = call.number == SYS_open || call.number == SYS_openat;
-    if (opens && result >= 0 && IsRandomDevice(task, result)) {
-      has_opened_device_ = true;
-      session_.TraceCalls({SYS_read});
-    }
-    const bool reads_device =
-        has_opened_device_ && call.number == SYS_read && IsRandomDevice(task, call.arguments[0]);
+    auto& devices = session_.overrides.traced_reads;
+    if (opens && result >= 0 && IsRandomDevice(task, result)) devices.Add(result);
+    const bool reads_device = call.number == SYS_read && devices.MayHold(call.arguments[0]) &&
+                              IsRandomDevice(task, call.arguments[0]);
     if ((call.number != SYS_getrandom && !reads_device) || result <= 0) return;
     Random random(policy_.Draw(task.id(), UINT64_MAX));
     Bytes bytes(result);
@@ -33,13 +31,10 @@ class RandomInputs final : public Perturbation {
 
  private:
   static bool IsRandomDevice(const Task& task, uint64_t descriptor) {
-    struct stat status {};
-    return stat(DescriptorPath(task.id(), static_cast<int>(descriptor)).c_str(), &status) == 0 &&
-           S_ISCHR(status.st_mode) &&
-           (status.st_rdev == makedev(1, 8) || status.st_rdev == makedev(1, 9));
+    const auto status = StatDescriptor(task.id(), static_cast<int>(descriptor));
+    return status && S_ISCHR(status->st_mode) &&
+           (status->st_rdev == makedev(1, 8) || status->st_rdev == makedev(1, 9));
   }
-
-  bool has_opened_device_ = false;
 };
 
 }  // namespace

@@ -18,6 +18,69 @@
 namespace flakerec {
 namespace {
 
+// A call that moves data through a socket.
+struct Transfer {
+  bool is_read = false;
+  uint64_t flags = 0;
+  std::vector<iovec> pieces = {};  // Empty if it has one buffer, and no list.
+  uint64_t size = 0;
+};
+
+std::optional<Transfer> TransferOf(const Task& task, const Call& call) {
+  constexpr uint64_t kMostPieces = 64;  // Their copy must fit in the recorder's memory.
+  const syscalls::Arguments& arguments = call.arguments;
+  const auto of_list = [&](Transfer transfer, uint64_t list, uint64_t count) {
+    for (uint64_t index = 0; index < count && count <= kMostPieces; ++index) {
+      transfer.pieces.push_back(task.memory().Load<iovec>(list + index * sizeof(iovec)));
+      transfer.size += std::min<uint64_t>(transfer.pieces.back().iov_len, INT32_MAX);
+    }
+    return transfer;
+  };
+  switch (call.number) {
+    case SYS_read:
+    case SYS_write:
+      return Transfer{call.number == SYS_read, 0, {}, arguments[2]};
+    case SYS_recvfrom:
+    case SYS_sendto:
+      return Transfer{call.number == SYS_recvfrom, arguments[3], {}, arguments[2]};
+    case SYS_readv:
+    case SYS_writev:
+      return of_list({call.number == SYS_readv}, arguments[1], arguments[2]);
+    case SYS_recvmsg:
+    case SYS_sendmsg: {
+      const auto message = task.memory().Load<msghdr>(arguments[1]);
+      return of_list({call.number == SYS_recvmsg, arguments[2]},
+                     reinterpret_cast<uint64_t>(message.msg_iov), message.msg_iovlen);
+    }
+    default:
+      return std::nullopt;
+  }
+}
+
+// The kernel gets a copy of the list, since the program may look at its own.
+void ShortenSend(const Task& task, Call& call, std::vector<iovec> pieces, uint64_t size) {
+  const Address list = kInjectionData + sizeof(msghdr);
+  for (size_t index = 0; index < pieces.size(); ++index) {
+    pieces[index].iov_len = std::min(pieces[index].iov_len, size);
+    size -= pieces[index].iov_len;
+    task.memory().Store(list + index * sizeof(iovec), pieces[index]);
+  }
+  call.kernel_arguments[1] = list.value();
+  // It returns at once, and no other thread may replace the copy before that.
+  call.blocks = false;
+  if (call.number != SYS_sendmsg) return;
+  auto message = task.memory().Load<msghdr>(call.arguments[1]);
+  message.msg_iov = reinterpret_cast<iovec*>(list.value());
+  task.memory().Store(kInjectionData, message);
+  call.kernel_arguments[1] = kInjectionData.value();
+}
+
+// From the entry of a call that has been cut short until its exit.
+struct Cut {
+  uint64_t size = 0;
+  uint64_t whole_size = 0;
+};
+
 // A stream may arrive in any pieces, a socket that does not block may have little room, and epoll
 // promises no order.
 class ShortIo final : public Perturbation {
@@ -30,61 +93,58 @@ class ShortIo final : public Perturbation {
   void OnCallEntry(Task& task, Call& call) override {
     // So that a test with no socket pays nothing.
     if (call.number == SYS_socket || call.number == SYS_socketpair)
-      session_.TraceCalls({SYS_read, SYS_recvfrom, SYS_write, SYS_sendto, SYS_readv, SYS_writev});
+      session_.TraceCalls({SYS_read, SYS_recvfrom, SYS_write, SYS_sendto, SYS_readv, SYS_writev,
+                           SYS_recvmsg, SYS_sendmsg});
     if (call.number == SYS_epoll_ctl &&
         (task.memory().Load<uint32_t>(call.arguments[3]) & EPOLLET) != 0) {
       // A short transfer would tell the test that an edge is to come.
       if (has_shortened_) policy_.variations().NoteUnfit(VariationKind::kIo);
       is_edge_triggered_ = true;
     }
-    if (is_edge_triggered_ || shortened_ == kMostShortened || !MayShorten(task, call)) return;
+    task.state<Cut>() = {};
+    if (is_edge_triggered_ || shortened_ == kMostShortened) return;
+    const std::optional<Transfer> transfer = TransferOf(task, call);
+    if (!transfer || !MayShorten(task, call, *transfer)) return;
     const std::optional<uint64_t> bits = policy_.variations().NextChance(VariationKind::kIo);
-    if (!bits) return;
-    Random random(*bits);
-    const auto size = static_cast<int64_t>(std::min<uint64_t>(call.arguments[2], INT32_MAX));
-    if (random.Chance(0.5)) call.kernel_arguments[2] = random.Between(1, size - 1);
-    if (call.kernel_arguments[2] != call.arguments[2]) ++shortened_;
+    Random random(bits.value_or(0));
+    if (!bits || !random.Chance(0.5)) return;
+    const uint64_t size = random.Between(1, std::min<int64_t>(transfer->size, INT32_MAX) - 1);
+    task.state<Cut>() = {size, transfer->size};
+    ++shortened_;
+    if (transfer->pieces.empty()) {
+      call.kernel_arguments[2] = size;
+    } else if (transfer->is_read) {
+      call.most_bytes = size;
+    } else {
+      ShortenSend(task, call, transfer->pieces, size);
+    }
   }
 
   void OnCallExit(Task& task, Call& call, int64_t result) override {
     if (call.number == SYS_epoll_wait || call.number == SYS_epoll_pwait)
       return Shuffle(task, Address(call.arguments[1]), result);
-    if (!IsTransfer(call) || call.kernel_arguments[2] == call.arguments[2] || result <= 0) return;
-    const bool counts_pieces = call.number == SYS_readv || call.number == SYS_writev;
-    if (!counts_pieces && static_cast<uint64_t>(result) < call.kernel_arguments[2]) return;
+    const Cut cut = std::exchange(task.state<Cut>(), {});
+    if (result <= 0 || static_cast<uint64_t>(result) != cut.size) return;
     has_shortened_ = true;
     NoteVaried(VariationKind::kIo, task,
                SyscallName(call.number) + " on a stream socket was cut short, to " +
-                   std::to_string(result) +
-                   (counts_pieces ? "" : " of " + std::to_string(call.arguments[2])) + " bytes");
+                   std::to_string(result) + " of " + std::to_string(cut.whole_size) + " bytes");
   }
 
  private:
   // A large transfer in tiny pieces would take very long.
   static constexpr int kMostShortened = 500;
 
-  static bool IsRead(const Call& call) {
-    return call.number == SYS_read || call.number == SYS_recvfrom || call.number == SYS_readv;
-  }
-  static bool IsTransfer(const Call& call) {
-    return IsRead(call) || call.number == SYS_write || call.number == SYS_sendto ||
-           call.number == SYS_writev;
-  }
-
-  static bool MayShorten(Task& task, Call& call) {
-    if (!IsTransfer(call) || call.arguments[2] < 2 || call.stream ||
-        call.origin == Call::Origin::kEntryStop)
+  static bool MayShorten(Task& task, Call& call, const Transfer& transfer) {
+    if (transfer.size < 2 || transfer.size > INT64_MAX || call.stream ||
+        call.origin == Call::Origin::kEntryStop ||
+        (transfer.flags & ~uint64_t{MSG_DONTWAIT | MSG_NOSIGNAL | MSG_CMSG_CLOEXEC}) != 0)
       return false;
     const auto descriptor = static_cast<int>(call.arguments[0]);
-    const uint64_t flags =
-        call.number == SYS_recvfrom || call.number == SYS_sendto ? call.arguments[3] : 0;
-    struct stat status {};
-    if ((flags & ~uint64_t{MSG_DONTWAIT | MSG_NOSIGNAL}) != 0 ||
-        stat(DescriptorPath(task.id(), descriptor).c_str(), &status) != 0 ||
-        !S_ISSOCK(status.st_mode))
-      return false;
+    const auto status = StatDescriptor(task.id(), descriptor);
+    if (!status || !S_ISSOCK(status->st_mode)) return false;
     // A send that blocks takes all.
-    if (!IsRead(call) && (flags & MSG_DONTWAIT) == 0 &&
+    if (!transfer.is_read && (transfer.flags & MSG_DONTWAIT) == 0 &&
         (ReadDescriptorState(task.id(), descriptor).value_or(DescriptorState()).flags &
          O_NONBLOCK) == 0)
       return false;

@@ -141,7 +141,7 @@ void InterruptWanted(RecordSession& session) {
     }
     // A call that is at work, such as a long read of a device, would return short. It will soon
     // finish or sleep.
-    if (task->phase() == Phase::kInCall && SchedulerState(id) != 'S') continue;
+    if (task->phase() == Phase::kInCall && task->scheduler_state() != 'S') continue;
     task->process->woken_at = Now();
     task->Interrupt();
   }

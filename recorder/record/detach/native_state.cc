@@ -1,10 +1,14 @@
 #include "recorder/record/detach/native_state.h"
 
+#include <sys/syscall.h>
+#include <sys/time.h>
+
 #include <utility>
 
 #include "recorder/record/intercept/injection.h"
 #include "recorder/record/position/rseq.h"
 #include "recorder/record/signals/resending.h"
+#include "recorder/record/time/signal_timers.h"
 
 namespace flakerec {
 namespace {
@@ -25,6 +29,17 @@ void RestoreCode(Task& task) {
   }
 }
 
+void GiveTimersToKernel(RecordSession& session, Task& task) {
+  for (const auto& [id, setting] : TakeSignalTimers(session, *task.process)) {
+    task.memory().Store(kInjectionData, setting);
+    if (id) {
+      Inject(task, SYS_timer_settime, {static_cast<uint64_t>(*id), 0, kInjectionData.value()});
+    } else {
+      Inject(task, SYS_setitimer, {ITIMER_REAL, kInjectionData.value()});
+    }
+  }
+}
+
 }  // namespace
 
 void RestoreNativeState(RecordSession& session, Task& task) {
@@ -32,6 +47,7 @@ void RestoreNativeState(RecordSession& session, Task& task) {
   RestoreCode(task);
   StopTrappingInstructions(task);
   GiveRseqToKernel(task);
+  GiveTimersToKernel(session, task);
   RestoreResentSignals(task);
 }
 

@@ -178,13 +178,8 @@ Task& TakeOverProcess(RecordSession& session, const Stop& stop, ThreadId former_
   // The old leader's death is never reported.
   HandleDeath(session, *session.tasks.at(stop.thread), 0);
   ++session.process_count;
-  auto node = session.tasks.extract(former_id);
-  Task& task = *node.mapped();
-  session.turns.Leave(task);
-  task.tracee.set_id(stop.thread);
-  session.turns.Join(task, nullptr);
-  node.key() = stop.thread;
-  session.tasks.insert(std::move(node));
+  Task& task = *session.tasks.at(former_id);
+  session.Rename(task, stop.thread);
   return task;
 }
 

@@ -23,10 +23,6 @@
 namespace flakerec {
 namespace {
 
-constexpr int kOptions = PTRACE_O_TRACESYSGOOD | PTRACE_O_TRACESECCOMP | PTRACE_O_TRACEEXEC |
-                         PTRACE_O_TRACEEXIT | PTRACE_O_TRACECLONE | PTRACE_O_TRACEFORK |
-                         PTRACE_O_TRACEVFORK | PTRACE_O_EXITKILL;
-
 [[noreturn]] void Unavailable(const std::string& what, int error) {
   throw RecordingUnavailable(what + " (" + std::strerror(error) + ")");
 }
@@ -89,7 +85,7 @@ ThreadId Launch(RecordSession& session, const std::function<void()>& exec_test) 
     RunChild(session, std::move(gate), exec_test);
   }
 
-  if (ptrace(PTRACE_SEIZE, child, 0, kOptions) != 0 || write(opener.get(), "", 1) != 1) {
+  if (ptrace(PTRACE_SEIZE, child, 0, kPtraceOptions) != 0 || write(opener.get(), "", 1) != 1) {
     const int error = errno;
     kill(child, SIGKILL);
     waitpid(child, nullptr, __WALL);

@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <utility>
 
+#include "preload/call_record.h"
 #include "recorder/tracee/buffer_state.h"
 
 namespace flakerec {
@@ -59,6 +60,16 @@ void BufferLink::Reset(const Memory& memory, uint64_t blocked_signals) {
   if (progress_.cursor == 0 && progress_.blocked_signals == blocked_signals) return;
   progress_ = {0, blocked_signals};
   memory.Store(kProgressAddress, progress_);
+}
+
+void BufferLink::UncountVisit(const Memory& memory) {
+  const uint64_t start = memory.Load<uint64_t>(kProgressAddress) - sizeof(preload::CallRecord);
+  auto record = memory.Load<preload::CallRecord>(kRecordsAddress + start);
+  if (--record.result == 0) {
+    memory.Store(kProgressAddress, start);
+  } else {
+    memory.Store(kRecordsAddress + start, record);
+  }
 }
 
 Bytes BufferLink::TakeRecords(ThreadId thread, const Memory& memory, uint64_t& blocked_signals) {

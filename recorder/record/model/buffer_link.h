@@ -33,6 +33,9 @@ class BufferLink {
   // Empties the buffer for a thread that has these signals blocked.
   void Reset(const Memory& memory, uint64_t blocked_signals);
 
+  // For a thread whose last record is of a visit to a probe, and that has not run its instruction.
+  static void UncountVisit(const Memory& memory);
+
   // Returns the records, and updates `blocked_signals`.
   Bytes TakeRecords(ThreadId thread, const Memory& memory, uint64_t& blocked_signals);
   // Leaves the last bytes of those to be taken again, perhaps for a thread with another mask.

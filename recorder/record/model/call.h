@@ -32,6 +32,7 @@ struct Call {
 
   // What the kernel gets instead, and the result if it does not get the call at all.
   syscalls::Arguments kernel_arguments{};
+  std::optional<uint64_t> most_bytes;  // Of a call that reads into several pieces.
   std::optional<int64_t> emulated_result;
   std::vector<AddressRange> emulated_writes;
   bool must_reissue = false;           // The kernel has dropped the program's own attempt.

@@ -1,6 +1,7 @@
 #include "recorder/record/model/call_outputs.h"
 
 #include <sys/socket.h>
+#include <sys/uio.h>
 
 #include <algorithm>
 #include <array>
@@ -53,7 +54,7 @@ uint64_t CallOutputs::ScratchSize() const {
 }
 
 bool CallOutputs::Redirect(ThreadId thread, Address scratch, const Memory& memory,
-                           syscalls::Arguments& arguments) {
+                           syscalls::Arguments& arguments, std::optional<uint64_t> most_bytes) {
   std::vector<Bytes> initial(spans_.size());
   for (size_t index = 0; index < spans_.size(); ++index) {
     const Span& span = spans_[index];
@@ -81,6 +82,11 @@ bool CallOutputs::Redirect(ThreadId thread, Address scratch, const Memory& memor
     } else {
       std::memcpy(&initial[span.holder][span.slot], &place, sizeof place);
     }
+    if (!most_bytes || span.extent != Span::Extent::kByResult || span.holder == Span::kArgument)
+      continue;
+    const uint64_t size = std::min(span.capacity, *most_bytes);
+    *most_bytes -= size;
+    std::memcpy(&initial[span.holder][span.slot + offsetof(iovec, iov_len)], &size, sizeof size);
   }
   for (size_t index = 0; index < spans_.size(); ++index)
     memory.Write(places_[index], initial[index]);

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <vector>
 
 #include "recorder/syscalls/behavior.h"
@@ -27,8 +28,9 @@ class CallOutputs {
   uint64_t ScratchSize() const;
 
   // Points `arguments` into `scratch`. Returns false for a bad pointer, which the kernel must see.
+  // With `most_bytes`, the copy of a list of pieces is cut short to that.
   bool Redirect(ThreadId thread, Address scratch, const Memory& memory,
-                syscalls::Arguments& arguments);
+                syscalls::Arguments& arguments, std::optional<uint64_t> most_bytes = std::nullopt);
 
   // Copies redirected outputs into place, and returns what the call has written. `result` becomes
   // EFAULT if the kernel could not have written there.

@@ -1,7 +1,9 @@
 #include "recorder/record/model/journal.h"
 
 #include <algorithm>
+#include <cstring>
 #include <exception>
+#include <memory>
 #include <utility>
 
 namespace flakerec {
@@ -64,7 +66,25 @@ void Journal::AppendBatch(EventBatch batch) {
   NotePending(count, size);
 }
 
+// As a batch, so that a run that passes never encodes them.
+void Journal::ReleaseEventsAs(ThreadId thread) {
+  const auto held = std::make_shared<const decltype(pending_)>(std::exchange(pending_, {}));
+  const auto expand = [held](std::span<const uint8_t> source, const EventBatch::Visitor& visit) {
+    for (const auto& entry : *held) {
+      Event event = std::get<Event>(entry);
+      std::memcpy(&event.thread, source.data(), sizeof event.thread);
+      if (auto* exec = std::get_if<event::Exec>(&event.body)) exec->former_thread = event.thread;
+      visit(std::move(event));
+    }
+  };
+  Bytes source(sizeof thread);
+  std::memcpy(source.data(), &thread, sizeof thread);
+  pending_.emplace_back(EventBatch{std::move(source), held->size(), expand});
+  holds_events_ = false;
+}
+
 void Journal::Flush() {
+  if (holds_events_) return;
   pending_size_ = 0;
   for (const auto& entry : std::exchange(pending_, {})) {
     const auto* event = std::get_if<Event>(&entry);

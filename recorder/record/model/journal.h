@@ -35,6 +35,10 @@ class Journal {
   void Append(Event event, uint64_t size = 0);
   void AppendBatch(EventBatch batch);
   void Flush();
+  // Until ReleaseEventsAs, no event goes to the sink. They are all of one thread, which by then has
+  // another id.
+  void HoldEvents() { holds_events_ = true; }
+  void ReleaseEventsAs(ThreadId thread);
   void HoldFile(FileId file, int descriptor, const std::string& path);
   void CopyHeldFile(FileId file);
   std::optional<ClonedBlocks> CloneBlocks(int descriptor, uint64_t offset, uint64_t size);
@@ -63,6 +67,7 @@ class Journal {
   uint64_t event_count_ = 0;
   std::optional<std::string> stop_reason_;
   bool incomplete_ = false;
+  bool holds_events_ = false;
   std::vector<std::string> warnings_;
 };
 

@@ -24,6 +24,9 @@ struct RecordingOptions {
   bool check_memory = false;    // Store memory hashes with every event.
   std::optional<ChaosPlan> chaos;
   uint64_t seed = 0;
+  // Recording::Run returns at the end of the test's set-up, for forks to go on from there. Of
+  // `chaos`, only the start conditions apply until then.
+  bool stops_after_set_up = false;
   bool has_virtual_time = false;
   // In virtual nanoseconds, after which Recording::Run returns as at its deadline. The second holds
   // only for a test that does nothing but time out again and again.

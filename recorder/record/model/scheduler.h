@@ -43,7 +43,8 @@ class Scheduler {
   // Takes the thread out of `group.waiting`, which is not empty.
   virtual Choice Pick(Group& group) = 0;
   virtual void OnTurn(Task& /*task*/, bool /*continues_slice*/) {}
-  // It is about to run from a recorded place.
+  // It is about to run from a recorded place. At the first, calls can still be injected.
+  virtual void BeforeResume(Task& /*task*/) {}
   virtual void OnResume(Task& task, bool takes_signal) = 0;
   // Others have waited long enough for it. The thread is not stopped.
   virtual Next OnSliceOver(Task& task, bool was_over) = 0;

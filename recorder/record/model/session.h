@@ -46,6 +46,16 @@ struct RecordSession : Attachments {
   }
   Task& Add(ThreadId id) { return *(tasks[id] = std::make_unique<Task>(id, stops)); }
 
+  // It is then in a group of its own.
+  void Rename(Task& task, ThreadId id) {
+    auto node = tasks.extract(task.id());
+    turns.Leave(task);
+    task.tracee.set_id(id);
+    turns.Join(task, nullptr);
+    node.key() = id;
+    tasks.insert(std::move(node));
+  }
+
   // A handler's answer for a thread other than its own. These are carried out first, in order.
   void Post(const Task& task, Next next) { posted.emplace_back(task.id(), next); }
   // The process is dying. None of its threads runs again, except one that is in an exec.

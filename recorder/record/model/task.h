@@ -3,6 +3,7 @@
 #include <map>
 #include <memory>
 
+#include "recorder/os/proc.h"
 #include "recorder/os/stops.h"
 #include "recorder/record/model/address_space.h"
 #include "recorder/record/model/call.h"
@@ -14,6 +15,10 @@
 namespace flakerec {
 
 struct Group;
+
+// Only the kernel may send a signal as ITIMER_REAL does. The recorder's stand-in comes as if from a
+// POSIX timer with this id.
+inline constexpr int kIntervalTimerId = -1;
 
 // What the threads of a process have in common, apart from memory. A fork copies it.
 struct Process {
@@ -46,6 +51,8 @@ class Task : public Attachments {
   ThreadId id() const { return tracee.id(); }
   bool is_leader() const { return id() == process->id; }
   const Memory& memory() const { return space->memory; }
+  char scheduler_state() const { return state_reader_.Read(id()); }
+  bool HasFallenAsleep() const { return state_reader_.HasFallenAsleep(id()); }
   bool IsIn(uint64_t syscall) const { return call && call->number == syscall; }
 
   Phase phase() const { return phase_; }
@@ -115,6 +122,7 @@ class Task : public Attachments {
   Registers started_with_;
   Nanoseconds started_at_ = 0;
   std::optional<Nanoseconds> interrupted_at_;
+  mutable SchedulerStateReader state_reader_;
 };
 
 }  // namespace flakerec

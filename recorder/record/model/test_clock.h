@@ -2,7 +2,7 @@
 
 #include <map>
 #include <optional>
-#include <tuple>
+#include <utility>
 
 #include "preload/overrides.h"
 #include "recorder/os/clock.h"
@@ -29,9 +29,14 @@ class TestClock {
   // Before the test has read it.
   void SetDate(Nanoseconds unix_time);
 
-  // The kernel's timers run in real time. So that they still agree with this clock, it waits at
-  // each expiry until the timer has fired, and skips to there if the timer fires first.
-  using TimerName = std::tuple<ThreadId, uint64_t, uint64_t>;  // Process, syscall and id.
+  // A timer that follows this clock has fired. The second says if one has since it was last asked.
+  void NoteFiring() { has_fired_ = true; }
+  bool TakeFiring() { return std::exchange(has_fired_, false); }
+
+  // A timer that is left to the kernel runs in real time. So that it still agrees with this clock,
+  // that waits at each expiry until the timer has fired, and skips to there if the timer fires
+  // first.
+  using TimerName = std::pair<ThreadId, int>;  // A process and its descriptor.
   // It was set at some real time from `set_after` until now. A zero `length` stops it.
   void SetTimer(const TimerName& name, Nanoseconds set_after, Nanoseconds length,
                 Nanoseconds period);
@@ -54,6 +59,7 @@ class TestClock {
   preload::ClockScale scale_{};
   std::map<TimerName, Timer> timers_;
   Nanoseconds quiet_at_ = 0;
+  bool has_fired_ = false;
 };
 
 }  // namespace flakerec

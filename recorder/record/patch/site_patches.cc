@@ -86,7 +86,7 @@ bool Divert(CodeEditor& editor, Address site, Bytes original, const arch::Divers
             bool has_copy) {
   const auto stub = TakeSlot(editor, site, diversion.entries);
   const auto code = stub ? diversion.make_stub(*stub) : std::nullopt;
-  if (!stub || !code) return false;
+  if (!stub || !code || (has_copy && code->size() > kStubSlotSize)) return false;
   editor.WriteStub(*stub, *code);
   original.resize(diversion.size);
   editor.Patch({site, std::move(original), arch::JumpCode(site, *stub),
@@ -99,6 +99,14 @@ bool IsPatchable(const AddressSpace& space, Address site) {
   const FileRegion* region = space.files.At(site);
   return space.vdso.Contains(site) ||
          (region != nullptr && !region->shared && region->range.Contains(site + kJumpSize));
+}
+
+void DivertIfPossible(CodeEditor& editor, Address site, const auto& make_diversion) {
+  if (!IsPatchable(editor.space(), site)) return;
+  const Bytes code = editor.Read({site, kJumpSize + arch::kMaxInstructionSize});
+  const std::optional<arch::Diversion> diversion = make_diversion(code, site);
+  if (diversion && !editor.space().patches.Overlaps({site, diversion->size}))
+    Divert(editor, site, code, *diversion, true);
 }
 
 // The program's next run then has the site patched from the start. Among threads, the first calls
@@ -123,19 +131,17 @@ bool MayPatchCalls(const RecordSession& session, const Task& task) {
 }
 
 void PatchSyscallSite(CodeEditor& editor, Address site) {
-  if (!IsPatchable(editor.space(), site)) return;
-  const Bytes code = editor.Read({site, kJumpSize + arch::kMaxInstructionSize});
-  const auto diversion = arch::DivertSyscall(code, site, BufferLandmarks());
-  if (diversion && !editor.space().patches.Overlaps({site, diversion->size}))
-    Divert(editor, site, code, *diversion, true);
+  DivertIfPossible(editor, site, [](const Bytes& code, Address at) {
+    return arch::DivertSyscall(code, at, BufferLandmarks());
+  });
 }
 
 void PatchSpin(CodeEditor& editor, Address site) {
-  if (!IsPatchable(editor.space(), site)) return;
-  const Bytes code = editor.Read({site, kJumpSize + arch::kMaxInstructionSize});
-  const auto diversion = arch::DivertSpin(code, site);
-  if (diversion && !editor.space().patches.Overlaps({site, diversion->size}))
-    Divert(editor, site, code, *diversion, true);
+  DivertIfPossible(editor, site, arch::DivertSpin);
+}
+
+void PatchProbe(CodeEditor& editor, Address site) {
+  DivertIfPossible(editor, site, arch::DivertProbe);
 }
 
 void ConsiderPatchingSite(RecordSession& session, Task& task, const Call& call,

@@ -24,6 +24,7 @@ bool IsDivertedTimestamp(const CodePatches& patches, Address address);
 
 // Makes the turns of a spin loop trap at that instruction, if that can be done.
 void PatchSpin(CodeEditor& editor, Address site);
+void PatchProbe(CodeEditor& editor, Address site);
 
 // Makes the lazy binder save the argument registers alone, always in the same way.
 void PatchRegisterSpill(CodeEditor& editor, Address save, Address restore);

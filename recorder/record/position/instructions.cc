@@ -99,7 +99,8 @@ bool EmulateUnrecorded(Task& task, const siginfo_t& fault) {
       task.tracee.set_ip(*next);
       return true;
     }
-    registers.set_ip(task.process->unrecorded_patches.RunningAddress(address));
+    const CodePatches& patches = task.process->unrecorded_patches;
+    registers.set_ip(patches.AfterProbe(address).value_or(patches.RunningAddress(address)));
     if (registers.ip() == address) instruction = arch::Decode(patch->original, address);
   } else if (arch::IsInstructionTrap(fault)) {
     const int64_t word = ptrace(PTRACE_PEEKTEXT, Raw(task.id()), address.value(), 0);

@@ -76,6 +76,10 @@ std::optional<int64_t> LeaveBuffer(RecordSession& session, Task& task) {
     // It would only block in the buffer again.
     if (interrupted) SetNextCallTraced(task, true);
     RecordBeforeSyscall(session, task, registers);
+  } else if (!thread.trap.is_null() &&
+             patches.AfterProbe(patches.ProgramAddress(thread.trap).value())) {
+    BufferLink::UncountVisit(task.memory());
+    RecordBeforeSyscall(session, task, registers);
   } else {
     task.tracee.set_registers(registers);
     // A deferred call's own events leave the thread there.
@@ -163,6 +167,7 @@ std::optional<int64_t> MoveAndRecord(RecordSession& session, Task& task, Seek se
   Registers registers = task.tracee.registers();
   if (kBufferCodeRange.Contains(registers.ip())) return LeaveBuffer(session, task);
   if (const auto site = patches.SiteAhead(registers.ip())) {
+    if (patches.AfterProbe(*site) == registers.ip()) BufferLink::UncountVisit(task.memory());
     registers.set_ip(*site);
     task.tracee.set_ip(*site);
     if (!patches.IsLeavingSpin(registers)) {

@@ -9,6 +9,7 @@
 
 #include "recorder/record/intercept/injection.h"
 #include "recorder/record/position/buffering.h"
+#include "recorder/record/schedule/counted_probes.h"
 #include "recorder/record/schedule/lending.h"
 #include "recorder/record/schedule/slicing_scheduler.h"
 #include "recorder/record/schedule/split_update.h"
@@ -31,8 +32,8 @@ bool AnyRival(const Group& group, const auto& predicate) {
 
 class PlainScheduler final : public SlicingScheduler {
  public:
-  PlainScheduler(RecordSession& session, CallHooks hooks)
-      : SlicingScheduler(session), hooks_(std::move(hooks)) {}
+  PlainScheduler(RecordSession& session, std::unique_ptr<ChaosRemainder> remainder)
+      : SlicingScheduler(session), remainder_(std::move(remainder)) {}
 
   void OnQueued(Task& task) override {
     NoteOutsideRival(task);
@@ -71,6 +72,14 @@ class PlainScheduler final : public SlicingScheduler {
     return {chosen};
   }
 
+  void BeforeResume(Task& task) override {
+    if (remainder_) remainder_->BeforeResume(task);
+  }
+
+  std::optional<Next> OnFault(Task& task, const siginfo_t& fault) override {
+    return remainder_ ? HandleCountedProbeTrap(session_, task, fault) : std::nullopt;
+  }
+
   void OnResume(Task& task, bool takes_signal) override {
     SlicingScheduler::OnResume(task, takes_signal);
     if (HasPausedTooLong(task)) RequestStopAtNextCall(task);
@@ -103,7 +112,7 @@ class PlainScheduler final : public SlicingScheduler {
 
   std::optional<Next> OnCallEntry(Task& task, Call& call) override {
     constexpr Nanoseconds kTimeToWake = kMillisecond;
-    if (hooks_.on_entry) hooks_.on_entry(task, call);
+    if (remainder_) remainder_->OnCallEntry(task, call);
     if (stall_ && session_.clock.now() >= stall_->until) stall_.reset();
     task.state<PlainSleep>() = {};
     if (!call.blocks || call.number == SYS_futex || Turns::IsAlone(task)) return std::nullopt;
@@ -118,15 +127,15 @@ class PlainScheduler final : public SlicingScheduler {
   }
 
   void OnCallExit(Task& task, Call& call, int64_t result) override {
-    if (hooks_.on_exit) hooks_.on_exit(task, call, result);
+    if (remainder_) remainder_->OnCallExit(task, call, result);
   }
 
   void ConfigureBuffer(const Task& task, preload::Settings& settings) const override {
     // Threads are born among memory calls, and each traced one is a chance to vary their order.
     constexpr int kTracedAmongThreads = 200;
     settings.alone = Turns::IsAlone(task);
-    settings.defers =
-        !Turns::HasRival(task) || task.space->memory_calls_with_rival >= kTracedAmongThreads;
+    settings.defers = remainder_ || !Turns::HasRival(task) ||
+                      task.space->memory_calls_with_rival >= kTracedAmongThreads;
     settings.has_outside_rival = Turns::HasRival(task);
     settings.traces_wakes = KeepsWokenWaiting(task);
   }
@@ -173,15 +182,16 @@ class PlainScheduler final : public SlicingScheduler {
     Nanoseconds until;
   };
 
-  CallHooks hooks_;
+  std::unique_ptr<ChaosRemainder> remainder_;
   std::optional<StallPolicy> stalls_;
   std::optional<Stall> stall_;
 };
 
 }  // namespace
 
-std::unique_ptr<Scheduler> MakePlainScheduler(RecordSession& session, CallHooks hooks) {
-  return std::make_unique<PlainScheduler>(session, std::move(hooks));
+std::unique_ptr<Scheduler> MakePlainScheduler(RecordSession& session,
+                                              std::unique_ptr<ChaosRemainder> remainder) {
+  return std::make_unique<PlainScheduler>(session, std::move(remainder));
 }
 
 }  // namespace flakerec

@@ -1,19 +1,23 @@
 #pragma once
 
-#include <functional>
 #include <memory>
 
 #include "recorder/record/model/session.h"
 
 namespace flakerec {
 
-// For whatever still changes the results of calls, in a run that has begun under chaos.
-struct CallHooks {
-  std::function<void(Task&, Call&)> on_entry;
-  std::function<void(Task&, Call&, int64_t)> on_exit;
+// What goes on disturbing a run that has begun under chaos. The hooks are as in Scheduler.
+class ChaosRemainder {
+ public:
+  virtual ~ChaosRemainder() = default;
+
+  virtual void BeforeResume(Task& task) = 0;
+  virtual void OnCallEntry(Task& task, Call& call) = 0;
+  virtual void OnCallExit(Task& task, Call& call, int64_t result) = 0;
 };
 
 // Scheduling without --chaos: as cheap as it can be, and random enough not to hide a race.
-std::unique_ptr<Scheduler> MakePlainScheduler(RecordSession& session, CallHooks hooks = {});
+std::unique_ptr<Scheduler> MakePlainScheduler(RecordSession& session,
+                                              std::unique_ptr<ChaosRemainder> remainder = nullptr);
 
 }  // namespace flakerec

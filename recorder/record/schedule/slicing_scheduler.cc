@@ -6,7 +6,6 @@
 #include <cerrno>
 #include <utility>
 
-#include "recorder/os/proc.h"
 #include "recorder/probe/system_libraries.h"
 #include "recorder/record/intercept/dispatch.h"
 #include "recorder/record/intercept/injection.h"
@@ -37,7 +36,7 @@ constexpr Nanoseconds kPatienceWithDisks = 3 * kSecond;
 // In a page fault or a buffered call that no interrupt ends.
 bool IsStuckInKernel(const Task& task) {
   const std::optional<Nanoseconds> since = task.interrupted_at();
-  return since && Now() - *since > kPatienceWithDisks && SchedulerState(task.id()) == 'D';
+  return since && Now() - *since > kPatienceWithDisks && task.scheduler_state() == 'D';
 }
 
 // The thread holds up others, in a call that was not expected to block. They run only if it might
@@ -45,7 +44,7 @@ bool IsStuckInKernel(const Task& task) {
 Next ReviewSlowCall(RecordSession& session, Task& task) {
   constexpr Nanoseconds kPatience = 500 * kMillisecond;  // Longer than a busy machine's delays.
   Call& call = task.call.value();
-  const char state = SchedulerState(task.id());
+  const char state = task.scheduler_state();
   if (state != 'S' && state != 'D') return Action::kNone;
   const bool is_exclusive = call.behavior->Has(syscalls::Trait::kExclusive);
   const bool may_write =

@@ -4,8 +4,6 @@
 #include <sched.h>
 #include <sys/syscall.h>
 
-#include "recorder/os/proc.h"
-
 namespace flakerec {
 
 bool IsWaiting(const Task& task) {
@@ -17,7 +15,7 @@ void AwaitSleepOrReturn(RecordSession& session, ThreadId id) {
   const Nanoseconds deadline = Now() + 20 * kMillisecond;
   for (Task* task = session.Find(id); task != nullptr && IsWaiting(*task) && Now() < deadline;
        task = session.Find(id)) {
-    const char state = SchedulerState(id);
+    const char state = task->scheduler_state();
     if (state == 'R') {
       sched_yield();
       continue;

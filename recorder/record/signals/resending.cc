@@ -54,7 +54,14 @@ bool HasResentSignal(const Task& task) {
   return resent != 0 && (ReadStatusField(task.id(), "SigPnd", 16) & resent) != 0;
 }
 
-siginfo_t ReadSignal(Task& task) { return WithFirstSender(task, task.tracee.ReadSignalInfo()); }
+siginfo_t ReadSignal(Task& task) {
+  const siginfo_t info = WithFirstSender(task, task.tracee.ReadSignalInfo());
+  if (info.si_code != SI_TIMER || info.si_timerid != kIntervalTimerId) return info;
+  siginfo_t from_kernel{};
+  from_kernel.si_signo = info.si_signo;
+  from_kernel.si_code = SI_KERNEL;
+  return from_kernel;
+}
 
 void RestoreResentSignals(Task& task) {
   struct Exchange {

@@ -123,11 +123,9 @@ void LeaveTopic(RecordSession& session, Task& task, const Call& call, int64_t re
 }
 
 bool ReadsRegularFile(const Task& task, const Call& call) {
-  struct stat status {};
-  return call.behavior->buffered == syscalls::Buffered::kWhenReadable &&
-         stat(DescriptorPath(task.id(), static_cast<int>(call.arguments[0])).c_str(), &status) ==
-             0 &&
-         S_ISREG(status.st_mode);
+  if (call.behavior->buffered != syscalls::Buffered::kWhenReadable) return false;
+  const auto status = StatDescriptor(task.id(), static_cast<int>(call.arguments[0]));
+  return status && S_ISREG(status->st_mode);
 }
 
 void RedirectOutputs(RecordSession& session, Task& task, Call& call) {
@@ -154,7 +152,8 @@ void RedirectOutputs(RecordSession& session, Task& task, Call& call) {
     session.journal.WarnInexact("there was no room for the output of " + SyscallName(call.number));
     return;
   }
-  if (call.outputs.Redirect(task.id(), block->start, task.memory(), call.kernel_arguments)) {
+  if (call.outputs.Redirect(task.id(), block->start, task.memory(), call.kernel_arguments,
+                            call.most_bytes)) {
     call.scratch = *block;
   } else {
     pool.Return(*block);
@@ -176,7 +175,8 @@ void PrepareOutputs(RecordSession& session, Task& task, Call& call) {
   }
   NoteReadOffset(session, task, call);
   call.outputs = CallOutputs(*call.behavior, arguments, task.memory());
-  if (call.blocks && !Turns::IsAlone(task) && !call.behavior->Has(Trait::kWritesInPlace)) {
+  if (call.most_bytes ||
+      (call.blocks && !Turns::IsAlone(task) && !call.behavior->Has(Trait::kWritesInPlace))) {
     RedirectOutputs(session, task, call);
   }
 }
@@ -185,7 +185,7 @@ void PrepareOutputs(RecordSession& session, Task& task, Call& call) {
 void RecordFutexWordOnceAsleep(RecordSession& session, Task& task, const Call& call) {
   // A page fault on the word may wait for anything, even for a thread of the test.
   const Nanoseconds deadline = Now() + kSecond;
-  while (SchedulerState(task.id()) == 'R' || SchedulerState(task.id()) == 'D') {
+  while (task.scheduler_state() == 'R' || task.scheduler_state() == 'D') {
     if (Now() >= deadline) {
       session.journal.WarnInexact("a thread was stuck in the kernel on its way to a futex");
       break;

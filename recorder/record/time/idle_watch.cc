@@ -2,7 +2,7 @@
 
 #include <set>
 
-#include "recorder/record/time/timer_descriptors.h"
+#include "recorder/record/time/timed_calls.h"
 
 namespace flakerec {
 

@@ -2,7 +2,7 @@
 
 #include "recorder/os/proc.h"
 #include "recorder/record/time/file_times.h"
-#include "recorder/record/time/timer_descriptors.h"
+#include "recorder/record/time/timed_calls.h"
 
 namespace flakerec {
 namespace {

@@ -8,9 +8,9 @@
 
 #include "recorder/record/time/file_times.h"
 #include "recorder/record/time/outside.h"
+#include "recorder/record/time/signal_timers.h"
 #include "recorder/record/time/timeouts.h"
 #include "recorder/record/time/timer_descriptors.h"
-#include "recorder/tracee/buffer_state.h"
 
 namespace flakerec {
 namespace {
@@ -37,67 +37,62 @@ bool WriteReading(const RecordSession& session, const Task& task, Call& call) {
   return true;
 }
 
-Nanoseconds Bounded(const timespec& time, Nanoseconds unit = 1) {
-  constexpr int64_t kEndlessSeconds = int64_t{1} << 32;
-  return std::clamp<int64_t>(time.tv_sec, 0, kEndlessSeconds) * kSecond +
-         std::clamp<int64_t>(time.tv_nsec, 0, kSecond) * unit;
-}
-
 // The kernel gets the same moment as a length, as its clocks are not the test's.
 Nanoseconds MakeRelative(const RecordSession& session, const Task& task, Call& call,
-                         itimerspec setting) {
-  const Nanoseconds moment = Bounded(setting.it_value);
+                         itimerspec setting, Nanoseconds moment) {
   // The wall clock is decades from the others, so the nearer one is the timer's.
   const Nanoseconds by_wall = moment - session.clock.Read(CLOCK_REALTIME);
   const Nanoseconds by_uptime = moment - session.clock.now();
   const Nanoseconds length =
       std::max<Nanoseconds>(std::abs(by_wall) < std::abs(by_uptime) ? by_wall : by_uptime, 1);
   setting.it_value = ToTimespec(length);
-  task.memory().Store(kInjectionData, setting);
-  call.kernel_arguments[1] = 0;
-  call.kernel_arguments[2] = kInjectionData.value();
+  ReplaceTimerSetting(task, call, setting);
   return length;
 }
 
+// The result is for a timerfd that is left to the kernel.
 TimerSetting EnterTimerCall(RecordSession& session, Task& task, Call& call) {
-  const ThreadId process = task.process->id;
-  const auto id = static_cast<uint32_t>(call.arguments[0]);
-  switch (call.number) {
-    case SYS_alarm:
-      return {{{process, SYS_setitimer, ITIMER_REAL}}, id * kSecond};
-    case SYS_setitimer: {
-      if (id != ITIMER_REAL) return {};
-      const auto setting = task.memory().Load<itimerspec>(call.arguments[1]);
-      return {{{process, SYS_setitimer, id}},
-              Bounded(setting.it_value, kMicrosecond),
-              Bounded(setting.it_interval, kMicrosecond)};
-    }
-    case SYS_timer_delete:
-      return {{{process, SYS_timer_settime, id}}};
-    case SYS_timerfd_settime:
-      if (TakeOverTimer(session, task, call)) return {};
-      [[fallthrough]];
-    case SYS_timer_settime: {
-      const auto setting = task.memory().Load<itimerspec>(call.arguments[2]);
-      const Nanoseconds value = Bounded(setting.it_value);
-      const bool is_absolute = value != 0 && (call.arguments[1] & TIMER_ABSTIME) != 0 &&
-                               setting.it_value.tv_nsec < kSecond;
-      return {{{process, call.number, id}},
-              is_absolute ? MakeRelative(session, task, call, setting) : value,
-              Bounded(setting.it_interval)};
-    }
-    default:
-      return {};
-  }
+  EnterSignalTimerCall(session, task, call);
+  if (call.number != SYS_timerfd_settime || TakeOverTimer(session, task, call)) return {};
+  const auto setting = task.memory().Load<itimerspec>(call.arguments[2]);
+  const Nanoseconds value = LengthIn(setting.it_value).value_or(0);
+  const bool is_absolute = value != 0 && (call.arguments[1] & TIMER_ABSTIME) != 0;
+  return {{{task.process->id, static_cast<int>(call.arguments[0])}},
+          is_absolute ? MakeRelative(session, task, call, setting, value) : value,
+          LengthIn(setting.it_interval).value_or(0)};
 }
 
 }  // namespace
+
+std::optional<Nanoseconds> FireTimers(RecordSession& session) {
+  return Earlier(FireTimerDescriptors(session), FireSignalTimers(session));
+}
+
+std::optional<Nanoseconds> ExpiryAwaitedBy(RecordSession& session, const Call& call) {
+  switch (call.number) {
+    case SYS_read:
+    case SYS_poll:
+    case SYS_ppoll:
+    case SYS_select:
+    case SYS_pselect6:
+    case SYS_epoll_wait:
+    case SYS_epoll_pwait:
+    case SYS_epoll_pwait2:
+    case SYS_pause:
+    case SYS_rt_sigsuspend:
+    case SYS_rt_sigtimedwait:
+      return FireTimers(session);
+    default:
+      return std::nullopt;
+  }
+}
 
 void TraceTimedCalls(RecordSession& session) {
   if (!session.clock.is_virtual()) return;
   session.overrides.has_virtual_clock = true;
   session.overrides.endless_time.tv_sec = int64_t{1} << 33;
-  session.TraceCalls({SYS_timerfd_settime, SYS_timerfd_gettime});
+  session.TraceCalls({SYS_timerfd_settime, SYS_timerfd_gettime, SYS_getitimer, SYS_timer_gettime,
+                      SYS_timer_getoverrun});
   TraceFileChanges(session);
   TraceOutsideContacts(session);
 }
@@ -124,6 +119,7 @@ void LeaveTimedCall(RecordSession& session, Task& task, Call& call, int64_t resu
   if (ReadsClock(call) && (!call.emulated_result || call.origin == Call::Origin::kEntryStop))
     WriteReading(session, task, call);
   LeaveTimerDescriptorCall(session, task, call);
+  LeaveSignalTimerCall(session, task, call);
   if (timer.name) session.clock.SetTimer(*timer.name, call.started_at, timer.length, timer.period);
   AdjustFileTimes(session, task, call);
 }

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <optional>
+
 #include "recorder/record/model/session.h"
 
 // What a traced call needs under virtual time. None of these does anything otherwise.
@@ -12,5 +14,10 @@ void TraceTimedCalls(RecordSession& session);
 void EnterTimedCall(RecordSession& session, Task& task, Call& call);
 // Before its outputs are recorded.
 void LeaveTimedCall(RecordSession& session, Task& task, Call& call, int64_t result);
+
+// Fires the timers that are due, and returns the next expiry.
+std::optional<Nanoseconds> FireTimers(RecordSession& session);
+// The next expiry, if the call is of a kind in which threads wait for one.
+std::optional<Nanoseconds> ExpiryAwaitedBy(RecordSession& session, const Call& call);
 
 }  // namespace flakerec

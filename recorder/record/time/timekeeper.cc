@@ -8,10 +8,14 @@
 #include "recorder/record/time/file_times.h"
 #include "recorder/record/time/outside.h"
 #include "recorder/record/time/running_time.h"
-#include "recorder/record/time/timer_descriptors.h"
+#include "recorder/record/time/timed_calls.h"
 
 namespace flakerec {
 namespace {
+
+// Longer than a call takes that does not wait. A timer that is set for sooner than the kernel's
+// next tick costs a virtual machine more than the call.
+constexpr Nanoseconds kBriefCall = 10 * kMillisecond;
 
 bool IsInKernel(const Task& task) { return task.phase() == Phase::kInCall && !task.is_parked(); }
 
@@ -25,7 +29,7 @@ void Timekeeper::NoteStop(const Stop& stop) {
   const Task* task = session_.Find(stop.thread);
   const Call* call = task != nullptr && task->call ? &*task->call : nullptr;
   if (stop.kind() == Stop::Kind::kDead || stop.kind() == Stop::Kind::kSpawn ||
-      (call != nullptr && call->blocks && !call->has_expired && !TakeFiring(session_)))
+      (call != nullptr && call->blocks && !call->has_expired && !session_.clock.TakeFiring()))
     watch_.NoteProgress(session_);
 }
 
@@ -55,13 +59,18 @@ Timekeeper::Activity Timekeeper::LookAtThreads() const {
   for (const auto& [id, task] : session_.tasks) {
     if (task->phase() == Phase::kRunning) return Activity::kRunning;
   }
+  // A look at each thread costs more than most calls do, and such a call ends with a report.
+  for (const auto& [id, task] : session_.tasks) {
+    if (IsInKernel(*task) && task->call && !task->call->blocks && Now() < latest_stop_ + kBriefCall)
+      return Activity::kInBriefCall;
+  }
   Activity activity = Activity::kAsleep;
   for (const auto& [id, task] : session_.tasks) {
     const bool is_restarting = task->phase() == Phase::kRestarting && !task->is_parked();
     if (!IsInKernel(*task) && !task->is_ending() && !is_restarting) continue;
     if (task->call && task->call->has_expired && !is_restarting) return Activity::kChanging;
     if (task->is_ending() && task->is_parked()) continue;
-    const char state = SchedulerState(id);
+    const char state = task->scheduler_state();
     // A leader's death is not reported while it has threads. A vfork waits uninterruptibly, and
     // job control leaves a call in a ptrace stop.
     const bool is_settled =
@@ -72,6 +81,10 @@ Timekeeper::Activity Timekeeper::LookAtThreads() const {
     if (is_settled) continue;
     if (state != 'D' && state != 'S') return Activity::kChanging;
     activity = Activity::kAwaitingDisk;
+  }
+  for (const auto& [id, task] : session_.tasks) {
+    if (activity == Activity::kAsleep && IsInKernel(*task) && !task->HasFallenAsleep())
+      return Activity::kChanging;
   }
   return session_.stops.Unhandled().empty() ? activity : Activity::kChanging;
 }
@@ -93,6 +106,10 @@ Timekeeper::Finding Timekeeper::Review(std::optional<Nanoseconds>& wake_at) {
   if (next && *next <= clock.now()) return Finding::kHasSkipped;
   wake_at = Earlier(wake_at, clock.NextFiring());
   const Activity activity = LookAtThreads();
+  if (activity == Activity::kInBriefCall) {
+    wake_at = Earlier(wake_at, latest_stop_ + kBriefCall);
+    return Finding::kNothing;
+  }
   const Nanoseconds now = Now();
   const bool is_changing = activity == Activity::kChanging && now - latest_stop_ < kLongestChange;
   if (activity == Activity::kRunning || is_changing) {

@@ -19,7 +19,7 @@ class Timekeeper {
   Finding Review(std::optional<Nanoseconds>& wake_at);
 
  private:
-  enum class Activity { kRunning, kChanging, kAwaitingDisk, kAsleep };
+  enum class Activity { kRunning, kInBriefCall, kChanging, kAwaitingDisk, kAsleep };
 
   // Returns the next deadline.
   std::optional<Nanoseconds> EndDueWaits();

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "recorder/tracee/buffer_state.h"
 #include "recorder/x86/abi.h"
 
 namespace flakerec {
@@ -140,6 +141,13 @@ void WithholdTimeout(const RecordSession& session, const Task& task, Call& call)
 void ExpireTimeout(const Call& call, Registers& registers) {
   const Timeout timeout = TimeoutOf(call).value();
   arch::SetSyscallArgument(registers, timeout.argument, ZeroFor(timeout));
+}
+
+void ReplaceTimerSetting(const Task& task, Call& call, const itimerspec& setting) {
+  task.memory().Store(kInjectionData, setting);
+  const bool has_flags = call.number != SYS_setitimer;
+  if (has_flags) call.kernel_arguments[1] = 0;
+  call.kernel_arguments[has_flags ? 2 : 1] = kInjectionData.value();
 }
 
 void WriteTimeLeft(const RecordSession& session, const Task& task, Call& call, int64_t result) {

@@ -19,6 +19,9 @@ std::optional<ChaosThread::Sleep> SleepOf(const RecordSession& session, const Ta
 // interrupted, and restarted with a timeout of zero, so the result is still the kernel's own.
 void WithholdTimeout(const RecordSession& session, const Task& task, Call& call);
 void ExpireTimeout(const Call& call, Registers& registers);
+// The kernel gets `setting` as a length, in place of what a call that sets a timer has given.
+void ReplaceTimerSetting(const Task& task, Call& call, const itimerspec& setting);
+
 // For the calls that tell their caller.
 void WriteTimeLeft(const RecordSession& session, const Task& task, Call& call, int64_t result);
 

@@ -10,7 +10,7 @@
 #include "recorder/os/folders.h"
 #include "recorder/os/proc.h"
 #include "recorder/record/time/timeouts.h"
-#include "recorder/tracee/buffer_state.h"
+#include "recorder/record/time/virtual_timer.h"
 
 namespace flakerec {
 namespace {
@@ -20,25 +20,17 @@ constexpr int64_t kNeverSeconds = (int64_t{1} << 32) + 1;
 
 using Serial = int64_t;
 
-struct VirtualTimer {
+struct TimerDescriptor : VirtualTimer {
   ThreadId thread{};  // Where it has last been seen.
   int descriptor = 0;
-  Nanoseconds expiry = 0;
-  Nanoseconds period = 0;
   // As in the kernel, a periodic timer rests until it is read, and the read counts what it missed.
   bool is_unread = false;
-
-  uint64_t TakeTicks(Nanoseconds now) {
-    const int64_t ticks = now < expiry ? 0 : period == 0 ? 1 : 1 + (now - expiry) / period;
-    expiry += ticks * period;
-    return ticks;
-  }
 };
 
-struct VirtualTimers {
-  std::map<Serial, VirtualTimer> running;
+struct TimerDescriptors {
+  std::map<Serial, TimerDescriptor> running;
   Serial latest = 0;
-  bool has_fired = false;
+  std::optional<bool> can_fire;  // Once that has been tried.
 };
 
 // From the entry of a timerfd_settime until its exit.
@@ -56,7 +48,7 @@ std::optional<Serial> SerialOf(ThreadId thread, int descriptor) {
 }
 
 // The test may have moved the descriptor, or left it to a child.
-bool Locate(const RecordSession& session, Serial serial, VirtualTimer& timer) {
+bool Locate(const RecordSession& session, Serial serial, TimerDescriptor& timer) {
   if (SerialOf(timer.thread, timer.descriptor) == serial) return true;
   std::vector<ThreadId> threads;
   for (const auto& [id, task] : session.tasks) threads.push_back(id);
@@ -72,43 +64,47 @@ bool Locate(const RecordSession& session, Serial serial, VirtualTimer& timer) {
 }
 
 // The copy is not kept, as it would keep the timer in an epoll set after the test has closed it.
-void GiveTicks(RecordSession& session, Serial serial, const VirtualTimer& timer, uint64_t ticks) {
+bool GiveTicks(Serial serial, const TimerDescriptor& timer, uint64_t ticks) {
   const Descriptor copy = CopyDescriptorOf(timer.thread, timer.descriptor);
   itimerspec setting{};
-  if (timerfd_gettime(copy.get(), &setting) == 0 && SerialIn(setting.it_interval) == serial &&
-      ioctl(copy.get(), kSetTicks, &ticks) == 0) {
-    session.state<VirtualTimers>().has_fired = true;
-  } else if (SerialOf(timer.thread, timer.descriptor) == serial) {
-    session.journal.Warn("a timerfd could not be made to expire; hunt this test with --real-time");
-  }
+  return timerfd_gettime(copy.get(), &setting) == 0 && SerialIn(setting.it_interval) == serial &&
+         ioctl(copy.get(), kSetTicks, &ticks) == 0;
 }
 
-bool CanSetTicks() {
-  static const bool kCan = [] {
+// Returns whether it now waits to be read.
+bool Fire(RecordSession& session, Serial serial, TimerDescriptor& timer) {
+  if (GiveTicks(serial, timer, timer.TakeTicks(session.clock.now()))) {
+    session.clock.NoteFiring();
+    return true;
+  }
+  if (SerialOf(timer.thread, timer.descriptor) == serial)
+    session.journal.Warn("a timerfd could not be made to expire; hunt this test with --real-time");
+  return false;
+}
+
+bool CanFire(RecordSession& session, const Task& task, int descriptor) {
+  std::optional<bool>& can_fire = session.state<TimerDescriptors>().can_fire;
+  if (!can_fire) {
     const Descriptor timer(timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC));
     const uint64_t ticks = 1;
-    return ioctl(timer.get(), kSetTicks, &ticks) == 0;
-  }();
-  return kCan;
+    can_fire = ioctl(timer.get(), kSetTicks, &ticks) == 0 &&
+               CopyDescriptorOf(task.id(), descriptor).valid();
+  }
+  return *can_fire;
 }
 
 // Puts the test's setting in place of ours, in what the kernel has written there.
 void ShowSetting(RecordSession& session, const Task& task, Address place) {
   const auto serial = SerialIn(task.memory().Load<itimerspec>(place).it_interval);
   if (!serial) return;
-  const auto& running = session.state<VirtualTimers>().running;
-  itimerspec shown{};
-  if (const auto found = running.find(*serial); found != running.end()) {
-    VirtualTimer timer = found->second;
-    timer.TakeTicks(session.clock.now());
-    shown = {ToTimespec(timer.period),
-             ToTimespec(std::max<Nanoseconds>(timer.expiry - session.clock.now(), 0))};
-  }
-  task.memory().Store(place, shown);
+  const auto& running = session.state<TimerDescriptors>().running;
+  const auto found = running.find(*serial);
+  task.memory().Store(
+      place, found != running.end() ? found->second.SettingAt(session.clock.now()) : itimerspec());
 }
 
 void NoteTimerRead(RecordSession& session, const Task& task, const Call& call) {
-  auto& running = session.state<VirtualTimers>().running;
+  auto& running = session.state<TimerDescriptors>().running;
   if (std::ranges::none_of(running, [](const auto& each) { return each.second.is_unread; })) return;
   const auto found =
       running.find(SerialOf(task.id(), static_cast<int>(call.arguments[0])).value_or(0));
@@ -131,20 +127,17 @@ bool TakeOverTimer(RecordSession& session, Task& task, Call& call) {
   const std::optional<TimerState> state = ReadTimerState(task.id(), descriptor);
   task.state<ReplacedTimer>().serial = state ? SerialIn(state->interval) : std::nullopt;
   if (value.value_or(0) == 0 || !period || !state || !preload::ClockScale::Covers(state->clock) ||
-      (flags & ~(TFD_TIMER_ABSTIME | TFD_TIMER_CANCEL_ON_SET)) != 0 || !CanSetTicks() ||
-      !CopyDescriptorOf(task.id(), descriptor).valid()) {
+      (flags & ~(TFD_TIMER_ABSTIME | TFD_TIMER_CANCEL_ON_SET)) != 0 ||
+      !CanFire(session, task, descriptor)) {
     return false;
   }
   const Nanoseconds start = (flags & TFD_TIMER_ABSTIME) != 0 ? session.clock.Read(state->clock) : 0;
-  auto& timers = session.state<VirtualTimers>();
+  auto& timers = session.state<TimerDescriptors>();
   timers.latest = timers.latest % (kSecond - 1) + 1;
   // If the call fails, no descriptor has that number, and the timer is dropped at its expiry.
-  timers.running[timers.latest] = {task.id(), descriptor, session.clock.now() + *value - start,
-                                   *period};
-  task.memory().Store(kInjectionData,
-                      itimerspec{{kNeverSeconds, timers.latest}, {kNeverSeconds, 0}});
-  call.kernel_arguments[1] = 0;
-  call.kernel_arguments[2] = kInjectionData.value();
+  timers.running[timers.latest] = {
+      {session.clock.now() + *value - start, *period}, task.id(), descriptor};
+  ReplaceTimerSetting(task, call, {{kNeverSeconds, timers.latest}, {kNeverSeconds, 0}});
   if (*period != 0) session.TraceCalls({SYS_read, SYS_readv});
   return true;
 }
@@ -155,12 +148,12 @@ void LeaveTimerDescriptorCall(RecordSession& session, const Task& task, const Ca
   if (call.number != SYS_timerfd_settime) return;
   if (call.arguments[3] != 0) ShowSetting(session, task, Address(call.arguments[3]));
   if (const auto replaced = task.state<ReplacedTimer>().serial)
-    session.state<VirtualTimers>().running.erase(*replaced);
+    session.state<TimerDescriptors>().running.erase(*replaced);
 }
 
-std::optional<Nanoseconds> FireTimers(RecordSession& session) {
+std::optional<Nanoseconds> FireTimerDescriptors(RecordSession& session) {
   std::optional<Nanoseconds> next;
-  auto& running = session.state<VirtualTimers>().running;
+  auto& running = session.state<TimerDescriptors>().running;
   // A timer that is being set has no descriptor yet.
   const auto is_being_set = [&] {
     return std::ranges::any_of(
@@ -170,19 +163,15 @@ std::optional<Nanoseconds> FireTimers(RecordSession& session) {
     auto& [serial, timer] = *entry;
     bool is_over = false;
     if (!timer.is_unread && timer.expiry <= session.clock.now()) {
-      timer.is_unread = Locate(session, serial, timer);
-      if (timer.is_unread) GiveTicks(session, serial, timer, timer.TakeTicks(session.clock.now()));
-      is_over = timer.is_unread ? timer.period == 0 : !is_being_set();
-    } else if (!timer.is_unread) {
-      next = Earlier(next, timer.expiry);
+      const bool is_open = Locate(session, serial, timer);
+      timer.is_unread = is_open && Fire(session, serial, timer);
+      is_over = is_open ? timer.period == 0 : !is_being_set();
     }
+    if (!is_over && !timer.is_unread && timer.expiry > session.clock.now())
+      next = Earlier(next, timer.expiry);
     entry = is_over ? running.erase(entry) : std::next(entry);
   }
   return next;
-}
-
-bool TakeFiring(RecordSession& session) {
-  return std::exchange(session.state<VirtualTimers>().has_fired, false);
 }
 
 }  // namespace flakerec

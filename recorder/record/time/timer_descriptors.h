@@ -14,8 +14,6 @@ bool TakeOverTimer(RecordSession& session, Task& task, Call& call);
 void LeaveTimerDescriptorCall(RecordSession& session, const Task& task, const Call& call);
 
 // Fires those that are due, and returns the next expiry.
-std::optional<Nanoseconds> FireTimers(RecordSession& session);
-// Whether one has fired since the last time that this was asked.
-bool TakeFiring(RecordSession& session);
+std::optional<Nanoseconds> FireTimerDescriptors(RecordSession& session);
 
 }  // namespace flakerec

@@ -1,0 +1,24 @@
+#include "recorder/hunt/trial_options.h"
+
+#include "recorder/hunt/run_files.h"
+
+namespace flakerec::hunt {
+
+RunOptions OptionsFor(const Trial& trial, RunOptions options, const std::string& folder) {
+  options.out = folder;
+  options.seed = trial.seed;
+  options.plan = trial.plan;
+  options.chaos = true;
+  options.keep = trial.is_always_kept ? Keep::kAlways : Keep::kFailures;
+  options.command.insert(options.command.end(), trial.arguments.begin(), trial.arguments.end());
+  if (!trial.is_recorded) options.skip = {"*"};
+  if (!options.timeout_nanoseconds) {
+    if (trial.usual_time)
+      options.time_limit = LimitAfter(*trial.usual_time) + 2 * trial.plan.longest_stall;
+    if (!trial.usual_time) options.idle_limit = kFirstLimit;
+  }
+  options.on_notes = [folder](const ChaosNotes& notes) { WriteNotes(folder, notes); };
+  return options;
+}
+
+}  // namespace flakerec::hunt
