@@ -24,7 +24,7 @@ RELEASED = ROOT / "traces_schema/released"
 CHECKSUMS = {
     "version-1": "c102643058ad39607e8b9920ce27794b756d5e30c31beaefbccd55b180236b19",
     "format-1": "4f82f8534dc932353c0e4d23cda4d054fad9c2c10000e60f607caccf8a754ec8",
-    "format-2": "c1ffba62c4912ee665b40654fe751de009a5a6ef9be19fdcb84938d304402881",
+    "format-2": "f1c6f2041845a446afe8fc8815b263b9e94ce2e0e7f902f0f8335ba6bc532af6",
 }
 SETS = [name for name in CHECKSUMS if name.startswith("format-")]
 
@@ -33,15 +33,19 @@ ENDINGS = {
     "branches": ("crashed", "crash", "GiveUp"),
     "calls": ("failed", "clock", "FailCase"),
     "deadlock": ("deadlock", "deadlock", "LockLeftThenRight"),
+    "handoffs": ("crashed", "crash", "GiveUp"),
     "instructions": ("passed", None, "_start"),
     "memory": ("crashed", "crash", "StoreToUnmappedPage"),
     "oversize": ("failed", None, "ReadZeros"),
+    "probes": ("crashed", "crash", "CheckBalance"),
     "processes": ("failed", "deterministic", "_start"),
     "race": ("crashed", "crash", "CheckBalance"),
     "signals": ("crashed", "crash", "GiveUp"),
     "threads": ("crashed", "crash", "GiveUp"),
     "timeout": ("timeout", "hang", "SpinForEver"),
 }
+
+SINCE_FORMAT_2 = {"handoffs", "probes"}
 
 # For each key of `dump --json`, the values that a set must have. `features` adds the last few.
 COVERAGE = {
@@ -67,6 +71,10 @@ COVERAGE = {
     "change effect": "write_memory patch_code",
     "exec by": "leader other_thread",
 }
+
+
+def names_in(folder: str) -> list[str]:
+    return [name for name in ENDINGS if folder != "format-1" or name not in SINCE_FORMAT_2]
 
 
 def checksum(folder: Path) -> str:
@@ -100,7 +108,7 @@ class ReleasedTracesTest(GdbScenario):
         return self.out
 
     def traces(self) -> list[str]:
-        return [f"{folder}/{name}" for folder in SETS for name in ENDINGS]
+        return [f"{folder}/{name}" for folder in SETS for name in names_in(folder)]
 
     def check_replay(self, capture: Path) -> None:
         replay = self.flakerec.check_replay(capture, (capture / "stdout").read_bytes())
@@ -127,13 +135,23 @@ class ReleasedTracesTest(GdbScenario):
     def test_each_set_covers_its_format(self) -> None:
         wanted = {(key, value) for key, values in COVERAGE.items() for value in values.split()}
         for folder in SETS:
-            found = {feature for name in ENDINGS
+            found = {feature for name in names_in(folder)
                      for event in self.flakerec.events(self.copy(f"{folder}/{name}"))
                      for feature in features(event)}
             self.assertEqual(wanted - found, set(), folder)
 
+    def test_format_2_has_what_the_buffer_does_with_no_stop(self) -> None:
+        for name, calls in ("handoffs", {"rdtsc", "clock_gettime", "spin"}), ("probes", {"spin"}):
+            events = self.flakerec.events(self.copy(f"format-2/{name}"))
+            self.assertLessEqual(calls, {event["name"] for event in events
+                                         if event["kind"] == "buffered_call"})
+            switches = [event for event in events if event.get("point") == "before_syscall"]
+            self.assertGreater(len(switches), 200)
+            self.assertIn(b"\x28\xb5\x2f\xfd", (self.out / "trace/events.arc").read_bytes(),
+                          "no Zstandard frame")
+
     def test_format_1_has_each_basis_of_a_state(self) -> None:
-        found = {format_1.state_basis(event) for name in ENDINGS
+        found = {format_1.state_basis(event) for name in names_in("format-1")
                  for event in read_records(RELEASED / "format-1" / name)}
         self.assertEqual(found - {None}, {"all_memory", "endless_loop", "samples"})
 
