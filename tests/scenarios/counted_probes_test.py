@@ -29,4 +29,5 @@ class CountedProbesTest(BugScenario, GdbScenario):
                    ("stepi", ""), ("x/i $pc", "nop"), ("print total != $before", "= true"),
                    ("reverse-stepi", ""), ("print total == $before", "= true"),
                    ("reverse-stepi", ""), ("x/i $pc", "add|lea"),
-                   (f"break {line_of('debug_late_race', 'loads')}", ""), ("reverse-continue", "loads"))
+                   (f"break {line_of('debug_late_race', 'loads')}", ""),
+                   ("reverse-continue", "loads"))
