@@ -35,6 +35,10 @@ class HuntTest(BugScenario):
                 self.assertTrue(self.manifest()["trace"]["complete"])
                 self.flakerec.check_complete_replay(self.capture(), b"")
 
+    def test_a_fault_in_the_buffer_that_meets_an_interrupt(self) -> None:
+        self.assert_status(self.hunt([self.subject("fault_in_buffer")], "--vary=schedule", "-j1",
+                                     "--runs=100"), 0)
+
     def test_on_a_hosted_runner(self) -> None:
         program = shutil.copy(self.case("")[0], self.folder)
         self.become_hosted()

@@ -257,8 +257,9 @@ std::optional<Next> RedirectFromPatch(RecordSession& session, Task& task, const 
 }
 
 Next RunOnUnaffected(RecordSession& session, Task& task, int signal) {
-  // The buffer's code may be about to switch threads, by a table that no longer holds.
-  if (!kBufferCodeRange.Contains(task.tracee.registers().ip()))
+  // The buffer's code may be about to switch threads, by a table that no longer holds. But a fault
+  // that it has raised must be reported from there, or would be taken for the program's.
+  if (!kBufferCodeRange.Contains(task.tracee.registers().ip()) || task.tracee.HasPendingFault())
     return {Action::kKeepRunning, signal};
   RecordPosition(session, task);
   return {Action::kStartRunning, signal};
