@@ -31,3 +31,7 @@ class CountedProbesTest(BugScenario, GdbScenario):
                    ("reverse-stepi", ""), ("x/i $pc", "add|lea"),
                    (f"break {line_of('debug_late_race', 'loads')}", ""),
                    ("reverse-continue", "loads"))
+
+    def test_a_thread_that_was_paused_before_a_wait_gets_past_a_probe(self) -> None:
+        self.assert_status(self.hunt([self.subject("hand_off_and_compute")], "--vary=schedule",
+                                     "--runs=100"), 0)

@@ -3,6 +3,7 @@
 #include "preload/overrides.h"
 #include "recorder/record/intercept/injection.h"
 #include "recorder/record/patch/site_patches.h"
+#include "recorder/record/position/buffering.h"
 #include "recorder/record/position/interruption.h"
 #include "recorder/record/schedule/split_update.h"
 #include "recorder/record/schedule/wait_history.h"
@@ -49,7 +50,9 @@ std::optional<Next> HandleCountedProbeTrap(RecordSession& session, Task& task,
   }
   registers.set_ip(*site);
   RecordBeforeSyscall(session, task, registers);
-  if (!space.buffer.settings().takes_spins ||
+  // Whatever would have the buffer decline again must end here, or the thread would never pass.
+  NoteNotPaused(task);
+  if (!space.buffer.settings().takes_spins || IsNextCallTraced(task) ||
       task.memory().Load<preload::ProbeSchedule>(kProbeSchedule).visits_left == 0) {
     RemovePatch(session, task, effect::PatchCode(*space.patches.Covering(*site)));
     return Action::kContinue;
