@@ -25,7 +25,9 @@ void Knowledge::ShareTime() {
   // Surveys cost three to ten times what other runs do, and in a small test soon have seen it all.
   const double promise = knows_sites ? std::max(0.25, 4.0 / (4 + fruitless_surveys_)) : 1;
   shares_.SetShare(kUnprobed, searches ? 0.12 : 1);
-  shares_.SetShare(kForcing, waypoints_.empty() ? 0 : 0.6);
+  // Steps that are the whole cause bring the failure back within some dozens of runs.
+  const double doubt = static_cast<double>(shares_.runs(kForcing)) / 24;
+  shares_.SetShare(kForcing, waypoints_.empty() ? 0 : std::max(0.1, 0.6 / (1 + doubt * doubt)));
   shares_.SetShare(kSurvey, searches ? 0.23 * promise : 0);
   shares_.SetShare(kTargeted, knows_sites ? 0.45 : 0);
   shares_.SetShare(kSkipping, searches && !private_sites_.empty() ? 0.15 * promise : 0);
