@@ -59,10 +59,15 @@ std::vector<Variation> Search::ChooseVariations(uint64_t seed, size_t index, uin
 // The runs of a batch share a set-up, but also one layout and the like. So batches are short until
 // a target has had many of those.
 void Search::BeginBatch(uint64_t seed) {
-  constexpr uint64_t kLongest = 16;  // The set-up is then a sixth of a small test's cost.
+  constexpr uint64_t kLongest = 16;       // The set-up is then a sixth of a small test's cost.
+  constexpr uint64_t kLongestOfLone = 4;  // With one thread, there is little else to vary.
   const size_t index = shares_.Start();
   Target& target = targets_[index];
-  const uint64_t size = std::clamp<uint64_t>(target.started / 3, 1, kLongest);
+  const bool is_for_order = index == 0 && targets_.size() > 1;
+  const uint64_t longest = is_for_order                     ? 1
+                           : target.knowledge.has_threads() ? kLongest
+                                                            : kLongestOfLone;
+  const uint64_t size = std::clamp<uint64_t>(target.started / 3, 1, longest);
   batch_ = {index, size > 1 ? std::optional(seed) : std::nullopt,
             StartConditionsAmong(ChooseVariations(seed, index, target.batches++)), size};
 }
