@@ -70,7 +70,6 @@ class Hunter {
   // short.
   Shrunk Simplify(const Result& first) {
     constexpr int kSecondChances = 3;
-    constexpr uint64_t kRunsPerChance = 200;
     const Nanoseconds last_chance = Now() + 20 * kSecond;
     Shrunk best = ShrinkOne(first);
     const bool has_switched =
@@ -78,12 +77,13 @@ class Hunter {
     for (int chance = 0; chance < kSecondChances && has_switched && Now() < last_chance &&
                          !IsSettled(best.result, best.evidence);
          ++chance) {
-      Outcome uncounted;
-      const std::optional<Result> other = FindFailure(kRunsPerChance, 5 * kSecond, uncounted, true);
-      if (!other) break;
-      if (!FailsAlike(other->manifest, first.manifest)) continue;
-      Shrunk shrunk = ShrinkOne(*other);
-      if (IsSettled(shrunk.result, shrunk.evidence)) best = std::move(shrunk);
+      if (!TakeSecondChance(first, best)) break;
+    }
+    // A hidden store can bring about an ordinary race too, which no fence would mend.
+    if (const auto stores = best.needs.find(VariationKind::kStores);
+        stores != best.needs.end() && stores->second) {
+      search_.StopVarying(VariationKind::kStores);
+      TakeSecondChance(first, best);
     }
     return best;
   }
@@ -107,6 +107,18 @@ class Hunter {
   }
 
  private:
+  // Returns whether any run has failed.
+  bool TakeSecondChance(const Result& first, Shrunk& best) {
+    constexpr uint64_t kRunsPerChance = 200;
+    Outcome uncounted;
+    const std::optional<Result> other = FindFailure(kRunsPerChance, 5 * kSecond, uncounted, true);
+    if (other && FailsAlike(other->manifest, first.manifest)) {
+      Shrunk shrunk = ShrinkOne(*other);
+      if (IsSettled(shrunk.result, shrunk.evidence)) best = std::move(shrunk);
+    }
+    return other.has_value();
+  }
+
   Search MakeSearch() {
     std::vector<std::string> cases;
     if (uses_googletest_ && options_.splits_cases) cases = ListCases(trials_);

@@ -108,7 +108,7 @@ void Search::Learn(const Result& result) {
   const size_t index = result.trial.target;
   targets_.at(index).knowledge.Learn(result);
   shares_.End(index, result.real_time);
-  for (const VariationKind kind : result.notes.unfit_kinds) kinds_.erase(kind);
+  for (const VariationKind kind : result.notes.unfit_kinds) StopVarying(kind);
   double total = 0;
   for (size_t each = 1; each < targets_.size(); ++each) {
     const double share = targets_[each].knowledge.has_threads() ? 1 : kShareOfLoneCase;

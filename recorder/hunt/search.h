@@ -16,6 +16,7 @@ class Search {
   // With `wants_script`, a failure is likely to have all its switches in its script.
   Trial NextTrial(bool has_virtual_time, bool wants_script);
   void Learn(const Result& result);
+  void StopVarying(VariationKind kind) { kinds_.erase(kind); }
 
   size_t shared_site_count() const;
   // Of the case that has had the fewest.

@@ -50,6 +50,13 @@ class VaryTest(BugScenario):
         self.check("Stores", "stores", "buffer")
         self.assertEqual(self.findings()[0]["kind"], "variation")
 
+    def test_an_ordinary_race_is_not_blamed_on_stores(self) -> None:
+        for seed in range(6):
+            result = self.hunt([self.subject("debug_deposits")], "--vary=schedule,stores", "-j1",
+                               f"--seed={seed}")
+            self.assert_status(result, 1)
+            self.assertNotIn(b"needs `stores`", result.stdout)
+
     def test_stores_keep_to_fences_and_their_order(self) -> None:
         for name in "StoresWithAFence", "StoresInOrder", "StoresBesideTheStack":
             result = self.hunt(self.case(f"Sound.{name}"), "--vary=schedule,stores", "--runs=60")
