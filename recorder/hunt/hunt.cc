@@ -26,6 +26,18 @@ bool IsSettled(const Result& result, const Manifest::Hunt& evidence) {
   return evidence.failed_control_runs > 0 || (evidence.failed_reruns >= 2 && is_explained);
 }
 
+// Only its switches matter, and it does not show between which accesses: a run with few probes may
+// have had none in the other thread.
+bool LacksWitness(const Shrunk& shrunk) {
+  const auto& schedule = shrunk.result.manifest.schedule;
+  const auto is_witness = [](const Manifest::Pause& pause) {
+    return pause.outlasted || !pause.conflicts.empty();
+  };
+  return schedule && schedule->delays == 0 && shrunk.evidence.failed_control_runs == 0 &&
+         std::ranges::none_of(shrunk.needs, [](const auto& need) { return need.second; }) &&
+         (!shrunk.evidence.is_minimal || std::ranges::none_of(schedule->pauses, is_witness));
+}
+
 class Hunter {
  public:
   Hunter(const Options& options, Outcome& outcome)
@@ -75,7 +87,7 @@ class Hunter {
     const bool has_switched =
         first.notes.script.turns.size() > 1 || first.notes.summary.threads > 0;
     for (int chance = 0; chance < kSecondChances && has_switched && Now() < last_chance &&
-                         !IsSettled(best.result, best.evidence);
+                         (!IsSettled(best.result, best.evidence) || LacksWitness(best));
          ++chance) {
       if (!TakeSecondChance(first, best)) break;
     }
