@@ -36,8 +36,8 @@ class ChaosPolicy {
 
   // The thread has come to code that it has not run before.
   void NoteNewCode(ThreadId id, SiteName site);
-  // The site has a probe, or is a call that has had one.
   void NoteAllowanceSpent() { summary_.has_spent_allowance = true; }
+  // The site has a probe, or is a call that has had one.
   void NoteSite(SiteName site) { all_sites_.insert(site); }
   bool DelaysAny(Nanoseconds now) const;
   bool IsDelayed(ThreadId id, Nanoseconds now) { return ThreadOf(id).delayed_until > now; }
