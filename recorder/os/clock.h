@@ -27,4 +27,14 @@ inline Nanoseconds Now(clockid_t clock = CLOCK_MONOTONIC) {
   return ToNanoseconds(time);
 }
 
+// Nothing if the kernel would refuse it, or if it is as good as endless. `unit` is the fraction's.
+inline std::optional<Nanoseconds> LengthIn(const timespec& time, Nanoseconds unit = 1) {
+  constexpr uint64_t kEndlessSeconds = uint64_t{1} << 32;  // And no overflow.
+  // Linux carries microseconds over, and refuses too many nanoseconds.
+  if (static_cast<uint64_t>(time.tv_sec) >= kEndlessSeconds ||
+      static_cast<uint64_t>(time.tv_nsec) >= kSecond)
+    return std::nullopt;
+  return time.tv_sec * kSecond + time.tv_nsec * unit;
+}
+
 }  // namespace flakerec

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <sys/mman.h>
 #include <unistd.h>
+#include <sys/xattr.h>
 
 #include <algorithm>
 #include <array>
@@ -190,6 +191,13 @@ std::optional<struct stat> StatDescriptor(ThreadId thread, int descriptor) {
   struct stat status {};
   if (stat(DescriptorPath(thread, descriptor).c_str(), &status) != 0) return std::nullopt;
   return status;
+}
+
+std::string SocketProtocol(ThreadId thread, int descriptor) {
+  std::array<char, 32> name{};
+  getxattr(DescriptorPath(thread, descriptor).c_str(), "system.sockprotoname", name.data(),
+           name.size() - 1);
+  return name.data();
 }
 
 std::optional<DescriptorState> ReadDescriptorState(ThreadId thread, int descriptor) {

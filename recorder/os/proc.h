@@ -83,6 +83,9 @@ uint64_t ReadStatusField(ThreadId thread, const std::string& name, int base);
 
 std::optional<struct stat> StatDescriptor(ThreadId thread, int descriptor);
 
+// Such as "TCP", "TCPv6" or "UNIX-STREAM". Empty if it is no socket.
+std::string SocketProtocol(ThreadId thread, int descriptor);
+
 struct DescriptorState {
   uint64_t position = 0;
   uint32_t flags = 0;

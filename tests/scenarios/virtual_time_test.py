@@ -13,9 +13,9 @@ from driver.scenario import shell
 
 
 class VirtualTimeTest(BugScenario):
-    def check(self, way: str) -> None:
+    def check(self, way: str, subject: str = "keep_time") -> None:
         """In real time, each would take far longer than a hunt is given."""
-        command: Command = [self.subject("keep_time"), way]
+        command: Command = [self.subject(subject), way]
         result = self.hunt(command, "--runs", "12", "--max-delay", "0.1")
         self.assert_status(result, 0)
         self.assertTrue(result.stdout.startswith(b"0 of 12 runs failed"), result)
@@ -38,11 +38,21 @@ class VirtualTimeTest(BugScenario):
     def test_posix_timers(self) -> None:
         self.check("posix-timer")
 
+    def test_sleeps_beside_a_connection(self) -> None:
+        self.check("sleeps", "wait_on_sockets")
+
+    def test_no_time_is_skipped_while_tcp_holds_data_back(self) -> None:
+        self.check("acknowledgement", "wait_on_sockets")
+
+    def test_timeouts_of_sockets(self) -> None:
+        self.check("timeouts", "wait_on_sockets")
+
     def test_a_delay_outlasts_a_timer(self) -> None:
-        for way in "descriptor", "signal":
+        for subject, way in [("race_with_timer", "descriptor"), ("race_with_timer", "signal"),
+                             ("wait_on_sockets", "race")]:
             with self.subTest(way):
                 shutil.rmtree(self.out, ignore_errors=True)
-                result = self.hunt([self.subject("race_with_timer"), way], "--vary=schedule")
+                result = self.hunt([self.subject(subject), way], "--vary=schedule")
                 self.assert_status(result, 1)
                 self.assertRegex(result.stdout.decode(), r"It needs a stall of [23]\d(\.\d)? ms")
                 self.flakerec.check_complete_replay(self.capture(), b"")

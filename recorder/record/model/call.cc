@@ -2,9 +2,12 @@
 
 #include <linux/futex.h>
 #include <sched.h>
+#include <fcntl.h>
+#include <sys/socket.h>
 
 #include "preload/overrides.h"
 #include "recorder/x86/kernel_abi.h"
+#include "recorder/os/proc.h"
 
 namespace flakerec {
 
@@ -18,6 +21,16 @@ kernel::CloneArguments ReadCloneArguments(const Memory& memory, const Call& call
     clone.child_tid = call.arguments[arch::kCloneChildTidArgument];
   }
   return clone;
+}
+
+uint64_t MessageFlags(const Call& call) {
+  const syscalls::Arg argument = call.behavior->modifier.argument;
+  return argument == syscalls::Arg::kNone ? 0 : Value(call.arguments, argument);
+}
+
+bool WaitsForDescriptor(ThreadId thread, const Call& call) {
+  const auto state = ReadDescriptorState(thread, static_cast<int>(call.arguments[0]));
+  return state && (state->flags & O_NONBLOCK) == 0 && (MessageFlags(call) & MSG_DONTWAIT) == 0;
 }
 
 bool ReadsClock(const Call& call) {

@@ -66,6 +66,10 @@ constexpr bool IsSpawning(uint64_t number) {
 // In the form of `clone3`, whichever call it is.
 kernel::CloneArguments ReadCloneArguments(const Memory& memory, const Call& call);
 
+uint64_t MessageFlags(const Call& call);  // Zero if it takes none.
+// For a call on the descriptor in its first argument: whether it blocks until that is ready.
+bool WaitsForDescriptor(ThreadId thread, const Call& call);
+
 bool ReadsClock(const Call& call);  // Other than one of CPU time.
 std::optional<Address> FutexWokenBy(const Call& call);
 std::optional<Address> FutexWaitedOn(const Call& call);

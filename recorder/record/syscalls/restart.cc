@@ -1,6 +1,5 @@
 #include "recorder/record/syscalls/restart.h"
 
-#include <fcntl.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
 
@@ -18,13 +17,7 @@
 namespace flakerec {
 namespace {
 
-using syscalls::Arg;
 using syscalls::Trait;
-
-uint64_t MessageFlags(const Call& call) {
-  const Arg argument = call.behavior->modifier.argument;
-  return argument == Arg::kNone ? 0 : Value(call.arguments, argument);
-}
 
 // The signal is still pending, or some thread has stopped for it.
 bool WasWoken(RecordSession& session, const Task& task, const Call& call) {
@@ -37,11 +30,6 @@ bool WasWoken(RecordSession& session, const Task& task, const Call& call) {
     const Task* other = session.Find(stop.thread);
     return stop.kind() == Stop::Kind::kSignal && other != nullptr && other->process == task.process;
   });
-}
-
-bool IsBlocking(const Task& task, const Call& call) {
-  const auto state = ReadDescriptorState(task.id(), static_cast<int>(call.arguments[0]));
-  return state && (state->flags & O_NONBLOCK) == 0 && (MessageFlags(call) & MSG_DONTWAIT) == 0;
 }
 
 // The next piece of memory for a call that should move all of its data, and has moved `done` bytes.
@@ -69,7 +57,7 @@ bool PrepareRestOfTransfer(RecordSession& session, Task& task, Call& call, int64
   const auto rest = RestOfTransfer(task, call, call.transferred + result);
   const bool piece_is_done = call.transferred != 0 &&
                              static_cast<uint64_t>(result) == arch::SyscallArguments(registers)[2];
-  if (!rest || !(piece_is_done || (IsBlocking(task, call) && WasWoken(session, task, call))))
+  if (!rest || !(piece_is_done || (WaitsForDescriptor(task.id(), call) && WasWoken(session, task, call))))
     return false;
   call.transferred += result;
   const syscalls::Arguments arguments = {call.arguments[0], rest->start.value(), rest->size,
@@ -129,7 +117,11 @@ std::optional<Next> AdvanceCall(RecordSession& session, Task& task, const Stop& 
   if (stop.kind() != Stop::Kind::kSyscall || call.number == SYS_rt_sigreturn) return std::nullopt;
 
   Registers registers = task.tracee.registers();
-  int64_t result = arch::SyscallResult(registers);
+  int64_t result = ResultByTestClock(task, call, arch::SyscallResult(registers));
+  if (result != arch::SyscallResult(registers)) {
+    arch::SetSyscallResult(registers, result);
+    task.tracee.set_registers(registers);
+  }
   if ((result == -EINTR && call.behavior->Has(Trait::kMayBlock)) ||
       PrepareRestOfTransfer(session, task, call, result, registers)) {
     result = kernel::kRestartUnlessHandled;

@@ -9,30 +9,54 @@
 
 #include <algorithm>
 #include <set>
+#include <variant>
+#include <cstring>
 
 #include "recorder/os/folders.h"
 #include "recorder/os/proc.h"
 #include "recorder/record/model/mapped_files.h"
+#include "recorder/os/tcp_connections.h"
 
 namespace flakerec {
 namespace {
 
+// A port, or the path of a Unix socket.
+using SocketName = std::variant<uint16_t, std::string>;
+
 struct Contacts {
-  std::set<std::string> own_addresses;
-  bool has_outside_peer = false;
+  std::set<SocketName> own_names;
+  std::set<SocketName> called_names;
+  bool has_outside_input = false;
   bool has_connection = false;  // Over IP.
   bool listens = false;
-  bool has_connected_to_itself = false;
+  bool has_fixed_name = false;  // No other program would know of a port that the kernel has chosen.
 };
 
-// A path, or a port.
-std::string ReadAddress(const Task& task, uint64_t pointer, uint64_t size) {
+SocketName ReadSocketName(const Task& task, uint64_t pointer, uint64_t size) {
   const Bytes bytes =
       task.memory().Read({Address(pointer), std::min<uint64_t>(size, sizeof(sockaddr_un))});
   if (bytes.size() < offsetof(sockaddr_in, sin_addr)) return "";
-  const std::string rest(bytes.begin() + sizeof(sa_family_t), bytes.end());
-  if (bytes[0] != AF_UNIX) return ":" + rest.substr(0, sizeof(in_port_t));
-  return rest.front() == '\0' ? rest : rest.substr(0, rest.find('\0'));
+  if (bytes[0] != AF_UNIX) {
+    in_port_t port = 0;
+    std::memcpy(&port, &bytes[offsetof(sockaddr_in, sin_port)], sizeof port);
+    return ntohs(port);
+  }
+  const std::string path(bytes.begin() + sizeof(sa_family_t), bytes.end());
+  return path.front() == '\0' ? path : path.substr(0, path.find('\0'));
+}
+
+bool HasOutsidePeer(const Contacts& contacts) {
+  return contacts.has_outside_input ||
+         !std::ranges::includes(contacts.own_names, contacts.called_names) ||
+         (contacts.listens && contacts.has_fixed_name && contacts.called_names.empty());
+}
+
+bool SharesOurNetwork(const RecordSession& session) {
+  const std::string ours = ReadLink("/proc/self/ns/net");
+  return std::ranges::all_of(session.tasks, [&](const auto& entry) {
+    const Task& task = *entry.second;
+    return !task.is_leader() || ReadLink(ProcPath(task.id(), "ns/net")) == ours;
+  });
 }
 
 // What such a call waits for comes through memory, a signal, a child or a descriptor. A lock on a
@@ -53,9 +77,9 @@ bool IsOrdinaryWait(const Call& call) {
 }  // namespace
 
 void TraceOutsideContacts(RecordSession& session) {
-  session.TraceCalls({SYS_bind, SYS_listen, SYS_getsockname, SYS_setsockopt});
+  session.TraceCalls({SYS_bind, SYS_listen, SYS_getsockname});
   struct stat input {};
-  session.state<Contacts>().has_outside_peer =
+  session.state<Contacts>().has_outside_input =
       isatty(STDIN_FILENO) != 0 ||
       (fstat(STDIN_FILENO, &input) == 0 && (S_ISFIFO(input.st_mode) || S_ISSOCK(input.st_mode)));
 }
@@ -64,21 +88,19 @@ void NoteContact(RecordSession& session, const Task& task, const Call& call, int
   auto& contacts = session.state<Contacts>();
   const syscalls::Arguments& arguments = call.arguments;
   if (syscalls::IsError(result) && result != -EINPROGRESS) return;
-  if (call.number == SYS_bind || call.number == SYS_getsockname) {
-    const uint64_t size =
-        call.number == SYS_bind ? arguments[2] : task.memory().Load<socklen_t>(arguments[2]);
-    contacts.own_addresses.insert(ReadAddress(task, arguments[1], size));
+  if (call.number == SYS_bind) {
+    const SocketName name = ReadSocketName(task, arguments[1], arguments[2]);
+    contacts.has_fixed_name |= name != SocketName(uint16_t{0});
+    contacts.own_names.insert(name);
+  } else if (call.number == SYS_getsockname) {
+    contacts.own_names.insert(
+        ReadSocketName(task, arguments[1], task.memory().Load<socklen_t>(arguments[2])));
   } else if (call.number == SYS_connect) {
-    const std::string address = ReadAddress(task, arguments[1], arguments[2]);
-    contacts.has_connection |= address.starts_with(':');
-    (contacts.own_addresses.contains(address) ? contacts.has_connected_to_itself
-                                              : contacts.has_outside_peer) = true;
+    const SocketName name = ReadSocketName(task, arguments[1], arguments[2]);
+    contacts.has_connection |= std::holds_alternative<uint16_t>(name);
+    contacts.called_names.insert(name);
   } else if (call.number == SYS_listen) {
     contacts.listens = true;
-  } else if (call.number == SYS_setsockopt && static_cast<int>(arguments[1]) == SOL_SOCKET) {
-    // These timeouts are the kernel's, and so as good as a peer.
-    const auto option = static_cast<int>(arguments[2]);
-    contacts.has_outside_peer |= option == SO_RCVTIMEO || option == SO_SNDTIMEO;
   }
 }
 
@@ -91,10 +113,21 @@ std::optional<Nanoseconds> LongestOutsideDelay(const RecordSession& session) {
     return task.phase() == Phase::kInCall && task.call && !task.is_parked() &&
            !task.call->deadline && !IsOrdinaryWait(*task.call);
   });
-  const bool awaits_client = contacts.listens && !contacts.has_connected_to_itself;
-  if (contacts.has_outside_peer || awaits_client || has_odd_wait || !session.detached.empty())
-    return std::nullopt;
+  if (HasOutsidePeer(contacts) || has_odd_wait || !session.detached.empty()) return std::nullopt;
   return contacts.has_connection ? kTcpDelay : 0;
+}
+
+bool AreConnectionsAtRest(const RecordSession& session) {
+  const auto ends = SharesOurNetwork(session) ? ListTcpEnds() : std::nullopt;
+  if (!ends) return false;
+  const std::set<SocketName>& own = session.state<Contacts>().own_names;
+  std::set<std::pair<uint16_t, uint16_t>> ports;
+  for (const TcpEnd& end : *ends) ports.emplace(end.port, end.peer_port);
+  return std::ranges::none_of(*ends, [&](const TcpEnd& end) {
+    // With no other end, a reset is on its way, or a listener's backlog is full.
+    return (own.contains(end.port) || own.contains(end.peer_port)) &&
+           (end.awaits_peer || (end.is_established && !ports.contains({end.peer_port, end.port})));
+  });
 }
 
 bool HasDescriptorToOutside(const RecordSession& session) {

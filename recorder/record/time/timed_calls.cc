@@ -11,6 +11,7 @@
 #include "recorder/record/time/signal_timers.h"
 #include "recorder/record/time/timeouts.h"
 #include "recorder/record/time/timer_descriptors.h"
+#include "recorder/record/time/socket_timeouts.h"
 
 namespace flakerec {
 namespace {
@@ -95,6 +96,7 @@ void TraceTimedCalls(RecordSession& session) {
                       SYS_timer_getoverrun});
   TraceFileChanges(session);
   TraceOutsideContacts(session);
+  TraceSocketTimeouts(session);
 }
 
 void EnterTimedCall(RecordSession& session, Task& task, Call& call) {
@@ -120,6 +122,7 @@ void LeaveTimedCall(RecordSession& session, Task& task, Call& call, int64_t resu
     WriteReading(session, task, call);
   LeaveTimerDescriptorCall(session, task, call);
   LeaveSignalTimerCall(session, task, call);
+  NoteSocketTimeout(session, task, call, result);
   if (timer.name) session.clock.SetTimer(*timer.name, call.started_at, timer.length, timer.period);
   AdjustFileTimes(session, task, call);
 }

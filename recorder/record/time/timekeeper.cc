@@ -25,6 +25,7 @@ void Timekeeper::NoteStop(const Stop& stop) {
   CountIdleTime();
   idle_since_.reset();
   counted_until_.reset();
+  are_connections_at_rest_ = false;
   latest_stop_ = Now();
   const Task* task = session_.Find(stop.thread);
   const Call* call = task != nullptr && task->call ? &*task->call : nullptr;
@@ -126,6 +127,17 @@ Timekeeper::Finding Timekeeper::Review(std::optional<Nanoseconds>& wake_at) {
   return Finding::kNothing;
 }
 
+void Timekeeper::LookAtConnections(std::optional<Nanoseconds>& wake_at) {
+  // A delayed acknowledgement is mostly due in 40 ms.
+  constexpr Nanoseconds kBetweenLooks = 15 * kMillisecond;
+  if (Now() >= next_look_at_connections_) {
+    are_connections_at_rest_ = AreConnectionsAtRest(session_);
+    // What has arrived just before the look may have woken a thread, so they get another.
+    next_look_at_connections_ = Now() + (are_connections_at_rest_ ? 0 : kBetweenLooks);
+  }
+  wake_at = Earlier(wake_at, next_look_at_connections_);
+}
+
 Timekeeper::Finding Timekeeper::Idle(std::optional<Nanoseconds> next,
                                      std::optional<Nanoseconds>& wake_at) {
   // Before a run is called deadlocked, for what the kernel may still have under way.
@@ -138,11 +150,14 @@ Timekeeper::Finding Timekeeper::Idle(std::optional<Nanoseconds> next,
   idle_since_ = since;
   const std::optional<Nanoseconds> delay = LongestOutsideDelay(session_);
   if (!delay || (!next && clock.NextFiring())) return Finding::kNothing;
+  const Nanoseconds wait = are_connections_at_rest_ ? 0 : *delay;
   const Nanoseconds quiet_at = clock.HasJustFired()
                                    ? now + kMillisecond
-                                   : since + (next ? *delay : kSettling + kTcpRetries * *delay);
+                                   : since + (next ? wait : kSettling + kTcpRetries * wait);
   if (now < quiet_at) {
     wake_at = Earlier(wake_at, quiet_at);
+    if (wait != 0 && next.value_or(INT64_MAX) - clock.now() > kMillisecond)
+      LookAtConnections(wake_at);
     return Finding::kNothing;
   }
   if (!next) return HasDescriptorToOutside(session_) ? Finding::kNothing : Finding::kDeadlock;

@@ -25,6 +25,7 @@ class Timekeeper {
   std::optional<Nanoseconds> EndDueWaits();
   Activity LookAtThreads() const;
   void CountIdleTime();
+  void LookAtConnections(std::optional<Nanoseconds>& wake_at);
   Finding Idle(std::optional<Nanoseconds> next, std::optional<Nanoseconds>& wake_at);
 
   RecordSession& session_;
@@ -34,6 +35,8 @@ class Timekeeper {
   std::optional<Nanoseconds> counted_until_;
   Nanoseconds latest_stop_ = Now();
   Nanoseconds next_count_ = 0;
+  Nanoseconds next_look_at_connections_ = 0;
+  bool are_connections_at_rest_ = false;  // Until a thread runs again.
 };
 
 }  // namespace flakerec

@@ -7,6 +7,7 @@
 
 #include "recorder/tracee/buffer_state.h"
 #include "recorder/x86/abi.h"
+#include "recorder/record/time/socket_timeouts.h"
 
 namespace flakerec {
 namespace {
@@ -107,17 +108,10 @@ uint64_t ZeroFor(const Timeout& timeout) {
 
 }  // namespace
 
-std::optional<Nanoseconds> LengthIn(const timespec& time, Nanoseconds unit) {
-  constexpr uint64_t kEndlessSeconds = uint64_t{1} << 32;  // And no overflow.
-  // Linux carries microseconds over, and refuses too many nanoseconds.
-  if (static_cast<uint64_t>(time.tv_sec) >= kEndlessSeconds ||
-      static_cast<uint64_t>(time.tv_nsec) >= kSecond)
-    return std::nullopt;
-  return time.tv_sec * kSecond + time.tv_nsec * unit;
-}
-
 std::optional<ChaosThread::Sleep> SleepOf(const RecordSession& session, const Task& task,
                                           const Call& call) {
+  if (const auto length = SocketTimeoutOf(session, task, call))
+    return ChaosThread::Sleep{session.clock.now() + *length, true};
   const std::optional<Timeout> timeout = TimeoutOf(call);
   const Nanoseconds length = timeout ? LengthOf(session, task, call, *timeout).value_or(0) : 0;
   if (!timeout || length <= 0) return std::nullopt;
@@ -125,6 +119,8 @@ std::optional<ChaosThread::Sleep> SleepOf(const RecordSession& session, const Ta
 }
 
 void WithholdTimeout(const RecordSession& session, const Task& task, Call& call) {
+  if (const auto length = SocketTimeoutOf(session, task, call))
+    call.deadline = session.clock.now() + *length;
   const std::optional<Timeout> timeout = TimeoutOf(call);
   const auto length = timeout ? LengthOf(session, task, call, *timeout) : std::nullopt;
   if (!timeout || !length) return;
@@ -136,6 +132,15 @@ void WithholdTimeout(const RecordSession& session, const Task& task, Call& call)
       : IsNanosleep(call) ? preload::kOverridesAddress + offsetof(preload::Overrides, endless_time)
       : timeout->form == Form::kMilliseconds ? ~uint64_t{0}
                                              : 0;
+}
+
+int64_t ResultByTestClock(const Task& task, const Call& call, int64_t result) {
+  if (!call.deadline || TimeoutOf(call) ||
+      (result != -EAGAIN && result != -EINTR && !kernel::IsRestart(result)))
+    return result;
+  // Another thread may have made the socket non-blocking.
+  if (result == -EAGAIN && !WaitsForDescriptor(task.id(), call)) return result;
+  return call.has_expired ? -EAGAIN : -EINTR;
 }
 
 void ExpireTimeout(const Call& call, Registers& registers) {

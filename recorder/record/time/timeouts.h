@@ -8,9 +8,6 @@
 // Calls that end at some time, if nothing ends them earlier.
 namespace flakerec {
 
-// Nothing if the kernel would refuse it, or if it is as good as endless. `unit` is the fraction's.
-std::optional<Nanoseconds> LengthIn(const timespec& time, Nanoseconds unit = 1);
-
 // By the test's clock. Nothing for a call that has no timeout, or one that the kernel will refuse.
 std::optional<ChaosThread::Sleep> SleepOf(const RecordSession& session, const Task& task,
                                           const Call& call);
@@ -19,6 +16,8 @@ std::optional<ChaosThread::Sleep> SleepOf(const RecordSession& session, const Ta
 // interrupted, and restarted with a timeout of zero, so the result is still the kernel's own.
 void WithholdTimeout(const RecordSession& session, const Task& task, Call& call);
 void ExpireTimeout(const Call& call, Registers& registers);
+// For a call that its socket's timeout ends: EAGAIN once that is due, and until then EINTR.
+int64_t ResultByTestClock(const Task& task, const Call& call, int64_t result);
 // The kernel gets `setting` as a length, in place of what a call that sets a timer has given.
 void ReplaceTimerSetting(const Task& task, Call& call, const itimerspec& setting);
 
