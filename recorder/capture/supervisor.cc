@@ -66,11 +66,7 @@ void Release(const std::vector<int>& descriptors) {
 }
 
 // The kernel then signals us when the wrapper, which has the other end, is gone.
-void WatchWrapper(const Descriptor& to_wrapper) {
-  fcntl(to_wrapper.get(), F_SETOWN, getpid());
-  fcntl(to_wrapper.get(), F_SETSIG, kRelaySignal);
-  fcntl(to_wrapper.get(), F_SETFL, O_ASYNC);
-}
+void WatchWrapper(const Descriptor& to_wrapper) { SignalWhenReady(to_wrapper, kRelaySignal); }
 
 class Supervisor {
  public:
@@ -238,7 +234,8 @@ class Supervisor {
   std::optional<Ending> AwaitEnding() {
     while (WrapperIsAlive()) {
       std::optional<Nanoseconds> timeout;
-      if (options_.timeout_nanoseconds) timeout = started_ + *options_.timeout_nanoseconds;
+      // A hunt's goes by the test's clock alone, or a busy machine would fail the test.
+      if (options_.timeout_nanoseconds && !options_.has_virtual_time) timeout = started_ + *options_.timeout_nanoseconds;
       const bool grace_is_first = grace_end_ && (!timeout || *grace_end_ < *timeout);
       const RunResult result = recording_->Run(grace_is_first ? grace_end_ : timeout);
       switch (result.kind) {

@@ -10,13 +10,10 @@
 #include "recorder/report/markup.h"
 #include "recorder/syscalls/names.h"
 #include "recorder/x86/abi.h"
+#include "recorder/tracee/glibc_locks.h"
 
 namespace flakerec::explain {
 namespace {
-
-// glibc's layouts, which its ABI fixes.
-constexpr uint64_t kMutexOwnerOffset = 8;
-constexpr uint64_t kRwlockWriterOffset = 24;
 
 struct Wait {
   Stack stack;
@@ -82,13 +79,13 @@ class WaitReader {
     }
     // A condition variable takes its mutex again before it returns.
     if (IsIn("mutex_lock") || IsIn("mutex_timedlock") || IsIn("mutex_clocklock") ||
-        (IsIn("pthread_cond") && inspector_.HasThread(ThreadAt(word + kMutexOwnerOffset)))) {
-      return Named("mutex", word) + HeldBy(ThreadAt(word + kMutexOwnerOffset));
+        (IsIn("pthread_cond") && inspector_.HasThread(ThreadAt(word + glibc::kMutexOwnerOffset)))) {
+      return Named("mutex", word) + HeldBy(ThreadAt(word + glibc::kMutexOwnerOffset));
     }
     if (IsIn("pthread_cond")) return Named("condition variable", word) + " to be notified";
     if (IsIn("rwlock")) {
       const Address lock(word.value() / 8 * 8 - 8);
-      const std::string writer = HeldBy(ThreadAt(lock + kRwlockWriterOffset));
+      const std::string writer = HeldBy(ThreadAt(lock + glibc::kRwlockWriterOffset));
       wait_.is_for_readers = writer.empty();
       return Named("read-write lock", lock) + (writer.empty() ? ", which readers hold" : writer);
     }

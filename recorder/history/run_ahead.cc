@@ -8,26 +8,19 @@
 
 #include "recorder/replay/event_runner.h"
 #include "recorder/x86/abi.h"
+#include "recorder/tracee/glibc_locks.h"
 
 namespace flakerec::history {
 namespace {
-
-// glibc's layout, which its ABI fixes.
-struct MutexHead {
-  uint32_t lock;
-  uint32_t count;
-  ThreadId owner;
-  uint32_t users;
-};
 
 std::optional<int64_t> ForeseeFutex(HistoryBuilder& builder, const Memory& memory,
                                     const syscalls::Arguments& arguments, ThreadId absent) {
   const Address word(arguments[0]);
   const auto command = arguments[1] & FUTEX_CMD_MASK;
   if (command != FUTEX_WAIT && command != FUTEX_WAIT_BITSET) return 0;
-  const auto mutex = memory.Load<MutexHead>(word);
+  const auto mutex = memory.Load<glibc::Mutex>(word);
   if (mutex.lock != static_cast<uint32_t>(arguments[2])) return -EAGAIN;
-  if (mutex.owner != absent || !memory.TryWrite(word, BytesOf(MutexHead{}))) return std::nullopt;
+  if (mutex.owner != absent || !memory.TryWrite(word, BytesOf(glibc::Mutex{}))) return std::nullopt;
   builder.Add(absent, Step::Kind::kUnlock, word);
   return 0;
 }

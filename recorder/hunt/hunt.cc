@@ -15,14 +15,20 @@
 namespace flakerec::hunt {
 namespace {
 
-bool IsSettled(const Result& result, const Manifest::Hunt& evidence) {
+bool HasWitness(const Manifest::Schedule& schedule) {
+  return std::ranges::any_of(schedule.pauses, [](const Manifest::Pause& pause) {
+    return pause.outlasted || !pause.conflicts.empty();
+  });
+}
+
+bool IsSettled(const Shrunk& shrunk) {
+  const Result& result = shrunk.result;
+  const Manifest::Hunt& evidence = shrunk.evidence;
   if (!result.manifest.schedule) return false;
   const std::vector<Script::Turn>& turns = result.notes.script.turns;
   const bool is_explained =
       std::ranges::none_of(turns, &Script::Turn::ends_with_slice) ||
-      std::ranges::any_of(result.manifest.schedule->pauses, [](const Manifest::Pause& pause) {
-        return pause.outlasted || !pause.conflicts.empty();
-      });
+      HasWitness(*result.manifest.schedule);
   return evidence.failed_control_runs > 0 || (evidence.failed_reruns >= 2 && is_explained);
 }
 
@@ -30,12 +36,9 @@ bool IsSettled(const Result& result, const Manifest::Hunt& evidence) {
 // have had none in the other thread.
 bool LacksWitness(const Shrunk& shrunk) {
   const auto& schedule = shrunk.result.manifest.schedule;
-  const auto is_witness = [](const Manifest::Pause& pause) {
-    return pause.outlasted || !pause.conflicts.empty();
-  };
   return schedule && schedule->delays == 0 && shrunk.evidence.failed_control_runs == 0 &&
          std::ranges::none_of(shrunk.needs, [](const auto& need) { return need.second; }) &&
-         (!shrunk.evidence.is_minimal || std::ranges::none_of(schedule->pauses, is_witness));
+         (!shrunk.evidence.is_minimal || !HasWitness(*schedule));
 }
 
 class Hunter {
@@ -87,7 +90,7 @@ class Hunter {
     const bool has_switched =
         first.notes.script.turns.size() > 1 || first.notes.summary.threads > 0;
     for (int chance = 0; chance < kSecondChances && has_switched && Now() < last_chance &&
-                         (!IsSettled(best.result, best.evidence) || LacksWitness(best));
+                         (!IsSettled(best) || LacksWitness(best));
          ++chance) {
       if (!TakeSecondChance(first, best)) break;
     }
@@ -126,17 +129,17 @@ class Hunter {
     const std::optional<Result> other = FindFailure(kRunsPerChance, 5 * kSecond, uncounted, true);
     if (other && FailsAlike(other->manifest, first.manifest)) {
       Shrunk shrunk = ShrinkOne(*other);
-      if (IsSettled(shrunk.result, shrunk.evidence)) best = std::move(shrunk);
+      if (IsSettled(shrunk)) best = std::move(shrunk);
     }
     return other.has_value();
   }
 
   Search MakeSearch() {
     std::vector<std::string> cases;
-    if (uses_googletest_ && options_.splits_cases) cases = ListCases(trials_);
-    if (cases.size() == 1) return {options_, false, {}};
-    if (options_.only_case)
-      std::erase_if(cases, [&](const std::string& name) { return name != *options_.only_case; });
+    if (uses_googletest_ && options_.splits_cases) {
+      cases = options_.only_case ? std::vector{*options_.only_case} : ListCases(trials_);
+      if (!options_.only_case && cases.size() == 1) return {options_, false, {}};
+    }
     outcome_.cases = cases.size();
     return {options_, uses_googletest_, cases};
   }

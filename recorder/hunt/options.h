@@ -17,8 +17,8 @@ struct Options {
   bool shrinks = true;
   bool splits_cases = true;
 
-  // For a hunt after a known failure: the only GoogleTest case whose failures count, and what it
-  // needed.
+  // For a hunt after a known failure: the only GoogleTest case whose failures count, which the
+  // test has, and what it needed.
   std::optional<std::string> only_case;
   std::vector<Waypoint> waypoints;
   std::vector<Variation> variations;

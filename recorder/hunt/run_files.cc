@@ -34,18 +34,26 @@ void VisitFields(Is<Waypoint> auto& waypoint, auto& visit) {
 void VisitFields(Is<SituationCounts> auto& counts, auto& visit) { visit(counts.entries); }
 
 void VisitFields(Is<ChaosPlan> auto& plan, auto& visit) {
-  auto& [a, b, c, d, e, f, g, h, i, j, k, x, times_met, l, m, n, o, p, q, r, s, t, u, v, w] = plan;
-  visit(a, b, c, d, e, f, g, h, i, j, k, x, *times_met, l, m, n, o, p, q, r, s, t, u, v, w);
+  auto& [varies, variations, seeds, probed, skipped, price, allowance, counted, lists, shared,
+         guarded, places, times_met, steps, clock_reads, date_reads, quickest, sleep, delay, stall,
+         focus, is_first_try, prefix, waypoints, script] = plan;
+  visit(varies, variations, seeds, probed, skipped, price, allowance, counted, lists, shared,
+        guarded, places, *times_met, steps, clock_reads, date_reads, quickest, sleep, delay, stall,
+        focus, is_first_try, prefix, waypoints, script);
 }
 
 void VisitFields(Is<ChaosNotes> auto& notes, auto& visit) {
-  auto& [a, b, c, d, e, f, g, h, i, j, k, l, m] = notes;
-  visit(a, b, c, d, e, f, g, h, i, j, k, l, m);
+  auto& [shared, guarded, races, places, situations, sleeps, script, private_sites, all_sites,
+         variations, unfit_kinds, date_reads, summary] = notes;
+  visit(shared, guarded, races, places, situations, sleeps, script, private_sites, all_sites,
+        variations, unfit_kinds, date_reads, summary);
 }
 
 void VisitFields(Is<Trial> auto& trial, auto& visit) {
-  auto& [a, b, c, d, e, f, g, h, i, j, k] = trial;
-  visit(a, b, c, d, e, f, g, h, i, j, k);
+  auto& [seed, plan, is_recorded, arguments, is_always_kept, batch, usual_time, usual_real_time,
+         target, kind, has_few_sites] = trial;
+  visit(seed, plan, is_recorded, arguments, is_always_kept, batch, usual_time, usual_real_time,
+        target, kind, has_few_sites);
 }
 
 class FlatWriter {

@@ -32,9 +32,7 @@ Runner::Runner(const RunOptions& options, const Trial& trial, const std::string&
     ThrowSystemError("cannot create a socket");
   socket_ = Descriptor(ends[0]);
   Descriptor to_hunt(ends[1]);
-  fcntl(socket_.get(), F_SETOWN, getpid());
-  fcntl(socket_.get(), F_SETSIG, SIGCHLD);
-  fcntl(socket_.get(), F_SETFL, O_ASYNC);
+  SignalWhenReady(socket_, SIGCHLD);
   if (trial.batch) Start(trial, folder);
   const pid_t process = fork();
   if (process < 0) ThrowSystemError("cannot fork");

@@ -65,6 +65,12 @@ std::optional<std::string> ReadSmallFile(const std::string& path) {
   }
 }
 
+void SignalWhenReady(const Descriptor& descriptor, int signal) {
+  fcntl(descriptor.get(), F_SETOWN, getpid());
+  fcntl(descriptor.get(), F_SETSIG, signal);
+  fcntl(descriptor.get(), F_SETFL, O_ASYNC);
+}
+
 void RaiseDescriptorLimit() {
   rlimit limit{};
   if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;

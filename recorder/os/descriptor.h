@@ -43,6 +43,9 @@ size_t WriteAt(int descriptor, uint64_t offset, std::span<const uint8_t> bytes);
 // The whole of a small file, such as one in /proc.
 std::optional<std::string> ReadSmallFile(const std::string& path);
 
+// This process gets `signal` when the descriptor becomes ready, or its other end is closed.
+void SignalWhenReady(const Descriptor& descriptor, int signal);
+
 // Every mapped file takes a descriptor, and so does every process.
 void RaiseDescriptorLimit();
 

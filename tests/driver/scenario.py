@@ -15,11 +15,15 @@ def shell(script: str) -> Command:
     return ["/bin/sh", "-c", script]
 
 
-def is_alive(process: int) -> bool:
+def state_of(process: int) -> str:
     try:
-        return Path(f"/proc/{process}/stat").read_text().rsplit(")", 1)[1].split()[0] not in "ZX"
+        return Path(f"/proc/{process}/stat").read_text().rsplit(")", 1)[1].split()[0]
     except (FileNotFoundError, ProcessLookupError):
-        return False
+        return "X"
+
+
+def is_alive(process: int) -> bool:
+    return state_of(process) not in "ZX"
 
 
 def run_counting(suite: unittest.TestSuite) -> int:

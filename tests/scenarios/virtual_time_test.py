@@ -1,5 +1,6 @@
 """A hunted test's time is the scheduler's, and a hunt says what its runs have shown."""
 
+import os
 import shutil
 import signal
 import socket
@@ -9,7 +10,7 @@ import time
 
 from driver.bugs import BugScenario
 from driver.process import Command
-from driver.scenario import shell
+from driver.scenario import shell, state_of
 
 
 class VirtualTimeTest(BugScenario):
@@ -105,6 +106,23 @@ class VirtualTimeTest(BugScenario):
 
     def test_a_hang_beside_a_timer(self) -> None:
         self.check_hang("hang-beside-timer", "timeout")
+
+    def test_the_timeout_goes_by_the_tests_clock(self) -> None:
+        script = "test -e recorder || { echo $PPID >recorder; kill -STOP $PPID; ls; }"
+        hunt = self.start([*self.flakerec.command, "hunt", "--runs=1", "--timeout=2",
+                           "--vary=schedule", "--max-delay=0.01", *shell(script)])
+        noted = self.folder / "recorder"
+        self.wait_until(lambda: noted.exists() and noted.read_text(), "the test has started")
+        recorder = int(noted.read_text())
+        self.wait_until(lambda: state_of(recorder) == "T", "the recorder has stopped")
+        time.sleep(2.5)
+        os.kill(recorder, signal.SIGCONT)
+        self.assert_status(hunt.finish(), 0)
+
+    def test_a_spin_meets_the_timeout(self) -> None:
+        self.assert_status(self.hunt([self.subject("hang"), "spin"], "--timeout=0.5",
+                                     "--no-shrink"), 1)
+        self.assertEqual(self.manifest()["outcome"]["kind"], "timeout")
 
     def test_no_run_at_all_is_an_error(self) -> None:
         result = self.hunt(["sleep", "100"], "--time", "0.3", "--real-time")

@@ -6,6 +6,7 @@
 #include "recorder/record/chaos/probed_code.h"
 #include "recorder/record/model/turns.h"
 #include "recorder/x86/abi.h"
+#include "recorder/tracee/glibc_locks.h"
 
 namespace flakerec {
 namespace {
@@ -55,8 +56,7 @@ std::optional<Sharing> GuessSharing(Task& task, const Probe& probe, Address addr
 }
 
 ThreadId OwnerOf(const Task& task, Address mutex) {
-  constexpr uint64_t kOwnerOffset = 8;
-  return task.memory().Load<ThreadId>(mutex + kOwnerOffset);
+  return task.memory().Load<ThreadId>(mutex + glibc::kMutexOwnerOffset);
 }
 
 // For an atomic instruction of the C library. glibc takes a mutex with a compare-and-swap, and

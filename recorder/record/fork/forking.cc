@@ -24,6 +24,7 @@
 #include "recorder/tracee/remote_syscalls.h"
 #include "recorder/tracee/transfer.h"
 #include "recorder/x86/code_patterns.h"
+#include "recorder/tracee/glibc_locks.h"
 
 namespace flakerec {
 namespace {
@@ -49,17 +50,13 @@ bool HasOpenedFile(const Task& task) {
 // Whether the word at `owner`, which holds the thread's id, is that of a held lock of glibc's that
 // checks its owner: a mutex of any kind but the default, or a lock that is held for writing.
 bool IsOwnerOfLock(const Memory& memory, Address owner) {
-  struct Mutex {
-    uint32_t lock, count, owner, users, kind;
-  };
-  constexpr uint64_t kWriterOffset = 24;
   constexpr uint32_t kWriteLocked = 3;
-  constexpr uint32_t kKindsThatCheck =
-      0x73;  // Recursive, error-checking, robust, or with priorities.
-  const auto mutex = memory.Load<Mutex>(owner - offsetof(Mutex, owner));
-  return ((mutex.lock == 1 || mutex.lock == mutex.owner) && mutex.users == 1 &&
-          (mutex.kind & kKindsThatCheck) != 0) ||
-         memory.Load<uint32_t>(owner - kWriterOffset) == kWriteLocked;
+  // Recursive, error-checking, robust, or with priorities.
+  constexpr uint32_t kKindsThatCheck = 0x73;
+  const auto [mutex, kind] = memory.Load<glibc::MutexWithKind>(owner - glibc::kMutexOwnerOffset);
+  return ((mutex.lock == 1 || static_cast<ThreadId>(mutex.lock) == mutex.owner) &&
+          mutex.users == 1 && (kind & kKindsThatCheck) != 0) ||
+         memory.Load<uint32_t>(owner - glibc::kRwlockWriterOffset) == kWriteLocked;
 }
 
 bool HoldsLock(const Task& task) {
