@@ -37,6 +37,11 @@ done
 for name in $(ls /programs); do
   flakerec record --require --keep always -o /results/$name /programs/$name >/results/$name.stdout
 done
+if [ -e /subjects ]; then
+  echo 1 >/proc/sys/kernel/yama/ptrace_scope
+  mkdir -m 777 /results/hunt; chmod 1777 /tmp; cd /results/hunt
+  /subjects/hosted_runner /bin/flakerec hunt -j1 --no-shrink /subjects/set_up robust 24 >said 2>&1
+fi
 { uname -r; grep -m1 vendor_id /proc/cpuinfo
   /lib/x86_64-linux-gnu/libc.so.6 | head -n1; } >/results/about
 stty -F /dev/ttyS1 raw; tar -cf /dev/ttyS1 -C /results .
@@ -99,14 +104,32 @@ def report(title: str, complaint: str) -> bool:
     return not complaint
 
 
+def check_hunt(flakerec: Flakerec, folder: Path) -> bool:
+    """As on Ubuntu, where Yama lets a user trace only the tracer's own descendants."""
+    title = "a hunt forks its runs under Yama"
+    try:
+        said = (folder / "said").read_text()
+        expect(said.startswith("1 of 24 runs"), said)
+        execs = {line.split()[0] for line in (folder / "runs").read_text().splitlines()}
+        expect(len(execs) < 16, f"{len(execs)} runs began at an exec")
+        flakerec.check_complete_replay(only_capture(folder / "flakerec-out"), b"")
+    except AssertionError as failure:
+        return report(title, str(failure))
+    return report(title, "")
+
+
 def exchange(names: list[str], flakerec: Flakerec, built: Path, root: Path, cpu: str) -> list[bool]:
     recorded = {}
     for name in names:
         program = shutil.copy(built / "programs" / name, root / "programs")
         recorded[name] = Process([flakerec.path, "record", "--require", "--keep", "always", "-o",
                                   root / "captures" / name, program], root.parent).finish().stdout
+    (root / "subjects").mkdir()
+    for name in "hosted_runner", "set_up":
+        shutil.copy(built / "subjects" / name, root / "subjects")
     results = boot(root, cpu)
-    outcomes = []
+    shutil.rmtree(root / "subjects")
+    outcomes = [check_hunt(flakerec, results / "hunt")]
     for name in names:
         said = (results / f"{name}.said").read_text()
         same = (said.endswith("exit 0\n")

@@ -6,38 +6,23 @@ import collections
 import concurrent.futures
 import fnmatch
 import os
-import shutil
+import shlex
 import statistics
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from driver.ctest import verdicts
 from driver.flakerec import Flakerec, absolute_path, add_location_arguments, only_capture
-from driver.process import Command, Hang, Process, Result, forbid_core_dumps
-from real_software import sources
+from driver.process import Command, Hang, Process, forbid_core_dumps
+from real_software import hunting, sources
+from real_software.running import LOOPBACK_ONLY, keep, run
 from real_software.suites import SUITES, Case
 
-# A network namespace of its own for each run, which also keeps their ports apart.
-LOOPBACK_ONLY = ["unshare", "--net", *([] if os.geteuid() == 0 else ["--map-root-user"]),
-                 "/bin/sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+HEADING = "| Suite | Cases | Pass natively | Keep their verdict | Replay | Median | Worst |"
 
 # Such a case is not recorded a second time, so its slowdown includes saving the capture.
 LONG_SECONDS = 10
-
-
-def run(case: Case, prefix: Command, folder: Path, patience: float) -> tuple[Result, float]:
-    folder.mkdir()
-    if case.folder:
-        shutil.copytree(case.folder / "test/fixtures", folder / "test/fixtures")
-    started = time.monotonic()
-    variables = {"UV_RUN_AS_ROOT": "1", "TEST_TMPDIR": str(folder)}
-    result = Process([*LOOPBACK_ONLY, *prefix, *case.command], folder,
-                     env=variables).finish(patience)
-    (folder / "stdout").write_bytes(result.stdout)
-    (folder / "stderr").write_bytes(result.stderr)
-    return result, time.monotonic() - started
 
 
 def check(case: Case, flakerec: Flakerec, kept: Path,
@@ -68,10 +53,20 @@ def check(case: Case, flakerec: Flakerec, kept: Path,
         sound = counts["verdicts"] and counts["replays"]
         print(f"{'ok' if sound else 'MISS':5}{case.name}: {story}", flush=True)
         if not sound:
-            shutil.rmtree(kept / case.name, ignore_errors=True)
-            kept.mkdir(parents=True, exist_ok=True)
-            shutil.move(folder, kept / case.name)
+            keep(folder, kept / case.name)
     return counts
+
+
+def check_all(cases: list[Case], flakerec: Flakerec, kept: Path,
+              pool: concurrent.futures.Executor) -> tuple[list[object], int]:
+    """A row below HEADING, and the number of misses."""
+    slowdowns: dict[str, float] = {}
+    total = sum(pool.map(lambda case: check(case, flakerec, kept, slowdowns), cases),
+                collections.Counter[str]())
+    ratios = list(slowdowns.values()) or [0]
+    return ([total["cases"], total["passing"], total["verdicts"], total["replays"],
+             f"{statistics.median(ratios):.1f}x", f"{max(ratios):.1f}x"],
+            2 * total["cases"] - total["verdicts"] - total["replays"])
 
 
 def compare_under_ctest(package: str, flakerec: Flakerec, kept: Path) -> bool:
@@ -90,6 +85,8 @@ def main() -> int:
     add_location_arguments(parser)
     parser.add_argument("--ctest", action="store_true",
                         help="only compare `flakerec ctest` with `ctest`, on fmtlib and leveldb")
+    parser.add_argument("--hunt", type=shlex.split, metavar="OPTIONS",
+                        help="only hunt the cases that pass natively, as with --hunt=--time=5")
     parser.add_argument("-j", "--jobs", type=int, default=len(os.sched_getaffinity(0)))
     parser.add_argument("--only", action="append", metavar="GLOB", help="of the cases to run")
     parser.add_argument("--patience", type=float, default=1200, metavar="SECONDS")
@@ -106,24 +103,20 @@ def main() -> int:
     if arguments.ctest:
         return 0 if all([compare_under_ctest(package, flakerec, arguments.keep)
                          for package in ("fmtlib", "leveldb")]) else 1
-    rows = ["| Suite | Cases | Pass natively | Keep their verdict | Replay | Median | Worst |",
-            "|---|---|---|---|---|---|---|"]
+    rows = [hunting.HEADING if arguments.hunt else HEADING]
+    rows.append("|---" * (rows[0].count("|") - 1) + "|")
     misses = 0
     for suite in arguments.suites:
+        cases = [case for case in SUITES[suite]()
+                 if any(fnmatch.fnmatch(case.name, glob) for glob in arguments.only or ["*"])]
+        kept = arguments.keep / suite
         # libuv's cases all use the same socket in /tmp.
         jobs = 1 if suite == "libuv" else arguments.jobs
         with concurrent.futures.ThreadPoolExecutor(jobs) as pool:
-            cases = [case for case in SUITES[suite]()
-                     if any(fnmatch.fnmatch(case.name, glob) for glob in arguments.only or ["*"])]
-            slowdowns: dict[str, float] = {}
-            total = sum(
-                pool.map(lambda case: check(case, flakerec, arguments.keep / suite, slowdowns),
-                         cases), collections.Counter[str]())
-            ratios = list(slowdowns.values()) or [0]
-            rows.append(f"| {suite} | {total['cases']} | {total['passing']} | "
-                        f"{total['verdicts']} | {total['replays']} | "
-                        f"{statistics.median(ratios):.1f}x | {max(ratios):.1f}x |")
-            misses += 2 * total["cases"] - total["verdicts"] - total["replays"]
+            cells, missed = (hunting.hunt_all(cases, flakerec, kept, pool, arguments.hunt)
+                             if arguments.hunt else check_all(cases, flakerec, kept, pool))
+        rows.append(f"| {suite} | {' | '.join(map(str, cells))} |")
+        misses += missed
     print(*rows, sep="\n")
     return 1 if misses else 0
 
