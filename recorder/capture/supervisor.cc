@@ -235,7 +235,8 @@ class Supervisor {
     while (WrapperIsAlive()) {
       std::optional<Nanoseconds> timeout;
       // A hunt's goes by the test's clock alone, or a busy machine would fail the test.
-      if (options_.timeout_nanoseconds && !options_.has_virtual_time) timeout = started_ + *options_.timeout_nanoseconds;
+      if (options_.timeout_nanoseconds && !options_.has_virtual_time)
+        timeout = started_ + *options_.timeout_nanoseconds;
       const bool grace_is_first = grace_end_ && (!timeout || *grace_end_ < *timeout);
       const RunResult result = recording_->Run(grace_is_first ? grace_end_ : timeout);
       switch (result.kind) {

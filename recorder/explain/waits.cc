@@ -9,8 +9,8 @@
 #include "recorder/os/hex.h"
 #include "recorder/report/markup.h"
 #include "recorder/syscalls/names.h"
-#include "recorder/x86/abi.h"
 #include "recorder/tracee/glibc_locks.h"
+#include "recorder/x86/abi.h"
 
 namespace flakerec::explain {
 namespace {

@@ -7,8 +7,8 @@
 #include <cerrno>
 
 #include "recorder/replay/event_runner.h"
-#include "recorder/x86/abi.h"
 #include "recorder/tracee/glibc_locks.h"
+#include "recorder/x86/abi.h"
 
 namespace flakerec::history {
 namespace {

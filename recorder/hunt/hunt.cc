@@ -26,9 +26,8 @@ bool IsSettled(const Shrunk& shrunk) {
   const Manifest::Hunt& evidence = shrunk.evidence;
   if (!result.manifest.schedule) return false;
   const std::vector<Script::Turn>& turns = result.notes.script.turns;
-  const bool is_explained =
-      std::ranges::none_of(turns, &Script::Turn::ends_with_slice) ||
-      HasWitness(*result.manifest.schedule);
+  const bool is_explained = std::ranges::none_of(turns, &Script::Turn::ends_with_slice) ||
+                            HasWitness(*result.manifest.schedule);
   return evidence.failed_control_runs > 0 || (evidence.failed_reruns >= 2 && is_explained);
 }
 

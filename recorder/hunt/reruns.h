@@ -20,6 +20,9 @@ class Reruns {
   Trial Again() const { return With(best_.notes.script); }
   Trial With(const Script& script) const;
 
+  // Meanwhile, a failure that is a timeout is taken to recur after much less than its time limit.
+  void set_impatient(bool is_impatient) { is_impatient_ = is_impatient; }
+
   bool IsOver() const;
   // For the last checks, even if the budget is spent.
   void Extend();
@@ -40,6 +43,7 @@ class Reruns {
   std::function<void(size_t)> on_progress_;
   int64_t runs_left_;
   Nanoseconds deadline_;
+  bool is_impatient_ = false;
 };
 
 }  // namespace flakerec::hunt

@@ -60,7 +60,7 @@ void Confirm(Reruns& reruns, std::vector<Result> steps, Manifest::Hunt& evidence
        steps.pop_back()) {
     reruns.set_best(steps.back());
     const auto is_as_simple = [&](const Result& result) {
-      return CountForced(result.notes.script) <= Forced(reruns);
+      return reruns.best().trial.is_impatient || CountForced(result.notes.script) <= Forced(reruns);
     };
     last = reruns.Try(std::vector(kReruns, reruns.Again()), is_as_simple, false);
     evidence.reruns = last.runs;
@@ -92,17 +92,19 @@ Shrunk Shrink(Trials& trials, Result failure, const std::function<void(size_t)>&
     if (shrunk.needs[VariationKind::kOrder]) shrunk.order = ShrinkOrder(reruns);
   } else {
     reruns.set_best(reproduced);
+    reruns.set_impatient(true);
     std::vector<Result> steps = ShrinkSchedule(reruns);
     const bool has_finished = !reruns.IsOver();
     const size_t least = Forced(reruns);
     ShortenDelays(reruns);
     if (!reruns.best().notes.script.delays.empty()) steps.push_back(reruns.best());
+    reruns.set_impatient(false);
     Confirm(reruns, std::move(steps), evidence);
     evidence.is_minimal = has_finished && Forced(reruns) <= least;
     reruns.Extend();
     if (evidence.failed_reruns >= kReruns - 1) shrunk.needs = ShrinkVariations(reruns);
   }
-  shrunk.result = reruns.best();
+  shrunk.result = reruns.best().trial.is_impatient ? reproduced : reruns.best();
   return shrunk;
 }
 

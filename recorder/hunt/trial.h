@@ -23,6 +23,8 @@ struct Trial {
   // How long the slowest run like it has taken to pass, by the test's clock and by ours.
   std::optional<Nanoseconds> usual_time = std::nullopt;
   std::optional<Nanoseconds> usual_real_time = std::nullopt;
+  // It is expected to hang, so it is stopped much sooner, and its timeout proves nothing.
+  bool is_impatient = false;
   // For whoever has made it.
   size_t target = 0;
   size_t kind = 0;

@@ -17,6 +17,12 @@ RunOptions OptionsFor(const Trial& trial, RunOptions options, const std::string&
       options.time_limit = LimitAfter(*trial.usual_time) + 2 * trial.plan.longest_stall;
     if (!trial.usual_time) options.idle_limit = kFirstLimit;
   }
+  if (trial.is_impatient && trial.usual_time) {
+    constexpr int kTimesSlower = 3;
+    options.time_limit = kTimesSlower * *trial.usual_time + 100 * kMillisecond;
+    const Script script = trial.plan.script.value_or(Script());
+    for (const Script::Delay& delay : script.delays) *options.time_limit += delay.length;
+  }
   options.on_notes = [folder](const ChaosNotes& notes) { WriteNotes(folder, notes); };
   return options;
 }

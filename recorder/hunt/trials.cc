@@ -78,7 +78,8 @@ std::optional<Result> Trials::Run(Trial trial, Nanoseconds deadline) {
 // Under virtual time, the test's own clock tells a hang, however busy the machine is.
 Nanoseconds Trials::RealTimeLimit(const Trial& trial) const {
   if (const auto timeout = options_.timeout_nanoseconds)
-    return has_virtual_time() ? LimitAfter(std::min(*timeout, INT64_MAX / 64)) + kFirstLimit : INT64_MAX;
+    return has_virtual_time() ? LimitAfter(std::min(*timeout, INT64_MAX / 64)) + kFirstLimit
+                              : INT64_MAX;
   if (!trial.usual_real_time) return kFirstLimit;
   return LimitAfter(*trial.usual_real_time) + (has_virtual_time() ? kFirstLimit : 0);
 }

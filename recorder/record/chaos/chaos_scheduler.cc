@@ -123,7 +123,7 @@ class ChaosScheduler final : public SlicingScheduler {
     if (!Turns::IsAlone(task)) spent_ += kCostOfStop;
     int& times = task.state<ChaosSlice>().times_put_off;
     if (std::exchange(task.state<ChaosSlice>().was_put_off, false) || !call.blocks ||
-        !IsWaitOrYield(call) || Turns::IsAlone(task) || times == kMostTimes)
+        !MayMissWakeUp(task, call) || times == kMostTimes)
       return false;
     RecordBufferedCalls(session_, task);
     const bool gives_way =
@@ -212,6 +212,13 @@ class ChaosScheduler final : public SlicingScheduler {
  private:
   Nanoseconds now() const { return session_.clock.now(); }
 
+  // Another thread's, or a signal whose handler has run just before the wait.
+  bool MayMissWakeUp(const Task& task, const Call& call) const {
+    if (IsWaitOrYield(call) && !Turns::IsAlone(task)) return true;
+    return AwaitsEvents(call) && (session_.tasks.size() > 1 || may_stall_) &&
+           task.process->actions->HasAsynchronousHandler();
+  }
+
   bool HasSpentAllowance() const {
     constexpr int kForScript = 4;  // It must get as far as the run that it is of.
     const ChaosPlan& plan = policy_.plan();
@@ -231,7 +238,8 @@ class ChaosScheduler final : public SlicingScheduler {
   // An event loop often has its timeout in a timer.
   void NoteSleep(const Task& task, const Call& call) {
     std::optional<ChaosThread::Sleep> sleep = SleepOf(session_, task, call);
-    const std::optional<Nanoseconds> expiry = ExpiryAwaitedBy(session_, call);
+    const std::optional<Nanoseconds> expiry =
+        AwaitsEvents(call) ? FireTimers(session_) : std::nullopt;
     if (expiry && (!sleep || *expiry < sleep->until)) sleep = {*expiry, true};
     if (sleep) policy_.NoteSleep(task.id(), *sleep, session_.journal.latest_event(), now());
   }

@@ -5,8 +5,8 @@
 
 #include "recorder/record/chaos/probed_code.h"
 #include "recorder/record/model/turns.h"
-#include "recorder/x86/abi.h"
 #include "recorder/tracee/glibc_locks.h"
+#include "recorder/x86/abi.h"
 
 namespace flakerec {
 namespace {

@@ -21,10 +21,10 @@
 #include "recorder/record/lifecycle/launch.h"
 #include "recorder/record/patch/site_patches.h"
 #include "recorder/record/syscalls/exit_futexes.h"
+#include "recorder/tracee/glibc_locks.h"
 #include "recorder/tracee/remote_syscalls.h"
 #include "recorder/tracee/transfer.h"
 #include "recorder/x86/code_patterns.h"
-#include "recorder/tracee/glibc_locks.h"
 
 namespace flakerec {
 namespace {

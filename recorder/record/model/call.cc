@@ -1,13 +1,13 @@
 #include "recorder/record/model/call.h"
 
+#include <fcntl.h>
 #include <linux/futex.h>
 #include <sched.h>
-#include <fcntl.h>
 #include <sys/socket.h>
 
 #include "preload/overrides.h"
-#include "recorder/x86/kernel_abi.h"
 #include "recorder/os/proc.h"
+#include "recorder/x86/kernel_abi.h"
 
 namespace flakerec {
 
@@ -31,6 +31,27 @@ uint64_t MessageFlags(const Call& call) {
 bool WaitsForDescriptor(ThreadId thread, const Call& call) {
   const auto state = ReadDescriptorState(thread, static_cast<int>(call.arguments[0]));
   return state && (state->flags & O_NONBLOCK) == 0 && (MessageFlags(call) & MSG_DONTWAIT) == 0;
+}
+
+bool AwaitsEvents(const Call& call) {
+  switch (call.number) {
+    case SYS_read:
+    case SYS_accept:
+    case SYS_accept4:
+    case SYS_poll:
+    case SYS_ppoll:
+    case SYS_select:
+    case SYS_pselect6:
+    case SYS_epoll_wait:
+    case SYS_epoll_pwait:
+    case SYS_epoll_pwait2:
+    case SYS_pause:
+    case SYS_rt_sigsuspend:
+    case SYS_rt_sigtimedwait:
+      return true;
+    default:
+      return false;
+  }
 }
 
 bool ReadsClock(const Call& call) {

@@ -70,6 +70,8 @@ uint64_t MessageFlags(const Call& call);  // Zero if it takes none.
 // For a call on the descriptor in its first argument: whether it blocks until that is ready.
 bool WaitsForDescriptor(ThreadId thread, const Call& call);
 
+// With such a call, an event loop waits for its next input, timer or signal.
+bool AwaitsEvents(const Call& call);
 bool ReadsClock(const Call& call);  // Other than one of CPU time.
 std::optional<Address> FutexWokenBy(const Call& call);
 std::optional<Address> FutexWaitedOn(const Call& call);

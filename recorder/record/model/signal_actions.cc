@@ -27,6 +27,15 @@ void SignalActions::ResetHandlers() {
   }
 }
 
+bool SignalActions::HasAsynchronousHandler() const {
+  for (int signal = 1; signal <= kernel::kLastSignal; ++signal) {
+    const bool is_own_doing = signal == SIGSEGV || signal == SIGBUS || signal == SIGILL ||
+                              signal == SIGFPE || signal == SIGTRAP || signal == SIGABRT;
+    if (!is_own_doing && DispositionOf(signal) == Disposition::kHandle) return true;
+  }
+  return false;
+}
+
 bool SignalActions::IsExplicitlyIgnored(int signal) const {
   return Get(signal).handler == kIgnored;
 }

@@ -27,6 +27,8 @@ class SignalActions {
     return DispositionOf(signal) == Disposition::kIgnore ||
            DispositionOf(signal) == Disposition::kStop;
   }
+  // Of a signal that may come at any moment, as a fault does not.
+  bool HasAsynchronousHandler() const;
   bool IsExplicitlyIgnored(int signal) const;
   uint64_t IgnoredSignals() const;
 

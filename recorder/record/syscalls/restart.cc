@@ -57,7 +57,8 @@ bool PrepareRestOfTransfer(RecordSession& session, Task& task, Call& call, int64
   const auto rest = RestOfTransfer(task, call, call.transferred + result);
   const bool piece_is_done = call.transferred != 0 &&
                              static_cast<uint64_t>(result) == arch::SyscallArguments(registers)[2];
-  if (!rest || !(piece_is_done || (WaitsForDescriptor(task.id(), call) && WasWoken(session, task, call))))
+  if (!rest ||
+      !(piece_is_done || (WaitsForDescriptor(task.id(), call) && WasWoken(session, task, call))))
     return false;
   call.transferred += result;
   const syscalls::Arguments arguments = {call.arguments[0], rest->start.value(), rest->size,

@@ -8,14 +8,14 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <cstring>
 #include <set>
 #include <variant>
-#include <cstring>
 
 #include "recorder/os/folders.h"
 #include "recorder/os/proc.h"
-#include "recorder/record/model/mapped_files.h"
 #include "recorder/os/tcp_connections.h"
+#include "recorder/record/model/mapped_files.h"
 
 namespace flakerec {
 namespace {

@@ -24,7 +24,8 @@ ino_t SocketInode(const Task& task, uint64_t descriptor) {
   return status && S_ISSOCK(status->st_mode) ? status->st_ino : 0;
 }
 
-// Linux gives TCP's timeouts on to the connections that a listener accepts, and not a Unix socket's.
+// Linux gives TCP's timeouts on to the connections that a listener accepts, and not a Unix
+// socket's.
 void InheritTimeouts(SocketTimeouts& timeouts, const Task& task, const Call& call, int64_t result) {
   const auto listener = timeouts.find(SocketInode(task, call.arguments[0]));
   if (listener != timeouts.end() &&
@@ -68,7 +69,8 @@ std::optional<Nanoseconds> SocketTimeoutOf(const RecordSession& session, const T
   if (timeouts.empty() || !call.blocks || (kind != kWhenReadable && kind != kWhenWritable))
     return std::nullopt;
   const auto found = timeouts.find(SocketInode(task, call.arguments[0]));
-  if (found == timeouts.end() || MayRefuseToWait(call) || !WaitsForDescriptor(task.id(), call)) return std::nullopt;
+  if (found == timeouts.end() || MayRefuseToWait(call) || !WaitsForDescriptor(task.id(), call))
+    return std::nullopt;
   return kind == kWhenReadable ? found->second.receiving : found->second.sending;
 }
 

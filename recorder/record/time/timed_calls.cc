@@ -9,9 +9,9 @@
 #include "recorder/record/time/file_times.h"
 #include "recorder/record/time/outside.h"
 #include "recorder/record/time/signal_timers.h"
+#include "recorder/record/time/socket_timeouts.h"
 #include "recorder/record/time/timeouts.h"
 #include "recorder/record/time/timer_descriptors.h"
-#include "recorder/record/time/socket_timeouts.h"
 
 namespace flakerec {
 namespace {
@@ -67,25 +67,6 @@ TimerSetting EnterTimerCall(RecordSession& session, Task& task, Call& call) {
 
 std::optional<Nanoseconds> FireTimers(RecordSession& session) {
   return Earlier(FireTimerDescriptors(session), FireSignalTimers(session));
-}
-
-std::optional<Nanoseconds> ExpiryAwaitedBy(RecordSession& session, const Call& call) {
-  switch (call.number) {
-    case SYS_read:
-    case SYS_poll:
-    case SYS_ppoll:
-    case SYS_select:
-    case SYS_pselect6:
-    case SYS_epoll_wait:
-    case SYS_epoll_pwait:
-    case SYS_epoll_pwait2:
-    case SYS_pause:
-    case SYS_rt_sigsuspend:
-    case SYS_rt_sigtimedwait:
-      return FireTimers(session);
-    default:
-      return std::nullopt;
-  }
 }
 
 void TraceTimedCalls(RecordSession& session) {

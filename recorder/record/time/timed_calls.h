@@ -17,7 +17,5 @@ void LeaveTimedCall(RecordSession& session, Task& task, Call& call, int64_t resu
 
 // Fires the timers that are due, and returns the next expiry.
 std::optional<Nanoseconds> FireTimers(RecordSession& session);
-// The next expiry, if the call is of a kind in which threads wait for one.
-std::optional<Nanoseconds> ExpiryAwaitedBy(RecordSession& session, const Call& call);
 
 }  // namespace flakerec

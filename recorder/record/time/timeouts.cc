@@ -5,9 +5,9 @@
 
 #include <algorithm>
 
+#include "recorder/record/time/socket_timeouts.h"
 #include "recorder/tracee/buffer_state.h"
 #include "recorder/x86/abi.h"
-#include "recorder/record/time/socket_timeouts.h"
 
 namespace flakerec {
 namespace {
