@@ -19,8 +19,8 @@ struct TimestampAndCpuRecord {
 
 bool MayAppend(uint64_t size) {
   const Settings& settings = TheControl().settings;
-  return (settings.reads_clocks || TheOverrides().has_virtual_clock) &&
-         !TheOverrides().traces_clocks && !settings.trace_next_call && HasRoomFor(size);
+  return (settings.reads_clocks || TheOverrides().has_virtual_clock) && !settings.trace_next_call &&
+         HasRoomFor(size);
 }
 
 // For any other, the vDSO would make the syscall.
@@ -37,7 +37,7 @@ bool ReadClock(const Call& call) {
   const uint64_t output = OutputOfClock(call);
   const VdsoClocks& vdso = *At<VdsoClocks>(kVdsoClocksAddress);
   const uint64_t function = names_clock ? vdso.clock_gettime : vdso.gettimeofday;
-  if (!MayAppend(sizeof(CallRecord)) || function == 0 ||
+  if (TheOverrides().traces_clocks || !MayAppend(sizeof(CallRecord)) || function == 0 ||
       (names_clock ? !IsInVdso(clock) : call.arguments[1] != 0 || output == 0)) {
     return false;
   }
@@ -71,7 +71,9 @@ bool ReadClock(const Call& call) {
 }
 
 void ReadTimestamp(const Call& call) {
-  if (!TheControl().settings.reads_clocks || !MayAppend(sizeof(TimestampAndCpuRecord))) return;
+  if (!TheControl().settings.reads_clocks || TheOverrides().traces_timestamps ||
+      !MayAppend(sizeof(TimestampAndCpuRecord)))
+    return;
   const bool names_cpu = ThePrefix().kind == InstructionKind::kTimestampAndCpu;
   unsigned cpu = 0;
   uint64_t timestamp = names_cpu ? __builtin_ia32_rdtscp(&cpu) : __builtin_ia32_rdtsc();

@@ -84,9 +84,12 @@ std::vector<Finding> WordClues(Wording& wording) {
 
 bool HasPassed(const Manifest& manifest) {
   if (manifest.test.passed_runs > 0) return true;
-  const Manifest::Hunt hunt =
-      manifest.schedule.value_or(Manifest::Schedule()).hunt.value_or(Manifest::Hunt());
-  return hunt.failed_runs < hunt.runs || hunt.failed_control_runs < hunt.control_runs;
+  const Manifest::Schedule schedule = manifest.schedule.value_or(Manifest::Schedule());
+  const Manifest::Hunt hunt = schedule.hunt.value_or(Manifest::Hunt());
+  return hunt.failed_runs < hunt.runs || hunt.failed_control_runs < hunt.control_runs ||
+         std::ranges::any_of(schedule.variations, [](const Manifest::Variation& variation) {
+           return variation.is_needed.value_or(false);
+         });
 }
 
 void Explain(ExplainContext& context, Failure failure) {
@@ -119,6 +122,8 @@ void Explain(ExplainContext& context, Failure failure) {
   context.explanation.findings.insert(context.explanation.findings.begin(), findings.begin(),
                                       findings.end());
   context.has_cause = !findings.empty();
+  context.is_cause_weak =
+      context.has_cause && findings.front().kind == "failed_call" && !findings.front().is_observed;
 }
 
 }  // namespace

@@ -16,6 +16,9 @@ struct ExplainContext {
   size_t failed_program = 0;
   // An earlier explainer has shown why the test failed, and not only where.
   bool has_cause = false;
+  // It is a failed call that the check has not used directly, and correct programs make many of
+  // those. A pause that a hunt has shown the failure to need goes before it.
+  bool is_cause_weak = false;
 };
 
 // They run in this order. One that finds a cause puts that first.

@@ -84,7 +84,7 @@ void ExplainPauses(ExplainContext& context) {
   if (!manifest.schedule) return;
   context.explanation.notes.push_back(DescribeEvidence(*manifest.schedule));
   const bool is_proven = NeedsItsPauses(manifest);
-  const bool leads = is_proven && !context.has_cause;
+  const bool leads = is_proven && (!context.has_cause || context.is_cause_weak);
   std::vector<Manifest::Pause> pauses = manifest.schedule->pauses;
   for (Manifest::Pause& pause : pauses) {
     // With no delay, some thread's sleep has only happened to end.

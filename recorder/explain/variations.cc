@@ -1,6 +1,34 @@
+#include "recorder/explain/variations.h"
+
+#include <map>
+
 #include "recorder/explain/explainers.h"
 
 namespace flakerec::explain {
+namespace {
+
+// The instructions say where a variation has done harm, if they have come upon it at all.
+bool GoesBefore(const Manifest::Variation& variation, const Finding& first,
+                const Manifest::Schedule& schedule) {
+  const std::optional<VariationKind> kind = VariationKindNamed(variation.kind);
+  // They take every store for visible at once.
+  if (kind == VariationKind::kStores) return true;
+  const bool is_only_need = schedule.forced_switches == 0 && schedule.delays == 0;
+  return is_only_need && !first.is_observed && kind && !KindsBehind(first.kind).contains(*kind);
+}
+
+}  // namespace
+
+VariationKinds KindsBehind(const std::string& finding) {
+  using enum VariationKind;
+  static const std::map<std::string, VariationKinds> kByFinding = {
+      {"listing", {kListing}},      {"clock", {kDate, kStalls}},   {"timeout", {kStalls}},
+      {"delay", {kStalls}},         {"short_call", {kIo}},         {"identity", {kCores}},
+      {"uninitialized", {kMemory}}, {"use_after_free", {kMemory}}, {"test_order", {kOrder}},
+      {"address", {kLayout}}};
+  const auto found = kByFinding.find(finding);
+  return found != kByFinding.end() ? found->second : VariationKinds();
+}
 
 // What --vary has changed. It is a finding only if a hunt has shown that the failure needs it.
 void ExplainVariations(ExplainContext& context) {
@@ -24,8 +52,8 @@ void ExplainVariations(ExplainContext& context) {
       finding.stacks.push_back(
           context.inspector.StackOf(thread, ThreadText(thread) + " met that", event));
     }
-    // The instructions say where it has done harm. But they take every store for visible at once.
-    const bool leads = !context.has_cause || findings.empty() || variation.kind == "stores";
+    const bool leads = !context.has_cause || findings.empty() ||
+                       GoesBefore(variation, findings.front(), *schedule);
     findings.insert(findings.begin() + (leads ? 0 : 1), finding);
     context.has_cause = true;
   }

@@ -33,18 +33,18 @@ bool NeedsLayout(Reruns& reruns) {
              kOtherLayouts;
 }
 
+// Drops as many of its last chances as it can, and then of its first.
 void Narrow(Reruns& reruns, Variation variation) {
-  while (variation.count > 1 && !reruns.IsOver()) {
-    const uint32_t half = variation.count / 2;
-    const Variation early{variation.kind, variation.seed, variation.first, half};
-    const Variation late{variation.kind, variation.seed, variation.first + half,
-                         variation.count - half};
-    if (reruns.Adopt(Replacing(reruns, variation.kind, early))) {
-      variation = early;
-    } else if (reruns.Adopt(Replacing(reruns, variation.kind, late))) {
-      variation = late;
-    } else {
-      return;
+  for (const bool from_start : {false, true}) {
+    for (uint32_t too_few = 0; variation.count - too_few > 1 && !reruns.IsOver();) {
+      Variation fewer = variation;
+      fewer.count = (too_few + variation.count) / 2;
+      if (from_start) fewer.first += variation.count - fewer.count;
+      if (reruns.Adopt(Replacing(reruns, variation.kind, fewer))) {
+        variation = fewer;
+      } else {
+        too_few = fewer.count;
+      }
     }
   }
 }

@@ -119,6 +119,8 @@ std::vector<Manifest::Variation> Variations::Evidence() const {
     const State& state = states_.at(variation.kind);
     evidence.push_back({NameOf(variation.kind), variation.seed, variation.first, variation.count,
                         state.changes, state.text});
+    if (state.chances != 0 && state.changes > 1)
+      evidence.back().text += ", the first of " + std::to_string(state.changes) + " changes";
     if (!state.moment) continue;
     evidence.back().thread = Raw(state.moment->thread);
     evidence.back().event = Raw(state.moment->event);

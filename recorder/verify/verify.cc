@@ -4,6 +4,7 @@
 
 #include "recorder/capture/signal_state.h"
 #include "recorder/explain/explain.h"
+#include "recorder/explain/variations.h"
 #include "recorder/hunt/googletest.h"
 
 namespace flakerec::verify {
@@ -11,20 +12,11 @@ namespace {
 
 using enum VariationKind;
 
-// A plain capture has met by chance what a hunt would have varied.
-VariationKinds KindsBehind(const std::string& finding) {
-  static const std::map<std::string, VariationKinds> kByFinding = {
-      {"listing", {kListing}},      {"clock", {kDate, kStalls}},   {"timeout", {kStalls}},
-      {"delay", {kStalls}},         {"short_call", {kIo}},         {"identity", {kCores}},
-      {"uninitialized", {kMemory}}, {"use_after_free", {kMemory}}, {"test_order", {kOrder}}};
-  const auto found = kByFinding.find(finding);
-  return found != kByFinding.end() ? found->second : VariationKinds();
-}
-
 // Nothing else is varied, as that would find other failures than the one in question.
 void TakeConditions(const Manifest& manifest, const std::string& finding, hunt::Options& options) {
   VariationKinds kinds = {kSchedule, kLayout};
-  kinds.merge(KindsBehind(finding));
+  // A plain capture has met by chance what a hunt would have varied.
+  kinds.merge(explain::KindsBehind(finding));
   const Manifest::Schedule schedule = manifest.schedule.value_or(Manifest::Schedule());
   for (const Manifest::Variation& variation : schedule.variations) {
     const std::optional<VariationKind> kind = VariationKindNamed(variation.kind);

@@ -6,12 +6,19 @@ import re
 import tempfile
 from pathlib import Path
 
-from driver.flakerec import Flakerec, expect, only_capture, read_manifest
+from driver.flakerec import Flakerec, Json, expect, only_capture, read_manifest
 from driver.process import Hang
 from real_software.running import keep, run
 from real_software.suites import Case
 
-HEADING = "| Suite | Cases | Runs | Hold | Fail by a stated stall | Fail otherwise | Misses |"
+HEADING = ("| Suite | Cases | Too slow | Runs | Hold | Need a stall | Need a variation | Fail "
+           "| Misses |")
+
+
+def need_of(schedule: Json) -> str:
+    if schedule["stall_microseconds"]:
+        return "stall"
+    return "vary" if any(each.get("is_needed") for each in schedule["variations"]) else "fails"
 
 
 def hunt(case: Case, flakerec: Flakerec, kept: Path,
@@ -28,6 +35,9 @@ def hunt(case: Case, flakerec: Flakerec, kept: Path,
         try:
             result, _ = run(case, [flakerec.path, "hunt", "-j1", *options, "-o", folder, "--"],
                             folder / "hunted", flakerec.patience)
+            if b"no run ended" in result.stderr:
+                print(f"slow  {case.name}", flush=True)
+                return collections.Counter(["cases", "slow"])
             expect(result.status in (0, 1), str(result))
             story = result.stdout.decode(errors="replace").splitlines()[0]
             counts["runs"] = int(re.findall(r"\d+", story)[1])
@@ -36,8 +46,7 @@ def hunt(case: Case, flakerec: Flakerec, kept: Path,
                 capture = only_capture(folder)
                 replay = flakerec.run("replay", capture)
                 expect(replay.status == 0, f"the replay ended with {replay}")
-                is_stall = read_manifest(capture)["schedule"].get("stall_microseconds")
-                ending = "stall" if is_stall else "fails"
+                ending = need_of(read_manifest(capture)["schedule"])
         except AssertionError as failure:
             ending, story = "MISS", str(failure)[-500:]
         print(f"{ending:6}{case.name}: {story}", flush=True)
@@ -51,5 +60,5 @@ def hunt_all(cases: list[Case], flakerec: Flakerec, kept: Path, pool: concurrent
     """A row below HEADING, and the number of misses."""
     total = sum(pool.map(lambda case: hunt(case, flakerec, kept, options), cases),
                 collections.Counter[str]())
-    columns = ["cases", "runs", "holds", "stall", "fails", "MISS"]
+    columns = ["cases", "slow", "runs", "holds", "stall", "vary", "fails", "MISS"]
     return [total[column] for column in columns], total["MISS"]

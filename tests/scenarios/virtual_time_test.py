@@ -14,9 +14,9 @@ from driver.scenario import shell, state_of
 
 
 class VirtualTimeTest(BugScenario):
-    def check(self, way: str, subject: str = "keep_time") -> None:
+    def check(self, way: str, subject: str = "keep_time", *arguments: str) -> None:
         """In real time, each would take far longer than a hunt is given."""
-        command: Command = [self.subject(subject), way]
+        command: Command = [self.subject(subject), way, *arguments]
         result = self.hunt(command, "--runs", "12", "--max-delay", "0.1")
         self.assert_status(result, 0)
         self.assertTrue(result.stdout.startswith(b"0 of 12 runs failed"), result)
@@ -41,6 +41,22 @@ class VirtualTimeTest(BugScenario):
 
     def test_sleeps_beside_a_connection(self) -> None:
         self.check("sleeps", "wait_on_sockets")
+
+    def test_a_sleep_beside_a_listener(self) -> None:
+        self.check("listens", "wait_on_sockets")
+
+    def test_a_sleep_after_a_refused_connection(self) -> None:
+        holder = self.enterContext(socket.socket())
+        holder.bind(("127.0.0.1", 0))
+        self.check("refused", "wait_on_sockets", str(holder.getsockname()[1]))
+
+    def test_processes_agree_on_the_time(self) -> None:
+        self.check("processes")
+
+    def test_clocks_need_no_stop_below_a_shell(self) -> None:
+        script = f"{self.subject('keep_time')} many-readings; exit $?"
+        self.assert_status(self.record(shell(script), "--vary=date", "--keep=always"), 0)
+        self.assertLess(self.manifest()["recorder"]["stops"], 5000)
 
     def test_no_time_is_skipped_while_tcp_holds_data_back(self) -> None:
         self.check("acknowledgement", "wait_on_sockets")

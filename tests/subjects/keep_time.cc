@@ -81,6 +81,27 @@ void CompareTimestamps() {
   }
 }
 
+void ReadOften() {
+  for (int round = 0; round < 20'000; ++round) CHECK(__rdtsc() != 0 && Read(CLOCK_MONOTONIC) != 0);
+}
+
+// Each reads the clock all the time, and never sees it behind what the other has sent.
+void CompareWithChild() {
+  int ends[2];
+  MUST(socketpair(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK, 0, ends));
+  const auto exchange = [](int end) {
+    for (int round = 0; round < 300; ++round) {
+      int64_t now = Read(CLOCK_MONOTONIC);
+      CHECK(write(end, &now, sizeof now) > 0 || errno == EAGAIN || errno == ECONNREFUSED);
+      while (read(end, &now, sizeof now) > 0) CHECK(Read(CLOCK_MONOTONIC) >= now);
+      if (round % 100 == 0) usleep(100);
+    }
+  };
+  const pid_t child = Fork([&] { exchange(ends[1]); });
+  exchange(ends[0]);
+  CHECK_EQ(WaitFor(child, 0), 0);
+}
+
 void CompareFileTimes() {
   char name[] = "stamped.XXXXXX";
   const int file = MUST(mkstemp(name));
@@ -231,6 +252,8 @@ int main(int argc, char** argv) {
   const auto is = [&](const char* way) { return strcmp(argv[1], way) == 0; };
   if (is("waits")) WaitInEachWay();
   if (is("timestamps")) CompareTimestamps();
+  if (is("many-readings")) ReadOften();
+  if (is("processes")) CompareWithChild();
   if (is("files")) CompareFileTimes();
   if (is("short-timer-descriptor")) UseShortTimerDescriptor();
   if (is("alarms")) UseAlarms();

@@ -1,7 +1,8 @@
-// Usage: wait_on_sockets WAY
+// Usage: wait_on_sockets WAY [PORT]
 // Waits for long beside connections of its own, or for one of TCP's timers.
 
 #include <netinet/in.h>
+#include <sys/un.h>
 
 #include "tests/support/program.h"
 
@@ -50,6 +51,23 @@ void SleepBesideConnection() {
   const int client = listener.Connect();
   WriteText(client, "x");
   for (int round = 0; round < 200; ++round) sleep(1);
+}
+
+void SleepBeforeConnecting() {
+  const int server = MUST(socket(AF_UNIX, SOCK_STREAM, 0));
+  sockaddr_un address = {AF_UNIX, {}};
+  snprintf(&address.sun_path[1], sizeof address.sun_path - 1, "wait_on_sockets.%d", getpid());
+  MUST(bind(server, reinterpret_cast<sockaddr*>(&address), sizeof address));
+  MUST(listen(server, 1));
+  sleep(kLong);
+}
+
+// A socket of the scenario's holds the port, and does not listen.
+void SleepAfterRefusal(const char* port) {
+  sockaddr_in address = {AF_INET, htons(strtol(port, nullptr, 10)), {htonl(INADDR_LOOPBACK)}, {}};
+  const int client = MUST(socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK, 0));
+  CHECK_EQ(connect(client, reinterpret_cast<sockaddr*>(&address), sizeof address), -1);
+  sleep(kLong);
 }
 
 // Nagle's algorithm holds the second write back until the first is acknowledged, and a peer that
@@ -108,10 +126,12 @@ void RaceWithTimeout() {
 }
 
 int main(int argc, char** argv) {
-  CHECK_EQ(argc, 2);
+  CHECK(argc >= 2);
   const auto is = [&](const char* way) { return strcmp(argv[1], way) == 0; };
   if (is("sleeps")) SleepBesideConnection();
   if (is("acknowledgement")) AwaitDelayedAcknowledgement();
+  if (is("listens")) SleepBeforeConnecting();
+  if (is("refused")) SleepAfterRefusal(argv[2]);
   if (is("timeouts")) MeetTimeouts();
   if (is("race")) RaceWithTimeout();
 }

@@ -49,6 +49,8 @@ std::optional<Transfer> TransferOf(const Task& task, const Call& call) {
     case SYS_recvmsg:
     case SYS_sendmsg: {
       const auto message = task.memory().Load<msghdr>(arguments[1]);
+      // Linux sends a short message that carries descriptors whole, and protocols rely on that.
+      if (call.number == SYS_sendmsg && message.msg_controllen != 0) return std::nullopt;
       return of_list({call.number == SYS_recvmsg, arguments[2]},
                      reinterpret_cast<uint64_t>(message.msg_iov), message.msg_iovlen);
     }

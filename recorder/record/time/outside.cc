@@ -45,10 +45,20 @@ SocketName ReadSocketName(const Task& task, uint64_t pointer, uint64_t size) {
   return path.front() == '\0' ? path : path.substr(0, path.find('\0'));
 }
 
-bool HasOutsidePeer(const Contacts& contacts) {
-  return contacts.has_outside_input ||
-         !std::ranges::includes(contacts.own_names, contacts.called_names) ||
-         (contacts.listens && contacts.has_fixed_name && contacts.called_names.empty());
+// A test that sleeps meanwhile is giving its server time to start, and will connect by itself.
+bool AwaitsClient(const RecordSession& session) {
+  const auto& contacts = session.state<Contacts>();
+  return contacts.listens && contacts.has_fixed_name && contacts.called_names.empty() &&
+         !session.turns.end_of_delay() &&
+         std::ranges::none_of(session.tasks, [](const auto& entry) {
+           return entry.second->IsIn(SYS_nanosleep) || entry.second->IsIn(SYS_clock_nanosleep);
+         });
+}
+
+bool HasOutsidePeer(const RecordSession& session) {
+  const auto& contacts = session.state<Contacts>();
+  return contacts.has_outside_input || AwaitsClient(session) ||
+         !std::ranges::includes(contacts.own_names, contacts.called_names);
 }
 
 bool SharesOurNetwork(const RecordSession& session) {
@@ -57,6 +67,19 @@ bool SharesOurNetwork(const RecordSession& session) {
     const Task& task = *entry.second;
     return !task.is_leader() || ReadLink(ProcPath(task.id(), "ns/net")) == ours;
   });
+}
+
+std::optional<std::vector<TcpEnd>> ListTcpEndsOf(const RecordSession& session) {
+  return SharesOurNetwork(session) ? ListTcpEnds() : std::nullopt;
+}
+
+// For a connection that is said to be in progress. On loopback, its refusal has already come.
+bool WasRefused(const RecordSession& session, const SocketName& name) {
+  const auto& contacts = session.state<Contacts>();
+  if (contacts.own_names.contains(name) || contacts.called_names.contains(name)) return false;
+  const auto ends = ListTcpEndsOf(session);
+  return ends && std::ranges::none_of(
+                     *ends, [&](const TcpEnd& end) { return SocketName(end.peer_port) == name; });
 }
 
 // What such a call waits for comes through memory, a signal, a child or a descriptor. A lock on a
@@ -97,6 +120,7 @@ void NoteContact(RecordSession& session, const Task& task, const Call& call, int
         ReadSocketName(task, arguments[1], task.memory().Load<socklen_t>(arguments[2])));
   } else if (call.number == SYS_connect) {
     const SocketName name = ReadSocketName(task, arguments[1], arguments[2]);
+    if (result == -EINPROGRESS && WasRefused(session, name)) return;
     contacts.has_connection |= std::holds_alternative<uint16_t>(name);
     contacts.called_names.insert(name);
   } else if (call.number == SYS_listen) {
@@ -113,12 +137,12 @@ std::optional<Nanoseconds> LongestOutsideDelay(const RecordSession& session) {
     return task.phase() == Phase::kInCall && task.call && !task.is_parked() &&
            !task.call->deadline && !IsOrdinaryWait(*task.call);
   });
-  if (HasOutsidePeer(contacts) || has_odd_wait || !session.detached.empty()) return std::nullopt;
+  if (HasOutsidePeer(session) || has_odd_wait || !session.detached.empty()) return std::nullopt;
   return contacts.has_connection ? kTcpDelay : 0;
 }
 
 bool AreConnectionsAtRest(const RecordSession& session) {
-  const auto ends = SharesOurNetwork(session) ? ListTcpEnds() : std::nullopt;
+  const auto ends = ListTcpEndsOf(session);
   if (!ends) return false;
   const std::set<SocketName>& own = session.state<Contacts>().own_names;
   std::set<std::pair<uint16_t, uint16_t>> ports;

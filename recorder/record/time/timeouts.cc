@@ -100,6 +100,17 @@ std::optional<Nanoseconds> LengthOf(const RecordSession& session, const Task& ta
   return timeout.absolute_by ? value - session.clock.Read(*timeout.absolute_by) : value;
 }
 
+// For the commonest waits, which leave nothing else to do once they have been interrupted.
+std::optional<int64_t> ResultAtExpiry(const Call& call) {
+  if (IsNanosleep(call) || call.number == SYS_poll || call.number == SYS_epoll_wait ||
+      (call.number == SYS_epoll_pwait && call.arguments[4] == 0))
+    return 0;
+  const auto command = static_cast<int>(call.arguments[1]) & FUTEX_CMD_MASK;
+  if (call.number == SYS_futex && (command == FUTEX_WAIT || command == FUTEX_WAIT_BITSET))
+    return -ETIMEDOUT;
+  return std::nullopt;
+}
+
 uint64_t ZeroFor(const Timeout& timeout) {
   return timeout.form == Form::kMilliseconds
              ? 0
@@ -135,11 +146,16 @@ void WithholdTimeout(const RecordSession& session, const Task& task, Call& call)
 }
 
 int64_t ResultByTestClock(const Task& task, const Call& call, int64_t result) {
-  if (!call.deadline || TimeoutOf(call) ||
-      (result != -EAGAIN && result != -EINTR && !kernel::IsRestart(result)))
-    return result;
+  if (!call.deadline) return result;
+  const bool is_interrupted = result == -EINTR || kernel::IsRestart(result);
+  if (TimeoutOf(call)) {
+    // A timer's signal may have been due first, which only the restart would show.
+    const bool has_timed_out =
+        is_interrupted && call.has_expired && !task.process->actions->HasAsynchronousHandler();
+    return has_timed_out ? ResultAtExpiry(call).value_or(result) : result;
+  }
   // Another thread may have made the socket non-blocking.
-  if (result == -EAGAIN && !WaitsForDescriptor(task.id(), call)) return result;
+  if (!is_interrupted && (result != -EAGAIN || !WaitsForDescriptor(task.id(), call))) return result;
   return call.has_expired ? -EAGAIN : -EINTR;
 }
 

@@ -16,7 +16,8 @@ std::optional<ChaosThread::Sleep> SleepOf(const RecordSession& session, const Ta
 // interrupted, and restarted with a timeout of zero, so the result is still the kernel's own.
 void WithholdTimeout(const RecordSession& session, const Task& task, Call& call);
 void ExpireTimeout(const Call& call, Registers& registers);
-// For a call that its socket's timeout ends: EAGAIN once that is due, and until then EINTR.
+// What to make of the kernel's result. Most calls that have expired need no restart, and one that
+// its socket has timed out too soon counts as interrupted.
 int64_t ResultByTestClock(const Task& task, const Call& call, int64_t result);
 // The kernel gets `setting` as a length, in place of what a call that sets a timer has given.
 void ReplaceTimerSetting(const Task& task, Call& call, const itimerspec& setting);
