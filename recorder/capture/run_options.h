@@ -28,6 +28,7 @@ struct RunOptions {
   int64_t max_delay_nanoseconds = INT64_MAX;
   bool chaos = false;
   std::optional<VariationKinds> vary;
+  bool names_kinds = true;  // False if `vary` is all of them, or all but some.
   std::optional<uint64_t> seed;
   uint64_t max_size = uint64_t{2} << 30;
   std::vector<std::string> drop_env;

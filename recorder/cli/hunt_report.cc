@@ -50,11 +50,16 @@ std::string Quote(const std::string& text, bool from_end) {
 
 std::string Conditions(const Manifest::Schedule& schedule) {
   std::string text;
+  std::string exclusions;
   for (const Manifest::Variation& variation : schedule.variations) {
     if (variation.is_needed.value_or(variation.kind != "layout"))
       text += (variation.is_needed ? "It needs `" : "That run varied `") + variation.kind +
               "`: " + Printable(variation.text) + ".\n";
+    if (variation.is_needed.value_or(false))
+      exclusions += (exclusions.empty() ? "no-" : ",no-") + variation.kind;
   }
+  if (!exclusions.empty())
+    text += "If that cannot happen where the test runs, hunt on with --vary=" + exclusions + ".\n";
   if (schedule.delays == 0) return text;
   const bool is_shrunk = schedule.hunt && schedule.hunt->failed_reruns > 0;
   return text + (is_shrunk ? "It needs a stall of " : "That run had a stall of ") +

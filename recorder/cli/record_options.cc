@@ -71,19 +71,26 @@ void AddGlobs(const std::string& value, std::vector<std::string>& globs) {
   }
 }
 
-VariationKinds ParseKinds(const std::string& value) {
+void ParseKinds(const std::string& value, RunOptions& options) {
   std::vector<std::string> names;
   AddGlobs(value, names);
-  VariationKinds kinds;
+  VariationKinds& kinds = options.vary.emplace();
+  options.names_kinds = true;
   std::string choices;
   for (const VariationKind kind : AllVariationKinds()) choices += NameOf(kind) + std::string(", ");
   if (names.empty()) names.push_back(value);
   for (const std::string& name : names) {
-    const std::optional<VariationKind> kind = VariationKindNamed(name);
-    if (!kind && name != "all") Reject(name, (choices + "or all").c_str());
-    kinds.merge(kind ? VariationKinds{*kind} : AllVariationKinds());
+    const bool is_excluded = name.starts_with("no-");
+    const auto kind = VariationKindNamed(is_excluded ? name.substr(name.find('-') + 1) : name);
+    if (!kind && name != "all") Reject(name, (choices + "all, or no-KIND").c_str());
+    // With only kinds to leave out, it is all the others.
+    if (!kind || (is_excluded && &name == names.data())) {
+      kinds = AllVariationKinds();
+      options.names_kinds = false;
+    }
+    if (kind && is_excluded) kinds.erase(*kind);
+    if (kind && !is_excluded) kinds.insert(*kind);
   }
-  return kinds;
 }
 
 struct RecordOption {
@@ -118,9 +125,9 @@ constexpr std::array<RecordOption, 20> kOptions = {{
      }},
     {"chaos", nullptr, "Schedule threads adversarially",
      [](RunOptions& options, OptionValue value) { options.chaos = ParseFlag(value); }},
-    {"vary", "KIND,...", "What chaos varies, such as schedule,io or all",
+    {"vary", "KIND,...", "What chaos varies, such as schedule,io or all or no-io",
      [](RunOptions& options, OptionValue value) {
-       options.vary = ParseKinds(value);
+       ParseKinds(value, options);
        options.chaos = true;
      }},
     {"seed", "N", "The scheduler's seed [random]",

@@ -23,7 +23,7 @@ Search::Search(const Options& options, bool has_order, const std::vector<std::st
       seed_(options.run.seed.value_or(Mix(Now(CLOCK_REALTIME), getpid()))),
       kinds_(options.run.vary.value_or(AllVariationKinds())),
       shares_(1 + cases.size()) {
-  if (!has_order && !(options.run.vary && kinds_ != AllVariationKinds())) kinds_.erase(kOrder);
+  if (!has_order && !(options.run.vary && options.run.names_kinds)) kinds_.erase(kOrder);
   for (size_t index = 0; index <= cases.size(); ++index) {
     targets_.push_back(
         {{}, Knowledge(Mix(seed_, ~index), kinds_.contains(kSchedule), options.waypoints)});

@@ -193,6 +193,11 @@ std::optional<struct stat> StatDescriptor(ThreadId thread, int descriptor) {
   return status;
 }
 
+ino_t SocketInode(ThreadId thread, int descriptor) {
+  const auto status = StatDescriptor(thread, descriptor);
+  return status && S_ISSOCK(status->st_mode) ? status->st_ino : 0;
+}
+
 std::string SocketProtocol(ThreadId thread, int descriptor) {
   std::array<char, 32> name{};
   getxattr(DescriptorPath(thread, descriptor).c_str(), "system.sockprotoname", name.data(),

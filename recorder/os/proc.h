@@ -83,6 +83,8 @@ uint64_t ReadStatusField(ThreadId thread, const std::string& name, int base);
 
 std::optional<struct stat> StatDescriptor(ThreadId thread, int descriptor);
 
+// Zero if it is no socket.
+ino_t SocketInode(ThreadId thread, int descriptor);
 // Such as "TCP", "TCPv6" or "UNIX-STREAM". Empty if it is no socket.
 std::string SocketProtocol(ThreadId thread, int descriptor);
 

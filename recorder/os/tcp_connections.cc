@@ -7,9 +7,11 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <cerrno>
 #include <cstring>
+#include <span>
 
 #include "recorder/os/descriptor.h"
 
@@ -26,16 +28,58 @@ bool RequestTcpEnds(const Descriptor& kernel) {
   request.header.nlmsg_len = sizeof request;
   request.header.nlmsg_type = TCPDIAG_GETSOCK;
   request.header.nlmsg_flags = NLM_F_REQUEST | NLM_F_DUMP;
+  request.body.idiag_ext = 1U << (INET_DIAG_INFO - 1);
   for (const int state : {TCP_SYN_SENT, TCP_SYN_RECV, TCP_ESTABLISHED, TCP_FIN_WAIT1,
                           TCP_CLOSE_WAIT, TCP_LAST_ACK, TCP_CLOSING})
     request.body.idiag_states |= 1U << state;
   return send(kernel.get(), &request, sizeof request, 0) == sizeof request;
 }
 
-TcpEnd TcpEndOf(const inet_diag_msg& socket) {
-  return {ntohs(socket.id.idiag_sport), ntohs(socket.id.idiag_dport),
-          socket.idiag_wqueue != 0 || socket.idiag_state == TCP_SYN_RECV,
-          socket.idiag_state == TCP_ESTABLISHED};
+// The kernel's tcp_info as of Linux 4.19. The C library declares only its start.
+struct TcpInfo {
+  std::array<uint32_t, 6> before_unacked;
+  uint32_t unacked;
+  std::array<uint32_t, 25> before_received;
+  uint64_t bytes_received;
+  std::array<uint32_t, 2> before_notsent;
+  uint32_t notsent_bytes;
+  std::array<uint32_t, 13> before_sent;
+  uint64_t bytes_sent;
+  uint64_t bytes_retrans;
+};
+
+std::optional<TcpInfo> FindTcpInfo(std::span<const uint8_t> attributes) {
+  nlattr header{};
+  for (size_t offset = 0; offset + sizeof header + sizeof(TcpInfo) <= attributes.size();
+       offset += NLA_ALIGN(std::max<size_t>(header.nla_len, sizeof header))) {
+    std::memcpy(&header, &attributes[offset], sizeof header);
+    if (header.nla_type != INET_DIAG_INFO || header.nla_len < sizeof header + sizeof(TcpInfo))
+      continue;
+    TcpInfo info{};
+    std::memcpy(&info, &attributes[offset + sizeof header], sizeof info);
+    return info;
+  }
+  return std::nullopt;
+}
+
+TcpEnd ReadTcpEnd(std::span<const uint8_t> message) {
+  inet_diag_msg socket{};
+  std::memcpy(&socket, message.data(), sizeof socket);
+  const int state = socket.idiag_state;
+  TcpEnd end{ntohs(socket.id.idiag_sport),
+             ntohs(socket.id.idiag_dport),
+             socket.idiag_inode,
+             state == TCP_SYN_SENT || state == TCP_SYN_RECV,
+             state == TCP_ESTABLISHED,
+             socket.idiag_wqueue != 0,
+             true};
+  if (const std::optional<TcpInfo> info = FindTcpInfo(message.subspan(sizeof socket))) {
+    const bool has_closed = state == TCP_FIN_WAIT1 || state == TCP_LAST_ACK || state == TCP_CLOSING;
+    end.has_backlog = info->notsent_bytes != 0 || info->unacked > 2;
+    end.bytes_sent = info->bytes_sent - info->bytes_retrans + (has_closed ? 1 : 0);
+    end.bytes_received = info->bytes_received;
+  }
+  return end;
 }
 
 }  // namespace
@@ -58,11 +102,10 @@ std::optional<std::vector<TcpEnd>> ListTcpEnds() {
         std::memcpy(&error, body, sizeof error);
         return error == 0 ? std::optional(std::move(ends)) : std::nullopt;
       }
-      inet_diag_msg socket{};
-      if (header.nlmsg_type != TCPDIAG_GETSOCK || header.nlmsg_len < sizeof header + sizeof socket)
+      if (header.nlmsg_type != TCPDIAG_GETSOCK ||
+          header.nlmsg_len < sizeof header + sizeof(inet_diag_msg))
         return std::nullopt;
-      std::memcpy(&socket, body, sizeof socket);
-      ends.push_back(TcpEndOf(socket));
+      ends.push_back(ReadTcpEnd({body, header.nlmsg_len - sizeof header}));
     }
   }
 }

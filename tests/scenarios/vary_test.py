@@ -1,5 +1,7 @@
 """Each kind of --vary finds its failure, which is shrunk to that kind, named and replayed."""
 
+import shutil
+
 from driver.bugs import BugScenario
 from driver.flakerec import Json
 from driver.process import Command, Result
@@ -86,6 +88,29 @@ class VaryTest(BugScenario):
     def test_only_the_named_kinds_are_varied(self) -> None:
         result = self.hunt(self.case("Varied.Io"), "--vary", "schedule,listing", "--runs", "40")
         self.assert_status(result, 0)
+
+    def test_a_kind_is_left_out(self) -> None:
+        self.assertIn(b"hunt on with --vary=no-io.", self.hunt(self.case("Varied.Io")).stdout)
+        self.assert_status(self.hunt(self.case("Varied.Io"), "--vary=no-io", "--runs=60"), 0)
+        self.assert_status(self.hunt(self.case("Varied.Listing"), "--vary=no-io,no-date"), 1)
+
+    def test_a_failure_that_needs_a_variation_is_not_called_certain(self) -> None:
+        for seed in range(50):
+            shutil.rmtree(self.out, ignore_errors=True)
+            result = self.hunt([self.subject("read_whole_messages"), "0"], "--vary=io", "-j1",
+                               f"--seed={seed}")
+            if result.stdout.startswith(b"1 of 1 run"):
+                break
+        self.assertEqual(self.manifest()["schedule"]["hunt"]["runs"], 1)
+        kinds = [finding["kind"] for finding in self.findings()]
+        self.assertEqual(kinds[0], "variation")
+        self.assertNotIn("deterministic", kinds)
+
+    def test_two_changes_far_apart_are_narrowed(self) -> None:
+        self.assert_status(self.hunt([self.subject("read_whole_messages"), "10", "30"], "--vary=io"), 1)
+        variation = self.variations()["io"]
+        self.assertEqual((variation["first"], variation["count"]), (10, 21))
+        self.assertRegex(variation["text"], r"the first of \d+ changes")
 
     def test_an_order_is_shrunk_to_its_pair(self) -> None:
         result = self.hunt([self.built / "plugin/ordered_cases"])

@@ -2,6 +2,7 @@
 // Waits for long beside connections of its own, or for one of TCP's timers.
 
 #include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <sys/un.h>
 
 #include "tests/support/program.h"
@@ -50,7 +51,20 @@ void SleepBesideConnection() {
   sleep(kLong);
   const int client = listener.Connect();
   WriteText(client, "x");
-  for (int round = 0; round < 200; ++round) sleep(1);
+  for (int round = 0; round < 100; ++round) sleep(1);
+  // Each answer's acknowledgement is delayed, which holds nothing back.
+  const int server = listener.Accept();
+  constexpr int kOn = 1;
+  MUST(setsockopt(client, IPPROTO_TCP, TCP_NODELAY, &kOn, sizeof kOn));
+  MUST(setsockopt(server, IPPROTO_TCP, TCP_NODELAY, &kOn, sizeof kOn));
+  for (int round = 0; round < 500; ++round) {
+    char byte;
+    CHECK_EQ(read(server, &byte, 1), 1);
+    WriteText(server, "y");
+    CHECK_EQ(read(client, &byte, 1), 1);
+    WriteText(client, "x");
+    usleep(100'000);
+  }
 }
 
 void SleepBeforeConnecting() {

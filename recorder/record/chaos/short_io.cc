@@ -2,7 +2,6 @@
 #include <poll.h>
 #include <sys/epoll.h>
 #include <sys/socket.h>
-#include <sys/stat.h>
 #include <sys/syscall.h>
 
 #include <algorithm>
@@ -142,9 +141,13 @@ class ShortIo final : public Perturbation {
         call.origin == Call::Origin::kEntryStop ||
         (transfer.flags & ~uint64_t{MSG_DONTWAIT | MSG_NOSIGNAL | MSG_CMSG_CLOEXEC}) != 0)
       return false;
+    // Linux splits so short a write only as a socket fills up, and tests send such words as
+    // signals. Cutting them failed ten of libuv's steady tests.
+    constexpr uint64_t kLongestWord = 8;
     const auto descriptor = static_cast<int>(call.arguments[0]);
-    const auto status = StatDescriptor(task.id(), descriptor);
-    if (!status || !S_ISSOCK(status->st_mode)) return false;
+    if ((!transfer.is_read && transfer.size <= kLongestWord) ||
+        SocketInode(task.id(), descriptor) == 0)
+      return false;
     // A send that blocks takes all.
     if (!transfer.is_read && (transfer.flags & MSG_DONTWAIT) == 0 &&
         (ReadDescriptorState(task.id(), descriptor).value_or(DescriptorState()).flags &

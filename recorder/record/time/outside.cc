@@ -1,6 +1,7 @@
 #include "recorder/record/time/outside.h"
 
 #include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -9,6 +10,7 @@
 
 #include <algorithm>
 #include <cstring>
+#include <map>
 #include <set>
 #include <variant>
 
@@ -26,6 +28,7 @@ using SocketName = std::variant<uint16_t, std::string>;
 struct Contacts {
   std::set<SocketName> own_names;
   std::set<SocketName> called_names;
+  std::set<ino_t> undelayed_sockets;  // With TCP_NODELAY.
   bool has_outside_input = false;
   bool has_connection = false;  // Over IP.
   bool listens = false;
@@ -82,6 +85,17 @@ bool WasRefused(const RecordSession& session, const SocketName& name) {
                      *ends, [&](const TcpEnd& end) { return SocketName(end.peer_port) == name; });
 }
 
+// Whether none of TCP's timers could bring anything about.
+bool IsAtRest(const Contacts& contacts, const TcpEnd& end, const TcpEnd* peer) {
+  if (end.is_opening) return false;
+  // With no other end, a reset is on its way, or a listener's backlog is full.
+  if (!end.awaits_acknowledgement) return peer != nullptr || !end.is_established;
+  // Nagle's algorithm would hold the next write back for it, however much time has been skipped.
+  const bool may_hold_back = end.inode != 0 && !contacts.undelayed_sockets.contains(end.inode);
+  return !may_hold_back && !end.has_backlog && peer != nullptr &&
+         peer->bytes_received >= end.bytes_sent;
+}
+
 // What such a call waits for comes through memory, a signal, a child or a descriptor. A lock on a
 // file, for one, may be another program's.
 bool IsOrdinaryWait(const Call& call) {
@@ -100,7 +114,7 @@ bool IsOrdinaryWait(const Call& call) {
 }  // namespace
 
 void TraceOutsideContacts(RecordSession& session) {
-  session.TraceCalls({SYS_bind, SYS_listen, SYS_getsockname});
+  session.TraceCalls({SYS_bind, SYS_listen, SYS_getsockname, SYS_setsockopt});
   struct stat input {};
   session.state<Contacts>().has_outside_input =
       isatty(STDIN_FILENO) != 0 ||
@@ -125,6 +139,11 @@ void NoteContact(RecordSession& session, const Task& task, const Call& call, int
     contacts.called_names.insert(name);
   } else if (call.number == SYS_listen) {
     contacts.listens = true;
+  } else if (call.number == SYS_setsockopt && static_cast<int>(arguments[1]) == IPPROTO_TCP &&
+             static_cast<int>(arguments[2]) == TCP_NODELAY) {
+    const ino_t socket = SocketInode(task.id(), static_cast<int>(arguments[0]));
+    contacts.undelayed_sockets.erase(socket);
+    if (task.memory().Load<int>(arguments[3]) != 0) contacts.undelayed_sockets.insert(socket);
   }
 }
 
@@ -144,13 +163,13 @@ std::optional<Nanoseconds> LongestOutsideDelay(const RecordSession& session) {
 bool AreConnectionsAtRest(const RecordSession& session) {
   const auto ends = ListTcpEndsOf(session);
   if (!ends) return false;
-  const std::set<SocketName>& own = session.state<Contacts>().own_names;
-  std::set<std::pair<uint16_t, uint16_t>> ports;
-  for (const TcpEnd& end : *ends) ports.emplace(end.port, end.peer_port);
-  return std::ranges::none_of(*ends, [&](const TcpEnd& end) {
-    // With no other end, a reset is on its way, or a listener's backlog is full.
-    return (own.contains(end.port) || own.contains(end.peer_port)) &&
-           (end.awaits_peer || (end.is_established && !ports.contains({end.peer_port, end.port})));
+  const auto& contacts = session.state<Contacts>();
+  std::map<std::pair<uint16_t, uint16_t>, const TcpEnd*> by_ports;
+  for (const TcpEnd& end : *ends) by_ports[{end.port, end.peer_port}] = &end;
+  return std::ranges::all_of(*ends, [&](const TcpEnd& end) {
+    const auto peer = by_ports.find({end.peer_port, end.port});
+    return !(contacts.own_names.contains(end.port) || contacts.own_names.contains(end.peer_port)) ||
+           IsAtRest(contacts, end, peer != by_ports.end() ? peer->second : nullptr);
   });
 }
 

@@ -18,19 +18,17 @@ struct SocketTimeout {
 
 struct SocketTimeouts : std::map<ino_t, SocketTimeout> {};
 
-// Zero if it is no socket.
-ino_t SocketInode(const Task& task, uint64_t descriptor) {
-  const auto status = StatDescriptor(task.id(), static_cast<int>(descriptor));
-  return status && S_ISSOCK(status->st_mode) ? status->st_ino : 0;
+ino_t SocketOf(const Task& task, const Call& call) {
+  return SocketInode(task.id(), static_cast<int>(call.arguments[0]));
 }
 
 // Linux gives TCP's timeouts on to the connections that a listener accepts, and not a Unix
 // socket's.
 void InheritTimeouts(SocketTimeouts& timeouts, const Task& task, const Call& call, int64_t result) {
-  const auto listener = timeouts.find(SocketInode(task, call.arguments[0]));
+  const auto listener = timeouts.find(SocketOf(task, call));
   if (listener != timeouts.end() &&
       SocketProtocol(task.id(), static_cast<int>(result)).starts_with("TCP"))
-    timeouts[SocketInode(task, result)] = listener->second;
+    timeouts[SocketInode(task.id(), static_cast<int>(result))] = listener->second;
 }
 
 // Whatever the socket's mode, such a call may say EAGAIN at once.
@@ -55,7 +53,7 @@ void NoteSocketTimeout(RecordSession& session, const Task& task, const Call& cal
     return;
   session.TraceCalls({SYS_accept, SYS_accept4});
   const auto length = LengthIn(task.memory().Load<timespec>(call.arguments[3]), kMicrosecond);
-  SocketTimeout& timeout = timeouts[SocketInode(task, call.arguments[0])];
+  SocketTimeout& timeout = timeouts[SocketOf(task, call)];
   (option == SO_RCVTIMEO ? timeout.receiving : timeout.sending) =
       length != 0 ? length : std::nullopt;
   timeouts.erase(0);
@@ -68,7 +66,7 @@ std::optional<Nanoseconds> SocketTimeoutOf(const RecordSession& session, const T
   const syscalls::Buffered kind = call.behavior->buffered;
   if (timeouts.empty() || !call.blocks || (kind != kWhenReadable && kind != kWhenWritable))
     return std::nullopt;
-  const auto found = timeouts.find(SocketInode(task, call.arguments[0]));
+  const auto found = timeouts.find(SocketOf(task, call));
   if (found == timeouts.end() || MayRefuseToWait(call) || !WaitsForDescriptor(task.id(), call))
     return std::nullopt;
   return kind == kWhenReadable ? found->second.receiving : found->second.sending;
