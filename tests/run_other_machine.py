@@ -37,8 +37,7 @@ done
 for name in $(ls /programs); do
   flakerec record --require --keep always -o /results/$name /programs/$name >/results/$name.stdout
 done
-if [ -e /subjects ]; then
-  echo 1 >/proc/sys/kernel/yama/ptrace_scope
+if [ -e /subjects ] && echo 1 >/proc/sys/kernel/yama/ptrace_scope; then
   mkdir -m 777 /results/hunt; chmod 1777 /tmp; cd /results/hunt
   /subjects/hosted_runner /bin/flakerec hunt -j1 --no-shrink /subjects/set_up robust 24 >said 2>&1
 fi
@@ -113,7 +112,7 @@ def check_hunt(flakerec: Flakerec, folder: Path) -> bool:
         execs = {line.split()[0] for line in (folder / "runs").read_text().splitlines()}
         expect(len(execs) < 16, f"{len(execs)} runs began at an exec")
         flakerec.check_complete_replay(only_capture(folder / "flakerec-out"), b"")
-    except AssertionError as failure:
+    except (AssertionError, FileNotFoundError) as failure:
         return report(title, str(failure))
     return report(title, "")
 

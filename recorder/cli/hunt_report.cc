@@ -75,6 +75,10 @@ std::string DescribeFailure(const hunt::Outcome& outcome, const std::string& cap
       Printable(manifest.test.name + " " + DescribeEnding(manifest)) + ".\n" +
       Quote(has_message ? manifest.failures.front().message : outcome.output, !has_message) +
       Conditions(manifest.schedule.value_or(Manifest::Schedule()));
+  const Manifest::Hunt hunt =
+      manifest.schedule.value_or(Manifest::Schedule()).hunt.value_or(Manifest::Hunt());
+  if (outcome.has_put_aside && hunt.failed_control_runs == hunt.control_runs)
+    text += "An earlier run was stopped for taking long. Files that it left may be the cause.\n";
   for (const std::string& warning : manifest.warnings)
     text += "Warning: " + Printable(warning) + ".\n";
   return text + Advice(capture, manifest) + "To see why, and to replay it:\n  flakerec explain " +
@@ -87,6 +91,11 @@ std::string DescribeSuccess(const hunt::Outcome& outcome) {
   std::string text = outcome.cases > 0 ? "Each of " + CountText(outcome.cases, "case") +
                                              " ran at least " + CountText(runs, "time") + ". "
                                        : "";
+  if (const std::vector<std::string>& names = outcome.cases_not_run; !names.empty()) {
+    text = "No run has ended of " + std::to_string(names.size()) + " of its " +
+           CountText(outcome.cases, "case") + ", such as " + Printable(names.front()) +
+           ". Allow more --time, filter them out, or give a --timeout to capture a hang. ";
+  }
   text += runs < 6 ? "That is too few to rule anything out.\n"
                    : "With 95% confidence, that rules out a failure that one hunted run in " +
                          std::to_string(runs / 3) + " would meet, with stalls of up to " +
@@ -128,7 +137,8 @@ int ReportHunt(const hunt::Outcome& outcome, const std::string& findings) {
   Print(text.str() +
         (outcome.capture ? DescribeFailure(outcome, *outcome.capture) : DescribeSuccess(outcome)));
   if (outcome.interruption && !outcome.capture) DieOfSignal(*outcome.interruption);
-  return outcome.capture ? kExitCaptured : kExitSuccess;
+  if (outcome.capture) return kExitCaptured;
+  return outcome.cases_not_run.empty() ? kExitSuccess : kExitUnusable;
 }
 
 }  // namespace flakerec

@@ -130,8 +130,8 @@ std::string Describe(const verify::Outcome& outcome, const Manifest& old) {
       outcome.hunt.capture
           ? (is_alike ? "still fails" : "fails, though it ends in another way than before")
       : outcome.hunt.failed_unrecorded_runs > 0 ? "does NOT hold, though no recorded run has failed"
-      : outcome.hunt.interruption               ? "has held so far"
-                                                : "holds";
+      : outcome.hunt.interruption || !outcome.hunt.cases_not_run.empty() ? "has held so far"
+                                                                         : "holds";
   return lost + DescribeInterleaving(outcome) + "Varied: " + kinds + ".\nThe test " + verdict +
          ".\n";
 }

@@ -52,18 +52,23 @@ class Hunter {
   std::optional<int> interruption() const { return trials_.interruption(); }
 
   std::optional<Result> FindFailure(uint64_t most_runs, std::optional<Nanoseconds> time,
-                                    Outcome& outcome, bool wants_script = false) {
+                                    Outcome& outcome,
+                                    Search::Purpose purpose = Search::Purpose::kAny) {
     const Nanoseconds start = Now();
     std::optional<Result> failure;
     for (uint64_t started = 0; !failure && !interruption();) {
-      for (; trials_.has_room() && started < most_runs; ++started)
-        trials_.Start(search_.NextTrial(trials_.has_virtual_time(), wants_script));
+      for (; trials_.has_room() && started < most_runs; ++started) {
+        const bool is_last = purpose == Search::Purpose::kAny && started + 1 == most_runs;
+        trials_.Start(search_.NextTrial(trials_.has_virtual_time(),
+                                        is_last ? Search::Purpose::kLastRun : purpose));
+      }
       if (trials_.is_idle() || (time && Now() - start >= *time)) break;
       progress_.Show("hunting: " + CountText(outcome.runs, "run") + ", " +
                      CountText(search_.shared_site_count(), "shared site"));
       std::optional<Result> result = trials_.Await(Now() + 100 * kMillisecond);
       if (!result) continue;
       search_.Learn(*result);
+      outcome.has_put_aside |= result->is_put_aside;
       if (result->is_void) {
         --started;
       } else if (Count(*result, outcome)) {
@@ -75,6 +80,7 @@ class Hunter {
     trials_.Cancel();
     outcome.time = Now() - start;
     outcome.fewest_runs = search_.fewest_runs();
+    outcome.cases_not_run = search_.CasesNotRun();
     outcome.longest_stall = search_.longest_stall();
     return failure;
   }
@@ -125,7 +131,8 @@ class Hunter {
   bool TakeSecondChance(const Result& first, Shrunk& best) {
     constexpr uint64_t kRunsPerChance = 200;
     Outcome uncounted;
-    const std::optional<Result> other = FindFailure(kRunsPerChance, 5 * kSecond, uncounted, true);
+    const std::optional<Result> other =
+        FindFailure(kRunsPerChance, 5 * kSecond, uncounted, Search::Purpose::kScript);
     if (other && FailsAlike(other->manifest, first.manifest)) {
       Shrunk shrunk = ShrinkOne(*other);
       if (IsSettled(shrunk)) best = std::move(shrunk);

@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "recorder/hunt/options.h"
 #include "recorder/os/clock.h"
@@ -21,6 +22,8 @@ struct Outcome {
   // How thorough it has been.
   size_t cases = 0;
   uint64_t fewest_runs = 0;  // Of any one case.
+  std::vector<std::string> cases_not_run;
+  bool has_put_aside = false;  // A run that took long has been stopped.
   Nanoseconds longest_stall = 0;
   uint64_t other_failures = 0;     // Than of Options::only_case.
   uint64_t runs_at_waypoints = 0;  // That have come to them all, in any order.

@@ -51,9 +51,9 @@ void VisitFields(Is<ChaosNotes> auto& notes, auto& visit) {
 
 void VisitFields(Is<Trial> auto& trial, auto& visit) {
   auto& [seed, plan, is_recorded, arguments, is_always_kept, batch, usual_time, usual_real_time,
-         is_impatient, target, kind, has_few_sites] = trial;
+         is_impatient, put_aside_after, target, kind, has_few_sites] = trial;
   visit(seed, plan, is_recorded, arguments, is_always_kept, batch, usual_time, usual_real_time,
-        is_impatient, target, kind, has_few_sites);
+        is_impatient, put_aside_after, target, kind, has_few_sites);
 }
 
 class FlatWriter {

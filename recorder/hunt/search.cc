@@ -27,7 +27,7 @@ Search::Search(const Options& options, bool has_order, const std::vector<std::st
   for (size_t index = 0; index <= cases.size(); ++index) {
     targets_.push_back(
         {{}, Knowledge(Mix(seed_, ~index), kinds_.contains(kSchedule), options.waypoints)});
-    if (index > 0) targets_.back().arguments = {FilterFor({&cases[index - 1], 1})};
+    if (index > 0) targets_.back().only_case = cases[index - 1];
     shares_.SetShare(index, 1);
   }
 }
@@ -58,25 +58,42 @@ std::vector<Variation> Search::ChooseVariations(uint64_t seed, size_t index, uin
 
 // The runs of a batch share a set-up, but also one layout and the like. So batches are short until
 // a target has had many of those.
-void Search::BeginBatch(uint64_t seed) {
+void Search::BeginBatch(size_t index, uint64_t seed) {
   constexpr uint64_t kLongest = 16;       // The set-up is then a sixth of a small test's cost.
   constexpr uint64_t kLongestOfLone = 4;  // With one thread, there is little else to vary.
-  const size_t index = shares_.Start();
   Target& target = targets_[index];
   const bool is_for_order = index == 0 && targets_.size() > 1;
   const uint64_t longest = is_for_order                     ? 1
                            : target.knowledge.has_threads() ? kLongest
                                                             : kLongestOfLone;
-  const uint64_t size = std::clamp<uint64_t>(target.started / 3, 1, longest);
+  const uint64_t size = std::clamp<uint64_t>(target.verdicts / 3, 1, longest);
   batch_ = {index, size > 1 ? std::optional(seed) : std::nullopt,
             StartConditionsAmong(ChooseVariations(seed, index, target.batches++)), size};
 }
 
-Trial Search::NextTrial(bool has_virtual_time, bool wants_script) {
+// A few long cases must not keep a hunt from the quick ones. Each try gets four times as long.
+std::optional<Nanoseconds> Search::PatienceFor(size_t index) const {
+  constexpr Nanoseconds kAtFirst = 3 * kSecond;
+  constexpr int kMostTimes = 3;  // The next try gets the limit of a hang.
+  const Target& target = targets_[index];
+  // If the first few are all long, so may the others be.
+  const bool may_have_quick_case =
+      std::ranges::any_of(targets_, [](const Target& other) { return other.verdicts > 0; }) ||
+      std::ranges::count_if(targets_, &Target::times_put_aside) < kMostTimes;
+  if (target.verdicts > 0 || targets_.size() <= (index == 0 ? 1 : 2) || !may_have_quick_case ||
+      target.times_put_aside >= kMostTimes)
+    return std::nullopt;
+  return kAtFirst << 2 * target.times_put_aside;
+}
+
+Trial Search::NextTrial(bool has_virtual_time, Purpose purpose) {
   // 32 bits, which every JSON reader keeps exactly.
   const auto seed = static_cast<uint32_t>(Mix(seed_, ++seeds_used_));
-  if (batch_.runs_left == 0) {
-    BeginBatch(seed);
+  if (purpose == Purpose::kLastRun && targets_[0].times_put_aside > 0 && fewest_runs() == 0) {
+    shares_.Start(0);
+    BeginBatch(0, seed);
+  } else if (batch_.runs_left == 0) {
+    BeginBatch(shares_.Start(), seed);
   } else {
     shares_.Start(batch_.target);
   }
@@ -91,13 +108,14 @@ Trial Search::NextTrial(bool has_virtual_time, bool wants_script) {
   });
   Trial trial = target.knowledge.NextTrial(seed, std::move(variations));
   if (StartConditionsAmong(trial.plan.variations) == batch_.conditions) trial.batch = batch_.number;
-  if (wants_script) {
+  if (purpose == Purpose::kScript) {
     constexpr int kTimesAllowance = 8;
     trial.plan.counted_sites.clear();
     if (trial.plan.allowance) *trial.plan.allowance *= kTimesAllowance;
   }
   trial.target = index;
-  trial.arguments = target.arguments;
+  if (target.only_case) trial.arguments = {FilterFor({&*target.only_case, 1})};
+  if (purpose != Purpose::kLastRun) trial.put_aside_after = PatienceFor(index);
   trial.plan.longest_stall = NextStall(target);
   longest_stall_ = std::max(longest_stall_, trial.plan.longest_stall);
   ++target.started;
@@ -106,7 +124,10 @@ Trial Search::NextTrial(bool has_virtual_time, bool wants_script) {
 
 void Search::Learn(const Result& result) {
   const size_t index = result.trial.target;
-  targets_.at(index).knowledge.Learn(result);
+  Target& target = targets_.at(index);
+  target.knowledge.Learn(result);
+  target.verdicts += result.is_void ? 0 : 1;
+  target.times_put_aside += result.is_put_aside ? 1 : 0;
   shares_.End(index, result.real_time);
   for (const VariationKind kind : result.notes.unfit_kinds) StopVarying(kind);
   double total = 0;
@@ -127,8 +148,17 @@ size_t Search::shared_site_count() const {
 uint64_t Search::fewest_runs() const {
   uint64_t fewest = targets_.size() > 1 ? UINT64_MAX : 0;
   for (size_t index = 1; index < targets_.size(); ++index)
-    fewest = std::min(fewest, shares_.runs(index));
-  return fewest + shares_.runs(0);
+    fewest = std::min(fewest, targets_[index].verdicts);
+  return fewest + targets_[0].verdicts;
+}
+
+std::vector<std::string> Search::CasesNotRun() const {
+  std::vector<std::string> names;
+  for (const Target& target : targets_) {
+    if (target.only_case && target.verdicts + targets_[0].verdicts == 0)
+      names.push_back(*target.only_case);
+  }
+  return names;
 }
 
 }  // namespace flakerec::hunt

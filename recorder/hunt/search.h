@@ -13,23 +13,31 @@ class Search {
   // `cases` are also run one at a time. `options` outlives this.
   Search(const Options& options, bool has_order, const std::vector<std::string>& cases);
 
-  // With `wants_script`, a failure is likely to have all its switches in its script.
-  Trial NextTrial(bool has_virtual_time, bool wants_script);
+  enum class Purpose {
+    kAny,
+    kScript,   // A failure is likely to have all its switches in its script.
+    kLastRun,  // After it, every case must have had a run.
+  };
+  Trial NextTrial(bool has_virtual_time, Purpose purpose);
   void Learn(const Result& result);
   void StopVarying(VariationKind kind) { kinds_.erase(kind); }
 
   size_t shared_site_count() const;
   // Of the case that has had the fewest.
   uint64_t fewest_runs() const;
+  // Those that have had none.
+  std::vector<std::string> CasesNotRun() const;
   Nanoseconds longest_stall() const { return longest_stall_; }
 
  private:
   // The whole command, or one case of it.
   struct Target {
-    std::vector<std::string> arguments;
+    std::optional<std::string> only_case;
     Knowledge knowledge;
     uint64_t started = 0;
     uint64_t batches = 0;
+    uint64_t verdicts = 0;
+    int times_put_aside = 0;
   };
 
   // Runs in a row that have the same target and start conditions.
@@ -42,7 +50,8 @@ class Search {
 
   // `count` is how many there have been for that target.
   std::vector<Variation> ChooseVariations(uint64_t seed, size_t index, uint64_t count) const;
-  void BeginBatch(uint64_t seed);
+  void BeginBatch(size_t index, uint64_t seed);
+  std::optional<Nanoseconds> PatienceFor(size_t index) const;
   Nanoseconds NextStall(const Target& target) const;
 
   const Options& options_;

@@ -25,6 +25,8 @@ struct Trial {
   std::optional<Nanoseconds> usual_real_time = std::nullopt;
   // It is expected to hang, so it is stopped much sooner, and its timeout proves nothing.
   bool is_impatient = false;
+  // In real time. It is then stopped, with no verdict.
+  std::optional<Nanoseconds> put_aside_after = std::nullopt;
   // For whoever has made it.
   size_t target = 0;
   size_t kind = 0;

@@ -87,7 +87,13 @@ Nanoseconds Trials::RealTimeLimit(const Trial& trial) const {
 std::optional<Result> Trials::TakeEnded() {
   for (auto running = running_.begin(); running != running_.end(); ++running) {
     std::optional<Runner::Ending> ending = running->runner->Poll();
-    if (!ending && Now() - running->started_at > RealTimeLimit(running->trial)) {
+    const Nanoseconds time = Now() - running->started_at;
+    if (!ending && time > running->trial.put_aside_after.value_or(INT64_MAX)) {
+      Result result = PutAside(std::move(*running));
+      running_.erase(running);
+      return result;
+    }
+    if (!ending && time > RealTimeLimit(running->trial)) {
       running->runner->Stop();
       ending.emplace();
       if (!running->trial.batch || CaptureIn(running->folder)) ending->wait_status = SIGKILL;
@@ -113,6 +119,15 @@ std::optional<Result> Trials::Await(Nanoseconds deadline) {
     if (signal && signal->si_signo != SIGCHLD) interruption_ = signal->si_signo;
   }
   return std::nullopt;
+}
+
+Result Trials::PutAside(Running running) {
+  running.runner->Stop();
+  RemoveTree(running.folder.c_str());
+  return {.trial = std::move(running.trial),
+          .real_time = Now() - running.started_at,
+          .is_void = true,
+          .is_put_aside = true};
 }
 
 Result Trials::Conclude(Running& running, int wait_status) {

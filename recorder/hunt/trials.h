@@ -23,8 +23,9 @@ struct Result {
   ChaosNotes notes = {};
   Nanoseconds real_time = 0;
   int wait_status = 0;
-  bool is_void =
-      false;  // The test has met something that no machine would do, so it has no verdict.
+  // It has no verdict: the test has met something that no machine would do, or was put aside.
+  bool is_void = false;
+  bool is_put_aside = false;
   std::string output = {};  // Unless a recorded run has passed.
   // Of a failure. The capture is in a temporary folder.
   std::optional<std::string> capture = std::nullopt;
@@ -65,6 +66,7 @@ class Trials {
   std::unique_ptr<Runner> StartRunner(const Trial& trial, const std::string& folder);
   std::optional<Result> TakeEnded();
   Nanoseconds RealTimeLimit(const Trial& trial) const;
+  static Result PutAside(Running running);
   Result Conclude(Running& running, int wait_status);
 
   RunOptions options_;

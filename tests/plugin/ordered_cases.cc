@@ -2,12 +2,19 @@
 
 #include <gtest/gtest.h>
 
+#include <cstdlib>
+
 namespace {
 
 bool is_quiet = false;
 
 TEST(Log, Writes) { EXPECT_FALSE(is_quiet); }
 TEST(Log, LeavesItQuiet) { is_quiet = true; }
+
+TEST(Long, SpinsOnRequest) {
+  while (std::getenv("SPIN") != nullptr) {
+  }
+}
 
 class Tidy : public testing::TestWithParam<int> {};
 

@@ -122,6 +122,21 @@ class VaryTest(BugScenario):
         self.assertIn(b"Each of 6 cases ran", self.hunt(command, "--runs=20").stdout)
         self.assertNotIn(b"Each of", self.hunt(command, "--runs=3", "--whole").stdout)
 
+    def test_a_long_case_does_not_hold_up_the_others(self) -> None:
+        result = self.start([*self.flakerec.command, "hunt", "-j1", "--time=10",
+                             self.built / "plugin/ordered_cases", "--gtest_filter=*Tidy*:Long.*"],
+                            env={"SPIN": "1"}).finish()
+        self.assert_status(result, 2)
+        self.assertRegex(result.stdout, rb"^0 of [1-9]\d* runs.*\nNo run has ended of 1 of its 7 "
+                                        rb"cases, such as Long.SpinsOnRequest")
+
+    def test_the_last_run_waits_for_a_long_case(self) -> None:
+        result = self.start([*self.flakerec.command, "hunt", "-j1", "--runs=3", "--timeout=4",
+                             "--no-shrink", self.built / "plugin/ordered_cases",
+                             "--gtest_filter=*Tidy*:Long.*"], env={"SPIN": "1"}).finish()
+        self.assert_status(result, 1)
+        self.assertEqual(self.manifest()["outcome"]["kind"], "timeout")
+
     def test_an_unknown_kind(self) -> None:
         for command in "hunt", "record":
             self.assert_one_line_error(self.command(command, "--vary=io,moon", "true"), 2, "'moon'")

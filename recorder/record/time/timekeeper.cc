@@ -103,6 +103,11 @@ Timekeeper::Finding Timekeeper::Review(std::optional<Nanoseconds>& wake_at) {
   if (clock.elapsed() >= options.time_limit.value_or(INT64_MAX) ||
       watch_.TimeIdle(session_) >= options.idle_limit.value_or(INT64_MAX))
     return Finding::kOutOfTime;
+  // A lone thread that spins sends no report.
+  if (options.time_limit) {
+    wake_at = Earlier(
+        wake_at, Now() + std::clamp(*options.time_limit - clock.elapsed(), kMillisecond, kSecond));
+  }
   const std::optional<Nanoseconds> next = EndDueWaits();
   if (next && *next <= clock.now()) return Finding::kHasSkipped;
   wake_at = Earlier(wake_at, clock.NextFiring());
