@@ -23,7 +23,8 @@ bool IsOverridden(const Call& call) {
   if (overrides.traced_calls.MayHold(call.number)) return true;
   switch (call.number) {
     case SYS_clock_gettime:
-      if (!ClockScale::Covers(static_cast<clockid_t>(call.arguments[0]))) return false;
+      if (!ClockScale::Covers(static_cast<clockid_t>(call.arguments[0])))
+        return overrides.traces_cpu_clocks;
       [[fallthrough]];
     case SYS_gettimeofday:
     case SYS_time:

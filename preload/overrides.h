@@ -35,6 +35,7 @@ struct Overrides {
   bool is_active;
   bool traces_clocks;
   bool traces_timestamps;
+  bool traces_cpu_clocks;
   bool traces_writing_opens;
   bool has_probes;  // Their code counts as patched, and must be lifted before it changes.
   Filter<512> traced_calls;

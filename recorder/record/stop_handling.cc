@@ -8,6 +8,7 @@
 #include "recorder/record/lender_stops.h"
 #include "recorder/record/lifecycle/exit.h"
 #include "recorder/record/lifecycle/spawn.h"
+#include "recorder/record/position/idle_loops.h"
 #include "recorder/record/position/instructions.h"
 #include "recorder/record/schedule/lending.h"
 #include "recorder/record/signals/delivery.h"
@@ -50,8 +51,11 @@ Next HandleRunning(RecordSession& session, Task& task, const Stop& stop) {
   task.NoteInterruptAnswered();
   ReleaseHeldSignal(task);
   if (stop.kind() == Kind::kGroupStop) task.tracee.set_owes_group_stop(true);
-  return session.scheduler->OnInterrupt(
-      task, task.tracee.owes_group_stop() || session.stopping || task.detach == Detach::kWanted);
+  // Under virtual time, such a check is of a thread that has no rival to preempt it.
+  const bool is_watched = session.clock.is_virtual() && IsIdleLoopCheckDue(task);
+  return session.scheduler->OnInterrupt(task, is_watched || task.tracee.owes_group_stop() ||
+                                                  session.stopping ||
+                                                  task.detach == Detach::kWanted);
 }
 
 }  // namespace

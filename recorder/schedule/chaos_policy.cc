@@ -42,17 +42,18 @@ bool ChaosPolicy::IsWaypoint(SiteName site) const {
       plan_.waypoints, [&](const Waypoint& waypoint) { return waypoint.sites.contains(site); });
 }
 
-// The first thread is born unannounced, and so is one that an exec has given another id.
+// The first thread is born unannounced. So is one that an exec has given another id, or that starts
+// once the allowance is spent, and each needs a name for its random numbers.
 ChaosThread& ChaosPolicy::ThreadOf(ThreadId id) {
-  if (!threads_.contains(id)) strategy_->NoteBirth(threads_[id] = {id});
+  if (!threads_.contains(id)) strategy_->NoteBirth(threads_[id] = {id, ThreadName{births_++}});
   return threads_.at(id);
 }
 
 void ChaosPolicy::NoteBirth(ThreadId id, std::optional<ThreadId> parent, bool joins_group) {
+  const ChaosThread& origin = ThreadOf(parent.value_or(id));
   ChaosThread& thread = ThreadOf(id);
   if (!parent) return;
   ++summary_.threads;
-  const ChaosThread& origin = ThreadOf(*parent);
   thread.name = ThreadName{Mix(Raw(origin.name), ++progress_[*parent].children)};
   thread.group = joins_group ? origin.group : thread.name;
   shared_.NoteOrder(*parent, id);

@@ -123,6 +123,7 @@ class ChaosPolicy {
   Nanoseconds longest_sleep_ = 0;
   bool is_fair_ = false;
   uint64_t forced_switches_ = 0;
+  uint64_t births_ = 0;
   uint64_t spins_ = 0;
   uint64_t events_wanted_ = 0;
 };

@@ -2,6 +2,7 @@
 
 #include <gtest/gtest.h>
 
+#include <cstdint>
 #include <cstdlib>
 
 namespace {
@@ -12,8 +13,9 @@ TEST(Log, Writes) { EXPECT_FALSE(is_quiet); }
 TEST(Log, LeavesItQuiet) { is_quiet = true; }
 
 TEST(Long, SpinsOnRequest) {
-  while (std::getenv("SPIN") != nullptr) {
-  }
+  // It would get to the end in some centuries.
+  for (volatile uint64_t left = UINT64_MAX; left != 0 && std::getenv("SPIN") != nullptr;)
+    left = left - 1;
 }
 
 class Tidy : public testing::TestWithParam<int> {};

@@ -81,6 +81,17 @@ class HuntTest(BugScenario):
             self.assertLess(self.manifest()["recorder"]["stops"], 3 * rounds)
             self.assert_status(self.command("replay", self.out), 0)
 
+    def test_processes_that_start_late_get_other_random_numbers(self) -> None:
+        draw = "$(od -An -N16 -tx1 /dev/urandom)"
+        script = f'{self.subject("hand_off")} 0 5000 && test "{draw}" != "{draw}"'
+        self.assert_status(self.hunt(shell(script), "--runs=2"), 0)
+
+    def test_a_signal_just_before_a_lone_threads_wait(self) -> None:
+        result = self.hunt([self.subject("miss_signal")], "--vary=schedule,stalls")
+        self.assert_status(result, 1)
+        self.assertRegex(result.stdout.decode(), r"It needs a stall of [\d.]+ ms")
+        self.flakerec.check_complete_replay(self.capture(), b"")
+
     def test_ctrl_c_is_no_failure(self) -> None:
         hunt = self.start([*self.flakerec.command, "hunt", "--real-time",
                            *shell(": >started; exec sleep 100")])

@@ -33,6 +33,16 @@ class VirtualTimeTest(BugScenario):
     def test_file_times(self) -> None:
         self.check("files")
 
+    def test_uptime(self) -> None:
+        self.check("uptime")
+
+    def test_a_spin_is_a_wait(self) -> None:
+        self.check("spins")
+
+    def test_work_is_not(self) -> None:
+        self.assert_status(self.hunt([self.subject("keep_time"), "works"], "--runs=4",
+                                     "--max-delay=0.001"), 0)
+
     def test_alarms(self) -> None:
         self.check("alarms")
 
@@ -119,6 +129,12 @@ class VirtualTimeTest(BugScenario):
 
     def test_a_hang_beside_a_slow_poller(self) -> None:
         self.check_hang("hang-beside-slow-poller", "timeout")
+
+    def test_a_hang_in_a_spin(self) -> None:
+        self.check_hang("hang-in-spin", "timeout")
+
+    def test_a_hang_in_a_loop_of_yields(self) -> None:
+        self.check_hang("hang-in-yield", "timeout")
 
     def test_a_hang_beside_a_timer(self) -> None:
         self.check_hang("hang-beside-timer", "timeout")

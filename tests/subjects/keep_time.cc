@@ -2,7 +2,9 @@
 // Waits for long in some way, and checks that all of its sources of time agree. Or hangs.
 
 #include <sys/epoll.h>
+#include <sys/sysinfo.h>
 #include <sys/timerfd.h>
+#include <sys/times.h>
 #include <x86intrin.h>
 
 #include "tests/support/program.h"
@@ -55,6 +57,15 @@ void WaitInEachWay() {
     pthread_mutex_lock(&mutex);
     const timespec end = After(CLOCK_REALTIME, kLong * kSecond);
     const Thread other([&] { CHECK_EQ(pthread_mutex_timedlock(&mutex, &end), ETIMEDOUT); });
+  });
+  Takes(kLong * kSecond, [] {
+    constexpr int kFutexWaitv = 449;
+    constexpr uint64_t kPrivateWord = 130;
+    const uint32_t word = 0;
+    const uint64_t waiter[] = {0, reinterpret_cast<uint64_t>(&word), kPrivateWord};
+    const timespec end = After(CLOCK_MONOTONIC, kLong * kSecond);
+    CHECK_EQ(syscall(kFutexWaitv, waiter, 1, 0, &end, CLOCK_MONOTONIC), -1);
+    if (errno != ETIMEDOUT) sleep(kLong);  // Before Linux 5.16, or in a container.
   });
   // The sooner of two ends first, in another process too.
   Takes(kLong * kSecond, [&] {
@@ -231,6 +242,46 @@ void UseTimerDescriptors() {
   CHECK_EQ(epoll_wait(poller, &event, 1, 2 * kLong * 1000), 0);
 }
 
+void SpinBesideSleeper() {
+  static Atomic stage;
+  const Thread sleeper([] {
+    for (int next = 1; next <= 2; ++next) {
+      sleep(kLong);
+      stage.set(next);
+    }
+  });
+  Takes(2 * kLong * kSecond - kSecond, [] {
+    while (stage.get() < 1) {
+    }
+    while (stage.get() < 2) sched_yield();
+  });
+}
+
+// Neither is a wait: the first loop ends by itself, and the second must use the CPU.
+void WorkInLoops() {
+  static Atomic turns;
+  for (turns.set(0); turns.get() < 100'000; turns.set(turns.get() + 1)) sched_yield();
+  const int64_t used = Read(CLOCK_PROCESS_CPUTIME_ID);
+  const Thread sleeper([] {
+    usleep(100'000);
+    turns.set(0);
+  });
+  while (turns.get() != 0) {
+  }
+  CHECK(Read(CLOCK_PROCESS_CPUTIME_ID) - used > kSecond / 20);
+}
+
+void ReadUptime() {
+  struct sysinfo before, after;
+  tms used;
+  MUST(sysinfo(&before));
+  const clock_t ticks = times(&used);
+  sleep(kLong);
+  MUST(sysinfo(&after));
+  CHECK(labs(after.uptime - before.uptime - kLong) < 3);
+  CHECK(labs((times(&used) - ticks) / sysconf(_SC_CLK_TCK) - kLong) < 3);
+}
+
 void HangBesideTimer() {
   const int timer = MUST(timerfd_create(CLOCK_MONOTONIC, 0));
   const itimerspec setting = {{1, 0}, {1, 0}};
@@ -261,6 +312,11 @@ int main(int argc, char** argv) {
   if (is("alarm-unrecorded")) AwaitAlarmUnrecorded();
   if (is("timer-descriptors")) UseTimerDescriptors();
   if (is("hang-beside-timer")) HangBesideTimer();
+  if (is("uptime")) ReadUptime();
+  if (is("spins")) SpinBesideSleeper();
+  if (is("works")) WorkInLoops();
+  if (is("hang-in-spin")) SpinForever();
+  for (const bool yields = is("hang-in-yield"); yields;) sched_yield();
   if (is("hang")) HangBeside(-1);
   if (is("hang-beside-quick-poller")) HangBeside(1);
   if (is("hang-beside-slow-poller")) HangBeside(1000);

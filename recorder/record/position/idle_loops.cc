@@ -22,6 +22,8 @@ void SetAllDue(RecordSession& session, bool is_due) {
 
 void RequestIdleLoopChecks(RecordSession& session) { SetAllDue(session, true); }
 
+void SetIdleLoopCheckDue(Task& task, bool is_due) { task.state<IdleState>().is_due = is_due; }
+
 bool IsIdleLoopCheckDue(const Task& task) { return task.state<IdleState>().is_due; }
 
 bool IsIdleLoopCheckAwaited(const Group& group) {

@@ -8,6 +8,7 @@
 namespace flakerec {
 
 void RequestIdleLoopChecks(RecordSession& session);
+void SetIdleLoopCheckDue(Task& task, bool is_due);
 bool IsIdleLoopCheckDue(const Task& task);
 // Whether it is for any thread that waits for its turn.
 bool IsIdleLoopCheckAwaited(const Group& group);

@@ -1,7 +1,9 @@
 #include "recorder/record/time/timed_calls.h"
 
 #include <sys/syscall.h>
+#include <sys/sysinfo.h>
 #include <sys/time.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <cstdlib>
@@ -10,6 +12,7 @@
 #include "recorder/record/time/outside.h"
 #include "recorder/record/time/signal_timers.h"
 #include "recorder/record/time/socket_timeouts.h"
+#include "recorder/record/time/spin_watch.h"
 #include "recorder/record/time/timeouts.h"
 #include "recorder/record/time/timer_descriptors.h"
 
@@ -63,6 +66,19 @@ TimerSetting EnterTimerCall(RecordSession& session, Task& task, Call& call) {
           LengthIn(setting.it_interval).value_or(0)};
 }
 
+// Two old calls that tell the time since boot, among other things.
+void AdjustUptime(const RecordSession& session, const Task& task, const Call& call,
+                  int64_t& result) {
+  const Nanoseconds uptime = session.clock.Read(CLOCK_BOOTTIME);
+  if (call.number == SYS_sysinfo) {
+    task.memory().Store(Address(call.arguments[0]) + offsetof(struct sysinfo, uptime),
+                        (uptime + kSecond - 1) / kSecond);
+  } else if (call.number == SYS_times) {
+    // It counts from any moment.
+    result = uptime / (kSecond / sysconf(_SC_CLK_TCK));
+  }
+}
+
 }  // namespace
 
 std::optional<Nanoseconds> FireTimers(RecordSession& session) {
@@ -74,10 +90,11 @@ void TraceTimedCalls(RecordSession& session) {
   session.overrides.has_virtual_clock = true;
   session.overrides.endless_time.tv_sec = int64_t{1} << 33;
   session.TraceCalls({SYS_timerfd_settime, SYS_timerfd_gettime, SYS_getitimer, SYS_timer_gettime,
-                      SYS_timer_getoverrun});
+                      SYS_timer_getoverrun, SYS_sysinfo, SYS_times});
   TraceFileChanges(session);
   TraceOutsideContacts(session);
   TraceSocketTimeouts(session);
+  TraceCpuTimeReadings(session);
 }
 
 void EnterTimedCall(RecordSession& session, Task& task, Call& call) {
@@ -92,7 +109,7 @@ void EnterTimedCall(RecordSession& session, Task& task, Call& call) {
         call.number == SYS_time ? session.clock.Read(CLOCK_REALTIME) / kSecond : 0;
 }
 
-void LeaveTimedCall(RecordSession& session, Task& task, Call& call, int64_t result) {
+void LeaveTimedCall(RecordSession& session, Task& task, Call& call, int64_t& result) {
   if (!session.clock.is_virtual()) return;
   WriteTimeLeft(session, task, call, result);
   NoteContact(session, task, call, result);
@@ -105,6 +122,8 @@ void LeaveTimedCall(RecordSession& session, Task& task, Call& call, int64_t resu
   LeaveSignalTimerCall(session, task, call);
   NoteSocketTimeout(session, task, call, result);
   if (timer.name) session.clock.SetTimer(*timer.name, call.started_at, timer.length, timer.period);
+  AdjustUptime(session, task, call, result);
+  NoteCpuTimeReading(session, call);
   AdjustFileTimes(session, task, call);
 }
 

@@ -13,7 +13,7 @@ void TraceTimedCalls(RecordSession& session);
 // It may answer the call, before its outputs are prepared.
 void EnterTimedCall(RecordSession& session, Task& task, Call& call);
 // Before its outputs are recorded.
-void LeaveTimedCall(RecordSession& session, Task& task, Call& call, int64_t result);
+void LeaveTimedCall(RecordSession& session, Task& task, Call& call, int64_t& result);
 
 // Fires the timers that are due, and returns the next expiry.
 std::optional<Nanoseconds> FireTimers(RecordSession& session);

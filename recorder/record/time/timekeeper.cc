@@ -17,11 +17,14 @@ namespace {
 // next tick costs a virtual machine more than the call.
 constexpr Nanoseconds kBriefCall = 10 * kMillisecond;
 
-bool IsInKernel(const Task& task) { return task.phase() == Phase::kInCall && !task.is_parked(); }
-
 }  // namespace
 
+bool Timekeeper::IsInKernel(const Task& task) const {
+  return task.phase() == Phase::kInCall && !task.is_parked() && !spins_.IsSpinning(task);
+}
+
 void Timekeeper::NoteStop(const Stop& stop) {
+  if (spins_.NoteStop(stop)) return;
   CountIdleTime();
   idle_since_.reset();
   counted_until_.reset();
@@ -58,7 +61,7 @@ std::optional<Nanoseconds> Timekeeper::EndDueWaits() {
 
 Timekeeper::Activity Timekeeper::LookAtThreads() const {
   for (const auto& [id, task] : session_.tasks) {
-    if (task->phase() == Phase::kRunning) return Activity::kRunning;
+    if (task->phase() == Phase::kRunning && !spins_.IsSpinning(*task)) return Activity::kRunning;
   }
   // A look at each thread costs more than most calls do, and such a call ends with a report.
   for (const auto& [id, task] : session_.tasks) {
@@ -87,7 +90,9 @@ Timekeeper::Activity Timekeeper::LookAtThreads() const {
     if (activity == Activity::kAsleep && IsInKernel(*task) && !task->HasFallenAsleep())
       return Activity::kChanging;
   }
-  return session_.stops.Unhandled().empty() ? activity : Activity::kChanging;
+  const bool has_report = std::ranges::any_of(
+      session_.stops.Unhandled(), [&](const Stop& stop) { return !spins_.IsTurnOfSpin(stop); });
+  return has_report ? Activity::kChanging : activity;
 }
 
 Timekeeper::Finding Timekeeper::Review(std::optional<Nanoseconds>& wake_at) {
@@ -111,6 +116,7 @@ Timekeeper::Finding Timekeeper::Review(std::optional<Nanoseconds>& wake_at) {
   const std::optional<Nanoseconds> next = EndDueWaits();
   if (next && *next <= clock.now()) return Finding::kHasSkipped;
   wake_at = Earlier(wake_at, clock.NextFiring());
+  spins_.Review(wake_at);
   const Activity activity = LookAtThreads();
   if (activity == Activity::kInBriefCall) {
     wake_at = Earlier(wake_at, latest_stop_ + kBriefCall);
@@ -165,13 +171,15 @@ Timekeeper::Finding Timekeeper::Idle(std::optional<Nanoseconds> next,
       LookAtConnections(wake_at);
     return Finding::kNothing;
   }
-  if (!next) return HasDescriptorToOutside(session_) ? Finding::kNothing : Finding::kDeadlock;
+  if (!next && HasDescriptorToOutside(session_)) return Finding::kNothing;
+  if (!next) return spins_.has_spinner() ? Finding::kOutOfTime : Finding::kDeadlock;
   const Nanoseconds before = clock.now();
   if (const auto until = AwaitNewFileStamp(session_, since, *next - before)) {
     wake_at = Earlier(wake_at, until);
     return Finding::kNothing;
   }
-  if (watch_.RepeatsItself(session_) && !HasDescriptorToOutside(session_))
+  // It compares only threads that are in calls.
+  if (!spins_.has_spinner() && watch_.RepeatsItself(session_) && !HasDescriptorToOutside(session_))
     return Finding::kDeadlock;
   clock.AdvanceTo(*next);
   counted_until_.reset();

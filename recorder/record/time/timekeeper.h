@@ -2,6 +2,7 @@
 
 #include "recorder/record/model/session.h"
 #include "recorder/record/time/idle_watch.h"
+#include "recorder/record/time/spin_watch.h"
 
 namespace flakerec {
 
@@ -23,6 +24,7 @@ class Timekeeper {
 
   // Returns the next deadline.
   std::optional<Nanoseconds> EndDueWaits();
+  bool IsInKernel(const Task& task) const;
   Activity LookAtThreads() const;
   void CountIdleTime();
   void LookAtConnections(std::optional<Nanoseconds>& wake_at);
@@ -30,6 +32,7 @@ class Timekeeper {
 
   RecordSession& session_;
   IdleWatch watch_;
+  SpinWatch spins_{session_};
   // These are real times. The first two are set while all threads wait.
   std::optional<Nanoseconds> idle_since_;
   std::optional<Nanoseconds> counted_until_;

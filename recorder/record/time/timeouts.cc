@@ -13,6 +13,8 @@ namespace flakerec {
 namespace {
 
 constexpr uint64_t kEpollPwait2 = 441;
+constexpr uint64_t kFutexWaitv = 449;
+constexpr uint64_t kFutexWait = 455;
 constexpr uint64_t kFutexLockPi2 = 13;
 
 // Where a call has its timeout.
@@ -57,6 +59,10 @@ std::optional<Timeout> TimeoutOf(const Call& call) {
       return Timeout{2, Form::kTimespec, {}, true, 3};
     case SYS_futex:
       return TimeoutOfFutex(arguments[1]);
+    case kFutexWaitv:
+      return Timeout{3, Form::kTimespec, static_cast<clockid_t>(arguments[4])};
+    case kFutexWait:
+      return Timeout{4, Form::kTimespec, static_cast<clockid_t>(arguments[5])};
     case SYS_poll:
       return Timeout{2, Form::kMilliseconds, {}, arguments[1] == 0};
     case SYS_ppoll:
