@@ -32,7 +32,8 @@ void Knowledge::ShareTime() {
   shares_.SetShare(kTargeted, knows_sites ? 0.45 : 0);
   shares_.SetShare(kSkipping, searches && !private_sites_.empty() ? 0.15 * promise : 0);
   // Where the others get to the end of the test, they have the better aim.
-  shares_.SetShare(kCounted, searches && shares_.runs(kSurvey) > 0 ? 0.03 + 0.3 * cut_short_ : 0);
+  shares_.SetShare(
+      kCounted, searches && shares_.runs(kSurvey) > 0 ? 0.03 + 0.3 * allowances_.cut_short() : 0);
 }
 
 void Knowledge::LearnSites(const Result& result) {
@@ -49,7 +50,7 @@ void Knowledge::LearnSites(const Result& result) {
     return plan_.shared_sites.contains(site) || plan_.guarded_sites.contains(site) ||
            private_sites_.contains(site);
   });
-  if (result.trial.kind == kSurvey || result.trial.kind == kSkipping)
+  if (IsSurvey(result.trial) && allowances_.has_surveyed_all())
     fruitless_surveys_ = count() == known ? fruitless_surveys_ + 1 : 0;
 }
 
@@ -70,12 +71,11 @@ void Knowledge::Learn(const Result& result) {
   shares_.End(result.trial.kind, result.real_time);
   if (!result.capture && !result.is_void) {
     plan_.quickest_pass = Earlier(plan_.quickest_pass, notes.summary.time);
-    quickest_real_ = Earlier(quickest_real_, result.real_time);
     slowest_ = std::max(slowest_.value_or(0), notes.summary.time);
     slowest_real_ = std::max(slowest_real_.value_or(0), result.real_time);
   }
+  allowances_.Learn(result, IsSurvey(result.trial));
   if (result.trial.kind == kCounted) return;
-  cut_short_ += ((notes.summary.has_spent_allowance ? 1 : 0) - cut_short_) / 8;
   has_threads_ |= notes.summary.threads > 0;
   if (result.trial.kind != kForcing) {
     LearnSites(result);
@@ -102,7 +102,12 @@ void Knowledge::Sample(const std::set<SiteName>& sites, double wanted, std::set<
 
 // With few, a switch is the more likely to come at a site that is seldom visited.
 void Knowledge::ChooseCountedSites(ChaosPlan& plan) {
-  Sample(plan_.shared_sites, random_.OneOf({2, 4, 12}), plan.counted_sites);
+  std::set<SiteName> late;
+  std::ranges::copy_if(plan_.shared_sites, std::inserter(late, late.end()),
+                       [&](SiteName site) { return allowances_.IsLate(site); });
+  plan.counts_rare_sites = !late.empty() && random_.Chance(0.6);
+  Sample(plan.counts_rare_sites ? late : plan_.shared_sites, random_.OneOf({2, 4, 12}),
+         plan.counted_sites);
 }
 
 void Knowledge::ChooseSites(ChaosPlan& plan) {
@@ -129,6 +134,8 @@ void Knowledge::Target(Trial& trial) {
     targeted_places_.Aim(plan, random_);
     ChooseSites(plan);
   }
+  if (plan.focus && (plan.is_first_try || random_.Chance(0.25)))
+    plan.allowance = std::max(plan.allowance.value(), allowances_.ToReach(plan.focus->site));
   plan.price_of_hit = plan.prefix ? 16 : random_.OneOf({8, 16, 32, 64});
   plan.places = targeted_places_.Count(&plan.probed_sites.value());
 }
@@ -146,18 +153,6 @@ void Knowledge::Skip(ChaosPlan& plan) {
   plan.places = surveyed_places_.Count(nullptr);
 }
 
-// Under chaos every hand-off is a stop and every spin a slice, which can make a run a thousand
-// times slower. Half as many runs get each doubling of the allowance, so each depth has the same
-// time.
-Nanoseconds Knowledge::DrawAllowance() {
-  constexpr Nanoseconds kLeast = 4 * kMillisecond;
-  constexpr Nanoseconds kFirst = 60 * kMillisecond;
-  constexpr double kMostTimes = 256;
-  const double times = 1 / std::max(random_.Fraction(), 1 / kMostTimes);
-  return static_cast<Nanoseconds>(static_cast<double>(kLeast + quickest_real_.value_or(kFirst)) *
-                                  (quickest_real_ ? times : 1));
-}
-
 Trial Knowledge::NextTrial(uint64_t seed, std::vector<Variation> variations) {
   Trial trial{seed, plan_};
   trial.usual_time = slowest_;
@@ -165,7 +160,8 @@ Trial Knowledge::NextTrial(uint64_t seed, std::vector<Variation> variations) {
   trial.kind = shares_.Start();
   ChaosPlan& plan = trial.plan;
   plan.variations = std::move(variations);
-  plan.allowance = DrawAllowance();
+  plan.allowance =
+      std::max(allowances_.Draw(random_), IsSurvey(trial) ? allowances_.ForSurvey() : 0);
   if (trial.kind == kTargeted || trial.kind == kCounted) ChooseCountedSites(plan);
   switch (trial.kind) {
     case kUnprobed:

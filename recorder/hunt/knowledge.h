@@ -2,6 +2,7 @@
 
 #include <set>
 
+#include "recorder/hunt/allowances.h"
 #include "recorder/hunt/corpus.h"
 #include "recorder/hunt/places.h"
 #include "recorder/hunt/races.h"
@@ -33,8 +34,11 @@ class Knowledge {
     kKinds,
   };
 
+  static bool IsSurvey(const Trial& trial) {
+    return trial.kind == kSurvey || trial.kind == kSkipping;
+  }
+
   void ShareTime();
-  Nanoseconds DrawAllowance();
   void Target(Trial& trial);
   // Adds about `wanted` of them to `chosen`.
   void Sample(const std::set<SiteName>& sites, double wanted, std::set<SiteName>& chosen);
@@ -52,17 +56,16 @@ class Knowledge {
   Places surveyed_places_;
   Places targeted_places_;
 
+  Allowances allowances_;
   Corpus corpus_;
   Races races_;
   std::set<SiteName> private_sites_;
   // They touch globals, and have not been seen to race. With other addresses or inputs they may.
   std::set<SiteName> suspect_sites_;
   int fruitless_surveys_ = 0;  // In a row, that have met no new site.
-  double cut_short_ = 0;       // The part of recent runs that have spent their allowance.
   bool has_threads_ = false;
   std::optional<Nanoseconds> slowest_;
   std::optional<Nanoseconds> slowest_real_;
-  std::optional<Nanoseconds> quickest_real_;
 };
 
 }  // namespace flakerec::hunt

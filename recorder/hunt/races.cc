@@ -10,8 +10,18 @@ void Races::Add(const ChaosNotes& notes) {
   const auto found = std::ranges::find(notes.variations, VariationKind::kLayout, &Variation::kind);
   const auto layout = found != notes.variations.end() ? std::optional(*found) : std::nullopt;
   std::map<SiteName, uint64_t> visitors;
-  for (const Place& place : notes.places) visitors[place.site] |= place.visitors;
-  for (const Race& race : notes.races) {
+  std::map<SiteName, size_t> first_turns;
+  for (const Place& place : notes.places) {
+    visitors[place.site] |= place.visitors;
+    size_t& turns = first_turns.try_emplace(place.site, place.turns).first->second;
+    turns = std::min(turns, place.turns);
+  }
+  std::vector<Race> races = notes.races;
+  // Other runs are the least likely to come to the code that has run last.
+  std::ranges::stable_sort(races, {}, [&](const Race& race) {
+    return std::min(first_turns[race.first], first_turns[race.second]);
+  });
+  for (const Race& race : races) {
     if (known_.size() == kMost || !known_.emplace(race, layout.has_value()).second) continue;
     all_.push_back(race);
     for (const SiteName site : std::set{race.first, race.second})

@@ -29,5 +29,18 @@ TEST(Races, HoldsAtEachSiteOnceWithTheLayoutThatShowedThePair) {
   EXPECT_EQ(attempts, (decltype(attempts){{2, 12}, {1, 12}, {1, 10}}));
 }
 
+TEST(Races, BeginsWithThePairThatRanLast) {
+  constexpr SiteName kLate{1};
+  constexpr SiteName kEarly{2};
+  ChaosNotes notes;
+  notes.races = {{kLate, kLate}, {kEarly, kEarly}};
+  notes.places = {{.site = kLate, .turns = 500}, {.site = kEarly, .turns = 3}};
+  Races races;
+  races.Add(notes);
+  ChaosPlan plan;
+  ASSERT_TRUE(races.Aim(plan));
+  EXPECT_EQ(plan.focus.value().site, kLate);
+}
+
 }  // namespace
 }  // namespace flakerec::hunt

@@ -34,12 +34,12 @@ void VisitFields(Is<Waypoint> auto& waypoint, auto& visit) {
 void VisitFields(Is<SituationCounts> auto& counts, auto& visit) { visit(counts.entries); }
 
 void VisitFields(Is<ChaosPlan> auto& plan, auto& visit) {
-  auto& [varies, variations, seeds, probed, skipped, price, allowance, counted, lists, shared,
-         guarded, places, times_met, steps, clock_reads, date_reads, quickest, sleep, delay, stall,
-         focus, is_first_try, prefix, waypoints, script] = plan;
-  visit(varies, variations, seeds, probed, skipped, price, allowance, counted, lists, shared,
-        guarded, places, *times_met, steps, clock_reads, date_reads, quickest, sleep, delay, stall,
-        focus, is_first_try, prefix, waypoints, script);
+  auto& [varies, variations, seeds, probed, skipped, price, allowance, counted, are_rare, lists,
+         shared, guarded, places, times_met, steps, clock_reads, date_reads, quickest, sleep, delay,
+         stall, focus, is_first_try, prefix, waypoints, script] = plan;
+  visit(varies, variations, seeds, probed, skipped, price, allowance, counted, are_rare, lists,
+        shared, guarded, places, *times_met, steps, clock_reads, date_reads, quickest, sleep, delay,
+        stall, focus, is_first_try, prefix, waypoints, script);
 }
 
 void VisitFields(Is<ChaosNotes> auto& notes, auto& visit) {

@@ -49,6 +49,17 @@ void Breakpoints::Refresh() {
   Apply(std::exchange(uses.to_refresh, {}));
 }
 
+void Breakpoints::RefreshIndirect() {
+  for (auto& [thread, uses] : uses_) {
+    std::erase_if(uses.to_refresh, [&by_probe = uses.by_probe, this](size_t index) {
+      if (map_.all()[index].kind != Probe::Kind::kIndirect) return false;
+      by_probe[index] = {0, false, false};
+      return true;
+    });
+  }
+  Apply(AllIndexes());
+}
+
 void Breakpoints::Cover(const Probe& probe) const {
   if (states_[probe.index].is_armed) memory_.Store(probe.address(), arch::kBreakpoint);
 }

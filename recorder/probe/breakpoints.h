@@ -34,6 +34,8 @@ class Breakpoints {
   // One that `may_return` comes back, with no hits, at the next Refresh.
   void Retire(const Probe& probe, bool may_return);
   void Refresh();
+  // The same for every thread, but only for calls and jumps, which may lead to new code by now.
+  void RefreshIndirect();
   // For good, and for every thread.
   void RetireForAll(const Probe& probe);
 

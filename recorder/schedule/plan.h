@@ -71,7 +71,8 @@ struct ChaosPlan {
   // recording is, whose switches need no stop, with counted probes at these sites.
   std::optional<Nanoseconds> allowance;
   std::set<SiteName> counted_sites;
-  bool lists_sites = false;  // In its notes.
+  bool counts_rare_sites = false;  // So threads switch at most of their first visits.
+  bool lists_sites = false;        // In its notes.
 
   std::set<SiteName> shared_sites;
   std::set<SiteName> guarded_sites;

@@ -35,7 +35,7 @@ def hunt(case: Case, flakerec: Flakerec, kept: Path,
         try:
             result, _ = run(case, [flakerec.path, "hunt", "-j1", *options, "-o", folder, "--"],
                             folder / "hunted", flakerec.patience)
-            if b"no run ended" in result.stderr:
+            if b"no run ended" in result.stderr or b"No run has ended" in result.stdout:
                 print(f"slow  {case.name}", flush=True)
                 return collections.Counter(["cases", "slow"])
             expect(result.status in (0, 1), str(result))

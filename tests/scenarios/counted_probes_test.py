@@ -14,6 +14,11 @@ class CountedProbesTest(BugScenario, GdbScenario):
         self.find()
         self.assertIn("`total`", self.findings()[0]["text"])
 
+    def test_a_race_in_the_last_phase_of_a_pool(self) -> None:
+        self.assert_status(self.hunt([self.subject("race_in_last_phase")], "--no-shrink",
+                                     "--vary=schedule", "--time=150"), 1)
+        self.flakerec.check_complete_replay(self.capture(), b"")
+
     def test_among_signals(self) -> None:
         self.find("ticks")
 

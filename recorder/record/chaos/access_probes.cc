@@ -181,6 +181,7 @@ class AccessProbes final : public Perturbation {
     if (!session_.journal.active() || budget_.is_gone() || !plan_.has_probes() || !HasCompany(task))
       return UncoverCode(task);
     ProbedCode& probed = ProbedCodeOf(task, plan_);
+    ++resumes_in_old_code_;
     session_.overrides.is_active = session_.overrides.has_probes = true;
     const Frames frames = std::exchange(thread.unexplored_frames, Frames::kNone);
     if (plan_.probed_sites) {
@@ -242,6 +243,7 @@ class AccessProbes final : public Perturbation {
 
     if (std::exchange(probed->breakpoints.UseOf(*probe).is_new, false) && !probe->is_system) {
       policy_.NoteNewCode(task.id(), SiteName{probe->name});
+      NoteNewCode(*probed);
       // The helpers that it calls may now be at work on other data.
       if (!budget_.is_low() && !plan_.probed_sites) probed->breakpoints.Refresh();
     }
@@ -256,6 +258,15 @@ class AccessProbes final : public Perturbation {
   }
 
  private:
+  // After a long time in the same code, a test comes to its next phase. It may then hand new
+  // functions to the other threads, which reach them by the calls that they have made all along.
+  void NoteNewCode(ProbedCode& probed) {
+    constexpr int kResumesOfPhase = 200;  // A pool's start, with its first tasks, has fewer.
+    if (std::exchange(resumes_in_old_code_, 0) < kResumesOfPhase || plan_.probed_sites) return;
+    budget_.Replenish();
+    probed.breakpoints.RefreshIndirect();
+  }
+
   void Forget(Task& task, AddressRange range) {
     if (!ProbesOf(task) || !ProbesOf(task)->map.Knows(range)) return;
     UncoverCode(task);
@@ -333,6 +344,7 @@ class AccessProbes final : public Perturbation {
 
   const ChaosPlan& plan_ = policy_.plan();
   HitBudget budget_{plan_.price_of_hit};
+  int64_t resumes_in_old_code_ = 0;
   bool fills_blocks_ = policy_.variations().SeedOf(VariationKind::kMemory).has_value();
 };
 

@@ -61,6 +61,7 @@ class HitBudget {
 
   void Spend() { spent_ += price_; }
   void NoteThread() { threads_ = std::min(threads_ + 1, kMostThreads); }
+  void Replenish() { spent_ -= std::max<int64_t>(kAtFirst - Left(), 0); }
   // A thread then passes each site unseen after one visit.
   bool is_low() const { return Left() < kReserve; }
   bool is_gone() const { return Left() < 0; }

@@ -35,7 +35,9 @@ class Remainder final : public ChaosRemainder {
                (mapping.protection & (PROT_EXEC | PROT_WRITE)) == PROT_EXEC;
       });
     });
-    PlaceCountedProbes(session_, task, addresses, policy_.Draw(task.id(), UINT64_MAX));
+    // Most runs switch often from the start, and some only a few times in a long test.
+    const int64_t widest_gap = policy_.plan().counts_rare_sites ? 2 : 2000;
+    PlaceCountedProbes(session_, task, addresses, widest_gap, policy_.Draw(task.id(), UINT64_MAX));
   }
 
   void OnCallEntry(Task& task, Call& call) override {

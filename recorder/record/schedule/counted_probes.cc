@@ -17,16 +17,14 @@ constexpr Address kProbeSchedule{preload::kProbeScheduleAddress};
 }  // namespace
 
 void PlaceCountedProbes(RecordSession& session, Task& task, std::span<const Address> sites,
-                        uint64_t seed) {
+                        int64_t widest_gap, uint64_t seed) {
   // Some 20 ms, and 25 MB of trace before it is compressed.
   constexpr uint64_t kMostVisits = 1'000'000;
-  // Most runs switch often from the start, and some only a few times in a long test.
-  constexpr int64_t kWidestGap = 2000;
   if (!session.journal.active() || !MayPatchCalls(session, task)) return;
   // Its instruction would no longer follow at once.
   for (const auto& [id, member] : task.group()->members) CancelSplitUpdate(*member);
   Random random(seed);
-  const auto gap = static_cast<uint64_t>(random.Between(1, random.Between(2, kWidestGap)));
+  const auto gap = static_cast<uint64_t>(random.Between(1, random.Between(2, widest_gap)));
   task.memory().Store(kProbeSchedule, preload::ProbeSchedule{random.Next(), kMostVisits,
                                                              random.Below(2 * gap), gap << 8});
   EventBuilder event(session.journal, task, event::Change());

@@ -12,7 +12,7 @@ namespace flakerec {
 
 // For a thread that has its turn, and is at a recorded place.
 void PlaceCountedProbes(RecordSession& session, Task& task, std::span<const Address> sites,
-                        uint64_t seed);
+                        int64_t widest_gap, uint64_t seed);
 
 // There is an answer if the fault is the trap of such a probe.
 std::optional<Next> HandleCountedProbeTrap(RecordSession& session, Task& task,
