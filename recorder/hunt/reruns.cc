@@ -36,6 +36,7 @@ Reruns::Reruns(Trials& trials, Result failure, std::function<void(size_t)> on_pr
 Trial Reruns::With(const Script& script) const {
   Trial trial = best_.trial;
   trial.plan.script = script;
+  trial.put_aside_after.reset();
   trial.is_impatient = is_impatient_ && best_.manifest.outcome.kind == OutcomeKind::kTimeout;
   // No script has their switches.
   trial.plan.counted_sites.clear();

@@ -107,7 +107,8 @@ class VaryTest(BugScenario):
         self.assertNotIn("deterministic", kinds)
 
     def test_two_changes_far_apart_are_narrowed(self) -> None:
-        self.assert_status(self.hunt([self.subject("read_whole_messages"), "10", "30"], "--vary=io"), 1)
+        result = self.hunt([self.subject("read_whole_messages"), "10", "30"], "--vary=io")
+        self.assert_status(result, 1)
         variation = self.variations()["io"]
         self.assertEqual((variation["first"], variation["count"]), (10, 21))
         self.assertRegex(variation["text"], r"the first of \d+ changes")

@@ -282,6 +282,10 @@ void ReadUptime() {
   CHECK(labs((times(&used) - ticks) / sysconf(_SC_CLK_TCK) - kLong) < 3);
 }
 
+void YieldForever() {
+  while (true) sched_yield();
+}
+
 void HangBesideTimer() {
   const int timer = MUST(timerfd_create(CLOCK_MONOTONIC, 0));
   const itimerspec setting = {{1, 0}, {1, 0}};
@@ -316,7 +320,7 @@ int main(int argc, char** argv) {
   if (is("spins")) SpinBesideSleeper();
   if (is("works")) WorkInLoops();
   if (is("hang-in-spin")) SpinForever();
-  for (const bool yields = is("hang-in-yield"); yields;) sched_yield();
+  if (is("hang-in-yield")) YieldForever();
   if (is("hang")) HangBeside(-1);
   if (is("hang-beside-quick-poller")) HangBeside(1);
   if (is("hang-beside-slow-poller")) HangBeside(1000);

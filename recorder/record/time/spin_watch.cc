@@ -108,7 +108,7 @@ void SpinWatch::Review(std::optional<Nanoseconds>& wake_at) {
       wake_at = Earlier(wake_at, alone_since_ + gap_);
       return;
     }
-    look_.emplace();
+    look_ = Look{};
     if (!session_.journal.active() || MayBeEndedByCpuTime(session_, *task)) return EndLook(false);
     ForgetIdleLoop(*task);
     SetIdleLoopCheckDue(*task, true);
