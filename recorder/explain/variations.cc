@@ -13,6 +13,8 @@ bool GoesBefore(const Manifest::Variation& variation, const Finding& first,
   const std::optional<VariationKind> kind = VariationKindNamed(variation.kind);
   // They take every store for visible at once.
   if (kind == VariationKind::kStores) return true;
+  // Whatever draws on an address, such as a temporary file's name, comes to need that.
+  if (kind == VariationKind::kLayout) return false;
   const bool is_only_need = schedule.forced_switches == 0 && schedule.delays == 0;
   return is_only_need && !first.is_observed && kind && !KindsBehind(first.kind).contains(*kind);
 }
@@ -21,11 +23,17 @@ bool GoesBefore(const Manifest::Variation& variation, const Finding& first,
 
 VariationKinds KindsBehind(const std::string& finding) {
   using enum VariationKind;
-  static const std::map<std::string, VariationKinds> kByFinding = {
-      {"listing", {kListing}},      {"clock", {kDate, kStalls}},   {"timeout", {kStalls}},
-      {"delay", {kStalls}},         {"short_call", {kIo}},         {"identity", {kCores}},
-      {"uninitialized", {kMemory}}, {"use_after_free", {kMemory}}, {"test_order", {kOrder}},
-      {"address", {kLayout}}};
+  static const std::map<std::string, VariationKinds> kByFinding = {{"listing", {kListing}},
+                                                                   {"clock", {kDate, kStalls}},
+                                                                   {"timeout", {kStalls}},
+                                                                   {"delay", {kStalls}},
+                                                                   {"short_call", {kIo}},
+                                                                   {"identity", {kCores}},
+                                                                   {"uninitialized", {kMemory}},
+                                                                   {"use_after_free", {kMemory}},
+                                                                   {"test_order", {kOrder}},
+                                                                   {"address", {kLayout}},
+                                                                   {"data", {kCores}}};
   const auto found = kByFinding.find(finding);
   return found != kByFinding.end() ? found->second : VariationKinds();
 }

@@ -10,7 +10,7 @@ namespace {
 
 // In runs, so that a slow test is shrunk as far as a quick one.
 constexpr int64_t kBudget = 300;
-constexpr int64_t kExtension = 40;
+constexpr int64_t kExtension = 64;
 // The user is waiting, and a hang may take its whole time limit in every run.
 constexpr Nanoseconds kLongestWait = 300 * kSecond;
 

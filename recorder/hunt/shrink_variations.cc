@@ -21,16 +21,24 @@ Trial Replacing(const Reruns& reruns, VariationKind kind, std::optional<Variatio
 bool NeedsLayout(Reruns& reruns) {
   // Half of all layouts may be bad ones, as when a test compares two pointers.
   constexpr size_t kOtherLayouts = 4;
-  std::vector others(kOtherLayouts, Replacing(reruns, VariationKind::kLayout, std::nullopt));
-  // Forks of one process would all have its layout.
-  for (size_t index = 0; index < others.size(); ++index) {
-    if (std::optional<uint64_t>& batch = others[index].batch) batch = Mix(*batch, index);
-  }
+  // A failure that recurs by chance, whatever its layout, then passes for one that needs it in at
+  // most one hunt in thirty.
+  constexpr size_t kLeastPasses = 2;
+  constexpr size_t kSameLayouts = 12;
   const auto never = [](const Result& /*any*/) { return false; };
-  const Reruns::Tally tally = reruns.Try(others, never, false);
-  return tally.failed < tally.runs &&
-         reruns.Try(std::vector(kOtherLayouts, reruns.Again()), never, false).failed ==
-             kOtherLayouts;
+  const auto count_passes = [&](size_t round) {
+    std::vector others(kOtherLayouts, Replacing(reruns, VariationKind::kLayout, std::nullopt));
+    // Forks of one process would all have its layout.
+    for (size_t index = 0; index < others.size(); ++index) {
+      if (std::optional<uint64_t>& batch = others[index].batch)
+        batch = Mix(Mix(*batch, round), index);
+    }
+    const Reruns::Tally tally = reruns.Try(others, never, false);
+    return tally.runs - tally.failed;
+  };
+  const uint64_t passes = count_passes(0);
+  return passes > 0 && (passes >= kLeastPasses || passes + count_passes(1) >= kLeastPasses) &&
+         reruns.Try(std::vector(kSameLayouts, reruns.Again()), never, false).failed == kSameLayouts;
 }
 
 // Drops as many of its last chances as it can, and then of its first.
