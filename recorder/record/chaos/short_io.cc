@@ -1,4 +1,3 @@
-#include <fcntl.h>
 #include <poll.h>
 #include <sys/epoll.h>
 #include <sys/socket.h>
@@ -149,10 +148,7 @@ class ShortIo final : public Perturbation {
         SocketInode(task.id(), descriptor) == 0)
       return false;
     // A send that blocks takes all.
-    if (!transfer.is_read && (transfer.flags & MSG_DONTWAIT) == 0 &&
-        (ReadDescriptorState(task.id(), descriptor).value_or(DescriptorState()).flags &
-         O_NONBLOCK) == 0)
-      return false;
+    if (!transfer.is_read && WaitsForDescriptor(task.id(), call)) return false;
     call.NoteInjection();
     return IsOpenStream(task, descriptor);
   }

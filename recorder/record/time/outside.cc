@@ -18,6 +18,7 @@
 #include "recorder/os/proc.h"
 #include "recorder/os/tcp_connections.h"
 #include "recorder/record/model/mapped_files.h"
+#include "recorder/record/time/timeouts.h"
 
 namespace flakerec {
 namespace {
@@ -54,7 +55,7 @@ bool AwaitsClient(const RecordSession& session) {
   return contacts.listens && contacts.has_fixed_name && contacts.called_names.empty() &&
          !session.turns.end_of_delay() &&
          std::ranges::none_of(session.tasks, [](const auto& entry) {
-           return entry.second->IsIn(SYS_nanosleep) || entry.second->IsIn(SYS_clock_nanosleep);
+           return entry.second->call && IsNanosleep(*entry.second->call);
          });
 }
 

@@ -87,10 +87,6 @@ std::optional<Timeout> TimeoutOf(const Call& call) {
   }
 }
 
-bool IsNanosleep(const Call& call) {
-  return call.number == SYS_nanosleep || call.number == SYS_clock_nanosleep;
-}
-
 // How long the call may wait from now, which is negative for a deadline that has passed.
 std::optional<Nanoseconds> LengthOf(const RecordSession& session, const Task& task,
                                     const Call& call, const Timeout& timeout) {

@@ -8,6 +8,10 @@
 // Calls that end at some time, if nothing ends them earlier.
 namespace flakerec {
 
+inline bool IsNanosleep(const Call& call) {
+  return call.number == SYS_nanosleep || call.number == SYS_clock_nanosleep;
+}
+
 // By the test's clock. Nothing for a call that has no timeout, or one that the kernel will refuse.
 std::optional<ChaosThread::Sleep> SleepOf(const RecordSession& session, const Task& task,
                                           const Call& call);
